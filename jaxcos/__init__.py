@@ -1,0 +1,1 @@
+"""A differentiable option pricer in JAX."""
