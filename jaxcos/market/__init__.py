@@ -1,0 +1,5 @@
+"""Market quotes, and reading them from files."""
+
+from jaxcos.market.quotes import Quotes
+
+__all__ = ["Quotes"]
