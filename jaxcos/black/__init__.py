@@ -1,0 +1,10 @@
+"""Black's formula and its inverse, for out-of-the-money options on a unit forward.
+
+Throughout, z = ln(K/F) and s = vol·√T. `otm` is the undiscounted price of the put if z < 0 and of
+the call otherwise, so 0 ≤ otm < min(1, e^z). All functions are elementwise and broadcast.
+"""
+
+from jaxcos.black.formula import log_vega, otm_price
+from jaxcos.black.inverse import total_vol, total_vol_from_log
+
+__all__ = ["log_vega", "otm_price", "total_vol", "total_vol_from_log"]

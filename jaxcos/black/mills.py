@@ -1,0 +1,35 @@
+"""Mills' ratio R(a) = Φ(−a)/φ(a) for a ≥ −1, and its differences without cancellation."""
+
+import numpy as np
+from jax import Array
+
+# The Chebyshev series of (a + 5)·R(a) in u = 8/(a + 5) − 1, which maps a ≥ −1 onto (−1, 1]: the
+# cosine transform of its values at 64 Chebyshev nodes, taken with mpmath at 50 digits.
+_CHEBYSHEV = (
+    4.700543336367896, 5.5138192563684205, 2.5032263730323994, 0.8919591321739181,
+    0.24506012750384568, 0.04854927981056546, 0.00546000862239628, -0.00020563783277572912,
+    -0.00019037186739312024, -1.9439619365337987e-05, 4.23327507318556e-06, 1.0780015626129417e-06,
+    -8.538108958820634e-08, -4.751399725455423e-08, 1.9273085302692526e-09, 2.1133605400620304e-09,
+    -7.861319275349244e-11, -9.884679059721534e-11, 6.059220146116803e-12, 4.7604548659159865e-12,
+    -5.348743226767216e-13, -2.2274569999668169e-13, 4.4377651978980614e-14, 9.016594950825565e-15,
+    -3.3349526834057908e-15, -2.0593209700141959e-16, 2.2149978597007787e-16, -1.2681796000347108e-17,
+)  # fmt: skip
+# Terms that bring the slope of the series, and not only its value, to rounding error.
+_TERMS = {4: 14, 8: 28}
+
+
+def mills_pair(a: Array, gap: Array, terms: int | None = None) -> tuple[Array, Array]:
+    """R(a + gap) and R(a) − R(a + gap), each to full relative accuracy however small the gap.
+
+    Horner's rule gives a polynomial's divided difference along with its value, so no two nearby
+    numbers are subtracted. Fewer `terms` give a rougher result sooner.
+    """
+    series = np.polynomial.chebyshev.cheb2poly(_CHEBYSHEV[: terms or _TERMS[a.dtype.itemsize]])
+    near, far = 1 / (a + 5), 1 / (a + gap + 5)
+    u_near, u_far = 8 * near - 1, 8 * far - 1
+    value = slope = float(series[-1])
+    for coefficient in series[-2:0:-1].tolist():
+        value = value * u_far + coefficient
+        slope = slope * u_near + value
+    value = value * u_far + float(series[0])
+    return far * value, gap * far * near * (value + 8 * near * slope)
