@@ -98,7 +98,7 @@ class Model:
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         # Model's own pair stands in, so that a subclass may also be decorated as a dataclass.
         del cls.__setattr__, cls.__delattr__
-        if "log_cf" in vars(cls):
+        if "log_cf" in vars(cls) and any(map(_has_log_cf, cls.__bases__)):
             _drop_inherited_facts(cls)
         _register_pytree(cls)
 
@@ -137,6 +137,10 @@ def interval(model: Model | type[Model], name: str) -> Interval:
     return Interval(*model.domain.get(name, ()))  # type: ignore[arg-type]
 
 
+def _has_log_cf(cls: type) -> bool:
+    return getattr(cls, "log_cf", Model.log_cf) is not Model.log_cf
+
+
 def _drop_inherited_facts(cls: type[Model]) -> None:
     """A parent's facts about its own φ would be silently wrong for a subclass with another φ."""
     for name in ("moment_strip", "log_cf_envelope", "contour_angle", "analytic_cumulants"):
@@ -162,3 +166,13 @@ def _register_pytree(cls: type[Model]) -> None:
         return model
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+
+class AnalyticModel(Model):
+    """A model whose |φ| has no ripples and whose singularities all lie on the imaginary axis."""
+
+    def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
+        return self.log_cf(u, maturity).real
+
+    def contour_angle(self) -> Parameter:
+        return math.pi / 4

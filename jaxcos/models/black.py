@@ -1,0 +1,36 @@
+"""Black's lognormal model."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.elementary import times_i
+from jaxcos.models.base import NON_NEGATIVE, AnalyticModel, Parameter
+
+
+class Black(AnalyticModel):
+    """dF/F = σ dW. Vega is per unit of `sigma`."""
+
+    sigma: Parameter
+
+    domain = {"sigma": NON_NEGATIVE}
+
+    def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        w = times_i(u)
+        return 0.5 * self.sigma**2 * maturity * (w * (w - 1))
+
+    def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
+        return -jnp.inf, jnp.inf
+
+    def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
+        variance = jnp.asarray(self.sigma**2 * maturity)
+        return -0.5 * variance, variance, jnp.zeros_like(variance)
+
+    def shift_vol(self, shift: Parameter) -> Self:
+        return self.replace(sigma=self.sigma + shift)
+
+    @classmethod
+    def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        return [cls(0.5 * (short_vol + long_vol))]

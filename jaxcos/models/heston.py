@@ -1,0 +1,57 @@
+"""Heston's stochastic volatility model."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.elementary import times_i
+from jaxcos.models import riccati
+from jaxcos.models.base import CORRELATION, NON_NEGATIVE, AnalyticModel, Parameter
+
+
+class Heston(AnalyticModel):
+    """dF/F = √v dW and dv = κ(θ − v) dt + σ√v dZ, with d⟨W, Z⟩ = ρ dt. Vega is per unit of √v0."""
+
+    v0: Parameter
+    kappa: Parameter
+    theta: Parameter
+    sigma: Parameter
+    rho: Parameter
+
+    domain = {
+        "v0": NON_NEGATIVE,
+        "kappa": NON_NEGATIVE,
+        "theta": NON_NEGATIVE,
+        "sigma": NON_NEGATIVE,
+        "rho": CORRELATION,
+    }
+
+    def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        w = times_i(u)
+        b, integral = riccati.solve(w * (w - 1), *self._coefficients(w), self.sigma, maturity)
+        return self.v0 * b + self.kappa * self.theta * integral
+
+    def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
+        return riccati.bisect_strip(
+            lambda s: riccati.stays_finite(*self._coefficients(s), maturity), maturity
+        )
+
+    def shift_vol(self, shift: Parameter) -> Self:
+        return self.replace(v0=shift_variance(self.v0, shift))
+
+    @classmethod
+    def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        return [cls(short_vol**2, 2.0, long_vol**2, 1.0, -0.5)]
+
+    def _coefficients(self, w: Array) -> tuple[Array, Array]:
+        beta = self.kappa - self.rho * self.sigma * w
+        return beta, riccati.discriminant(w, self.kappa, self.sigma, self.rho)
+
+
+def shift_variance(variance: Parameter, shift: Parameter) -> Array:
+    """(√variance + shift)², with finite derivatives at variance 0."""
+    positive = variance > 0
+    vol = jnp.where(positive, jnp.sqrt(jnp.where(positive, variance, 1.0)), 0.0)
+    return variance + shift * (2 * vol + shift)
