@@ -1,7 +1,8 @@
 """Black's formula as vega times a difference of Mills' ratios, after Jäckel (2015).
 
-With a = |z|/s − s/2, the price is min(1, e^z)·φ(a)·(R(a) − R(a + s)), and its distance from the
-bound min(1, e^z) is the same with R(−a) + R(a + s). The factor before the bracket is vega.
+With h = |z|/s and the depth a = h − s/2, the price is min(1, e^z)·φ(a)·(R(a) − R(a + s)). The
+factor before the bracket is vega. With R(−a) + R(a + s) in the bracket, the product is the price's
+distance from its bound min(1, e^z).
 """
 
 import math
@@ -14,48 +15,58 @@ from jax.typing import ArrayLike
 from jaxcos.black.mills import mills_pair
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# φ underflows beyond this depth in every floating type.
+_WORTHLESS_DEPTH = 40
 
 
 def as_floats(first: ArrayLike, second: ArrayLike) -> list[Array]:
     """Both arguments with one shape and one floating type."""
-    dtype = jnp.result_type(first, second, float)
+    dtype = jnp.promote_types(jnp.result_type(first, second, float), jnp.float32)
     return jnp.broadcast_arrays(jnp.asarray(first, dtype), jnp.asarray(second, dtype))
 
 
-def _depth(z: Array, s: Array) -> Array:
-    """a, the number of deviations out of the money. At z = 0 its slope is the call's."""
-    return jnp.where(z < 0, -z, z) / s - 0.5 * s
+def bracket(h: Array, s: Array, high: Array, terms: int | None = None) -> tuple[Array, Array]:
+    """The price's bracket, or where `high` that of its distance from the bound; and R(a + s)."""
+    a = h - 0.5 * s
+    far, difference = mills_pair(jnp.where(high, -a, a), jnp.where(high, 2 * h, s), terms)
+    return jnp.where(high, 2 * far + difference, difference), far
+
+
+def distance(z: Array) -> Array:
+    """|z|, with the call's slope at z = 0."""
+    return jnp.where(z < 0, -z, z)
 
 
 def _log_bound(z: Array) -> Array:
+    """min(z, 0), with the call's slope at z = 0."""
     return jnp.where(z < 0, z, 0)
 
 
-def ratios_to_vega(z: Array, s: Array) -> tuple[Array, Array]:
-    """otm / vega and R(a + s), which stay representable where the price underflows."""
-    a = _depth(z, s)
+def ratios_to_vega(h: Array, s: Array) -> tuple[Array, Array]:
+    """A call's price and −∂price/∂z, each over vega: representable where all three underflow."""
+    a = h - 0.5 * s
     high = a < -1
-    far, difference = mills_pair(jnp.where(high, -a, a), jnp.where(high, s + 2 * a, s))
+    ratio, far = bracket(h, s, high)
     bound = jnp.exp(0.5 * jnp.where(high, a, 0) ** 2 + LOG_ROOT_TWO_PI)
-    return jnp.where(high, bound - 2 * far - difference, difference), far
+    return jnp.where(high, bound - ratio, ratio), far
 
 
 @jax.jit
 def log_vega(z: ArrayLike, s: ArrayLike) -> Array:
     """ln(∂otm/∂s), for s > 0."""
     z, s = as_floats(z, s)
-    return _log_bound(z) - 0.5 * _depth(z, s) ** 2 - LOG_ROOT_TWO_PI
+    return _log_bound(z) - 0.5 * (distance(z) / s - 0.5 * s) ** 2 - LOG_ROOT_TWO_PI
 
 
 @jax.jit
 def otm_price(z: ArrayLike, s: ArrayLike) -> Array:
-    """The out-of-the-money price, to full relative accuracy. NaN for s < 0."""
+    """The out-of-the-money price, with relative accuracy however small it is. NaN for s < 0."""
     z, s = as_floats(z, s)
-    worthless = (s == 0) & (z != 0)
-    a = _depth(z, jnp.where(s == 0, 1, s))
-    a = jnp.where(s == 0, -0.5 * s, a)
+    x = distance(z)
+    worthless = x > s * (_WORTHLESS_DEPTH + 0.5 * s)
+    h = x / jnp.where(worthless | (s == 0), 1, s)
+    a = h - 0.5 * s
     high = a < -1
-    far, difference = mills_pair(jnp.where(high, -a, a), jnp.where(high, s + 2 * a, s))
-    density = jnp.exp(-0.5 * a * a - LOG_ROOT_TWO_PI)
-    share = jnp.where(high, 1 - density * (2 * far + difference), density * difference)
-    return jnp.where(s < 0, jnp.nan, jnp.where(worthless, 0, jnp.exp(_log_bound(z)) * share))
+    product = jnp.exp(-0.5 * a * a - LOG_ROOT_TWO_PI) * bracket(h, s, high)[0]
+    price = jnp.exp(_log_bound(z)) * jnp.where(high, 1 - product, product)
+    return jnp.where(s < 0, jnp.nan, jnp.where(worthless, 0, price))

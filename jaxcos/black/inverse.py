@@ -1,90 +1,23 @@
-"""The total vol of a price: a closed-form guess, then Householder steps on the log of the price."""
-
-import math
+"""The inverses of Black's formula, with derivatives by the implicit function theorem."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcos.black.formula import LOG_ROOT_TWO_PI, as_floats, log_vega, ratios_to_vega
+from jaxcos.black.formula import as_floats, distance, log_vega, ratios_to_vega
 from jaxcos.black.mills import mills_pair
-from jaxcos.elementary import log
+from jaxcos.black.solver import solve
 
-
-def _first_guess(x: Array, share: Array, rest: Array, log_share: Array) -> Array:
-    spread = 0.8 * x + jnp.finfo(x.dtype).tiny
-    total = 2 * share + spread
-    q = (spread * (rest - share) - 2 * share * share) / total
-    w = -log_share - log(4 * (share + 1 + spread) * rest * ((share + spread) / total) / total)
-    central = jnp.abs(q) < 0.1
-    w = jnp.where(central, q * q, w)
-    a = jnp.where(central, jnp.abs(q), jnp.sqrt(w)) * jnp.sqrt(
-        2 - (2 - math.pi / 2) / (1 + 0.1 * w)
-    )
-    root = jnp.maximum(jnp.sqrt(a * a + 2 * x), a)
-    return jnp.where(q > 0, 2 * x / (root + a), root + a)
-
-
-def _solve(x: Array, share: Array, rest: Array, log_share: Array) -> Array:
-    high = rest < 0.4
-    target = jnp.where(high, log(rest), log_share)
-
-    def step(_: int, s: Array) -> Array:
-        h, t = x / s, 0.5 * s
-        a = h - t
-        far, difference = mills_pair(jnp.where(high, -a, a), jnp.where(high, 2 * h, s))
-        ratio = jnp.where(high, 2 * far + difference, difference)
-        miss = target + 0.5 * a * a + LOG_ROOT_TWO_PI - log(ratio)
-        slope = jnp.where(high, -s, s) / ratio
-        newton = miss / slope
-        second = a * (h + t) - slope
-        third = second * (second - slope) - 3 * h * h - t * t
-        change = newton * (1 + 0.5 * second * newton) / (1 + newton * (second + third * newton / 6))
-        return s + s * change
-
-    return jax.lax.fori_loop(0, 4, step, _first_guess(x, share, rest, log_share))
-
-
-def _tangent(s: Array, z: Array, d_price: Array, d_z: Array, logarithmic: bool) -> Array:
-    live = s > 0
-    s, z = jnp.where(live, s, 1), jnp.where(live, z, 0)
-    ratio, far = ratios_to_vega(z, s)
-    by_price = ratio if logarithmic else jnp.exp(-log_vega(z, s))
-    by_z = jnp.where(z < 0, -far - ratio, far)
-    return jnp.where(live, by_price * d_price + by_z * d_z, 0)
-
-
-@jax.custom_jvp
-def _from_price(otm: Array, z: Array) -> Array:
-    bound = jnp.exp(jnp.minimum(z, 0))
-    share = otm / bound
-    s = _solve(jnp.abs(z), share, (bound - otm) / bound, log(share))
-    return jnp.where((otm >= 0) & (otm < bound), jnp.where(otm == 0, 0, s), jnp.nan)
-
-
-@_from_price.defjvp
-def _from_price_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    s = _from_price(*primals)
-    return s, _tangent(s, primals[1], *tangents, logarithmic=False)
-
-
-@jax.custom_jvp
-def _from_log(log_otm: Array, z: Array) -> Array:
-    log_share = log_otm - jnp.minimum(z, 0)
-    s = _solve(jnp.abs(z), jnp.exp(log_share), -jnp.expm1(log_share), log_share)
-    return jnp.where(log_share < 0, jnp.where(log_otm == -jnp.inf, 0, s), jnp.nan)
-
-
-@_from_log.defjvp
-def _from_log_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple:
-    s = _from_log(*primals)
-    return s, _tangent(s, primals[1], *tangents, logarithmic=True)
+Pair = tuple[Array, Array]
 
 
 @jax.jit
 def total_vol(otm: ArrayLike, z: ArrayLike) -> Array:
-    """The s at which `otm_price(z, s)` is `otm`: 0 for a price of 0, NaN where there is none."""
+    """The s at which `otm_price(z, s)` is `otm`: 0 for a price of 0, NaN where there is none.
+
+    The derivatives of a result that is 0 or NaN are 0, so that it spoils no other entry's.
+    """
     return _from_price(*as_floats(otm, z))
 
 
@@ -92,3 +25,68 @@ def total_vol(otm: ArrayLike, z: ArrayLike) -> Array:
 def total_vol_from_log(log_otm: ArrayLike, z: ArrayLike) -> Array:
     """`total_vol` from the logarithm of the price, which may lie far below underflow."""
     return _from_log(*as_floats(log_otm, z))
+
+
+@jax.custom_jvp
+def _from_price(otm: Array, z: Array) -> Array:
+    # A put divided by its strike is the call at −z.
+    bound = jnp.exp(jnp.minimum(z, 0))
+    call = otm / bound
+    s = solve(jnp.abs(z), call, jnp.zeros_like(call), call, (bound - otm) / bound)
+    return jnp.where((otm >= 0) & (otm < bound), jnp.where(otm == 0, 0, s), jnp.nan)
+
+
+@jax.custom_jvp
+def _from_log(log_otm: Array, z: Array) -> Array:
+    log_call = log_otm - jnp.minimum(z, 0)
+    call = jnp.exp(log_call)
+    s = solve(jnp.abs(z), jnp.ones_like(call), log_call, call, -jnp.expm1(log_call))
+    # At the money, the vol underflows with the price.
+    vanishes = (log_otm == -jnp.inf) | ((z == 0) & (call == 0))
+    return jnp.where(log_call < 0, jnp.where(vanishes, 0, s), jnp.nan)
+
+
+@_from_price.defjvp
+def _from_price_jvp(primals: Pair, tangents: Pair) -> Pair:
+    vol = _from_price(*primals)
+    live, s, _, z = _mask_dead_entries(vol, *primals)
+    _, by_z = _partials(distance(z) / s, s, z)
+    return vol, jnp.where(live, jnp.exp(-log_vega(z, s)) * tangents[0] + by_z * tangents[1], 0)
+
+
+@_from_log.defjvp
+def _from_log_jvp(primals: Pair, tangents: Pair) -> Pair:
+    vol = _from_log(*primals)
+    live, s, log_otm, z = _mask_dead_entries(vol, *primals)
+    by_log, by_z = _partials(_deviations(log_otm, z, s), s, z)
+    return vol, jnp.where(live, by_log * tangents[0] + by_z * tangents[1], 0)
+
+
+def _mask_dead_entries(s: Array, quote: Array, z: Array) -> tuple[Array, ...]:
+    """Where s is positive, and the arguments with harmless values everywhere else."""
+    live = s > 0
+    return live, jnp.where(live, s, 1), jnp.where(live, quote, 0), jnp.where(live, z, 0)
+
+
+def _partials(h: Array, s: Array, z: Array) -> Pair:
+    """∂s/∂ln(otm) and ∂s/∂z, for h = |z|/s."""
+    price, slope = ratios_to_vega(h, s)
+    return price, jnp.where(z < 0, -price - slope, slope)
+
+
+@jax.custom_jvp
+def _deviations(log_otm: Array, z: Array, s: Array) -> Array:
+    """h = |z|/s for the s that `log_otm` implies."""
+    return jnp.abs(z) / s
+
+
+@_deviations.defjvp
+def _deviations_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> Pair:
+    # Far out, s is all but proportional to z, and the quotient rule would lose h² in accuracy.
+    # With b = h + s/2, Mills' ratio has the slope b·R(b) − 1, which holds that difference.
+    (_, z, s), (d_log, d_z, _) = primals, tangents
+    h = _deviations(*primals)
+    mills, slope = jax.jvp(lambda b: mills_pair(b, 0 * b)[0], (h + 0.5 * s,), (jnp.ones_like(h),))
+    d_distance, d_log_call = jnp.where(z < 0, -d_z, d_z), d_log - jnp.where(z < 0, d_z, 0)
+    by_distance, by_log_call = 0.5 * mills - slope / s, -h * ratios_to_vega(h, s)[0] / s
+    return h, by_distance * d_distance + by_log_call * d_log_call

@@ -1,5 +1,6 @@
 """Mills' ratio R(a) = Φ(−a)/φ(a) for a ≥ −1, and its differences without cancellation."""
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -8,11 +9,11 @@ from jax import Array
 _CHEBYSHEV = (
     4.700543336367896, 5.5138192563684205, 2.5032263730323994, 0.8919591321739181,
     0.24506012750384568, 0.04854927981056546, 0.00546000862239628, -0.00020563783277572912,
-    -0.00019037186739312024, -1.9439619365337987e-05, 4.23327507318556e-06, 1.0780015626129417e-06,
-    -8.538108958820634e-08, -4.751399725455423e-08, 1.9273085302692526e-09, 2.1133605400620304e-09,
-    -7.861319275349244e-11, -9.884679059721534e-11, 6.059220146116803e-12, 4.7604548659159865e-12,
-    -5.348743226767216e-13, -2.2274569999668169e-13, 4.4377651978980614e-14, 9.016594950825565e-15,
-    -3.3349526834057908e-15, -2.0593209700141959e-16, 2.2149978597007787e-16, -1.2681796000347108e-17,
+    -0.00019037186739312024, -1.943961936533799e-05, 4.23327507318556e-06, 1.07800156261294e-06,
+    -8.538108958821e-08, -4.751399725455e-08, 1.92730853027e-09, 2.11336054006e-09,
+    -7.861319275e-11, -9.88467906e-11, 6.05922015e-12, 4.76045487e-12,
+    -5.3487432e-13, -2.227457e-13, 4.437765e-14, 9.01659e-15,
+    -3.33495e-15, -2.0593e-16, 2.215e-16, -1.268e-17,
 )  # fmt: skip
 # Terms that bring the slope of the series, and not only its value, to rounding error.
 _TERMS = {4: 14, 8: 28}
@@ -27,7 +28,7 @@ def mills_pair(a: Array, gap: Array, terms: int | None = None) -> tuple[Array, A
     series = np.polynomial.chebyshev.cheb2poly(_CHEBYSHEV[: terms or _TERMS[a.dtype.itemsize]])
     near, far = 1 / (a + 5), 1 / (a + gap + 5)
     u_near, u_far = 8 * near - 1, 8 * far - 1
-    value = slope = float(series[-1])
+    value = slope = jnp.full_like(a, series[-1])
     for coefficient in series[-2:0:-1].tolist():
         value = value * u_far + coefficient
         slope = slope * u_near + value
