@@ -67,6 +67,18 @@ exp.defjvps(lambda tangent, value, _: tangent * value)
 
 @jax.custom_jvp
 @jax.jit
+def expm1(z: Array) -> Array:
+    """exp(z) − 1 for complex z, accurate near 0."""
+    half = cis(0.5 * z.imag)
+    chord = 2 * jnp.exp(z.real) * half.imag
+    return lax.complex(jnp.expm1(z.real) - chord * half.imag, chord * half.real)
+
+
+expm1.defjvps(lambda tangent, _, z: tangent * exp(z))
+
+
+@jax.custom_jvp
+@jax.jit
 def reciprocal(z: Array) -> Array:
     """1/z, for |z| between the square roots of the smallest and largest float."""
     return scale(z.conj(), 1 / norm(z))

@@ -1,10 +1,42 @@
 """Parameters and log φ, one family to a file."""
 
 from jaxcos.models.base import Model
+from jaxcos.models.bates import Bates
 from jaxcos.models.black import Black
+from jaxcos.models.cgmy import CGMY
+from jaxcos.models.double_heston import DoubleHeston
 from jaxcos.models.heston import Heston
+from jaxcos.models.kou import Kou
+from jaxcos.models.merton import Merton
+from jaxcos.models.nig import NIG
+from jaxcos.models.piecewise_heston import PiecewiseHeston
+from jaxcos.models.variance_gamma import VarianceGamma
 
 #: The built-in models by their name on the command line.
-MODELS: dict[str, type[Model]] = {"black": Black, "heston": Heston}
+MODELS: dict[str, type[Model]] = {
+    "black": Black,
+    "heston": Heston,
+    "bates": Bates,
+    "double-heston": DoubleHeston,
+    "piecewise-heston": PiecewiseHeston,
+    "merton": Merton,
+    "kou": Kou,
+    "variance-gamma": VarianceGamma,
+    "nig": NIG,
+    "cgmy": CGMY,
+}
 
-__all__ = ["MODELS", "Black", "Heston", "Model"]
+__all__ = [
+    "CGMY",
+    "MODELS",
+    "NIG",
+    "Bates",
+    "Black",
+    "DoubleHeston",
+    "Heston",
+    "Kou",
+    "Merton",
+    "Model",
+    "PiecewiseHeston",
+    "VarianceGamma",
+]

@@ -9,6 +9,7 @@ from jax import Array
 from jaxcos.elementary import times_i
 from jaxcos.models import riccati
 from jaxcos.models.base import CORRELATION, NON_NEGATIVE, AnalyticModel, Parameter
+from jaxcos.models.heston_cumulants import heston_cumulants
 
 
 class Heston(AnalyticModel):
@@ -37,6 +38,9 @@ class Heston(AnalyticModel):
         return riccati.bisect_strip(
             lambda s: riccati.stays_finite(*self._coefficients(s), maturity), maturity
         )
+
+    def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
+        return heston_cumulants(self.v0, self.kappa, self.theta, self.sigma, self.rho, maturity)
 
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(v0=shift_variance(self.v0, shift))

@@ -1,0 +1,110 @@
+"""The tempered stable model of Carr, Geman, Madan and Yor."""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaln
+
+from jaxcos import elementary as el
+from jaxcos.models.base import NON_NEGATIVE, POSITIVE, AnalyticModel, Interval, Parameter
+
+_EXPM1_RATIO = [1 / math.factorial(k + 1) for k in range(10)]
+
+
+class CGMY(AnalyticModel):
+    """Jumps of log size x at rate C e^(−Mx)/x^(1+Y) upwards and C e^(−G|x|)/|x|^(1+Y) down."""
+
+    C: Parameter
+    G: Parameter
+    M: Parameter
+    Y: Parameter
+
+    domain = {
+        "C": NON_NEGATIVE,
+        "G": POSITIVE,
+        "M": Interval(1.0, open=True),  # Or the forward is infinite.
+        "Y": Interval(high=2.0, open=True),
+    }
+
+    def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        w = el.times_i(u)
+        return maturity * (self._exponent(w) - self._growth() * w)
+
+    def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
+        # For Y < 0 the jumps are gamma variables, whose φ ripples: count its modulus instead.
+        w, finite = el.times_i(u), self.Y < 0
+        power = jnp.where(finite, self.Y, -1.0)
+
+        def ripple(pole: Array, weight: Array) -> Array:
+            log = el.log1p(-w / pole, (pole - w) / pole)
+            versine = 2 * el.cis(0.5 * power * log.imag).imag ** 2
+            return weight / (power * (power - 1)) * jnp.exp(power * log.real) * versine
+
+        up, down = jax.vmap(ripple)(*self._sides())
+        return self.log_cf(u, maturity).real + maturity * jnp.where(finite, up + down, 0)
+
+    def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
+        return -self.G, self.M
+
+    def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
+        poles, weights = self._sides()
+        return (
+            -maturity * self._growth(),
+            maturity * jnp.sum(weights / poles**2),
+            maturity * jnp.sum(weights / poles**4) * (2 - self.Y) * (3 - self.Y),
+        )
+
+    @classmethod
+    def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        vol = 0.5 * (short_vol + long_vol)
+        down, up = jnp.where(skew > 0, 2.0, 1.0) / vol, 1 + jnp.where(skew > 0, 1.5, 3.0) / vol
+        return [
+            cls(vol**2 / (math.gamma(2 - y) * (down ** (y - 2) + up ** (y - 2))), down, up, y)
+            for y in (0.7, 1.4)
+        ]
+
+    def _sides(self) -> tuple[Array, Array]:
+        """For upward and downward jumps, the end p of the strip and CΓ(2 − Y)|p|^Y."""
+        poles = jnp.array([self.M, -self.G])
+        return poles, self.C * jnp.exp(gammaln(2 - self.Y) + self.Y * jnp.log(jnp.abs(poles)))
+
+    def _exponent(self, w: Array) -> Array:
+        """∫(e^(wx) − 1 − wx) over the Lévy measure."""
+
+        def side(pole: Array, weight: Array) -> Array:
+            return weight * _binomial_remainder(-w / pole, (pole - w) / pole, self.Y)
+
+        up, down = jax.vmap(side)(*self._sides())
+        return up + down
+
+    def _growth(self) -> Array:
+        """The rate at which the mean would grow without the offsetting drift."""
+        return self._exponent(jnp.ones((), complex)).real
+
+
+@jax.jit
+def _binomial_remainder(x: Array, one_plus: Array, y: Array) -> Array:
+    """((1 + x)^y − 1 − yx)/(y(y − 1)), smooth through x = 0, y = 0 and y = 1."""
+    # Expanding about the nearer of y = 0 and y = 1 takes out the division that could fail.
+    upper = y > 0.5
+    power = _box_cox(el.log1p(x, one_plus), jnp.where(upper, y - 1, y))
+    direct = (jnp.where(upper, one_plus * power, power) - x) / jnp.where(upper, y, y - 1)
+
+    small = el.norm(x) * jnp.maximum(1, y * y) < 1 / 32**2
+    x = jnp.where(small, x, 0)
+    series = jnp.ones_like(x)
+    for k in range(10, 1, -1):
+        series = 1 + el.scale(x * series, (y - k) / (k + 1))
+    return jnp.where(small, 0.5 * x * x * series, direct)
+
+
+def _box_cox(log: Array, power: Array) -> Array:
+    """(z^power − 1)/power from ln z, smooth through power = 0."""
+    exponent = el.scale(log, power)
+    small = el.norm(exponent) < 0.01
+    series = log * el.polynomial(_EXPM1_RATIO, jnp.where(small, exponent, 0))
+    return jnp.where(small, series, el.scale(el.expm1(exponent), 1 / jnp.where(small, 1, power)))

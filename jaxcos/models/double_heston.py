@@ -1,0 +1,61 @@
+"""Heston's model with two independent variances."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.models.heston import Heston, shift_variance
+
+
+class DoubleHeston(AnalyticModel):
+    """The product of two independent Heston forwards. Vega is per unit of √(v0_1 + v0_2)."""
+
+    v0_1: Parameter
+    kappa_1: Parameter
+    theta_1: Parameter
+    sigma_1: Parameter
+    rho_1: Parameter
+    v0_2: Parameter
+    kappa_2: Parameter
+    theta_2: Parameter
+    sigma_2: Parameter
+    rho_2: Parameter
+
+    domain = {f"{name}_{n}": values for n in (1, 2) for name, values in Heston.domain.items()}
+
+    def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        first, second = self._for_each(lambda heston: heston.log_cf(u, maturity))
+        return first + second
+
+    def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
+        lows, highs = self._for_each(lambda heston: heston.moment_strip(maturity))
+        return lows.max(), highs.min()
+
+    def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
+        c1, c2, c4 = self._for_each(lambda heston: heston.analytic_cumulants(maturity))
+        return c1.sum(0), c2.sum(0), c4.sum(0)
+
+    def shift_vol(self, shift: Parameter) -> Self:
+        total = self.v0_1 + self.v0_2
+        share = jnp.where(total > 0, self.v0_1 / jnp.where(total > 0, total, 1.0), 0.5)
+        rise = shift_variance(total, shift) - total
+        return self.replace(v0_1=self.v0_1 + share * rise, v0_2=self.v0_2 + (1 - share) * rise)
+
+    @classmethod
+    def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        # One fast factor and one slow: equal factors would stay equal throughout a fit.
+        v0, theta = 0.5 * short_vol**2, 0.5 * long_vol**2
+        return [
+            cls(v0, 8.0, theta, 1.5, -0.5, v0, 0.7, theta, 0.4, -0.6),
+            cls(v0, 25.0, theta, 3.0, -0.4, v0, 2.0, theta, 1.0, -0.7),
+        ]
+
+    def _for_each(self, function: Callable[[Heston], Any]) -> Any:
+        """`function` of both factors, stacked, so that Heston's formula is compiled only once."""
+        first = Heston(self.v0_1, self.kappa_1, self.theta_1, self.sigma_1, self.rho_1)
+        second = Heston(self.v0_2, self.kappa_2, self.theta_2, self.sigma_2, self.rho_2)
+        return jax.vmap(function)(jax.tree.map(lambda *pair: jnp.array(pair), first, second))

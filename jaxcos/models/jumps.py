@@ -1,0 +1,49 @@
+"""Poisson jumps with normal log sizes, the part that Merton and Bates share."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos import elementary as el
+from jaxcos.models.base import NON_NEGATIVE, Parameter
+
+JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
+
+
+class NormalJumps(NamedTuple):
+    """Jumps in ln F at rate λ, with mean α and deviation δ, and the drift that offsets them."""
+
+    intensity: Parameter
+    mean: Parameter
+    vol: Parameter
+
+    def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        w = el.times_i(u)
+        return self.intensity * maturity * (el.expm1(self._exponent(w)) - self._mean_return() * w)
+
+    def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
+        """`log_cf` with one jump's φ replaced by its modulus, since the phase makes ripples."""
+        w = el.times_i(u)
+        excess = jnp.expm1(self._exponent(w).real)
+        return self.intensity * maturity * (excess - self._mean_return() * w.real)
+
+    def add_cumulants(
+        self, diffusion: tuple[Array, Array, Array], maturity: Parameter
+    ) -> tuple[Array, Array, Array]:
+        """c1, c2 and c4 of an independent diffusion and these jumps together."""
+        count, square, variance = self.intensity * maturity, self.mean**2, self.vol**2
+        return (
+            diffusion[0] + count * (self.mean - self._mean_return()),
+            diffusion[1] + count * (square + variance),
+            diffusion[2] + count * (square**2 + 6 * square * variance + 3 * variance**2),
+        )
+
+    def _mean_return(self) -> Array:
+        return jnp.expm1(self.mean + 0.5 * self.vol**2)
+
+    def _exponent(self, w: Array) -> Array:
+        """ln E[exp(w·jump)], capped short of overflow so that a zero intensity gives 0, not NaN."""
+        exponent = w * (self.mean + 0.5 * self.vol**2 * w)
+        cap = 600.0 if exponent.dtype == jnp.complex128 else 70.0
+        return jnp.where(exponent.real > cap, cap, exponent)

@@ -1,0 +1,50 @@
+"""Merton's jump diffusion."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.models.black import Black
+from jaxcos.models.jumps import JUMP_DOMAIN, NormalJumps
+
+
+class Merton(AnalyticModel):
+    """Black's model plus Poisson jumps with normal log sizes. Vega is per unit of `sigma`."""
+
+    sigma: Parameter
+    jump_intensity: Parameter
+    jump_mean: Parameter
+    jump_vol: Parameter
+
+    domain = {**Black.domain, **JUMP_DOMAIN}
+
+    def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        return Black(self.sigma).log_cf(u, maturity) + self._jumps().log_cf(u, maturity)
+
+    def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
+        diffusion = Black(self.sigma).log_cf_envelope(u, maturity)
+        return diffusion + self._jumps().log_cf_envelope(u, maturity)
+
+    def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
+        return -jnp.inf, jnp.inf
+
+    def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
+        return self._jumps().add_cumulants(Black(self.sigma).analytic_cumulants(maturity), maturity)
+
+    def shift_vol(self, shift: Parameter) -> Self:
+        return self.replace(sigma=self.sigma + shift)
+
+    @classmethod
+    def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        vol = 0.5 * (short_vol + long_vol)
+        jump = jnp.where(skew > 0, vol, -vol)
+        return [
+            cls(0.7 * vol, 1.0, 0.5 * jump, 0.5 * vol),
+            cls(0.8 * vol, 0.2, jump, vol),
+        ]
+
+    def _jumps(self) -> NormalJumps:
+        return NormalJumps(self.jump_intensity, self.jump_mean, self.jump_vol)
