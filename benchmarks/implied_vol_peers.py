@@ -1,4 +1,4 @@
-"""The implied-vol workload, and the fastest vectorised solvers on PyPI behind one signature."""
+"""The implied-vol workload, and the fastest vectorised solvers we found, behind one signature."""
 
 import math
 

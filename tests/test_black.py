@@ -39,7 +39,7 @@ def floats(values):
     return np.array([float(value) for value in values])
 
 
-def random_options(n, deepest, largest_s=15):
+def random_options(n, deepest, largest_s):
     """(z, s) at the money, next to it and up to `deepest` deviations out, on both sides."""
     rng = np.random.default_rng(1)
     s = np.where(rng.random(n) < 0.5, 10 ** rng.uniform(-8, 0, n), largest_s ** rng.random(n))
@@ -48,7 +48,9 @@ def random_options(n, deepest, largest_s=15):
 
 
 @functools.cache
-def reference(deepest, largest_s=15, dtype=np.float64):
+def reference(deepest, dtype):
+    # Beyond these vols the price rounds to its bound.
+    largest_s = 15 if dtype is np.float64 else 9
     z, s = (
         values.astype(dtype).astype(float) for values in random_options(700, deepest, largest_s)
     )
@@ -56,7 +58,7 @@ def reference(deepest, largest_s=15, dtype=np.float64):
 
 
 def test_price_and_vega_keep_relative_accuracy():
-    z, s, price, vega = reference(37)
+    z, s, price, vega = reference(37, np.float64)
     # Rounding z/s by one unit moves the price by depth² units.
     rounding = EPS * (1 + (np.abs(z) / s + s / 2) ** 2)
     assert np.max(np.abs(otm_price(z, s) / floats(price) - 1) / rounding) < 4
@@ -73,17 +75,17 @@ def test_price_at_the_limits():
 
 
 @pytest.mark.parametrize(
-    ("inverse", "quote_of", "deepest", "largest_s", "dtype"),
+    ("inverse", "quote_of", "deepest", "dtype"),
     [
-        (total_vol, mp.mpf, 37, 15, np.float64),
-        (total_vol, mp.mpf, 10, 9, np.float32),
-        (total_vol_from_log, mp.log, 37, 15, np.float64),
-        (total_vol_from_log, mp.log, 15_000, 15, np.float64),
-        (total_vol_from_log, mp.log, 15_000, 9, np.float32),
+        (total_vol, mp.mpf, 37, np.float64),
+        (total_vol, mp.mpf, 10, np.float32),
+        (total_vol_from_log, mp.log, 37, np.float64),
+        (total_vol_from_log, mp.log, 15_000, np.float64),
+        (total_vol_from_log, mp.log, 15_000, np.float32),
     ],
 )
-def test_vol_is_as_accurate_as_its_quote_allows(inverse, quote_of, deepest, largest_s, dtype):
-    z, s, price, vega = reference(deepest, largest_s, dtype)
+def test_vol_is_as_accurate_as_its_quote_allows(inverse, quote_of, deepest, dtype):
+    z, s, price, vega = reference(deepest, dtype)
     quote = floats(map(quote_of, price))
     # The relative change in s from a relative change in the quote.
     condition = floats(p / v for p, v in zip(price, vega, strict=True)) / s
@@ -190,7 +192,7 @@ def test_gradients_are_finite_wherever_the_vol_is_positive(dtype, deepest):
         (total_vol, mp.mpf, deepest),
         (total_vol_from_log, mp.log, 15_000),
     ):
-        z, _, price, _ = reference(reach, 9, dtype)
+        z, _, price, _ = reference(reach, dtype)
         quote = floats(map(quote_of, price)).astype(dtype)
         by_quote, by_z = jax.jit(jax.vmap(jax.grad(inverse, (0, 1))))(quote, z.astype(dtype))
         assert np.all((by_quote > 0) & np.isfinite(by_quote) & np.isfinite(by_z))

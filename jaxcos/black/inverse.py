@@ -5,11 +5,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcos.black.formula import as_floats, distance, log_vega, ratios_to_vega
-from jaxcos.black.mills import mills_pair
+from jaxcos.black.formula import Pair, as_floats, distance, log_vega, ratios_to_vega
+from jaxcos.black.mills import mills_ratio
 from jaxcos.black.solver import solve
-
-Pair = tuple[Array, Array]
 
 
 @jax.jit
@@ -86,7 +84,7 @@ def _deviations_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> 
     # With b = h + s/2, Mills' ratio has the slope b·R(b) − 1, which holds that difference.
     (_, z, s), (d_log, d_z, _) = primals, tangents
     h = _deviations(*primals)
-    mills, slope = jax.jvp(lambda b: mills_pair(b, 0 * b)[0], (h + 0.5 * s,), (jnp.ones_like(h),))
+    mills, slope = jax.jvp(mills_ratio, (h + 0.5 * s,), (jnp.ones_like(h),))
     d_distance, d_log_call = jnp.where(z < 0, -d_z, d_z), d_log - jnp.where(z < 0, d_z, 0)
     by_distance, by_log_call = 0.5 * mills - slope / s, -h * ratios_to_vega(h, s)[0] / s
     return h, by_distance * d_distance + by_log_call * d_log_call

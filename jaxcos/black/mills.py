@@ -1,8 +1,7 @@
 """Mills' ratio R(a) = Φ(−a)/φ(a) for a ≥ −1, and its differences without cancellation."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 # The Chebyshev series of (a + 5)·R(a) in u = 8/(a + 5) − 1, which maps a ≥ −1 onto (−1, 1]: the
 # cosine transform of its values at 64 Chebyshev nodes, taken with mpmath at 50 digits.
@@ -26,11 +25,18 @@ def mills_pair(a: Array, gap: Array, terms: int | None = None) -> tuple[Array, A
     numbers are subtracted. Fewer `terms` give a rougher result sooner.
     """
     series = np.polynomial.chebyshev.cheb2poly(_CHEBYSHEV[: terms or _TERMS[a.dtype.itemsize]])
+    series = series.astype(a.dtype)
     near, far = 1 / (a + 5), 1 / (a + gap + 5)
     u_near, u_far = 8 * near - 1, 8 * far - 1
-    value = slope = jnp.full_like(a, series[-1])
-    for coefficient in series[-2:0:-1].tolist():
-        value = value * u_far + coefficient
-        slope = slope * u_near + value
-    value = value * u_far + float(series[0])
+    value = slope = lax.full_like(a, series[-1])
+    # lax traces several times faster than the operators do.
+    for coefficient in series[-2:0:-1]:
+        value = lax.add(lax.mul(value, u_far), coefficient)
+        slope = lax.add(lax.mul(slope, u_near), value)
+    value = value * u_far + series[0]
     return far * value, gap * far * near * (value + 8 * near * slope)
+
+
+def mills_ratio(a: Array) -> Array:
+    """R(a) alone."""
+    return mills_pair(a, lax.full_like(a, 0))[0]
