@@ -1,7 +1,7 @@
 """The tempered stable model of Carr, Geman, Madan and Yor."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import jax
@@ -39,23 +39,22 @@ class CGMY(AnalyticModel):
         w, finite = el.times_i(u), self.Y < 0
         power = jnp.where(finite, self.Y, -1.0)
 
-        def ripple(pole: Array, weight: Array) -> Array:
+        def ripple(pole: Array) -> Array:
             log = el.log1p(-w / pole, (pole - w) / pole)
             versine = 2 * el.cis(0.5 * power * log.imag).imag ** 2
-            return weight / (power * (power - 1)) * jnp.exp(power * log.real) * versine
+            return jnp.exp(power * log.real) * versine / (power * (power - 1))
 
-        up, down = jax.vmap(ripple)(*self._sides())
-        return self.log_cf(u, maturity).real + maturity * jnp.where(finite, up + down, 0)
+        ripples = jnp.where(finite, self._both_sides(ripple), 0)
+        return self.log_cf(u, maturity).real + maturity * ripples
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
         return -self.G, self.M
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
-        poles, weights = self._sides()
         return (
             -maturity * self._growth(),
-            maturity * jnp.sum(weights / poles**2),
-            maturity * jnp.sum(weights / poles**4) * (2 - self.Y) * (3 - self.Y),
+            maturity * self._both_sides(lambda pole: pole**-2),
+            maturity * self._both_sides(lambda pole: pole**-4) * (2 - self.Y) * (3 - self.Y),
         )
 
     @classmethod
@@ -67,19 +66,21 @@ class CGMY(AnalyticModel):
             for y in (0.7, 1.4)
         ]
 
-    def _sides(self) -> tuple[Array, Array]:
-        """For upward and downward jumps, the end p of the strip and CΓ(2 − Y)|p|^Y."""
-        poles = jnp.array([self.M, -self.G])
-        return poles, self.C * jnp.exp(gammaln(2 - self.Y) + self.Y * jnp.log(jnp.abs(poles)))
+    def _both_sides(self, term: Callable[[Array], Array]) -> Array:
+        """The sum of CΓ(2 − Y)|p|^Y·term(p) over p = M and p = −G, with `term` compiled once."""
+
+        def side(pole: Array) -> Array:
+            log_weight = gammaln(2 - self.Y) + self.Y * jnp.log(jnp.abs(pole))
+            return self.C * jnp.exp(log_weight) * term(pole)
+
+        up, down = jax.vmap(side)(jnp.stack(jnp.broadcast_arrays(self.M, -self.G)))
+        return up + down
 
     def _exponent(self, w: Array) -> Array:
         """∫(e^(wx) − 1 − wx) over the Lévy measure."""
-
-        def side(pole: Array, weight: Array) -> Array:
-            return weight * _binomial_remainder(-w / pole, (pole - w) / pole, self.Y)
-
-        up, down = jax.vmap(side)(*self._sides())
-        return up + down
+        return self._both_sides(
+            lambda pole: _binomial_remainder(-w / pole, (pole - w) / pole, self.Y)
+        )
 
     def _growth(self) -> Array:
         """The rate at which the mean would grow without the offsetting drift."""

@@ -58,4 +58,5 @@ class DoubleHeston(AnalyticModel):
         """`function` of both factors, stacked, so that Heston's formula is compiled only once."""
         first = Heston(self.v0_1, self.kappa_1, self.theta_1, self.sigma_1, self.rho_1)
         second = Heston(self.v0_2, self.kappa_2, self.theta_2, self.sigma_2, self.rho_2)
-        return jax.vmap(function)(jax.tree.map(lambda *pair: jnp.array(pair), first, second))
+        both = jax.tree.map(lambda *pair: jnp.stack(jnp.broadcast_arrays(*pair)), first, second)
+        return jax.vmap(function)(both)
