@@ -1,1 +1,58 @@
-"""A differentiable option pricer in JAX."""
+"""A differentiable option pricer in JAX: right to a stated tolerance, or it says so."""
+
+from jaxcos.checks import AccuracyWarning
+from jaxcos.cumulants import analytic_cumulants, cumulants, truncation_range
+from jaxcos.density import density
+from jaxcos.greeks import Greeks, greeks
+from jaxcos.market import Quotes, read_quotes
+from jaxcos.methods.adaptive import AdaptiveCOS
+from jaxcos.methods.contour import LordKahl
+from jaxcos.methods.cos import COS, ClassicCOS
+from jaxcos.models import (
+    CGMY,
+    NIG,
+    Bates,
+    Black,
+    DoubleHeston,
+    Heston,
+    Kou,
+    Merton,
+    Model,
+    PiecewiseHeston,
+    VarianceGamma,
+)
+from jaxcos.pricing import PriceWithError, digital_price, price, price_with_error
+from jaxcos.vols import implied_vol, model_vol
+
+__all__ = [
+    "CGMY",
+    "COS",
+    "NIG",
+    "AccuracyWarning",
+    "AdaptiveCOS",
+    "Bates",
+    "Black",
+    "ClassicCOS",
+    "DoubleHeston",
+    "Greeks",
+    "Heston",
+    "Kou",
+    "LordKahl",
+    "Merton",
+    "Model",
+    "PiecewiseHeston",
+    "PriceWithError",
+    "Quotes",
+    "VarianceGamma",
+    "analytic_cumulants",
+    "cumulants",
+    "density",
+    "digital_price",
+    "greeks",
+    "implied_vol",
+    "model_vol",
+    "price",
+    "price_with_error",
+    "read_quotes",
+    "truncation_range",
+]

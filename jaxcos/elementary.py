@@ -92,7 +92,7 @@ reciprocal.defjvps(lambda tangent, value, _: -tangent * (value * value))
 def sqrt(z: Array) -> Array:
     """The principal square root of a complex number other than 0."""
     larger = jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real)))
-    smaller = 0.5 * z.imag / larger
+    smaller = 0.5 * z.imag * (1 / larger)
     right = z.real >= 0
     return lax.complex(
         jnp.where(right, larger, jnp.abs(smaller)),
@@ -113,7 +113,7 @@ def _log_parts(x: Array, minus_one: Array) -> Array:
         lax.bitcast_convert_type(x, bits) - (exponent << info.nmant), x.dtype
     )
     excess = jnp.where(exponent == 0, minus_one, mantissa - 1)
-    t = excess / (2 + excess)
+    t = excess * (1 / (2 + excess))
     whole = exponent.astype(np.int32).astype(x.dtype) * math.log(2)
     return whole + 2 * t * polynomial(_ODD_RECIPROCALS, t * t) + 0 * x
 
@@ -137,7 +137,7 @@ def _argument(x: Array, y: Array) -> Array:
     second, third = near > math.tan(math.pi / 16) * far, near > math.tan(3 * math.pi / 16) * far
     slope = jnp.where(third, 1.0, jnp.where(second, math.tan(math.pi / 8), 0.0))
     turn = jnp.where(third, math.pi / 4, jnp.where(second, math.pi / 8, 0.0))
-    t = (near - slope * far) / (far + slope * near)
+    t = (near - slope * far) * (1 / (far + slope * near))
     angle = turn + t * polynomial(_ODD_RECIPROCALS, -t * t)
     angle = jnp.where(steep, math.pi / 2 - angle, angle)
     angle = jnp.where(x < 0, math.pi - angle, angle)

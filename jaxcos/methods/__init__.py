@@ -1,0 +1,1 @@
+"""From a model, maturities and log-strikes to values on a unit forward."""

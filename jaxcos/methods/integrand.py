@@ -1,0 +1,173 @@
+"""φ times a payoff's transform, with the derivatives that one evaluation has to carry."""
+
+import dataclasses
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcos import elementary as el
+from jaxcos.methods.tuning import Tuning
+from jaxcos.models.base import Model
+
+# Derivatives by a parameter or the maturity are held to this multiple of the tolerance.
+DERIVATIVE_SLACK = 100.0
+_STRIKE_SLACK = 10.0
+
+
+class Payoff(NamedTuple):
+    """A payoff whose value is an integral of E[e^(wX)] e^((growth − w)z) `transform`(−w)."""
+
+    growth: int  # 1 for a put, which grows like the strike; 0 for a probability.
+    order: int  # Times it is differentiated by z before anything is asked of it.
+
+    def transform(self, p: Array) -> Array:
+        return el.reciprocal(p * (p + 1) if self.growth else p)
+
+    def unit(self, z: Array) -> Array:
+        """What a tolerance is relative to: max(F, K) for a put."""
+        return jnp.exp(self.growth * jnp.maximum(z, 0))
+
+    @property
+    def decay(self) -> int:
+        """The power of the frequency by which the transform falls."""
+        return 1 + self.growth - self.order
+
+
+PUT, DIGITAL, DENSITY = Payoff(1, 0), Payoff(0, 0), Payoff(0, 1)
+
+
+class Level(NamedTuple):
+    """One round of differentiation."""
+
+    leaves: tuple[int, ...]  # By which leaves of (model, maturity).
+    strike: bool  # Whether by z too.
+
+
+class Request(NamedTuple):
+    """The static part of an evaluation."""
+
+    payoff: Payoff
+    tuning: Tuning
+    wings: bool = False  # Whether small values need relative accuracy.
+    levels: tuple[Level, ...] = ()
+
+
+@dataclasses.dataclass(frozen=True)
+class Integrand:
+    """A model and a request. Methods take one maturity and a vector of w = iu.
+
+    Each level of differentiation turns the columns so far into one block of them per
+    direction: unchanged first, then by each element of its leaves, then by z.
+    """
+
+    model: Model
+    request: Request
+
+    @property
+    def payoff(self) -> Payoff:
+        return self.request.payoff
+
+    @property
+    def has_envelope(self) -> bool:
+        return type(self.model).log_cf_envelope is not Model.log_cf_envelope
+
+    @cached_property
+    def _kinds(self) -> tuple[np.ndarray, np.ndarray]:
+        sizes = [leaf.size for leaf in jax.tree.leaves(self.model)] + [1]
+        orders, plain = np.array([self.payoff.order]), np.array([True])
+        for leaves, strike in self.request.levels:
+            directions = sum(sizes[i] for i in leaves)
+            orders = np.concatenate([orders] * (1 + directions) + [orders + 1] * strike)
+            plain = np.concatenate([plain] + [plain & False] * directions + [plain] * strike)
+        return orders, plain
+
+    def strike_orders(self, ndim: int) -> np.ndarray:
+        """How often each column is differentiated by z, on the first of `ndim` axes."""
+        return self._kinds[0].reshape(-1, *[1] * (ndim - 1))
+
+    def plain(self, ndim: int) -> np.ndarray:
+        """Whether each column is differentiated by z alone, and so keeps the terms without φ."""
+        return self._kinds[1].reshape(-1, *[1] * (ndim - 1))
+
+    def columns(self, w: Array, maturity: Array, shift: Array) -> tuple[Array, Array]:
+        """E[e^(wX)] e^shift with its derivatives by parameters, and the logarithm of the first."""
+        leaves, tree = jax.tree.flatten((self.model, maturity))
+
+        def value(leaves: list[Array]) -> tuple[Array, Array]:
+            model, maturity = tree.unflatten(leaves)
+            exponent = model.log_cf(_frequency(w), maturity) + shift
+            return el.exp(exponent)[None], exponent
+
+        function: Callable[[list[Array]], tuple[Array, Array]] = value
+        for level in self.request.levels:
+            function = _differentiate(function, level)
+        return function(leaves)
+
+    def by_strike(self, columns: Array, rate: Array) -> Array:
+        """Finish the derivatives by z of terms that depend on it as e^(rate·z)."""
+        orders = self.strike_orders(columns.ndim)
+        for order in range(orders.max()):
+            columns = jnp.where(orders > order, columns * rate[None], columns)
+        return columns
+
+    def log_bound(self, w: Array, maturity: Array) -> Array:
+        """A bound on ln|E[e^(wX)]|, raised by what differentiation multiplies it with.
+
+        Ranges and terms chosen from this serve the derivatives too, even by a parameter such
+        as a jump intensity of 0, of which the value itself shows nothing.
+        """
+        leaves, tree = jax.tree.flatten((self.model, maturity))
+
+        def envelope(leaves: list[Array]) -> Array:
+            model, maturity = tree.unflatten(leaves)
+            bound = model.log_cf_envelope(_frequency(w), maturity)
+            return model.log_cf(_frequency(w), maturity).real if bound is None else bound
+
+        levels, radius = self.request.levels, jnp.abs(w.real) + jnp.abs(w.imag)
+        factor = 1 + radius if self.payoff.order else 1.0
+        moving = sorted({i for level in levels for i in level.leaves})
+        if moving:
+            ones = [jnp.ones_like(leaves[i]) for i in moving]
+            bound, slope = _jvp(envelope, leaves, moving, ones)
+        else:
+            bound = envelope(leaves)
+        for level in levels:
+            by_leaves = jnp.abs(slope) / DERIVATIVE_SLACK if level.leaves else 0.0
+            factor *= 1 + by_leaves + (radius / _STRIKE_SLACK if level.strike else 0.0)
+        return bound + el.log(jnp.asarray(factor)) if levels or self.payoff.order else bound
+
+
+def _frequency(w: Array) -> Array:
+    return lax.complex(w.imag, -w.real)
+
+
+def _jvp(function: Callable, leaves: list[Array], moving: Any, tangents: list, **aux: bool) -> Any:
+    def of_moving(*values: Array) -> Any:
+        changed = dict(zip(moving, values, strict=True))
+        return function([changed.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+    return jax.jvp(of_moving, [leaves[i] for i in moving], tangents, **aux)
+
+
+def _differentiate(function: Callable, level: Level) -> Callable:
+    def differentiated(leaves: list[Array]) -> tuple[Array, Array]:
+        if not level.leaves:
+            columns, exponent = function(leaves)
+            return jnp.concatenate([columns, columns]), exponent
+        moving = [leaves[i] for i in level.leaves]
+        ends = np.cumsum([leaf.size for leaf in moving])
+        parts = np.split(np.eye(ends[-1], dtype=moving[0].dtype), ends[:-1], axis=1)
+        basis = [part.reshape(-1, *leaf.shape) for part, leaf in zip(parts, moving, strict=True)]
+        columns, slopes, exponent = jax.vmap(
+            lambda tangents: _jvp(function, leaves, level.leaves, tangents, has_aux=True),
+            out_axes=(None, 0, None),
+        )(basis)
+        blocks = [columns, slopes.reshape(-1, *columns.shape[1:])] + [columns] * level.strike
+        return jnp.concatenate(blocks), exponent
+
+    return differentiated

@@ -1,0 +1,80 @@
+"""The two cosine formulas, summed on a given range with a given number of terms."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos import elementary as el
+from jaxcos.methods.horner import trigonometric_sum
+from jaxcos.methods.integrand import Integrand
+
+
+def improved_sum(
+    integrand: Integrand, maturity: Array, a: Array, b: Array, terms: Array, z: Array
+) -> Array:
+    """Le Floc'h's formula, whose payoff coefficients are relative to the forward.
+
+    With η = kπ/(b − a) and p = iη, V_k is 2/(b − a) times Re[(e^z e^(p(z − a)) − e^a)/(p(p + 1))].
+    """
+    payoff, width = integrand.payoff, (b - a)[:, None]
+
+    def coefficients(k: Array) -> Array:
+        p = el.times_i(k[None] * (math.pi / width))
+        transform = payoff.transform(jnp.where(k[None] > 0, p, 1))
+        weight = el.scale(transform, jnp.where(k[None] > 0, 2 / width, 0))
+        series = el.scale(weight[None], _shifted_cf(integrand, maturity, a, p).real)
+        return integrand.by_strike(series, payoff.growth + p)
+
+    orders, x = integrand.strike_orders(3), (z - a[:, None])[None]
+    total, at_a = trigonometric_sum(coefficients, terms, x[0] * (math.pi / width), len(orders))
+    if payoff.growth:
+        first = jnp.where(orders == 0, x + jnp.expm1(-x), x + (orders - 1.0))
+        total += jnp.where(integrand.plain(3), first / width[None], 0)
+        put = jnp.exp(z)[None] * total - jnp.where(orders == 0, jnp.exp(a)[None, :, None] * at_a, 0)
+    else:
+        first = jnp.where(orders == 0, x, jnp.where(orders == 1, 1.0, 0.0))
+        put = total + jnp.where(integrand.plain(3), first / width[None], 0)
+    return out_of_the_money(integrand, put, a, b, z)
+
+
+def classic_sum(
+    integrand: Integrand, maturity: Array, a: Array, b: Array, terms: Array, z: Array
+) -> Array:
+    """Fang and Oosterlee's formula, whose payoff coefficients are relative to the strike."""
+    payoff, width, start = integrand.payoff, (b - a)[:, None], a[:, None]
+
+    def coefficients(k: Array) -> Array:
+        p = el.times_i(k[None] * (math.pi / width))
+        ends = el.exp(-p * start) - payoff.growth * jnp.exp(start)
+        later = (ends * payoff.transform(jnp.where(k[None] > 0, p, 1))).real
+        first = jnp.expm1(start) - start if payoff.growth else -start
+        weight = jnp.where(k[None] > 0, 2 * later, first) / width
+        series = el.scale(_shifted_cf(integrand, maturity, a, p), weight[None])
+        return integrand.by_strike(series, payoff.growth - p)
+
+    columns = len(integrand.plain(1))
+    total, _ = trigonometric_sum(coefficients, terms, z * (-math.pi / width), columns)
+    return out_of_the_money(integrand, jnp.exp(payoff.growth * z)[None] * total, a, b, z)
+
+
+def inside(a: Array, b: Array, z: Array) -> Array:
+    return (z > a[:, None]) & (z < b[:, None])
+
+
+def out_of_the_money(integrand: Integrand, put: Array, a: Array, b: Array, z: Array) -> Array:
+    """Take the intrinsic value off puts. Outside the range it is all there is, as in the paper."""
+    undifferentiated = integrand.strike_orders(3) == 0
+    if integrand.payoff.growth:
+        intrinsic = jnp.where(undifferentiated, jnp.expm1(z)[None], jnp.exp(z)[None])
+    else:
+        intrinsic = jnp.where(undifferentiated, 1.0, 0.0)
+    value = put - jnp.where(integrand.plain(3) & (z >= 0)[None], intrinsic, 0)
+    return jnp.where(inside(a, b, z)[None], value, 0)
+
+
+def _shifted_cf(integrand: Integrand, maturity: Array, a: Array, p: Array) -> Array:
+    """The columns of φ(η) e^(−iηa)."""
+    shift = el.times_i(-p.imag * a[:, None])
+    return jax.vmap(integrand.columns, out_axes=(1, 0))(p, maturity, shift)[0]

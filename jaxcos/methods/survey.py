@@ -1,0 +1,77 @@
+"""What must be known of a model at one maturity, measured where the model does not state it."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcos.methods.base import epsilon
+from jaxcos.methods.integrand import Integrand
+from jaxcos.models.base import Model
+
+_DISTANCES = np.geomspace(1e-2, 1e5, 160)
+_NOISE_FREQUENCIES = np.geomspace(0.25, 4e3, 15)
+_NOISE_STENCIL = 8
+
+
+class Survey(NamedTuple):
+    low: Array  # The strip of finite moments.
+    high: Array
+    noise: Array  # The error of a value that rounding inside `log_cf` may cause.
+
+
+def survey(integrand: Integrand, maturity: Array) -> Survey:
+    model, zero = integrand.model, jnp.zeros_like(maturity)
+    strip = model.moment_strip(maturity)
+    if integrand.has_envelope and strip is not None:
+        return Survey(zero + strip[0], zero + strip[1], zero)
+    in_log_cf, in_value = _rounding_noise(model, maturity, integrand.payoff.decay)
+    low, high = _safe_strip(model, maturity, in_log_cf) if strip is None else strip
+    return Survey(zero + low, zero + high, in_value)
+
+
+def _rounding_noise(model: Model, maturity: Array, decay: int) -> tuple[Array, Array]:
+    """The noise in ln φ, and what it does to a value.
+
+    A textbook formula can lose half its digits: Heston's does at small σ. High-order
+    differences over a short step cancel the function and leave the noise (Moré and Wild, 2011).
+    """
+    steps = 1 + 1e-3 * np.arange(_NOISE_STENCIL)
+    u = jnp.asarray(_NOISE_FREQUENCIES[:, None] * steps, complex)
+    log_cf = model.log_cf(u.ravel(), maturity).reshape(u.shape)
+    # The sixth difference of independent errors has √924 times their size.
+    noise = jnp.abs(jnp.diff(log_cf, 6)).max(axis=1) / 30
+    modulus = jnp.exp(log_cf.real[:, 0])
+    noise = jnp.where(modulus > 1e-14, noise, 0)
+    effect = noise * modulus * jnp.asarray(np.maximum(_NOISE_FREQUENCIES, 1) ** (1.0 - decay))
+    return jnp.median(noise[:5]), 4 * jnp.where(noise > 0, effect, 0).max()
+
+
+def _safe_strip(model: Model, maturity: Array, noise: Array) -> tuple[Array, Array]:
+    """Walk out from [0, 1] while `log_cf` behaves like a cumulant generating function.
+
+    Past a branch point it turns complex. Past a pole it may stay real, but the first divided
+    difference that spans the pole is negative, whereas those of order two and four are positive
+    for every infinitely divisible law. For another law the walk may merely stop early.
+    """
+    s = np.stack([-_DISTANCES, 1 + _DISTANCES])
+    values = model.log_cf(jnp.asarray(-1j * s.ravel()), maturity).reshape(s.shape)
+    slack = 30 * (noise + epsilon()) + 1e3 * epsilon() * jnp.abs(values.real)
+    sound = jnp.isfinite(values) & (jnp.abs(values.imag) <= slack)
+
+    # Each walk starts at the points 0 and 1, where the function is 0.
+    nodes = np.concatenate([[[1, 0], [0, 1]], s], axis=1)
+    heights = jnp.pad(values.real, ((0, 0), (2, 0)))
+    for order in (2, 4):
+        windows = np.lib.stride_tricks.sliding_window_view(np.arange(nodes.shape[1]), order + 1)
+        gaps = nodes[:, windows, None] - nodes[:, windows][..., None, :] + np.eye(order + 1)
+        weights = 1 / gaps.prod(axis=-1)
+        weights /= np.abs(weights).sum(axis=-1, keepdims=True)
+        difference = jnp.sum(heights[:, windows] * jnp.asarray(weights), axis=-1)
+        sound &= jnp.pad(difference, ((0, 0), (order - 2, 0))) >= -slack
+
+    # A weak pole can take a step to show, so the last sound point is left out.
+    first_unsound = jnp.where(sound.all(axis=1), len(_DISTANCES), jnp.argmin(sound, axis=1))
+    reach = jnp.asarray(np.concatenate([[0, 0], _DISTANCES]))[first_unsound]
+    return -reach[0], 1 + reach[1]
