@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from dateutil import parser
+from dateutil import parser  # type: ignore[import-untyped, unused-ignore]
 
 _MISSING = re.compile(r"|[-–—.]+|n/?a|nan|nat|null|none|[-+]?inf(inity)?|#[a-z/0]+[!?]?", re.I)
 _CURRENCY = re.compile(r"[$€£¥]|\b(USD|EUR|GBP|JPY|CHF)\b")
@@ -48,7 +48,7 @@ class Cells:
     def parse(self, read: Callable[[Any], Any], expected: str, dtype: type = float) -> np.ndarray:
         """`read` applied to each cell. It returns None for a cell that is not what is expected."""
         codes, cells = pd.factorize(self.values, use_na_sentinel=False)
-        parsed = np.full(len(cells), None if dtype is object else np.nan, dtype=dtype)
+        parsed: np.ndarray = np.full(len(cells), None if dtype is object else np.nan, dtype=dtype)
         for code, cell in enumerate(map(tidy, cells)):
             if cell is None:
                 continue
@@ -97,7 +97,7 @@ def _bare(text: str) -> str:
 
 
 def decimal_mark(columns: Iterable[Cells]) -> str:
-    """The mark that the table's numbers show. 1,234 and 1.234 alone show nothing."""
+    """The mark that the table's numbers show. 1,234 alone could be either."""
     votes, unclear = {".": 0, ",": 0}, None
     for column in columns:
         for cell in pd.unique(column.values)[:500]:
@@ -105,12 +105,12 @@ def decimal_mark(columns: Iterable[Cells]) -> str:
                 marks = [mark for mark in votes if _NUMBER[mark].fullmatch(_bare(cell.strip()))]
                 if len(marks) == 1:
                     votes[marks[0]] += 1
-                elif marks:
+                elif marks and "," in cell:
                     unclear = f"{cell!r} in column {column.name!r}"
     if unclear and not any(votes.values()):
         raise ValueError(
             f"{unclear} could have a decimal or a thousands mark, and no other number tells "
-            "which: remove thousands marks, or write decimals with other than three digits"
+            "which: remove thousands marks, or use decimal points"
         )
     return "," if votes[","] > votes["."] else "."
 
@@ -167,6 +167,10 @@ def to_date(cell: Any, dayfirst: bool = False) -> datetime | None:
     except (ValueError, OverflowError):
         return None
     return first if first == second else None
+
+
+def is_date(cell: Any) -> bool:
+    return bool(to_date(cell) or to_date(cell, dayfirst=True))
 
 
 def _offset(name: str | None, offset: int | None) -> int | None:

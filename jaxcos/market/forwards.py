@@ -77,8 +77,9 @@ def add_forwards(options: pd.DataFrame, table: Table, market: Market) -> pd.Data
     can_carry = bool(market.spot) or ("spot" in table and discount is not None)
     carry_first = can_carry and market.dividend is not None
     has_pairs = {"price", "call"} <= {*options} and options["call"].nunique() == 2
-    if market.forward or ("forward" in table and not (carry_first or market.spot)):
+    if market.forward or ("forward" in table and not carry_first):
         forward = given("forward")
+        notes += ["Forwards come from the table, not from the spot given."] * bool(market.spot)
     if has_pairs and (discount is None or (forward.isna().any() and not carry_first)):
         known = None if discount is None else discount.groupby(maturity).median().to_dict()
         forwards, discounts = parity_forwards(_pairs(options), known)

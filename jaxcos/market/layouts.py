@@ -24,13 +24,15 @@ NAMES = {
     "symbol": "contractsymbol optionsymbol instrumentname contractname contractid contract "
     "instrument optionroot symbol",
     "underlying": "underlying underlyingsymbol underlyingticker underlier ticker root actsymbol "
-    "asset secid",
+    "asset stock secid",
     "bid": "bid bestbid bidprice bestbidprice bidpx pxbid bideod",
     "ask": "ask offer bestask bestoffer askprice offerprice bestaskprice askpx pxask askeod",
     "price": "mid midprice midpoint pxmid mark markprice optionprice marketprice premium price "
     "settle settlement settleprice settlementprice close closeprice last lastprice lastsale pxlast",
     "implied_vol": "impliedvol impliedvolatility implvolatility implvol impvol ivol iv midiv ivmid "
     "midvol markiv blackvol marketvol volatility sigma vol",
+    "bid_vol": "bidiv ivbid bidimpliedvol bidvol",
+    "ask_vol": "askiv ivask askimpliedvol askvol",
     "forward": "forward forwardprice fwd fwdprice future futures futureprice futuresprice f",
     "discount": "discount discountfactor df",
     "spot": "spot spotprice underlyingprice underlyinglast underlyingclose stockprice indexlevel "
@@ -108,7 +110,7 @@ def _deribit(root: str, day: str, strike: str, side: str) -> Contract:
 
 
 SYMBOLS = {
-    re.compile(r"(?:O:)?([A-Z][A-Z.]*\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{8})"): _occ,
+    re.compile(r"(?:O:)?([A-Z][A-Z.]*\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{1,8})"): _occ,
     re.compile(r"\d\d \w{3} ([\d.]+) \(([A-Z]+)(\d\d)(\d\d)([A-X])[\d.]+(?:-\w+)?\)"): _old_cboe,
     re.compile(r"([A-Z_]+)-(\d\d?[A-Z]{3}\d\d)-([\dD]+)-([CP])"): _deribit,
 }

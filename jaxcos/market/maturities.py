@@ -25,10 +25,13 @@ def choose_day(table: Table, quote_date: Any, dayfirst: bool | None) -> datetime
             raise ValueError(f"quote_date= (--quote-date) must be a date, not {quote_date!r}")
     if "quote_date" not in table:
         return given or _from_title(table, dayfirst)
-    if given and len(table.fields["quote_date"].distinct()) == 1:
-        if (stamp := cells.to_date(table.fields["quote_date"].distinct()[0])) is None:
+    written = table.fields["quote_date"].distinct()
+    if len(written) == 1:  # One date need not be read if it is overridden or has no use.
+        has_dates = any(_holds_dates(table.fields[f]) for f in TIME_FIELDS if f in table)
+        if not has_dates and "symbol" not in table:
             return given
-        return stamp if stamp.date() == given.date() and not _is_timed(given) else given
+        if given and not ((stamp := cells.to_date(written[0])) and _is_timed(stamp)):
+            return given
     stamps = _dates(table, table.fields["quote_date"], dayfirst)
     distinct = sorted(set(stamps) - {None}, key=_instant)
     if not distinct:
@@ -74,11 +77,11 @@ def read_maturities(
     )
 
 
-def days_since_trade(table: Table, dayfirst: bool | None) -> np.ndarray:
-    """How long before the table's latest trade each option last traded; NaN if unknown."""
-    trades = _dates(table, table.fields["last_trade"], dayfirst)
-    days = np.array([trade.toordinal() if trade else np.nan for trade in trades])
-    return np.nanmax(days, initial=0) - days
+def ages(table: Table, field: str, dayfirst: bool | None) -> np.ndarray:
+    """The days by which each of a column's dates precedes its latest; NaN where there is none."""
+    moments = _dates(table, table.fields[field], dayfirst)
+    seconds = np.array([_instant(moment).timestamp() if moment else np.nan for moment in moments])
+    return (np.nanmax(seconds, initial=0) - seconds) / 86_400
 
 
 def _from_title(table: Table, dayfirst: bool | None) -> datetime | None:
@@ -93,11 +96,7 @@ def _from_title(table: Table, dayfirst: bool | None) -> datetime | None:
 
 
 def _holds_dates(column: Cells) -> bool:
-    return any(not cells.to_tenor(cell) and _is_date(cell) for cell in column.distinct()[:20])
-
-
-def _is_date(cell: Any) -> bool:
-    return bool(cells.to_date(cell) or cells.to_date(cell, dayfirst=True))
+    return any(not cells.to_tenor(cell) and cells.is_date(cell) for cell in column.distinct()[:20])
 
 
 def _day_comes_first(table: Table, own: list[Any], dayfirst: bool | None) -> bool:
@@ -119,7 +118,7 @@ def _dates(table: Table, column: Cells, dayfirst: bool | None) -> np.ndarray:
 def _years(table: Table, field: str) -> np.ndarray | None:
     """A column of tenors or numbers in years, or None if its unit is in doubt."""
     column = table.fields[field]
-    named = re.search(r"day|week|month|year", column.name.lower())
+    named = re.search(r"day|dte|week|month|year", column.name.lower())
     unit = "d" if field == "days" else named[0][0] if named else "y"
     numbers = [cells.to_number(cell, table.decimal) for cell in column.distinct()]
     if bare := [number for number in numbers if number is not None]:

@@ -137,7 +137,7 @@ def with_report(quotes: Any, dropped: Mapping[str, int], notes: tuple[str, ...])
     return quotes
 
 
-def black_vol(columns: Mapping[str, Column]) -> Column:
+def black_vol(columns: Mapping[str, Column] | np.recarray) -> Column:
     """The implied vol of each `price`, or NaN. Concrete columns give NumPy float64."""
     from jaxcos.black import total_vol
 

@@ -41,13 +41,15 @@ def read_quotes(
         underlying: Picks one underlying out of several.
         sheet: Picks one sheet, where several in a workbook hold quotes.
     """
-    from jaxcos.market.chain import checked_columns, clean_quotes
+    from jaxcos.market.chain import clean_quotes
     from jaxcos.market.forwards import checked_market
+    from jaxcos.market.options import checked_columns, read_options
+    from jaxcos.market.rows import find_table
     from jaxcos.market.sheets import load_sheets
-    from jaxcos.market.table import find_table
 
     market = checked_market(
         spot=spot, rate=rate, dividend=dividend, forward=forward, discount=discount
     )
     table = find_table(load_sheets(source), checked_columns(columns), sheet)
-    return clean_quotes(table, market, quote_date, dayfirst, underlying)
+    options = read_options(table, market, quote_date, dayfirst, underlying)
+    return clean_quotes(options, table, market)

@@ -7,7 +7,7 @@ import os
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ import pandas as pd
 # The whole SPX chain is about 30,000 options in 3 MB.
 MAX_BYTES = 50_000_000
 MAX_ROWS = 500_000
+MAX_COLUMNS = 2_000
 MAX_CELLS = 20_000_000
 
 _BYTE_ORDER_MARKS = {
@@ -57,6 +58,12 @@ def _limit(count: int, limit: int, unit: str) -> None:
             f"the table is too large: the limit is {limit:,} {unit}. Cut it down to one "
             "underlying on one day"
         )
+
+
+def _limit_shape(rows: int, columns: int) -> None:
+    _limit(rows, MAX_ROWS, "rows")
+    _limit(columns, MAX_COLUMNS, "columns")
+    _limit(rows * columns, MAX_CELLS, "cells")
 
 
 def _decode(data: bytes) -> str:
@@ -112,25 +119,28 @@ def _from_workbook(data: bytes) -> Iterator[Sheet]:
 
 
 def _from_frame(frame: pd.DataFrame) -> Sheet:
-    _limit(len(frame), MAX_ROWS, "rows")
-    _limit(frame.size, MAX_CELLS, "cells")
+    _limit_shape(*frame.shape)
     names: Iterable[Any] = frame.columns
     if isinstance(names, pd.MultiIndex):
         # A level with one value, as `unstack` leaves, tells no two columns apart.
         levels = [level for level in zip(*names, strict=True) if len(set(level)) > 1]
         names = [p[0] if len(p) == 1 else " ".join(map(str, p)) for p in zip(*levels, strict=True)]
     if frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame))):
-        names = [*frame.index.names, *names]
+        corner = [*frame.index.names]
+        if frame.columns.name and pd.api.types.is_numeric_dtype(frame.columns):
+            corner[-1] = f"{corner[-1] or ''}\\{frame.columns.name}"  # A pivot's two edges.
+        names = [*corner, *names]
         frame = pd.concat([frame.index.to_frame(index=False), frame.reset_index(drop=True)], axis=1)
     header = ["" if str(name).startswith("Unnamed: ") else name for name in names]
     cells = np.vstack([np.array(header, dtype=object), frame.astype(object).to_numpy()])
+    for position in np.flatnonzero(frame.dtypes == np.dtype(object)):  # Lists and dicts, say.
+        cells[:, position] = [c if isinstance(c, Hashable) else str(c) for c in cells[:, position]]
     return Sheet(np.where(pd.isna(cells), "", cells))
 
 
 def _rectangle(rows: Sequence[Sequence[Any]]) -> np.ndarray:
     width = max(map(len, rows), default=0)
-    _limit(len(rows), MAX_ROWS, "rows")
-    _limit(len(rows) * width, MAX_CELLS, "cells")
+    _limit_shape(len(rows), width)
     cells = np.full((len(rows), width), None, dtype=object)
     for index, row in enumerate(rows):
         cells[index, : len(row)] = row

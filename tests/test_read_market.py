@@ -1,0 +1,55 @@
+"""Real downloads, against figures that do not come from the reader."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxcos.market import read_quotes
+
+
+def test_a_table_of_vols_is_taken_as_it_is(market):
+    quotes = read_quotes(path := market / "dax_2002-07-05_vols.csv")
+    for name, column in pd.read_csv(path).items():
+        np.testing.assert_allclose(getattr(quotes, name), column, rtol=1e-15)
+
+
+def test_cboe_2020_agrees_with_the_cleaned_file(market):
+    quotes = read_quotes(market / "cboe_spx_2020-03-20.dat")
+    cleaned = pd.read_csv(market / "spx_2020-03-20_vols.csv")
+    ours = pd.DataFrame({name: getattr(quotes, name) for name in cleaned})
+    both = pd.merge(
+        *(frame.assign(days=(frame.maturity * 365).round(3)) for frame in (ours, cleaned)),
+        on=["days", "strike"],
+    )
+    assert both.days.nunique() == 35
+    np.testing.assert_allclose(both.forward_x, both.forward_y, rtol=1e-3)
+    assert (both.implied_vol_x - both.implied_vol_y).abs().median() < 1e-3
+    assert len(quotes) + sum(quotes.dropped.values()) == 2 * 9500
+
+
+def test_cboe_2011_expires_on_trading_days(market):
+    quotes = read_quotes(market / "cboe_spx_2011-01-24.csv")
+    days = np.round(np.unique(quotes.maturity) * 365)
+    assert days[:3].tolist() == [4, 25, 53]
+    assert np.all(days % 7 < 5)  # The quotes are a Monday's.
+    assert np.all(np.diff(quotes.forward) <= 0)  # Dividends exceeded interest.
+
+
+def test_deribit_mids_lie_between_the_exchange_s_own_vols(market):
+    quotes = read_quotes(path := market / "deribit_btc_2020-05-21.csv")
+    raw = pd.read_csv(path)
+    raw["expiry"] = raw.expiration_timestamp.rank(method="dense").astype(int) - 1
+    expiry = np.unique(quotes.maturity, return_inverse=True)[1]
+    rows = [*zip(expiry, quotes.strike, np.where(quotes.call, "call", "put"), strict=True)]
+    raw = raw.set_index(["expiry", "strike", "option_type"]).loc[rows]
+    assert len(quotes) > 100
+    assert np.all((raw.bid_iv < 100 * quotes.implied_vol) & (100 * quotes.implied_vol < raw.ask_iv))
+
+
+def test_yfinance_calls_need_a_date_and_a_rate_and_then_give_smooth_smiles(market):
+    path = market / "yfinance_spx_2026-03-16.csv"
+    with pytest.raises(ValueError, match=r"quote_date= \(--quote-date\).*rate= \(--rate\)"):
+        read_quotes(path)
+    quotes = read_quotes(path, quote_date="2026-03-16", rate=0.04, dividend=0.012)
+    assert len(quotes) > 800
+    assert np.diff(quotes.implied_vol)[np.diff(quotes.maturity) == 0].max() < 0.01
