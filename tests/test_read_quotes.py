@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -402,3 +403,10 @@ def test_parity_withstands_noise_and_stale_quotes(seed):
     np.testing.assert_allclose(quotes.forward, forward, rtol=1e-4)
     np.testing.assert_allclose(quotes.discount, np.exp(-rate * quotes.maturity), atol=5e-4)
     assert len(quotes) + sum(quotes.dropped.values()) == len(chain)
+
+
+def test_the_shipped_synthetic_chain_needs_no_option():
+    quotes = read_quotes(Path(__file__).parents[1] / "examples" / "synthetic_chain.csv")
+    assert np.unique(quotes.maturity).size == 5
+    np.testing.assert_allclose(quotes.forward, 1000 * np.exp(0.025 * quotes.maturity), rtol=5e-4)
+    np.testing.assert_allclose(quotes.discount, np.exp(-0.04 * quotes.maturity), rtol=2e-3)

@@ -81,6 +81,8 @@ def to_number(cell: Any, decimal: str = ".") -> float | None:
             return None if isinstance(cell, bool) else float(cell)
         except TypeError:
             return None
+    if decimal == "." and cell.replace(".", "", 1).isdecimal():  # Most cells, several times faster.
+        return float(cell)
     text = _bare(cell)
     if not _NUMBER[decimal].fullmatch(text):
         return None

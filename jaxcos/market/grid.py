@@ -20,6 +20,7 @@ from jaxcos.market.table import (
 )
 
 _RELATIVE = re.compile(r"moneyness|k ?/ ?s|strike\W*(%|pct|percent)", re.I)
+_WORDS = re.compile(r"\D+")
 
 
 def table_from_grid(cells: np.ndarray, columns: Mapping[str, Any]) -> Table | None:
@@ -67,7 +68,7 @@ def table_from_grid(cells: np.ndarray, columns: Mapping[str, Any]) -> Table | No
         name = header[position]
         if field := named[position]:
             fields[field] = spread(name, body[down, position, None])
-        elif across[0] < position < across[-1] or (position > edge and not name):
+        elif across[0] < position < across[-1] or (position > edge and not _WORDS.fullmatch(name)):
             raise ValueError(
                 f"line {index + 1}, column {position + 1}: the grid's label {name!r} is neither a "
                 "strike nor an expiry"

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.cells import to_is_call
+from jaxcos.market.cells import Cells, to_is_call
 from jaxcos.market.forwards import Market, missing_forward
-from jaxcos.market.layouts import NAMES, SAME_UNDERLYING, to_contract
+from jaxcos.market.layouts import NAMES, SAME_UNDERLYING, Contract, to_contract
 from jaxcos.market.maturities import ages, choose_day, read_maturities
 from jaxcos.market.table import TIME_FIELDS, VALUE_FIELDS, Table
 
@@ -33,6 +33,8 @@ def read_options(
     table: Table, market: Market, quote_date: Any, dayfirst: bool | None, underlying: str | None
 ) -> pd.DataFrame:
     """A row of numbers for each row of the table, or one message with all that the table lacks."""
+    if "symbol" in table:
+        table.fields |= _contracts(table.fields["symbol"])
     now = None
     if any(field in table for field in (*TIME_FIELDS, "symbol")):
         _choose_underlying(table, underlying)
@@ -40,7 +42,9 @@ def read_options(
     options: dict[str, Any] = {}
     expiries = None
     if "symbol" in table:
-        roots, expiries, calls, strikes = _contracts(table)
+        roots, expiries, calls, strikes = (
+            table.fields[f"symbol_{n}"].values for n in Contract._fields
+        )
         options |= {"strike": strikes.astype(float), "call": calls.astype(float), "root": roots}
     if "strike" in table:
         options["strike"] = table.numbers("strike") * table.layout.strike_unit
@@ -89,10 +93,14 @@ def read_options(
     return pd.DataFrame(options)
 
 
-def _contracts(table: Table) -> np.ndarray:
-    """The roots, expiries, sides and strikes in the symbols: None for an unreadable one."""
-    contracts = table.fields["symbol"].parse(lambda s: to_contract(s) or (), "a symbol", object)
-    return np.array([contract or (None,) * 4 for contract in contracts], dtype=object).T
+def _contracts(symbols: Cells) -> dict[str, Cells]:
+    """What the symbols say, as further columns: None in the row of an unreadable one."""
+    contracts = symbols.parse(lambda symbol: to_contract(symbol) or (), "a symbol", object)
+    parts = zip(*(contract or (None,) * 4 for contract in contracts), strict=True)
+    return {
+        f"symbol_{name}": Cells(symbols.name, np.fromiter(part, object), symbols.lines)
+        for name, part in zip(Contract._fields, parts, strict=True)
+    }
 
 
 def _choose_underlying(table: Table, wanted: str | None) -> None:
@@ -103,7 +111,7 @@ def _choose_underlying(table: Table, wanted: str | None) -> None:
     if "underlying" in table:
         names = table.fields["underlying"].parse(name, "a name", object)
     elif "symbol" in table:
-        names = np.array([root and name(root) for root in _contracts(table)[0]], dtype=object)
+        names = table.fields["symbol_root"].parse(name, "a name", object)
     elif wanted is None:
         return
     else:
