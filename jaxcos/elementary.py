@@ -45,6 +45,20 @@ def cis(angle: Array) -> Array:
     return lax.complex(sign * polynomial(_COSINE, square), sign * angle * polynomial(_SINE, square))
 
 
+def fused(x: Array) -> Array:
+    """A non-negative root, quotient or exponential, unchanged, but kept inside its kernel.
+
+    XLA on CPU ends a kernel at each such result that is used twice, and repeats the cheap work
+    before it in every kernel that needs it. One cheap step in between keeps φ in one kernel.
+    """
+    return lax.max(x, np.zeros((), x.dtype))
+
+
+def stored(x: Array) -> Array:
+    """`x` unchanged, but as a quotient, so that its kernel runs once for all that use it."""
+    return x / jnp.maximum(jnp.minimum(x, 0), 1)
+
+
 def scale(z: Array, factor: Array) -> Array:
     """A complex number times a real one, in two multiplications instead of four."""
     return lax.complex(z.real * factor, z.imag * factor)
@@ -59,7 +73,7 @@ def norm(z: Array) -> Array:
 @jax.jit
 def exp(z: Array) -> Array:
     """The complex exponential."""
-    return scale(cis(z.imag), jnp.exp(z.real))
+    return scale(cis(z.imag), fused(jnp.exp(z.real)))
 
 
 exp.defjvps(lambda tangent, value, _: tangent * value)
@@ -81,7 +95,7 @@ expm1.defjvps(lambda tangent, _, z: tangent * exp(z))
 @jax.jit
 def reciprocal(z: Array) -> Array:
     """1/z, for |z| between the square roots of the smallest and largest float."""
-    return scale(z.conj(), 1 / norm(z))
+    return scale(z.conj(), fused(1 / norm(z)))
 
 
 reciprocal.defjvps(lambda tangent, value, _: -tangent * (value * value))
@@ -91,7 +105,7 @@ reciprocal.defjvps(lambda tangent, value, _: -tangent * (value * value))
 @jax.jit
 def sqrt(z: Array) -> Array:
     """The principal square root of a complex number other than 0."""
-    larger = jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real)))
+    larger = fused(jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real))))
     smaller = 0.5 * z.imag * (1 / larger)
     right = z.real >= 0
     return lax.complex(

@@ -7,14 +7,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxcos import elementary as el
 from jaxcos.methods.base import Estimate, Method, epsilon
 from jaxcos.methods.hyperbola import Hyperbola, choose_hyperbola
 from jaxcos.methods.integrand import DERIVATIVE_SLACK, Integrand
 from jaxcos.methods.survey import Survey, survey
 
-_NODES = 64
+_BLOCK = 32
+_FEWEST_NODES = 64
 _MOST_NODES = 1 << 15
 
 
@@ -62,18 +65,21 @@ def integrate(
     count, batch = len(integrand.plain(1)), min(z.size, integrand.request.tuning.contours)
     one = jax.vmap(partial(_integrate_one, integrand, aim or accuracy), out_axes=1)
 
-    def next_batch(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        left, table = state
-        wanted, index = lax.top_k(left, batch)
+    def next_batch(table: Array) -> Array:
+        wanted, index = (x[0] for x in lax.top_k(table[-1:].astype("float32"), batch))
         # Spare lanes repeat the first option, so that they add no nodes.
         index = jnp.where(wanted > 0, index, index[0])
-        rows = jax.tree.map(lambda x: x[index // z.shape[1]], (maturity, found))
-        return left.at[index].set(0), table.at[:, index].set(one(*rows, z.ravel()[index]))
+        by_row = jnp.stack([maturity, *found]).at[:, lax.div(index, np.int32(z.shape[1]))]
+        maturities, *facts = by_row.get(mode="clip", wrap_negative_indices=False)
+        strikes = z.ravel().at[index].get(mode="clip", wrap_negative_indices=False)
+        results = jnp.pad(one(maturities, Survey(*facts), strikes), ((0, 1), (0, 0)))
+        return table.at[:, index].set(results, mode="clip", wrap_negative_indices=False)
 
-    start = (pending.ravel().astype("float32"), jnp.zeros_like(z, shape=(count + 3, z.size)))
-    table = lax.while_loop(lambda state: state[0].max() > 0, next_batch, start)[1]
+    # The table's last row marks the options still to do.
+    table = jnp.pad(pending.reshape(1, -1).astype(z.dtype), ((count + 3, 0), (0, 0)))
+    table = lax.while_loop(lambda table: table[-1].max() > 0, next_batch, table)
     table = table.reshape(-1, *z.shape)
-    columns, (log_scale, cut, quadrature) = table[:count], table[count:]
+    columns, (log_scale, cut, quadrature, _) = table[:count], table[count:]
 
     scale, unit = jnp.exp(log_scale), integrand.payoff.unit(z)
     if integrand.payoff.order:
@@ -103,21 +109,22 @@ def _integrate_one(
         residue = jnp.where((z < 0) & (orders == 0), 1.0, 0.0)
     residue = jnp.where(path.middle & integrand.plain(1), residue, 0)
 
+    # The exponent is the small difference of terms as large as sz.
+    rounding = epsilon() * (8 + jnp.abs(path.vertex * z))
+    noise = found.noise * path.mass + epsilon() * 4 * residue[0]
+
     def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
         nodes, old, _, _ = state
-        first, added = nodes == 0, jnp.maximum(nodes, _NODES)
-        total, mass, unresolved = _trapezoid(integrand, maturity, z, path, added, first)
-        total += residue
-        value = jnp.where(first, total, 0.5 * (old + total))
-        change = jnp.where(first, jnp.inf, jnp.abs(value - old))
-        # The exponent is the small difference of terms as large as sz.
-        rounding = epsilon() * (8 + jnp.abs(path.vertex * z)) * (mass + residue)
-        excess = (change - rounding - 1e3 * aim.absolute * jnp.abs(value)) / DERIVATIVE_SLACK
-        error = jnp.maximum(change[0] + unresolved, jnp.max(excess))
-        floor = rounding[0] + found.noise * mass[0]
+        first, added = nodes == 0, jnp.maximum(nodes, _FEWEST_NODES)
+        total, doubt = _trapezoid(integrand, maturity, z, path, added, first, rounding)
+        value = jnp.where(first, total + residue, 0.5 * (old + total + residue))
+        change = jnp.abs(value - old)
+        excess = (change - doubt - 1e3 * aim.absolute * jnp.abs(value)) / DERIVATIVE_SLACK
+        error = jnp.maximum(change[0] + doubt[0], jnp.max(excess))
         scale = jnp.maximum(unit, jnp.abs(value[0])) if payoff.order else unit
-        unfinished = first | (error > jnp.maximum(0.25 * aim.allowed(scale, value[0]), floor))
-        return nodes + added, value, error + floor, unfinished & (nodes + added < _MOST_NODES)
+        enough = jnp.maximum(0.25 * aim.allowed(scale, value[0]), 3 * rounding * path.mass + noise)
+        unfinished = first | (error > enough) & (nodes + added < _MOST_NODES)
+        return nodes + added, value, error + noise, unfinished
 
     zero = jnp.zeros_like(z)
     start = (zero, zero + residue, zero, zero == 0)
@@ -126,25 +133,33 @@ def _integrate_one(
 
 
 def _trapezoid(
-    integrand: Integrand, maturity: Array, z: Array, path: Hyperbola, nodes: Array, first: Array
-) -> tuple[Array, Array, Array]:
-    """The rule on the first grid or on a grid's midpoints: Σf, Σ|f|, and Σ|f| where f aliases."""
+    integrand: Integrand,
+    maturity: Array,
+    z: Array,
+    path: Hyperbola,
+    nodes: Array,
+    first: Array,
+    rounding: Array,
+) -> tuple[Array, Array]:
+    """The rule on the first grid or on a grid's midpoints, and the part of it that is in doubt.
+
+    That is its rounding, and all of it wherever the nodes miss an oscillation, since two such
+    grids can agree by chance.
+    """
     payoff, step = integrand.payoff, path.end / nodes
 
-    def add_nodes(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        done, total, mass, unresolved = state
-        y = step * (done + jnp.where(first, 0, 0.5) + jnp.arange(_NODES, dtype=z.dtype))
+    def add_nodes(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        done, sums = state
+        y = step * (done + jnp.where(first, 0, 0.5) + jnp.arange(_BLOCK, dtype=z.dtype))
         w, slope = path.at(y)
         rate = payoff.growth - w
-        columns, exponent = integrand.columns(w, maturity, rate * z - path.log_scale)
-        weight = payoff.transform(-w) * slope * (jnp.where(y == 0, 0.5, 1) * step / math.pi)
+        columns, exponent = integrand.columns(w, maturity, el.scale(rate, z) - path.log_scale)
+        weight = el.scale(payoff.transform(-w) * slope, jnp.where(y == 0, 0.5, 1) * step / math.pi)
         f = integrand.by_strike(columns * weight[None], rate)
-        size = jnp.abs(f.real) + jnp.abs(f.imag)
-        # Two grids that both miss an oscillation can agree by chance.
-        aliased = jnp.where(jnp.abs(exponent.imag) * step > 2 * math.pi, size[0], 0)
-        return done + _NODES, total + f.imag, mass + size, unresolved + aliased
+        share = jnp.where(jnp.abs(exponent.imag) * step > 2 * math.pi, 1, rounding)[None]
+        # Both sums travel as one complex number, so that one kernel computes them.
+        return done + _BLOCK, sums + lax.complex(f.imag, (abs(f.real) + abs(f.imag)) * share)
 
-    zeros = jnp.zeros_like(z, shape=(len(integrand.plain(1)), _NODES))
-    start = (0 * nodes, zeros, zeros, zeros[0])
-    _, total, mass, unresolved = lax.while_loop(lambda state: state[0] < nodes, add_nodes, start)
-    return total.sum(axis=1), mass.sum(axis=1), unresolved.sum()
+    start = (0 * nodes, jnp.zeros_like(z, complex, (len(integrand.plain(1)), _BLOCK)))
+    sums = lax.while_loop(lambda state: state[0] < nodes, add_nodes, start)[1].sum(axis=1)
+    return sums.real, sums.imag

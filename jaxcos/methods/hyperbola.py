@@ -29,12 +29,13 @@ class Hyperbola(NamedTuple):
     tilt: Array  # exp(iω), where ω is the angle from the vertical.
     end: Array  # The parameter beyond which the integrand is negligible.
     cut: Array  # A bound on the integral from there on.
+    mass: Array  # Roughly, the integral of the modulus.
     log_scale: Array
     middle: Array  # Whether the vertex is 1/2, between the payoff's poles.
 
     def at(self, y: Array) -> tuple[Array, Array]:
         """w(y) and w'(y)."""
-        up, down = 0.5 * self.size * jnp.exp(y), 0.5 * self.size * jnp.exp(-y)
+        up, down = (0.5 * self.size * jnp.exp(power) for power in (y, -y))
         cos, sin = self.tilt.real, self.tilt.imag
         w = lax.complex(self.vertex + sin * (up + down - self.size), cos * (up - down))
         return w, lax.complex(sin * (up - down), cos * (up + down))
@@ -76,8 +77,8 @@ def choose_hyperbola(
     shares = _TILTS[:1] if isinstance(angle, float) and angle == 0 else _TILTS
     tilts = el.cis(jnp.asarray(shares) * jnp.minimum(angle, math.pi / 4))
     y = jnp.asarray(_probes(24 if integrand.has_envelope else 192))
-    path = Hyperbola(vertex, size, tilts[:, None], z, z, log_scale, middle)
-    levels = log_size(path.at(y[None])[0]) + (el.log(size) + y)[None]
+    path = Hyperbola(vertex, size, tilts[:, None], z, z, z, log_scale, middle)
+    levels = el.stored(log_size(path.at(y[None])[0]) + (el.log(size) + y)[None])
     levels = jnp.where(jnp.isnan(levels), -jnp.inf, levels)
 
     floor = peak + math.log(epsilon() / 8)
@@ -88,7 +89,8 @@ def choose_hyperbola(
     growth = jnp.maximum(levels.max(axis=1) - peak, 0)
     choice = jnp.argmin(y[last] + 2 * growth + 1e-3 * jnp.maximum(levels, floor).mean(axis=1))
     cut = jnp.exp(levels[choice, last[choice]] - log_scale)
-    return path._replace(tilt=tilts[choice], end=y[last[choice]], cut=cut)
+    mass = jnp.exp(peak + growth[choice] - log_scale)
+    return path._replace(tilt=tilts[choice], end=y[last[choice]], cut=cut, mass=mass)
 
 
 def _probes(count: int) -> np.ndarray:

@@ -42,7 +42,7 @@ def zoom(
 
     def refine(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         centre, step, _least = state
-        costs = cost(centre[..., None] + step[..., None] * offsets[(None,) * centre.ndim])
+        costs = el.stored(cost(centre[..., None] + step[..., None] * offsets[(None,) * centre.ndim]))
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
         best = jnp.argmin(costs, axis=-1) - (ZOOM_POINTS - 1) / 2
         return centre + step * best, step * (2 / (ZOOM_POINTS + 1)), costs.min(axis=-1)
@@ -54,7 +54,7 @@ def zoom(
 
 def distance(t: Array, room: Array) -> Array:
     """A distance from [0, 1] that grows like e^t, then closes in on the edge of the strip."""
-    return room / (1 + room * jnp.exp(-t))
+    return el.fused(room / (1 + room * jnp.exp(-t)))
 
 
 def search_interval(room: Array, closest: float) -> tuple[Array, Array]:

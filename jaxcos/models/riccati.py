@@ -44,7 +44,7 @@ def solve(
     larger = beta + jnp.where(aligned, d, -d)
     quotient = q * el.reciprocal(larger)
     divisible = jnp.where(near, ~tiny, ~aligned)
-    per_variance = 1 / jnp.where(divisible, variance, 1)
+    per_variance = el.fused(1 / jnp.where(divisible, variance, 1))
     root = jnp.where(aligned, quotient, el.scale(larger, per_variance))
     y = (1 - decay) * el.reciprocal(d)
     growth = decay + 0.5 * y * jnp.where(aligned, larger, variance * quotient)
