@@ -44,9 +44,10 @@ class Bates(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         heston = Heston.first_guesses(0.9 * short_vol, 0.9 * long_vol, skew)[0]
+        v0, kappa, theta, sigma, rho = jax.tree.leaves(heston)
         return [
-            cls(*jax.tree.leaves(heston), *jumps)
-            for jumps in [(0.3, -0.15, 0.15), (2.0, -0.05, 0.05)]
+            cls(v0, kappa, theta, sigma, rho, 0.3, -0.15, 0.15),
+            cls(v0, kappa, theta, sigma, rho, 2.0, -0.05, 0.05),
         ]
 
     def _heston(self) -> Heston:

@@ -31,12 +31,14 @@ class Kou(AnalyticModel):
     }
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
-        # With the roots at 0 and 1 taken out, the drift has nothing to cancel against.
+        # One fraction with its roots at 0 and 1 taken out: neither the two sides nor the drift
+        # have anything to cancel against.
         w = el.times_i(u)
-        up, down = self._intensities()
-        jumps = up / (self.eta_up - 1) * el.reciprocal(self.eta_up - w)
-        jumps += down / (self.eta_down + 1) * el.reciprocal(self.eta_down + w)
-        return maturity * (w * (w - 1)) * (0.5 * self.sigma**2 + jumps)
+        up, down = self.p_up * (self.eta_down + 1), (1 - self.p_up) * (self.eta_up - 1)
+        scale = self.jump_intensity / ((self.eta_up - 1) * (self.eta_down + 1))
+        numerator = up * self.eta_down + down * self.eta_up + (up - down) * w
+        jumps = numerator * el.reciprocal(self.eta_up - w) * el.reciprocal(self.eta_down + w)
+        return maturity * (w * (w - 1)) * (0.5 * self.sigma**2 + scale * jumps)
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
         # Beyond its pole, each side's Re φ dips below 0 and comes back. This fills the dip.
