@@ -1,5 +1,6 @@
 """A differentiable option pricer in JAX: right to a stated tolerance, or it says so."""
 
+from jaxcos.calibration import Fit, calibrate, levenberg_marquardt, objective, residuals
 from jaxcos.checks import AccuracyWarning
 from jaxcos.cumulants import analytic_cumulants, cumulants, truncation_range
 from jaxcos.density import density
@@ -34,6 +35,7 @@ __all__ = [
     "Black",
     "ClassicCOS",
     "DoubleHeston",
+    "Fit",
     "Greeks",
     "Heston",
     "Kou",
@@ -45,14 +47,18 @@ __all__ = [
     "Quotes",
     "VarianceGamma",
     "analytic_cumulants",
+    "calibrate",
     "cumulants",
     "density",
     "digital_price",
     "greeks",
     "implied_vol",
+    "levenberg_marquardt",
     "model_vol",
+    "objective",
     "price",
     "price_with_error",
     "read_quotes",
+    "residuals",
     "truncation_range",
 ]

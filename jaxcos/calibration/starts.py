@@ -1,0 +1,117 @@
+"""Where a fit starts."""
+
+import dataclasses
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcos import checks
+from jaxcos.calibration.losses import is_distribution
+from jaxcos.calibration.space import Space, leaves
+from jaxcos.calibration.table import Table, smile_features
+from jaxcos.models.base import Model, field_names, interval
+
+_CANDIDATES = 512
+_BLIND_STARTS = 4
+
+
+def with_fixed(model: Model, fixed: Mapping[str, Any]) -> Model:
+    """`model` with `fixed` values. If a constant changes length, arrays of that length follow."""
+    named = list(leaves(model))
+    resized = {
+        np.shape(leaf.value): np.shape(fixed[leaf.name])
+        for leaf in named
+        if leaf.constant and leaf.name in fixed and np.ndim(leaf.value) == 1
+    }
+
+    def value_of(name: str, value: Any) -> Any:
+        if name in fixed:
+            return fixed[name]
+        shape = resized.get(np.shape(value), np.shape(value))
+        if shape == np.shape(value) or len(shape) != 1:
+            return value
+        return value[np.minimum(np.arange(shape[0]), len(value) - 1)]
+
+    return jax.tree.structure(model).unflatten([value_of(*leaf[:2]) for leaf in named])
+
+
+@partial(jax.jit, static_argnums=0)
+def guess_starts(cls: type[Model], table: Table, fixed: Mapping[str, Any]) -> list[Model]:
+    """The model's own guesses, or else the best of a blind search."""
+    table, fixed = lax.stop_gradient((table, fixed))
+    features = smile_features(table)
+    guesses = cls.first_guesses(*features) or _blind_guesses(cls, table, fixed, *features[:2])
+    return [with_fixed(guess, fixed) for guess in guesses]
+
+
+def start_vectors(starts: list[Model], space: Space) -> Array:
+    """A row for each start. One that fixed values or bounds made invalid moves until it is not."""
+    vectors = jnp.stack([space.vector(start) for start in starts])
+    if type(starts[0]).conditions is Model.conditions:
+        return vectors
+    spread = np.linspace(0, 8, _CANDIDATES)[:, None]
+    factors = jnp.asarray(np.exp(spread * _scatter(vectors.shape[1])), float)
+    low, high = space.box()
+
+    def nearest_valid(vector: Array) -> Array:
+        candidates = jnp.clip(vector[None] * factors, low[None], high[None])
+        valid = jax.vmap(lambda each: checks.model_is_valid(space.model(each)))(candidates)
+        return candidates[jnp.argmax(valid)]
+
+    return jax.vmap(nearest_valid)(vectors)
+
+
+def _blind_guesses(
+    cls: type[Model], table: Table, fixed: Mapping[str, Any], short_vol: Array, long_vol: Array
+) -> list[Model]:
+    """Of many scattered models, those whose variance is nearest to that of the quotes.
+
+    A field's default, if it has one, is the centre of its scatter. A candidate costs a few values
+    of φ, since −8 ln E[√(F_T/F_0)] is the variance of a lognormal and near it for other laws.
+    """
+    scatter, columns = _scatter(len(field_names(cls))), []
+    for field, noise in zip(dataclasses.fields(cls), scatter.T, strict=True):  # type: ignore[arg-type]
+        low, high, _ = interval(cls, field.name)
+        default = fixed.get(field.name, field.default)
+        if field.name in fixed or field.name in cls.constants:
+            if default is dataclasses.MISSING:
+                raise ValueError(f"{field.name} is never fitted: give its value in fixed=")
+            column = jnp.broadcast_to(
+                jnp.asarray(default, float), (_CANDIDATES, *np.shape(default))
+            )
+        elif default is not dataclasses.MISSING:
+            column = jnp.clip(np.multiply.outer(np.exp(noise), default), low, high)
+        elif high - low < np.inf:
+            column = jnp.asarray(low + (high - low) * (0.5 + 0.45 * noise))
+        else:
+            size = 0.4 * np.exp(4 * noise)
+            column = jnp.asarray(high - size if high < np.inf else max(low, 0) + size)
+        columns.append(column)
+
+    ends = jnp.stack([table.maturity.min(), table.maturity.max()])
+
+    def misfit(*values: Array) -> Array:
+        model = cls(*values)
+        half = jax.vmap(lambda end: model.log_cf(jnp.full(1, -0.5j), end)[0].real)(ends)
+        ratio = -8 * half / (ends * jnp.stack([short_vol, long_vol]) ** 2)
+        sound = checks.model_is_valid(model) & is_distribution(model, ends[1]) & (ratio > 0).all()
+        return jnp.where(sound, jnp.sum(jnp.log(ratio) ** 2), jnp.inf)
+
+    # Of equally good candidates, the less extreme are likelier to lead somewhere.
+    scores = jax.vmap(misfit)(*columns) + jnp.asarray(2 * (scatter**2).sum(axis=1), float)
+    best = lax.top_k(-scores, _BLIND_STARTS)[1]
+    return [cls(*(column[best[i]] for column in columns)) for i in range(_BLIND_STARTS)]
+
+
+def _scatter(dimensions: int) -> np.ndarray:
+    """Points that fill (−1, 1) evenly in each dimension, from the origin on: a Kronecker sequence."""
+    root = 2.0
+    for _ in range(30):
+        root = (1 + root) ** (1 / (1 + dimensions))
+    steps = root ** -np.arange(1.0, 1 + dimensions)
+    return 2 * ((0.5 + np.outer(np.arange(_CANDIDATES), steps)) % 1) - 1
