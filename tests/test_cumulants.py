@@ -166,7 +166,9 @@ def test_a_users_model_to_sixth_order():
 
 def test_range_of_equal_pieces_is_hestons():
     pieces = PiecewiseHeston(0.04, [0, 0.5, 3], *HESTON[1:])
-    assert_allclose(truncation_range(pieces, 2), truncation_range(Heston(*HESTON), 2), rtol=1e-11)
+    c1, c2, _ = analytic_cumulants(Heston(*HESTON), 2)
+    expected = c1 - 12 * c2**0.5, c1 + 12 * c2**0.5
+    assert_allclose(truncation_range(pieces, 2, fourth_cumulant=False), expected, rtol=1e-11)
 
 
 @pytest.mark.parametrize("fourth", [True, False])
