@@ -159,6 +159,15 @@ def test_closed_forms_agree_with_autodiff(models):
         assert_allclose(np.array(cumulants(model, maturity))[[0, 1, 3]], closed, rtol=1e-9)
 
 
+def test_heston_closed_form_in_float32_then_float64():
+    maturity = np.array([1e-3, 0.5, 1.3, 1.4, 30])
+    with mp.workdps(100):
+        expected = np.array([paper_cumulants(*HESTON, time) for time in maturity], float).T
+    with jax.enable_x64(False):
+        assert_allclose(analytic_cumulants(Heston(*HESTON), maturity), expected, rtol=1e-5)
+    assert_allclose(analytic_cumulants(Heston(*HESTON), maturity), expected, rtol=1e-13)
+
+
 def test_a_users_model_to_sixth_order():
     expected = 6 * 0.3 ** np.arange(1, 7) - 6 * np.expm1(0.3) * np.eye(6)[0]
     assert_allclose(cumulants(Poisson(3, 0.3), 2, order=6), expected, rtol=1e-13)

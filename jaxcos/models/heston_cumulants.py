@@ -37,6 +37,8 @@ def heston_cumulants(
 ) -> tuple[Array, Array, Array]:
     """c1, c2 and c4 of ln(F_T/F_0)."""
     monomials, closed, series = _tables()
+    # Copies, since JAX remembers an array's converted type even after float64 is switched.
+    closed, series = (table.astype(jnp.result_type(float)) for table in (closed, series))
     x = kappa * time
     small = x < _SERIES_LIMIT
     large_x = jnp.where(small, _SERIES_LIMIT, x)
