@@ -54,9 +54,14 @@ def fused(x: Array) -> Array:
     return lax.max(x, np.zeros((), x.dtype))
 
 
+@jax.custom_jvp
 def stored(x: Array) -> Array:
     """`x` unchanged, but as a quotient, so that its kernel runs once for all that use it."""
-    return x / jnp.maximum(jnp.minimum(x, 0), 1)
+    one = jnp.maximum(jnp.minimum(x.real, 0), 1)
+    return x / (lax.complex(one, one - 1) if jnp.iscomplexobj(x) else one)
+
+
+stored.defjvps(lambda tangent, _value, _x: tangent)
 
 
 def scale(z: Array, factor: Array) -> Array:

@@ -62,23 +62,24 @@ def integrate(
     With none pending the loop makes no trip, which costs nothing even under `vmap`, where a
     `cond` would run both branches.
     """
-    count, batch = len(integrand.plain(1)), min(z.size, integrand.request.tuning.contours)
+    count, lanes = len(integrand.plain(1)), min(z.size, integrand.request.tuning.contours)
     one = jax.vmap(partial(_integrate_one, integrand, aim or accuracy), out_axes=1)
 
     def next_batch(table: Array) -> Array:
-        wanted, index = (x[0] for x in lax.top_k(table[-1:].astype("float32"), batch))
-        # Spare lanes repeat the first option, so that they add no nodes.
-        index = jnp.where(wanted > 0, index, index[0])
+        # Options are dealt to the lanes in turn. A lane with none left repeats another's.
+        ticket = table[-1].reshape(-1, lanes).max(axis=0)
+        index = jnp.where(ticket > 0, ticket, ticket.max()).astype("int32") - 1
         by_row = jnp.stack([maturity, *found]).at[:, lax.div(index, np.int32(z.shape[1]))]
         maturities, *facts = by_row.get(mode="clip", wrap_negative_indices=False)
         strikes = z.ravel().at[index].get(mode="clip", wrap_negative_indices=False)
         results = jnp.pad(one(maturities, Survey(*facts), strikes), ((0, 1), (0, 0)))
         return table.at[:, index].set(results, mode="clip", wrap_negative_indices=False)
 
-    # The table's last row marks the options still to do.
-    table = jnp.pad(pending.reshape(1, -1).astype(z.dtype), ((count + 3, 0), (0, 0)))
+    # The table's last row numbers the options still to do from 1.
+    tickets = jnp.where(pending.ravel(), jnp.arange(1, z.size + 1, dtype=z.dtype), 0)
+    table = jnp.pad(tickets[None], ((count + 3, 0), (0, -z.size % lanes)))
     table = lax.while_loop(lambda table: table[-1].max() > 0, next_batch, table)
-    table = table.reshape(-1, *z.shape)
+    table = table[:, : z.size].reshape(-1, *z.shape)
     columns, (log_scale, cut, quadrature, _) = table[:count], table[count:]
 
     scale, unit = jnp.exp(log_scale), integrand.payoff.unit(z)

@@ -156,18 +156,21 @@ def _jvp(function: Callable, leaves: list[Array], moving: Any, tangents: list, *
 
 def _differentiate(function: Callable, level: Level) -> Callable:
     def differentiated(leaves: list[Array]) -> tuple[Array, Array]:
-        if not level.leaves:
-            columns, exponent = function(leaves)
-            return jnp.concatenate([columns, columns]), exponent
         moving = [leaves[i] for i in level.leaves]
-        ends = np.cumsum([leaf.size for leaf in moving])
-        parts = np.split(np.eye(ends[-1], dtype=moving[0].dtype), ends[:-1], axis=1)
+        ends = np.cumsum([1] + [leaf.size for leaf in moving])
+        directions = np.eye(ends[-1] + level.strike, dtype=leaves[-1].dtype)
+        unchanged, *parts, by_strike = np.split(directions, ends, axis=1)
         basis = [part.reshape(-1, *leaf.shape) for part, leaf in zip(parts, moving, strict=True)]
-        columns, slopes, exponent = jax.vmap(
-            lambda tangents: _jvp(function, leaves, level.leaves, tangents, has_aux=True),
-            out_axes=(None, 0, None),
-        )(basis)
-        blocks = [columns, slopes.reshape(-1, *columns.shape[1:])] + [columns] * level.strike
-        return jnp.concatenate(blocks), exponent
+        if moving:
+            columns, slopes, exponent = jax.vmap(
+                lambda tangents: _jvp(function, leaves, level.leaves, tangents, has_aux=True),
+                out_axes=(None, 0, None),
+            )(basis)
+        else:
+            (columns, exponent), slopes = function(leaves), 0
+        # The unchanged blocks are directions with no slope: joining them on would not vectorise.
+        keep = (unchanged + by_strike.sum(axis=1, keepdims=True) > 0)[..., None]
+        blocks = jnp.where(keep, columns[None], slopes)
+        return blocks.reshape(-1, *columns.shape[1:]), exponent
 
     return differentiated

@@ -42,7 +42,9 @@ def zoom(
 
     def refine(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         centre, step, _least = state
-        costs = el.stored(cost(centre[..., None] + step[..., None] * offsets[(None,) * centre.ndim]))
+        costs = el.stored(
+            cost(centre[..., None] + step[..., None] * offsets[(None,) * centre.ndim])
+        )
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
         best = jnp.argmin(costs, axis=-1) - (ZOOM_POINTS - 1) / 2
         return centre + step * best, step * (2 / (ZOOM_POINTS + 1)), costs.min(axis=-1)

@@ -9,12 +9,12 @@ class Tuning(NamedTuple):
     rows: int  # Maturities summed together, all for as long as the longest series takes.
     options: int  # Options summed together, if that is fewer rows.
     width: int  # Strikes in a row, beyond which a maturity is split to bound memory.
-    contours: int  # Options integrated together.
+    contours: int  # Options integrated together: a prime, so that a row's wings spread over all.
 
 
 # A CPU wants small pieces that stay in cache and stop early; an accelerator wants few, wide trips.
-CPU = Tuning(rows=32, options=4096, width=16384, contours=16)
-ACCELERATOR = Tuning(rows=8192, options=1 << 22, width=1 << 22, contours=2048)
+CPU = Tuning(rows=32, options=4096, width=16384, contours=13)
+ACCELERATOR = Tuning(rows=8192, options=1 << 22, width=1 << 22, contours=2039)
 
 
 def for_default_device() -> Tuning:
