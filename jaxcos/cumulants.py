@@ -21,7 +21,10 @@ def cumulants(model: Model, maturity: Parameter, order: int = 4) -> Array:
     """
     if not isinstance(order, numbers.Integral) or order < 1:
         raise ValueError(f"order must be a whole number of at least 1, got {order!r}")
-    return _cumulants(model, _checked(model, maturity), int(order))
+    maturity = _checked(model, maturity)
+    # Only an outermost `jit` takes compiler options. Inside one, even a sum of constants is traced.
+    nested = any(map(checks.is_traced, jax.tree.leaves((model, maturity, jnp.add(0, 0)))))
+    return (_cumulants if nested else _unfused_cumulants)(model, maturity, int(order))
 
 
 def analytic_cumulants(model: Model, maturity: Parameter) -> Array:
@@ -52,6 +55,12 @@ def _checked(model: Model, maturity: Parameter) -> Parameter:
 @partial(jax.jit, static_argnames="order")
 def _cumulants(model: Model, maturity: Array, order: int) -> Array:
     return _at_each_maturity(partial(_differentiate, model, order=order), model, maturity)
+
+
+# Fusing so many scalar operations saves microseconds and can take half a minute.
+_unfused_cumulants = jax.jit(
+    _cumulants, static_argnames="order", compiler_options={"xla_disable_hlo_passes": "fusion"}
+)
 
 
 @jax.jit

@@ -173,6 +173,10 @@ def test_a_users_model_to_sixth_order():
     assert_allclose(cumulants(Poisson(3, 0.3), 2, order=6), expected, rtol=1e-13)
 
 
+def test_concrete_arguments_inside_jit():
+    assert_allclose(jax.jit(lambda: cumulants(Black(0.5), 2, order=2))(), [-0.25, 0.5])
+
+
 def test_range_of_equal_pieces_is_hestons():
     pieces = PiecewiseHeston(0.04, [0, 0.5, 3], *HESTON[1:])
     c1, c2, _ = analytic_cumulants(Heston(*HESTON), 2)
