@@ -31,8 +31,9 @@ class Heston(AnalyticModel):
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         w = times_i(u)
-        b, integral = riccati.solve(w * (w - 1), *self._coefficients(w), self.sigma, maturity)
-        return self.v0 * b + self.kappa * self.theta * integral
+        q = w * (w - 1)
+        ratio, integral = riccati.solve(q, *self._coefficients(w), self.sigma, maturity)
+        return self.v0 * q * ratio + self.kappa * self.theta * integral
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
         return riccati.bisect_strip(

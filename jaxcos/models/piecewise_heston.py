@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.elementary import times_i
+from jaxcos import elementary as el
 from jaxcos.models import riccati
 from jaxcos.models.base import NON_NEGATIVE, AnalyticModel, Parameter
 from jaxcos.models.heston import Heston, shift_variance
@@ -33,17 +33,21 @@ class PiecewiseHeston(AnalyticModel):
     constants = ("start_times",)
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
-        w = times_i(u)
+        w = el.times_i(u)
         q = w * (w - 1)
 
         def step_back(state: tuple[Array, Array], piece: list[Array]) -> tuple[Any, None]:
             (b, total), (time, kappa, theta, sigma, rho) = state, piece
-            # The change in B solves the same equation from 0, with other β and q but the same d².
             beta = kappa - rho * sigma * w
-            shifted = beta - sigma**2 * b
             d2 = riccati.discriminant(w, kappa, sigma, rho)
-            change, integral = riccati.solve(q - b * (beta + shifted), shifted, d2, sigma, time)
-            return (b + change, total + kappa * theta * (b * time + integral)), None
+            ratio, integral = riccati.solve(q, beta, d2, sigma, time)
+            # The solution from 0, plus what is left of the start value b. Nothing is subtracted
+            # from b, which may be far larger than the result.
+            z = -(sigma**2) * b * ratio
+            memory = 1 - ratio * (2 * beta - sigma**2 * q * ratio)
+            integral += 2 * b * ratio * el.log1p_ratio(z, 1 + z)
+            b = q * ratio + b * memory * el.reciprocal(1 + z)
+            return (b, total + kappa * theta * integral), None
 
         zero = jnp.zeros_like(w)
         (b, total), _ = lax.scan(step_back, (zero, zero), self._pieces(maturity), reverse=True)

@@ -29,9 +29,8 @@ def discriminant(w: Array, kappa: Parameter, sigma: Parameter, rho: Parameter) -
 def solve(
     q: Array, beta: Array, d2: Array, sigma: Parameter, time: Parameter
 ) -> tuple[Array, Array]:
-    """B(time) and ∫B dt, where B' = q/2 − βB + σ²B²/2, B(0) = 0 and d2 = β² − σ²q."""
-    b, integral = _solve(q, beta, d2, jnp.asarray(sigma * sigma, float), jnp.asarray(time, float))
-    return q * b, integral
+    """B(time)/q and ∫B dt, where B' = q/2 − βB + σ²B²/2, B(0) = 0 and d2 = β² − σ²q."""
+    return _solve(q, beta, d2, jnp.asarray(sigma * sigma, float), jnp.asarray(time, float))
 
 
 @jax.jit
