@@ -9,6 +9,7 @@ from jaxcos.market import Quotes, read_quotes
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.contour import LordKahl
 from jaxcos.methods.cos import COS, ClassicCOS
+from jaxcos.methods.swift import SWIFT
 from jaxcos.models import (
     CGMY,
     NIG,
@@ -29,6 +30,7 @@ __all__ = [
     "CGMY",
     "COS",
     "NIG",
+    "SWIFT",
     "AccuracyWarning",
     "AdaptiveCOS",
     "Bates",

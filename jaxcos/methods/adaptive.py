@@ -9,16 +9,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods import contour, series
-from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, checked_tol, epsilon
+from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, checked_tol
 from jaxcos.methods.horner import BLOCK
 from jaxcos.methods.integrand import Integrand
 from jaxcos.methods.survey import survey
 from jaxcos.methods.tails import truncate
 
 MAX_TERMS = 4096
-# For implied vols the series is this much tighter than `tol`, and a price this much looser,
-# but relative to itself. Prices under about 1e-6 of the forward then go to the contour.
-_WING_FACTOR = 1e3
 
 
 @jax.tree_util.register_static
@@ -36,42 +33,18 @@ class AdaptiveCOS(Method):
         object.__setattr__(self, "tol", checked_tol(self.tol))
 
     def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
-        tol, wings, rounding = self.working_tol, integrand.request.wings, 8 * epsilon()
-        # A quarter each for the two tails, the terms left out and rounding.
-        budget = max(tol / _WING_FACTOR if wings else tol, epsilon()) / 4
+        accuracy = self.accuracy(integrand)
         found = jax.vmap(partial(survey, integrand))(maturity)
-        a, b, frequency = jax.vmap(partial(truncate, integrand, budget=budget, longest=MAX_TERMS))(
-            maturity, found
-        )
-        inside = series.inside(a, b, z)
-        needed = BLOCK * jnp.ceil((frequency * (b - a) / math.pi + 1) / BLOCK)
-        short = needed <= MAX_TERMS
-        terms = jnp.where(short & inside.any(axis=1), needed, 0)
-        columns = series.improved_sum(integrand, maturity, a, b, terms, z)
+        cut = jax.vmap(partial(truncate, integrand, accuracy.budget, MAX_TERMS))(maturity, found)
+        needed = BLOCK * jnp.ceil((cut.frequency * (cut.b - cut.a) / math.pi + 1) / BLOCK)
+        terms = jnp.where(needed <= MAX_TERMS, needed, 0)
+        worked = jnp.where(series.inside(cut.a, cut.b, z).any(axis=1), terms, 0)
+        columns = series.improved_sum(integrand, maturity, cut.a, cut.b, worked, z)
+        remainder = jnp.where(terms > 0, accuracy.budget + found.noise, jnp.inf)
+        summed = series.judged(integrand, accuracy, columns, cut, remainder, terms, z)
 
-        unit = integrand.payoff.unit(z)
-        if integrand.payoff.order:
-            unit = jnp.maximum(jnp.abs(columns[0]), 1)
-            rounding *= jnp.maximum(jnp.where(inside, frequency[:, None], 0) / (8 * unit), 1)
-        range_error = 2 * budget * unit
-        series_error = (jnp.where(inside, budget + found.noise[:, None], 0) + rounding) * unit
-        accuracy = contour.Accuracy(tol, min(tol * _WING_FACTOR, 3e-3) if wings else None)
-        converged = (
-            (short[:, None] | ~inside)
-            & jnp.isfinite(a + b)[:, None]
-            & jnp.isfinite(columns[0])
-            & accuracy.is_met(range_error + series_error, unit, columns[0])
-        )
-        summed = Estimate(
-            columns,
-            jnp.zeros_like(z),
-            range_error,
-            series_error,
-            jnp.broadcast_to(jnp.where(short, needed, 0)[:, None], z.shape).astype("int32"),
-            converged,
-        )
-        pending = ~converged & ~jnp.isnan(z)
-        integrated = contour.integrate(integrand, maturity, found, z, pending, accuracy)
+        pending = ~summed.converged & ~jnp.isnan(z)
+        integrated = contour.integrate(integrand, maturity, found, z, pending, accuracy, accuracy)
         return jax.tree.map(
             lambda new, old: jnp.where(jnp.broadcast_to(pending, new.shape), new, old),
             integrated,

@@ -9,6 +9,9 @@ from jaxcos.methods.integrand import Integrand
 
 DEFAULT_TOL = 1e-10
 FLOAT32_TOL = 1e-5
+# For implied vols the series is this much tighter than `tol`, and a price this much looser,
+# but relative to itself. Prices under about 1e-6 of the forward then go to the contour.
+_WING_FACTOR = 1e3
 
 
 class Estimate(NamedTuple):
@@ -30,6 +33,21 @@ class Estimate(NamedTuple):
         return self.columns[0] * jnp.exp(self.log_scale)
 
 
+class Accuracy(NamedTuple):
+    absolute: float  # In the payoff's unit.
+    relative: float | None  # To the out-of-the-money value, if that is wanted too.
+
+    def allowed(self, unit: Array, value: Array) -> Array:
+        if self.relative is None:
+            return self.absolute * unit
+        return jnp.minimum(self.absolute * unit, self.relative * jnp.abs(value))
+
+    @property
+    def budget(self) -> float:
+        """A series' share for each of its two tails, the terms left out, and rounding."""
+        return max(self.absolute / (_WING_FACTOR if self.relative else 1), epsilon()) / 4
+
+
 class Method:
     """Base class of the pricing methods, which are hashable values and static under `jit`."""
 
@@ -44,6 +62,10 @@ class Method:
     def working_tol(self) -> float:
         """The tolerance that the present precision is held to."""
         return max(self.requested_tol, FLOAT32_TOL) if single_precision() else self.requested_tol
+
+    def accuracy(self, integrand: Integrand) -> Accuracy:
+        tol = self.working_tol
+        return Accuracy(tol, min(tol * _WING_FACTOR, 3e-3) if integrand.request.wings else None)
 
     def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
         """Value a row of log-strikes `z` for each maturity. Where `z` is NaN the value is 0."""

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,27 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcos import elementary as el
-from jaxcos.methods.base import Estimate, Method, epsilon
+from jaxcos.methods.base import Accuracy, Estimate, Method, epsilon
 from jaxcos.methods.hyperbola import Hyperbola, choose_hyperbola
 from jaxcos.methods.integrand import DERIVATIVE_SLACK, Integrand
 from jaxcos.methods.survey import Survey, survey
 
 _BLOCK = 32
-_FEWEST_NODES = 64
-_MOST_NODES = 1 << 15
-
-
-class Accuracy(NamedTuple):
-    absolute: float  # In the payoff's unit.
-    relative: float | None  # To the out-of-the-money value, if that is wanted too.
-
-    def allowed(self, unit: Array, value: Array) -> Array:
-        if self.relative is None:
-            return self.absolute * unit
-        return jnp.minimum(self.absolute * unit, self.relative * jnp.abs(value))
-
-    def is_met(self, error: Array, unit: Array, value: Array) -> Array:
-        return error <= self.allowed(unit, value)
+_FIRST_GRID = 3 * _BLOCK
+_LAST_GRID = 610 * _BLOCK
 
 
 @jax.tree_util.register_static
@@ -44,8 +30,8 @@ class LordKahl(Method):
 
     def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
         found, tol = jax.vmap(partial(survey, integrand))(maturity), self.working_tol
-        judged = Accuracy(tol, min(1e3 * tol, 3e-3) if integrand.request.wings else None)
-        return integrate(integrand, maturity, found, z, ~jnp.isnan(z), judged, Accuracy(tol, tol))
+        accuracy, aim = self.accuracy(integrand), Accuracy(tol, tol)
+        return integrate(integrand, maturity, found, z, ~jnp.isnan(z), accuracy, aim)
 
 
 def integrate(
@@ -55,15 +41,15 @@ def integrate(
     z: Array,
     pending: Array,
     accuracy: Accuracy,
-    aim: Accuracy | None = None,
+    aim: Accuracy,
 ) -> Estimate:
-    """Value the `pending` options of some rows, a few at a time.
+    """Value the `pending` options of some rows, a few at a time, to `aim`; judge by `accuracy`.
 
     With none pending the loop makes no trip, which costs nothing even under `vmap`, where a
     `cond` would run both branches.
     """
     count, lanes = len(integrand.plain(1)), min(z.size, integrand.request.tuning.contours)
-    one = jax.vmap(partial(_integrate_one, integrand, aim or accuracy), out_axes=1)
+    one = jax.vmap(partial(_integrate_one, integrand, aim), out_axes=1)
 
     def next_batch(table: Array) -> Array:
         # Options are dealt to the lanes in turn. A lane with none left repeats another's.
@@ -82,10 +68,9 @@ def integrate(
     table = table[:, : z.size].reshape(-1, *z.shape)
     columns, (log_scale, cut, quadrature, _) = table[:count], table[count:]
 
-    scale, unit = jnp.exp(log_scale), integrand.payoff.unit(z)
-    if integrand.payoff.order:
-        unit = jnp.maximum(jnp.abs(columns[0]) * scale, 1)
-    converged = accuracy.is_met(cut + quadrature, unit * jnp.exp(-log_scale), columns[0])
+    scale = jnp.exp(log_scale)
+    unit = integrand.payoff.unit(z, columns[0] * scale) * jnp.exp(-log_scale)
+    converged = cut + quadrature <= accuracy.allowed(unit, columns[0])
     terms = jnp.zeros_like(z, "int32")
     return Estimate(columns, log_scale, cut * scale, quadrature * scale, terms, converged)
 
@@ -95,13 +80,13 @@ def _integrate_one(
 ) -> Array:
     """The columns, their log scale, and the errors from the path's end and from its step.
 
-    The trapezoid rule converges geometrically on a hyperbola, so the change from halving the
-    step is a generous bound on the error.
+    The trapezoid rule converges geometrically on a hyperbola, so the change from one grid to
+    a finer one is a generous bound on the error. Nested grids would be cheaper, but can alias a
+    ripple from jumps in the same way and agree on a wrong value.
     """
     payoff, orders = integrand.payoff, integrand.strike_orders(1)
     negligible = 0.0 if aim.relative else 1e-3 * aim.absolute
     path = choose_hyperbola(integrand, maturity, found, z, negligible)
-    unit = payoff.unit(z) * jnp.exp(-path.log_scale)
 
     # A path between the poles at 0 and 1 misses the residue of one of them.
     if payoff.growth:
@@ -114,22 +99,22 @@ def _integrate_one(
     rounding = epsilon() * (8 + jnp.abs(path.vertex * z))
     noise = found.noise * path.mass + epsilon() * 4 * residue[0]
 
-    def halve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        nodes, old, _, _ = state
-        first, added = nodes == 0, jnp.maximum(nodes, _FEWEST_NODES)
-        total, doubt = _trapezoid(integrand, maturity, z, path, added, first, rounding)
-        value = jnp.where(first, total + residue, 0.5 * (old + total + residue))
+    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        nodes, previous, old, _, _ = state
+        total, doubt = _trapezoid(integrand, maturity, z, path, nodes, rounding)
+        value = total + residue
         change = jnp.abs(value - old)
-        excess = (change - doubt - 1e3 * aim.absolute * jnp.abs(value)) / DERIVATIVE_SLACK
+        excess = (change - 2 * doubt - 1e3 * aim.absolute * jnp.abs(value)) / DERIVATIVE_SLACK
         error = jnp.maximum(change[0] + doubt[0], jnp.max(excess))
-        scale = jnp.maximum(unit, jnp.abs(value[0])) if payoff.order else unit
-        enough = jnp.maximum(0.25 * aim.allowed(scale, value[0]), 3 * rounding * path.mass + noise)
-        unfinished = first | (error > enough) & (nodes + added < _MOST_NODES)
-        return nodes + added, value, error + noise, unfinished
+        unit = payoff.unit(z, value[0] * jnp.exp(path.log_scale)) * jnp.exp(-path.log_scale)
+        enough = jnp.maximum(0.5 * aim.allowed(unit, value[0]), 3 * rounding * path.mass + noise)
+        unfinished = (nodes == _FIRST_GRID) | (error > enough) & (nodes < _LAST_GRID)
+        return nodes + previous, nodes, value, error + noise, unfinished
 
+    # The grids have 3, 5, 8, 13, ... blocks of nodes.
     zero = jnp.zeros_like(z)
-    start = (zero, zero + residue, zero, zero == 0)
-    _, columns, error, _ = lax.while_loop(lambda state: state[3], halve, start)
+    start = (zero + _FIRST_GRID, zero + 2 * _BLOCK, zero + residue, zero, zero == 0)
+    _, _, columns, error, _ = lax.while_loop(lambda state: state[-1], refine, start)
     return jnp.concatenate([columns, jnp.stack([path.log_scale, path.cut, error])])
 
 
@@ -139,19 +124,19 @@ def _trapezoid(
     z: Array,
     path: Hyperbola,
     nodes: Array,
-    first: Array,
     rounding: Array,
 ) -> tuple[Array, Array]:
-    """The rule on the first grid or on a grid's midpoints, and the part of it that is in doubt.
+    """The rule on one grid, and the part of it that is in doubt.
 
     That is its rounding, and all of it wherever the nodes miss an oscillation, since two such
     grids can agree by chance.
     """
-    payoff, step = integrand.payoff, path.end / nodes
+    # The root keeps the steps of any two grids from having a simple ratio.
+    payoff, step = integrand.payoff, path.end / (nodes - math.sqrt(2))
 
     def add_nodes(state: tuple[Array, Array]) -> tuple[Array, Array]:
         done, sums = state
-        y = step * (done + jnp.where(first, 0, 0.5) + jnp.arange(_BLOCK, dtype=z.dtype))
+        y = step * (done + jnp.arange(_BLOCK, dtype=z.dtype))
         w, slope = path.at(y)
         rate = payoff.growth - w
         columns, exponent = integrand.columns(w, maturity, el.scale(rate, z) - path.log_scale)

@@ -38,14 +38,14 @@ class _FixedCOS(Method):
         terms = jnp.full(maturity.shape, self.terms)
         columns = formula(integrand, maturity, a, b, terms, z)
 
-        inside, unit = series.inside(a, b, z), integrand.payoff.unit(z)
+        inside, unit = series.inside(a, b, z), integrand.payoff.unit(z, columns[0])
         # The classic formula puts its range around the strike instead of the forward.
         shift = jnp.where(inside & self._relative_to_strike, z, 0)
         low, high = jnp.minimum(a[:, None] + shift, z), jnp.maximum(b[:, None] + shift, z)
         found = jax.vmap(partial(survey, integrand))(maturity)
         range_error = jax.vmap(partial(tails.range_error, integrand))(maturity, found, low, high, z)
-        remainder = jax.vmap(partial(tails.series_error, integrand, terms=self.terms))(
-            maturity, math.pi / (b - a)
+        remainder = jax.vmap(partial(tails.series_error, integrand))(
+            maturity, math.pi / (b - a), terms
         )
         series_error = jnp.where(inside, (remainder + found.noise)[:, None], 0) + 8 * epsilon()
         series_error *= unit

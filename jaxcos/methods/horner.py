@@ -14,12 +14,17 @@ _LANES = 4
 
 
 def trigonometric_sum(
-    coefficients: Callable[[Array], Array], terms: Array, angle: Array, columns: int
+    coefficients: Callable[[Array], Array],
+    terms: Array,
+    angle: Array,
+    columns: int,
+    midpoints: bool = False,
 ) -> tuple[Array, Array]:
     """Re Σ c_k exp(ik·angle) over k < `terms`, and the same sum at angle 0.
 
     `terms` has an entry per row and `angle` a row of strikes. `coefficients(k)` gives
     (columns, rows, len(k)) and is called for one block of k at a time, from the last down.
+    With `midpoints`, the frequencies are k + 1/2.
     """
     # Padding to whole vectors leaves a column at angle 0.
     rows, width = angle.shape
@@ -35,7 +40,8 @@ def trigonometric_sum(
     last = (jnp.ceil(jnp.max(terms) / BLOCK) - 1).astype(angle.dtype) * BLOCK
     zeros = jnp.zeros_like(half_turn, shape=(columns, rows, half_turn.shape[2]))
     total = lax.while_loop(lambda state: state[0] >= 0, add_block, (last, zeros))[1]
-    total = (total * _odd_powers(half_turn)[-1]).real
+    total *= _odd_powers(half_turn)[-1]
+    total = (total * half_turn if midpoints else total).real
     return total[..., :width], total[..., -1:]
 
 

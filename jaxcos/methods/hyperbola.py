@@ -18,9 +18,8 @@ from jaxcos.methods.base import epsilon, single_precision
 from jaxcos.methods.integrand import Integrand
 from jaxcos.methods.survey import Survey
 
-# Shares of the model's safe angle. The rule needs room on both sides of the path, and Gaussian
-# jumps can grow along all but a slight tilt.
-_TILTS = np.array([0, 1 / 2, -1 / 2, 1 / 12, -1 / 12])
+# Shares of the model's safe angle: the trapezoid rule needs room on both sides of its path.
+_TILTS = np.array([0, 0.5, -0.5])
 
 
 class Hyperbola(NamedTuple):
@@ -57,26 +56,24 @@ def choose_hyperbola(
     def damping(t: Array) -> Array:
         return jnp.where(z < 0, 0, 1) + jnp.where(z < 0, -1, 1) * tails.distance(t, room)
 
-    best, height = tails.zoom(
-        lambda t: log_size(damping(t).astype(complex)), *tails.search_interval(room, 1e-3), 3
+    best, height, reach = tails.zoom(
+        lambda t: log_size(damping(t).astype(complex)), *tails.search_interval(room, 1e-3), 4
     )
     # A narrow strip or a large variance leaves nothing better than 1/2, where M ≤ 1.
     middle_height = (payoff.growth - 0.5) * z + (1 + payoff.growth) * math.log(2)
     middle = ~(height < middle_height) | (room < 1e-2)
     vertex, height = jnp.where(middle, 0.5, damping(best)), jnp.where(middle, middle_height, height)
 
-    # The size must resolve both the nearest singularity and the peak, whose width follows from
-    # its depth as it does for a Gaussian.
+    # The size must resolve both the nearest singularity and the saddle.
     gap = tails.distance(best, room)
-    depth = jnp.maximum(payoff.growth * z - height - 2 * el.log(1 + gap), 0)
-    size = jnp.minimum(1.5 * jnp.minimum(gap, room - gap), 3 * (1 + gap) / jnp.sqrt(1 + 2 * depth))
+    size = jnp.minimum(1.5 * jnp.minimum(gap, room - gap), 2 * reach * gap * (1 - gap / room))
     size = jnp.where(middle, 0.5, size)
     peak, log_scale = height + el.log(size), jnp.where(middle, 0, height)
 
     angle = integrand.model.contour_angle()
     shares = _TILTS[:1] if isinstance(angle, float) and angle == 0 else _TILTS
     tilts = el.cis(jnp.asarray(shares) * jnp.minimum(angle, math.pi / 4))
-    y = jnp.asarray(_probes(24 if integrand.has_envelope else 192))
+    y = jnp.asarray(_probes(32 if integrand.has_envelope else 192))
     path = Hyperbola(vertex, size, tilts[:, None], z, z, z, log_scale, middle)
     levels = el.stored(log_size(path.at(y[None])[0]) + (el.log(size) + y)[None])
     levels = jnp.where(jnp.isnan(levels), -jnp.inf, levels)

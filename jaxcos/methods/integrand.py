@@ -28,8 +28,10 @@ class Payoff(NamedTuple):
     def transform(self, p: Array) -> Array:
         return el.reciprocal(p * (p + 1) if self.growth else p)
 
-    def unit(self, z: Array) -> Array:
-        """What a tolerance is relative to: max(F, K) for a put."""
+    def unit(self, z: Array, value: Array) -> Array:
+        """What a tolerance is relative to: max(F, K), 1, or max(1, density)."""
+        if self.order:
+            return jnp.maximum(jnp.abs(value), 1)
         return jnp.exp(self.growth * jnp.maximum(z, 0))
 
     @property

@@ -1,4 +1,4 @@
-"""The two cosine formulas, summed on a given range with a given number of terms."""
+"""The two cosine formulas on a given range and number of terms, and what all series share."""
 
 import math
 
@@ -7,8 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos import elementary as el
+from jaxcos.methods.base import Accuracy, Estimate, epsilon
 from jaxcos.methods.horner import trigonometric_sum
 from jaxcos.methods.integrand import Integrand
+from jaxcos.methods.tails import Truncation
 
 
 def improved_sum(
@@ -24,7 +26,7 @@ def improved_sum(
         p = el.times_i(k[None] * (math.pi / width))
         transform = payoff.transform(jnp.where(k[None] > 0, p, 1))
         weight = el.scale(transform, jnp.where(k[None] > 0, 2 / width, 0))
-        series = el.scale(weight[None], _shifted_cf(integrand, maturity, a, p).real)
+        series = el.scale(weight[None], shifted_cf(integrand, maturity, a, p).real)
         return integrand.by_strike(series, payoff.growth + p)
 
     orders, x = integrand.strike_orders(3), (z - a[:, None])[None]
@@ -51,7 +53,7 @@ def classic_sum(
         later = (ends * payoff.transform(jnp.where(k[None] > 0, p, 1))).real
         first = jnp.expm1(start) - start if payoff.growth else -start
         weight = jnp.where(k[None] > 0, 2 * later, first) / width
-        series = el.scale(_shifted_cf(integrand, maturity, a, p), weight[None])
+        series = el.scale(shifted_cf(integrand, maturity, a, p), weight[None])
         return integrand.by_strike(series, payoff.growth - p)
 
     columns = len(integrand.plain(1))
@@ -74,7 +76,32 @@ def out_of_the_money(integrand: Integrand, put: Array, a: Array, b: Array, z: Ar
     return jnp.where(inside(a, b, z)[None], value, 0)
 
 
-def _shifted_cf(integrand: Integrand, maturity: Array, a: Array, p: Array) -> Array:
+def judged(
+    integrand: Integrand,
+    accuracy: Accuracy,
+    columns: Array,
+    cut: Truncation,
+    remainder: Array,
+    terms: Array,
+    z: Array,
+) -> Estimate:
+    """The estimate from a sum on `cut`, given a bound for each row on the terms left out."""
+    within, unit = inside(cut.a, cut.b, z), integrand.payoff.unit(z, columns[0])
+    rounding = 8 * epsilon() * unit
+    if integrand.payoff.order:
+        # A density's rounding follows its peak, which the highest frequency bounds.
+        rounding = jnp.maximum(rounding, jnp.where(within, epsilon() * cut.frequency[:, None], 0))
+    range_error = jnp.where(
+        jnp.isfinite(cut.a + cut.b)[:, None], 2 * accuracy.budget * unit, jnp.inf
+    )
+    series_error = jnp.where(within, remainder[:, None], 0) * unit + rounding
+    allowed = accuracy.allowed(unit, columns[0])
+    converged = jnp.isfinite(columns[0]) & (range_error + series_error <= allowed)
+    terms = jnp.broadcast_to(terms[:, None], z.shape).astype("int32")
+    return Estimate(columns, jnp.zeros_like(z), range_error, series_error, terms, converged)
+
+
+def shifted_cf(integrand: Integrand, maturity: Array, a: Array, p: Array) -> Array:
     """The columns of φ(η) e^(−iηa)."""
     shift = el.times_i(-p.imag * a[:, None])
     return jax.vmap(integrand.columns, out_axes=(1, 0))(p, maturity, shift)[0]

@@ -36,22 +36,25 @@ def largest_scale() -> float:
 
 def zoom(
     cost: Callable[[Array], Array], low: Array, high: Array, passes: int
-) -> tuple[Array, Array]:
-    """Minimise a function with one valley on each of several intervals, by ever finer grids."""
-    offsets = jnp.asarray(np.arange(ZOOM_POINTS) - (ZOOM_POINTS - 1) / 2)
+) -> tuple[Array, Array, Array]:
+    """Minimise a function with one valley on each of several intervals, by ever finer grids.
 
-    def refine(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        centre, step, _least = state
-        costs = el.stored(
-            cost(centre[..., None] + step[..., None] * offsets[(None,) * centre.ndim])
-        )
+    Returns the place, the least cost, and how far from there the cost has risen by 2.
+    """
+    offsets = jnp.asarray(np.arange(ZOOM_POINTS) - (ZOOM_POINTS - 1) / 2)[(None,) * low.ndim]
+
+    def refine(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        centre, step, _least, reach = state
+        costs = el.stored(cost(centre[..., None] + step[..., None] * offsets))
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
-        best = jnp.argmin(costs, axis=-1) - (ZOOM_POINTS - 1) / 2
-        return centre + step * best, step * (2 / (ZOOM_POINTS + 1)), costs.min(axis=-1)
+        best, least = jnp.argmin(costs, axis=-1) - (ZOOM_POINTS - 1) / 2, costs.min(axis=-1)
+        walls = jnp.where(costs > least[..., None] + 2, jnp.abs(offsets - best[..., None]), jnp.inf)
+        reach = jnp.minimum(reach, step * walls.min(axis=-1))
+        return centre + step * best, step * (2 / (ZOOM_POINTS + 1)), least, reach
 
-    start = (0.5 * (low + high), (high - low) / ZOOM_POINTS, low)
-    centre, _, least = lax.fori_loop(0, passes, refine, start)
-    return centre, least
+    start = (0.5 * (low + high), (high - low) / ZOOM_POINTS, low, high - low)
+    centre, _, least, reach = lax.fori_loop(0, passes, refine, start)
+    return centre, least, reach
 
 
 def distance(t: Array, room: Array) -> Array:
@@ -71,7 +74,7 @@ def rooms(found: Survey) -> Array:
 
 
 def truncate(
-    integrand: Integrand, maturity: Array, found: Survey, budget: float, longest: int
+    integrand: Integrand, budget: float, longest: int, maturity: Array, found: Survey
 ) -> Truncation:
     """The range and frequency that leave at most `budget` in each tail and in the series.
 
@@ -94,7 +97,7 @@ def truncate(
         enough = _log_remainder(integrand, bound, t) <= log_budget
         return jnp.where(lane == 2, jnp.where(enough, x, jnp.inf), quantile)
 
-    _, (left, right, frequency) = zoom(cost, low, high, 2)
+    _, (left, right, frequency), _ = zoom(cost, low, high, 2)
     # M(1) = 1 bounds the right tail even if no higher moment is finite.
     a, b = -left, jnp.minimum(right, -2 * log_budget)
     if not integrand.has_envelope:
@@ -135,12 +138,10 @@ def range_error(
     return jnp.exp(growth * z[:, 0]) * jnp.minimum(jnp.exp(below) + jnp.exp(above), 1)
 
 
-def series_error(integrand: Integrand, maturity: Array, spacing: Array, terms: int) -> Array:
+def series_error(integrand: Integrand, maturity: Array, spacing: Array, terms: Array) -> Array:
     """A bound, in the payoff's unit, on the terms from `terms` on."""
     ratio = 1.05
     u = terms * spacing * jnp.asarray(ratio ** np.arange(256))
     remainder = _log_remainder(integrand, integrand.log_bound(el.times_i(u), maturity), el.log(u))
-    shares = np.full(256, ratio - 1)
-    shares[0] += 1 / terms
-    shares[-1] = 1
-    return jnp.nansum(jnp.exp(remainder) * jnp.asarray(shares))
+    sizes = jnp.exp(remainder)
+    return sizes[0] / terms + (ratio - 1) * jnp.nansum(sizes) + jnp.nan_to_num(sizes[-1])

@@ -35,6 +35,9 @@ class Bates(AnalyticModel):
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
         return self._heston().moment_strip(maturity)
 
+    def contour_angle(self) -> Array:
+        return self._jumps().contour_angle()
+
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         return self._jumps().add_cumulants(self._heston().analytic_cumulants(maturity), maturity)
 

@@ -28,6 +28,11 @@ class NormalJumps(NamedTuple):
         excess = jnp.expm1(self._exponent(w).real)
         return self.intensity * maturity * (excess - self._mean_return() * w.real)
 
+    def contour_angle(self) -> Array:
+        """Along a ray at ω, one jump's φ first grows by about exp((αω/δ)²/2)."""
+        spread = 2 * self.vol / jnp.maximum(jnp.abs(self.mean), 1e-6)
+        return jnp.clip(spread, 0.02, jnp.pi / 4)
+
     def add_cumulants(
         self, diffusion: tuple[Array, Array, Array], maturity: Parameter
     ) -> tuple[Array, Array, Array]:

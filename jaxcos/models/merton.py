@@ -31,6 +31,9 @@ class Merton(AnalyticModel):
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
         return -jnp.inf, jnp.inf
 
+    def contour_angle(self) -> Array:
+        return self._jumps().contour_angle()
+
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         return self._jumps().add_cumulants(Black(self.sigma).analytic_cumulants(maturity), maturity)
 
