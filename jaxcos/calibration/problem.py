@@ -78,11 +78,8 @@ class Problem:
         gauss_newton = dot(jacobian.T, jacobian)
         cost = jnp.where(jnp.isfinite(cost + gauss_newton.sum()), cost, jnp.inf)
 
-        # At a bound the slope vanishes, and the chart's curvature is what makes the minimum. Rows
-        # with no error carry it to an optimiser that sees only first derivatives.
+        # At a bound the slope vanishes, and the chart's curvature is what makes the minimum.
         curvature = jnp.maximum(gradient * bend, 0)
-        rows = jnp.concatenate([jacobian * slope[None], jnp.diag(jnp.sqrt(curvature))])
-
         # Damping discounts a direction so flat that its gain lies beyond the linear model's reach.
         damping, diagonal = 1e-3 * cost, jnp.diagonal(gauss_newton)
         added = curvature + damping + 16 * epsilon() * diagonal * slope**2
@@ -92,4 +89,9 @@ class Problem:
         leaving = (gradient * bend < 0) & (jnp.abs(slope) < 0.1 * chart.scale)
         gain += jnp.where(leaving, gradient**2 / (diagonal + damping / chart.scale**2), 0).sum()
         found = Probe(point, cost, gradient, gauss_newton, 0.5 * gain, vols, priced)
+
+        # Rows with no error carry the curvature to an optimiser that sees only first derivatives.
+        # Where nearly all of the error can go, no bound is in the way, and they would only brake.
+        curvature = jnp.where(found.gain < 0.8 * cost, curvature, 0)
+        rows = jnp.concatenate([jacobian * slope[None], jnp.diag(jnp.sqrt(curvature))])
         return found, jnp.pad(errors, (0, len(point))), rows

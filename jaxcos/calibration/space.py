@@ -36,10 +36,6 @@ def leaves(model: Model, prefix: str = "") -> Iterator[Leaf]:
                 yield Leaf(full, part, interval(model, name), constant)
 
 
-def _static() -> Any:
-    return dataclasses.field(metadata={"static": True})
-
-
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Space:
@@ -47,18 +43,18 @@ class Space:
 
     held: dict[str, Any]
     bounds: dict[str, tuple[Any, Any]]  # Of each free leaf, and in its shape.
-    tree: Any = _static()
-    names: tuple[str, ...] = _static()
-    feller: tuple[str, ...] = _static()  # The suffixes of the factors under Feller's condition.
+    tree: Any = dataclasses.field(metadata={"static": True})
+    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    # The suffixes of the factors under Feller's condition.
+    feller: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
     def box(self) -> tuple[Array, Array]:
         """The bounds on a vector."""
         bounds = dict(self.bounds)
         for name in filter(None, (feller.yielding(end, self.bounds) for end in self.feller)):
             bounds[name] = jnp.zeros_like(bounds[name][0]), jnp.ones_like(bounds[name][0])
-        return self.join({n: b[0] for n, b in bounds.items()}), self.join(
-            {n: b[1] for n, b in bounds.items()}
-        )
+        low, high = (self.join({n: pair[end] for n, pair in bounds.items()}) for end in (0, 1))
+        return low, high
 
     def model(self, vector: Array) -> Model:
         values = self.held | self.split(vector)

@@ -109,7 +109,7 @@ def _blind_guesses(
 
 
 def _scatter(dimensions: int) -> np.ndarray:
-    """Points that fill (−1, 1) evenly in each dimension, from the origin on: a Kronecker sequence."""
+    """A Kronecker sequence, which starts at the origin and fills (−1, 1) evenly on every axis."""
     root = 2.0
     for _ in range(30):
         root = (1 + root) ** (1 / (1 + dimensions))

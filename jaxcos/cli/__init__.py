@@ -1,0 +1,53 @@
+"""The `jaxcos` command."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from jaxcos.cli import calibrate, price
+from jaxcos.cli.runtime import configure_jax
+
+BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. It returns 0, or 1 for a result that missed its tolerance, or 2 if refused."""
+    parser = _Parser(prog="jaxcos", description="Price European options and calibrate models.")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="{price,calibrate}")
+    for name, module in (("price", price), ("calibrate", calibrate)):
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object instead")
+        command.set_defaults(run=module.run)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments = parser.parse_args(argv)
+            configure_jax()
+            status: int = arguments.run(arguments)
+            sys.stdout.flush()
+            return status
+    except BrokenPipeError:
+        # Python would otherwise complain as it flushes the stream once more on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return BROKEN_PIPE
+    except KeyboardInterrupt:
+        print("jaxcos: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except (OSError, ValueError) as error:
+        named = isinstance(error, OSError) and error.filename and error.strerror
+        message = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
+        print(f"jaxcos: error: {message}", file=sys.stderr)
+        return BAD_INPUT
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"jaxcos: warning: {message}", file=sys.stderr)

@@ -1,0 +1,129 @@
+"""Fit a model to an option chain or a grid of implied vols."""
+
+import argparse
+import errno
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxcos.calibration import Fit, calibrate, report, storage
+from jaxcos.checks import AccuracyWarning
+from jaxcos.cli import arguments as kinds
+from jaxcos.cli.runtime import progress
+from jaxcos.market import Quotes, read_quotes
+from jaxcos.models import Heston
+from jaxcos.models.base import Model
+
+_READER = {
+    "quote_date": "the day of the quotes; also picks one day out of several",
+    "spot": "the underlying's price, for forwards by carry",
+    "rate": "continuous, as 0.03 or 3%%",
+    "dividend": "continuous yield",
+    "forward": "one forward for every expiry",
+    "discount": "one discount factor for every expiry",
+    "underlying": "picks one underlying out of several",
+    "sheet": "picks one sheet of a workbook",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
+    parser.add_argument("file", metavar="FILE", help="a CSV or xlsx file, as it was downloaded")
+    parser.add_argument("--plot", metavar="FILE", help="draw the smiles, as .png, .pdf or .svg")
+    parser.add_argument("--output", metavar="FILE", help="save the fit as JSON")
+
+    add = parser.add_argument_group("the fit").add_argument
+    add("--model", type=kinds.model_class, help=f"{kinds.MODEL_HELP} (default: heston)")
+    add("--loss", choices=("vol", "price"), default="vol", help="errors in vol or in price/vega")
+    add("--fixed", type=kinds.parameter, metavar="NAME=VALUE", help="hold parameters", **several)
+    add("--bounds", type=kinds.bound, metavar="NAME=LOW:HIGH", help="bound parameters", **several)
+    add("--feller", action="store_true", help="keep 2 kappa theta >= sigma^2")
+    add("--start", type=kinds.parameter, metavar="NAME=VALUE", help="where to start", **several)
+    add("--prior", metavar="FILE", help="start from a saved fit, and pull towards it")
+    add("--prior-weight", type=kinds.number, metavar="W", help="the pull (default: 1e-4)")
+    add("--max-steps", type=int, metavar="N", help="for each start (default: 300)")
+
+    add = parser.add_argument_group("reading the file").add_argument
+    add("--columns", type=kinds.assignment, metavar="FIELD=NAME", help="unusual names", **several)
+    for name, meaning in _READER.items():
+        add(f"--{name.replace('_', '-')}", help=meaning)
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04 is in April")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check_targets(arguments)
+    prior = Fit.load(arguments.prior).model if arguments.prior else None
+    model, options = _start(arguments, prior), _options(arguments, prior)
+    with progress() as stage, warnings.catch_warnings():
+        stage(f"Reading {Path(arguments.file).name}")
+        reader = {name: getattr(arguments, name) for name in (*_READER, "dayfirst")}
+        quotes = read_quotes(arguments.file, columns=dict(arguments.columns) or None, **reader)
+        stage(f"Fitting {report.plural(len(quotes), 'quote')}")
+        warnings.simplefilter("ignore", AccuracyWarning)  # The summary's first line says it.
+        fit = calibrate(model, quotes, **options)
+        if arguments.output:
+            fit.save(arguments.output)
+        if arguments.plot:
+            from jaxcos.plot import save_plot
+
+            stage("Drawing")
+            save_plot(fit, quotes, arguments.plot)
+    print(_as_json(fit, quotes) if arguments.json else fit.summary(quotes))
+    return 0 if fit.converged else 1
+
+
+def _check_targets(arguments: argparse.Namespace) -> None:
+    """Refuse a file that cannot be written before the fit, and not after it."""
+    taken = {Path(arguments.file).resolve(): "the quotes"}
+    for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
+        if path is None:
+            continue
+        target = Path(path).resolve()
+        if target in taken:
+            raise ValueError(f"{flag} {path} would overwrite {taken[target]}")
+        if target.is_dir() or not target.parent.is_dir():
+            code = errno.EISDIR if target.is_dir() else errno.ENOENT
+            raise OSError(code, os.strerror(code), path)
+        taken[target] = "the saved fit"
+    if arguments.plot:
+        from jaxcos.plot import image_format
+
+        image_format(arguments.plot)
+
+
+def _start(arguments: argparse.Namespace, prior: Model | None) -> Model | type[Model]:
+    cls = arguments.model or (Heston if prior is None else type(prior))
+    if prior is not None and type(prior) is not cls:
+        raise ValueError(f"--prior holds a {type(prior).__name__}, but --model is {cls.__name__}")
+    if prior is None and not arguments.start:
+        return cls
+    return kinds.build_model(cls, arguments.start + arguments.fixed, prior)
+
+
+def _options(arguments: argparse.Namespace, prior: Model | None) -> dict[str, Any]:
+    options = {name: getattr(arguments, name) for name in ("loss", "feller", "max_steps")}
+    options |= {"fixed": dict(arguments.fixed), "bounds": dict(arguments.bounds), "prior": prior}
+    if arguments.prior_weight is not None:
+        if prior is None:
+            raise ValueError("--prior-weight goes with --prior")
+        options["prior_weight"] = arguments.prior_weight
+    return options
+
+
+def _as_json(fit: Fit, quotes: Quotes) -> str:
+    inside = report.inside_spread(fit, quotes)
+    record = storage.to_record(fit) | {
+        "message": fit.message,
+        "inside_bid_ask": None if inside is None else float(np.mean(inside)),
+        "expiries": [
+            {name: storage.to_json(value) for name, value in row.items()}
+            for row in report.by_expiry(fit, quotes)
+        ],
+        "dropped": {reason: int(count) for reason, count in quotes.dropped.items()},
+        "notes": list(quotes.notes),
+    }
+    return json.dumps(record, allow_nan=False)

@@ -1,0 +1,145 @@
+"""Print prices and Greeks. With no arguments, those of a demonstration surface."""
+
+import argparse
+import json
+import warnings
+from typing import Any
+
+import numpy as np
+
+from jaxcos import checks
+from jaxcos.calibration import Fit
+from jaxcos.calibration.report import align
+from jaxcos.calibration.storage import model_name, to_json
+from jaxcos.cli import arguments as kinds
+from jaxcos.cli.runtime import progress
+from jaxcos.contracts import Contracts
+from jaxcos.greeks import greeks
+from jaxcos.market.forwards import checked_market
+from jaxcos.market.quotes import black_vol
+from jaxcos.models import Heston
+from jaxcos.models.base import Model, field_names
+from jaxcos.pricing import price
+
+_DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
+_MONEYNESS, _MATURITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.25, 1.0, 2.0)
+_MARKET = {
+    "spot": "the underlying's price; 100 if no strikes are given",
+    "rate": "continuous, as 0.03 or 3%%; goes with --spot",
+    "dividend": "continuous yield; goes with --spot",
+    "forward": "in place of --spot",
+    "discount": "a factor; goes with --forward",
+}
+_GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
+# Prices are good to 1e-10 of the larger of forward and strike, which says nothing of a tiny one.
+_LEAST_TIME_VALUE = 1e-8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("parameters", nargs="*", type=kinds.parameter, metavar="NAME=VALUE", help="as rho=-0.7")
+    source = parser.add_mutually_exclusive_group().add_argument
+    source("--model", type=kinds.model_class, help=f"{kinds.MODEL_HELP} (default: heston)")
+    source("--fit", metavar="FILE", help="a saved fit, whose parameters NAME=VALUE overrides")
+    several: dict[str, Any] = {"nargs": "+", "type": kinds.numbers, "action": "extend"}
+    add("--strike", "--strikes", metavar="K", help="default: 80%% to 120%% of spot", **several)
+    add("--maturity", "--maturities", metavar="T", help="in years (default: 0.25 1 2)", **several)
+    for name, meaning in _MARKET.items():
+        add(f"--{name}", help=meaning)
+    side = parser.add_mutually_exclusive_group().add_argument
+    side("--call", action="store_true", help="price calls (the default)")
+    side("--put", action="store_true", help="price puts")
+    add("--no-greeks", action="store_true", help="prices alone, which compile sooner")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    model, market = _model(arguments), _market(arguments)
+    level = market.get("spot") or market["forward"]
+    strikes = np.concatenate(arguments.strike or [np.round(level * np.array(_MONEYNESS), 10)])
+    maturities = np.concatenate(arguments.maturity or [_MATURITIES])
+    checks.check_model(model)
+    checks.check_argument("strike", strikes)
+    checks.check_argument("maturity", maturities)
+    grid, call = (strikes[None], maturities[:, None]), not arguments.put
+    Contracts.of(*grid, *map(market.get, _MARKET), call=call)
+
+    with warnings.catch_warnings(record=True) as caught, progress() as stage:
+        warnings.simplefilter("always", checks.AccuracyWarning)
+        stage("Pricing")
+        if arguments.no_greeks:
+            values = {"price": price(model, *grid, **market, call=call)}
+        else:
+            values = greeks(model, *grid, **market, call=call)._asdict()
+    for warning in caught:
+        warnings.showwarning(warning.message, warning.category, "", 0)
+    converged = not any(warning.category is checks.AccuracyWarning for warning in caught)
+
+    named = {"maturity": grid[1], "strike": grid[0], "price": values["price"]}
+    columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
+    columns["implied_vol"] = _implied_vols(columns, market, call)
+    columns |= {name: np.ravel(values[name]) for name in _GREEKS if values.get(name) is not None}
+    rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    if arguments.json:
+        record = {"model": model_name(type(model)), "parameters": to_json(model), **market}
+        options = [{name: to_json(value) for name, value in row.items()} for row in rows]
+        record |= {"call": call, "converged": converged, "options": options}
+        print(json.dumps(record, allow_nan=False))
+    else:
+        print(_describe(model, market, call), *_table(rows), sep="\n")
+    return 0 if converged else 1
+
+
+def _model(arguments: argparse.Namespace) -> Model:
+    if arguments.fit:
+        fit = Fit.load(arguments.fit)
+        if not fit.converged:
+            warnings.showwarning(f"the fit in {arguments.fit} {fit.message}", UserWarning, "", 0)
+        return kinds.build_model(type(fit.model), arguments.parameters, fit.model)
+    if arguments.model in (None, Heston) and not arguments.parameters:
+        return _DEMONSTRATION
+    return kinds.build_model(arguments.model or Heston, arguments.parameters, None)
+
+
+def _market(arguments: argparse.Namespace) -> dict[str, Any]:
+    given = checked_market(**{name: getattr(arguments, name) for name in _MARKET})._asdict()
+    market = {name: value for name, value in given.items() if value is not None}
+    if "spot" in market or "forward" in market:
+        return market
+    if arguments.strike and (arguments.fit or arguments.parameters):
+        raise ValueError("strikes need a market: give --spot or --forward")
+    return {"spot": 100.0} | market
+
+
+def _implied_vols(columns: dict[str, Any], market: dict[str, Any], call: bool) -> np.ndarray:
+    strike, maturity, rate = columns["strike"], columns["maturity"], market.get("rate", 0.0)
+    with np.errstate(all="ignore"):
+        carry = np.exp((rate - market.get("dividend", 0.0)) * maturity)
+        forward = market.get("forward") or market["spot"] * carry
+        discount = market.get("discount", np.exp(-rate * maturity))
+        vols = black_vol(columns | {"forward": forward, "discount": discount, "call": call})
+        intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
+        time_value = (columns["price"] / discount - intrinsic) / np.maximum(forward, strike)
+    return np.where(time_value > _LEAST_TIME_VALUE, vols, np.nan)
+
+
+def _describe(model: Model, market: dict[str, Any], call: bool) -> str:
+    parameters = " ".join(
+        f"{name}={','.join(f'{x:.6g}' for x in np.ravel(getattr(model, name)))}"
+        for name in field_names(model)
+    )
+    inputs = ", ".join(f"{name} {value:.10g}" for name, value in market.items())
+    return f"{type(model).__name__} {parameters}\n{'Calls' if call else 'Puts'}, {inputs}\n"
+
+
+def _table(rows: list[dict[str, Any]]) -> list[str]:
+    def cell(name: str, value: float) -> str:
+        if np.isnan(value):
+            return "-"
+        if name in ("maturity", "strike"):
+            return f"{value:.10g}"
+        if name == "implied_vol":
+            return f"{value:.2%}"
+        return f"{value:.6f}" if name == "price" else f"{value:#.4g}".removesuffix(".")
+
+    header = [name.removeprefix("implied_") for name in rows[0]]
+    return align([header, *([cell(*item) for item in row.items()] for row in rows)])
