@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.elementary import times_i
-from jaxcos.models import riccati
+from jaxcos.models import explosion, riccati
 from jaxcos.models.base import CORRELATION, NON_NEGATIVE, AnalyticModel, Parameter
 from jaxcos.models.heston_cumulants import heston_cumulants
 
@@ -32,12 +32,12 @@ class Heston(AnalyticModel):
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         w = times_i(u)
         q = w * (w - 1)
-        ratio, integral = riccati.solve(q, *self._coefficients(w), self.sigma, maturity)
+        ratio, integral, _ = riccati.solve(q, *self._coefficients(w), self.sigma, maturity)
         return self.v0 * q * ratio + self.kappa * self.theta * integral
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
-        return riccati.bisect_strip(
-            lambda s: riccati.stays_finite(*self._coefficients(s), maturity), maturity
+        return explosion.bisect_strip(
+            lambda s: explosion.stays_finite(*self._coefficients(s), maturity), maturity
         )
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:

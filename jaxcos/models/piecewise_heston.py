@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcos import elementary as el
-from jaxcos.models import riccati
+from jaxcos.models import explosion, riccati
 from jaxcos.models.base import NON_NEGATIVE, AnalyticModel, Parameter
 from jaxcos.models.heston import Heston, shift_variance
 
@@ -40,11 +40,10 @@ class PiecewiseHeston(AnalyticModel):
             (b, total), (time, kappa, theta, sigma, rho) = state, piece
             beta = kappa - rho * sigma * w
             d2 = riccati.discriminant(w, kappa, sigma, rho)
-            ratio, integral = riccati.solve(q, beta, d2, sigma, time)
+            ratio, integral, memory = riccati.solve(q, beta, d2, sigma, time)
             # The solution from 0, plus what is left of the start value b. Nothing is subtracted
             # from b, which may be far larger than the result.
             z = -(sigma**2) * b * ratio
-            memory = 1 - ratio * (2 * beta - sigma**2 * q * ratio)
             integral += 2 * b * ratio * el.log1p_ratio(z, 1 + z)
             b = q * ratio + b * memory * el.reciprocal(1 + z)
             return (b, total + kappa * theta * integral), None
@@ -74,11 +73,11 @@ class PiecewiseHeston(AnalyticModel):
                 half = 0.5 * time * jnp.sqrt(jnp.abs(d2)) + 1e-15
                 ratio = 0.5 * time * jnp.where(d2 < 0, jnp.tan(half), jnp.tanh(half)) / half
                 b = (b + ratio * (s * (s - 1) - beta * b)) / (1 + ratio * shifted)
-                return b, riccati.stays_finite(shifted, d2, time)
+                return b, explosion.stays_finite(shifted, d2, time)
 
             return lax.scan(step_back, jnp.zeros_like(s), pieces, reverse=True)[1].all(0)
 
-        return riccati.bisect_strip(has_moment, maturity)
+        return explosion.bisect_strip(has_moment, maturity)
 
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(v0=shift_variance(self.v0, shift))
