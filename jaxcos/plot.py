@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from jaxcos.calibration.fit import Fit
 from jaxcos.calibration.report import by_expiry, plural, spread_vols
@@ -55,7 +55,7 @@ def plot_fit(fit: Fit, quotes: Quotes) -> Figure:
         axes.set_title(f"{days}, RMSE {100 * expiry['rmse']:.2f}", fontsize=10, y=1.0)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+        axes.yaxis.set_major_formatter(lambda vol, _: f"{100 * vol:.4g}%")
         axes.tick_params(labelsize=8)
         axes.spines[["top", "right"]].set_visible(False)
 

@@ -3,12 +3,12 @@
 import dataclasses
 import numbers
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from jaxcos import checks
 from jaxcos.calibration.chart import Chart
@@ -30,6 +30,8 @@ from jaxcos.models.base import Model, field_names
 if TYPE_CHECKING:
     import optax
 
+MAX_STEPS, PRIOR_WEIGHT = 300, 1e-4
+
 
 def calibrate(
     model: Model | type[Model],
@@ -41,7 +43,7 @@ def calibrate(
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     feller: bool = False,
     prior: Model | Fit | None = None,
-    prior_weight: float = 1e-4,
+    prior_weight: float = PRIOR_WEIGHT,
     max_steps: int | None = None,
     method: Method = DEFAULT_METHOD,
 ) -> Fit:
@@ -69,31 +71,75 @@ def calibrate(
     >>> print(f"{fit.model.sigma:.4f} {fit.rmse:.4f} {fit.converged}")
     0.2000 0.0200 True
     """
+    recipe = _recipe(optimizer)
+    if max_steps is None:
+        max_steps = MAX_STEPS if optimizer is None else 5000
+    posed = pose(model, quotes, loss, fixed, bounds, feller, prior, prior_weight, max_steps, method)
+    return finish(_fit(recipe, posed), posed, len(quotes))
+
+
+class Posed(NamedTuple):
+    """The checked arguments of the compiled fit."""
+
+    problem: Problem
+    starts: list[Model]
+    max_steps: Any
+
+
+def pose(
+    model: Model | type[Model],
+    quotes: Quotes,
+    loss: Loss,
+    fixed: Mapping[str, Any] | None,
+    bounds: Mapping[str, tuple[Any, Any]] | None,
+    feller: bool,
+    prior: Model | Fit | None,
+    prior_weight: float,
+    max_steps: int,
+    method: Method = DEFAULT_METHOD,
+) -> Posed:
     check_method(method)
-    table, fixed = tabulate(quotes), {} if fixed is None else fixed
-    starts = _starts(model, table, fixed)
-    space = make_space(starts[0], fixed, {} if bounds is None else bounds, feller)
-    prior = _checked_prior(prior.model if isinstance(prior, Fit) else prior, starts[0])
     weight = as_array(checks.as_real("prior_weight", prior_weight))
     if not checks.is_traced(weight) and not (weight.ndim == 0 and 0 <= weight < np.inf):
         raise ValueError(f"prior_weight must be a finite number >= 0, got {prior_weight}")
-    if max_steps is None:
-        max_steps = 300 if optimizer is None else 5000
     if not checks.is_traced(max_steps):
         if not isinstance(max_steps, numbers.Integral) or not 0 < max_steps < 2**31:
             raise ValueError(f"max_steps must be a positive integer, got {max_steps!r}")
         max_steps = int(max_steps)
-
+    table, fixed = tabulate(quotes), {} if fixed is None else fixed
+    starts = _starts(model, table, fixed)
+    space = make_space(starts[0], fixed, {} if bounds is None else bounds, feller)
+    prior = _checked_prior(prior.model if isinstance(prior, Fit) else prior, starts[0])
     problem = Problem(space, table, quotes_for(loss, quotes), prior, weight, loss, method)
-    fit = _fit(_recipe(optimizer), problem, starts, max_steps)
-    traced = any(map(checks.is_traced, jax.tree.leaves(fit)))
-    fit = fit if traced else on_host(fit)
-    fit = dataclasses.replace(fit, residuals=fit.residuals[: len(quotes)])
-    if not traced and not fit.converged:
-        if fit.status == Status.NO_START:
-            checks.check_model(starts[0])
+    return Posed(problem, starts, max_steps)
+
+
+def fit_by_default(posed: Posed) -> Fit:
+    """The step between `pose` and `finish`, which the command line keeps compiled on disk."""
+    return _fit(_recipe(None), posed)
+
+
+def finish(fit: Fit, posed: Posed, count: int) -> Fit:
+    """Cut off the padding, turn vectors into models, and warn of a concrete fit that failed.
+
+    Outside the compiled program this is free, whereas inside each slice is a kernel to compile.
+    """
+    traced, spread = any(map(checks.is_traced, jax.tree.leaves(fit))), posed.problem.space.spread
+    fit = fit if traced else jax.device_get(fit)
+    fit = dataclasses.replace(
+        fit,
+        residuals=fit.residuals[:count],
+        standard_errors=spread(fit.standard_errors, 0),
+        at_bound=spread(fit.at_bound, False),
+        undetermined=spread(fit.undetermined, False),
+    )
+    if traced:
+        return fit
+    if fit.status == Status.NO_START:
+        checks.check_model(posed.starts[0])
+    if not fit.converged:
         checks.warn(f"the fit of {type(fit.model).__name__} {fit.message}")
-    return fit
+    return on_host(fit)
 
 
 def _starts(model: Any, table: Table, fixed: Mapping[str, Any]) -> list[Model]:
@@ -141,7 +187,8 @@ def _recipe(optimizer: Any) -> Recipe:
 
 
 @jax.jit
-def _fit(recipe: Recipe, problem: Problem, starts: list[Model], max_steps: Array) -> Fit:
+def _fit(recipe: Recipe, posed: Posed) -> Fit:
+    problem, starts, max_steps = posed
     space, table = problem.space, problem.table
     vectors = start_vectors(*lax.stop_gradient((starts, space)))
     solution = solve(recipe.optimizer, problem, vectors, max_steps)

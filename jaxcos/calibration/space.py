@@ -72,7 +72,7 @@ class Space:
 
     def spread(self, vector: Array, held: Any) -> Model:
         """A figure for each free parameter, as a model with `held` in the other places."""
-        values = {n: jnp.full(jnp.shape(v), held, vector.dtype) for n, v in self.held.items()}
+        values = {n: np.full(np.shape(v), held, vector.dtype) for n, v in self.held.items()}
         values |= self.split(vector)
         return self.tree.unflatten([values[name] for name in self.names])
 
@@ -83,9 +83,12 @@ class Space:
         return jnp.concatenate([jnp.ravel(values[n]) for n in self.names if n in self.bounds])
 
     def split(self, vector: Array) -> dict[str, Array]:
-        shapes = {n: jnp.shape(self.bounds[n][0]) for n in self.names if n in self.bounds}
-        parts = jnp.split(vector, np.cumsum([math.prod(s) for s in shapes.values()])[:-1])
-        return {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
+        parts, end = {}, 0
+        for name in (name for name in self.names if name in self.bounds):
+            shape = np.shape(self.bounds[name][0])
+            start, end = end, end + math.prod(shape)
+            parts[name] = vector[start:end].reshape(shape)
+        return parts
 
 
 def make_space(

@@ -9,14 +9,13 @@ from jaxcos.calibration.linear import add_diagonal, dot, invert
 from jaxcos.calibration.problem import Probe, Problem
 from jaxcos.calibration.space import leaves
 from jaxcos.methods.base import epsilon
-from jaxcos.models.base import Model
 
 # No quote is known better than this, however closely a model happens to fit it.
 _LEAST_VOL_ERROR = 1e-4
 
 
-def assess(problem: Problem, chart: Chart, best: Probe) -> tuple[Model, Model, Model]:
-    """Standard errors, which parameters are on a bound, and which are undetermined."""
+def assess(problem: Problem, chart: Chart, best: Probe) -> tuple[Array, Array, Array]:
+    """Standard errors, which free parameters are on a bound, and which are undetermined."""
     space, vector = problem.space, chart.values(best.point)
     diagonal = jnp.diagonal(best.gauss_newton)
     room = jnp.minimum(vector - chart.low, chart.high - vector)
@@ -38,11 +37,7 @@ def assess(problem: Problem, chart: Chart, best: Probe) -> tuple[Model, Model, M
     undetermined = ~at_bound & (cautious > _sizes(problem, vector))
     # Only a parameter that was not fitted has an error of exactly 0.
     error = jnp.maximum(jnp.where(undetermined, cautious, jnp.sqrt(variance * noise)), 1e-30)
-    return (
-        space.spread(jnp.where(at_bound, jnp.nan, error), 0),
-        space.spread(at_bound, False),
-        space.spread(undetermined, False),
-    )
+    return jnp.where(at_bound, jnp.nan, error), at_bound, undetermined
 
 
 def _sizes(problem: Problem, vector: Array) -> Array:

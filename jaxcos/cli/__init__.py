@@ -1,6 +1,8 @@
 """The `jaxcos` command."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -20,6 +22,11 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. It returns 0, or 1 for a result that missed its tolerance, or 2 if refused."""
+    if argv is None:
+        # The process is ours and short. Looking for cycles among JAX's objects, during the run
+        # and again on the way out, would take a quarter of it.
+        gc.disable()
+        atexit.register(gc.freeze)
     parser = _Parser(prog="jaxcos", description="Price European options and calibrate models.")
     commands = parser.add_subparsers(title="commands", required=True, metavar="{price,calibrate}")
     for name, module in (("price", price), ("calibrate", calibrate)):

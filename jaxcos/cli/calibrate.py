@@ -10,9 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxcos.calibration import Fit, calibrate, report, storage
+from jaxcos.calibration import Fit, api, report, storage
 from jaxcos.checks import AccuracyWarning
 from jaxcos.cli import arguments as kinds
+from jaxcos.cli.programs import run_cached
 from jaxcos.cli.runtime import progress
 from jaxcos.market import Quotes, read_quotes
 from jaxcos.models import Heston
@@ -45,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", type=kinds.parameter, metavar="NAME=VALUE", help="where to start", **several)
     add("--prior", metavar="FILE", help="start from a saved fit, and pull towards it")
     add("--prior-weight", type=kinds.number, metavar="W", help="the pull (default: 1e-4)")
-    add("--max-steps", type=int, metavar="N", help="for each start (default: 300)")
+    add("--max-steps", type=int, default=api.MAX_STEPS, metavar="N", help="for each start")
 
     add = parser.add_argument_group("reading the file").add_argument
     add("--columns", type=kinds.assignment, metavar="FIELD=NAME", help="unusual names", **several)
@@ -64,7 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
         quotes = read_quotes(arguments.file, columns=dict(arguments.columns) or None, **reader)
         stage(f"Fitting {report.plural(len(quotes), 'quote')}")
         warnings.simplefilter("ignore", AccuracyWarning)  # The summary's first line says it.
-        fit = calibrate(model, quotes, **options)
+        posed = api.pose(model, quotes, **options)
+        fit = api.finish(run_cached(api.fit_by_default, posed), posed, len(quotes))
         if arguments.output:
             fit.save(arguments.output)
         if arguments.plot:
@@ -107,11 +109,9 @@ def _start(arguments: argparse.Namespace, prior: Model | None) -> Model | type[M
 def _options(arguments: argparse.Namespace, prior: Model | None) -> dict[str, Any]:
     options = {name: getattr(arguments, name) for name in ("loss", "feller", "max_steps")}
     options |= {"fixed": dict(arguments.fixed), "bounds": dict(arguments.bounds), "prior": prior}
-    if arguments.prior_weight is not None:
-        if prior is None:
-            raise ValueError("--prior-weight goes with --prior")
-        options["prior_weight"] = arguments.prior_weight
-    return options
+    if (weight := arguments.prior_weight) is not None and prior is None:
+        raise ValueError("--prior-weight goes with --prior")
+    return options | {"prior_weight": api.PRIOR_WEIGHT if weight is None else weight}
 
 
 def _as_json(fit: Fit, quotes: Quotes) -> str:
