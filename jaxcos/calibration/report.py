@@ -38,7 +38,10 @@ def summarise(fit: Fit, quotes: Quotes | None) -> str:
             "Hold some with fixed= (--fixed), or add quotes of other strikes and expiries.",
         ]
     if quotes is not None:
-        lines += ["", *_expiry_table(by_expiry(fit, quotes))]
+        expiries = by_expiry(fit, quotes)
+        if len(expiries) == 1:
+            lines += ["", "With a single expiry, the model's other maturities are undetermined."]
+        lines += ["", *_expiry_table(expiries)]
         if quotes.dropped:
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in quotes.dropped.items())
             lines += ["", f"Dropped: {reasons}."]

@@ -31,6 +31,9 @@ def with_fixed(model: Model, fixed: Mapping[str, Any]) -> Model:
 
     def value_of(name: str, value: Any) -> Any:
         if name in fixed:
+            # Only a model with constants, such as start times, has a value for each of them.
+            if np.ndim(fixed[name]) > np.ndim(value) and not any(leaf.constant for leaf in named):
+                raise ValueError(f"fixed[{name!r}] must be one number; a batch goes through vmap")
             return fixed[name]
         shape = resized.get(np.shape(value), np.shape(value))
         if shape == np.shape(value) or len(shape) != 1:

@@ -10,8 +10,8 @@ from jaxcos.calibration.problem import Probe, Problem
 from jaxcos.calibration.space import leaves
 from jaxcos.methods.base import epsilon
 
-# No quote is known better than this, however closely a model happens to fit it.
-_LEAST_VOL_ERROR = 1e-4
+# Two surfaces this close in RMS vol cannot be told apart, however closely one happens to fit.
+_INDISTINCT = 5e-4
 
 
 def assess(problem: Problem, chart: Chart, best: Probe) -> tuple[Array, Array, Array]:
@@ -33,7 +33,7 @@ def assess(problem: Problem, chart: Chart, best: Probe) -> tuple[Array, Array, A
 
     count, errors = jnp.sum(problem.table.weight > 0), problem.quote_errors(best.vols)
     noise = dot(errors, errors) / jnp.maximum(count - jnp.sum(~at_bound), 1)
-    cautious = jnp.sqrt(variance * jnp.maximum(noise, 2 * unit * _LEAST_VOL_ERROR**2 / count))
+    cautious = jnp.sqrt(variance * jnp.maximum(noise, 2 * unit * _INDISTINCT**2))
     undetermined = ~at_bound & (cautious > _sizes(problem, vector))
     # Only a parameter that was not fitted has an error of exactly 0.
     error = jnp.maximum(jnp.where(undetermined, cautious, jnp.sqrt(variance * noise)), 1e-30)

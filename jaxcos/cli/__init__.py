@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import io
 import os
 import sys
 import warnings
@@ -27,6 +28,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # and again on the way out, would take a quarter of it.
         gc.disable()
         atexit.register(gc.freeze)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")
     parser = _Parser(prog="jaxcos", description="Price European options and calibrate models.")
     commands = parser.add_subparsers(title="commands", required=True, metavar="{price,calibrate}")
     for name, module in (("price", price), ("calibrate", calibrate)):

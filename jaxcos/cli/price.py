@@ -15,7 +15,6 @@ from jaxcos.cli import arguments as kinds
 from jaxcos.cli.runtime import progress
 from jaxcos.contracts import Contracts
 from jaxcos.greeks import greeks
-from jaxcos.market.forwards import checked_market
 from jaxcos.market.quotes import black_vol
 from jaxcos.models import Heston
 from jaxcos.models.base import Model, field_names
@@ -101,6 +100,8 @@ def _model(arguments: argparse.Namespace) -> Model:
 
 
 def _market(arguments: argparse.Namespace) -> dict[str, Any]:
+    from jaxcos.market.forwards import checked_market  # It loads pandas, which --help can skip.
+
     given = checked_market(**{name: getattr(arguments, name) for name in _MARKET})._asdict()
     market = {name: value for name, value in given.items() if value is not None}
     if "spot" in market or "forward" in market:

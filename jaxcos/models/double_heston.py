@@ -52,6 +52,7 @@ class DoubleHeston(AnalyticModel):
         return [
             cls(v0, 8.0, theta, 1.5, -0.5, v0, 0.7, theta, 0.4, -0.6),
             cls(v0, 25.0, theta, 3.0, -0.4, v0, 2.0, theta, 1.0, -0.7),
+            cls(v0, 2.0, theta, 1.0, 0.2, v0, 0.4, theta, 0.3, -0.7),
         ]
 
     def _for_each(self, function: Callable[[Heston], Any]) -> Any:
