@@ -100,7 +100,8 @@ def require_single_model(model: Model) -> None:
     """Reject a batch of parameter sets, which would broadcast against the frequencies."""
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(model)):
         u, maturity = jnp.zeros((), complex), jnp.ones(())
-        if jax.eval_shape(type(model).log_cf, model, u, maturity).shape:
+        blank = jax.tree.map(lambda leaf: np.zeros(jnp.shape(leaf)), model)
+        if jax.eval_shape(type(model).log_cf, blank, u, maturity).shape:
             shapes = jax.tree.map(jnp.shape, model)
             raise ValueError(f"a batch of models goes through jax.vmap; got the shapes {shapes}")
 

@@ -107,7 +107,7 @@ def _time_value(price: Array, contracts: Contracts) -> tuple[Array, Array]:
     # Discounting rounds, so a price at its intrinsic value may land just below it.
     rounding = 4 * epsilon() * options.in_the_money * jnp.maximum(options.forward, options.strike)
     upper = options.discount * jnp.where(options.call, options.forward, options.strike)
-    below = (extra < -rounding) | (price < 0)
+    below = known & ((extra < -rounding) | (price < 0))
     faults = [~options.valid, below, price >= upper, ~known, options.maturity == 0]
     cause = jnp.zeros_like(price, "int32")
     for number, fault in reversed(list(enumerate(faults, 1))):

@@ -12,6 +12,8 @@ FLOAT32_TOL = 1e-5
 # For implied vols the series is this much tighter than `tol`, and a price this much looser,
 # but relative to itself. Prices under about 1e-6 of the forward then go to the contour.
 _WING_FACTOR = 1e3
+# Second derivatives magnify an error, so their series is this much tighter.
+_GREEKS_FACTOR = 1e2
 
 
 class Estimate(NamedTuple):
@@ -36,16 +38,12 @@ class Estimate(NamedTuple):
 class Accuracy(NamedTuple):
     absolute: float  # In the payoff's unit.
     relative: float | None  # To the out-of-the-money value, if that is wanted too.
+    budget: float  # A series' share for each of its two tails and for the terms left out.
 
     def allowed(self, unit: Array, value: Array) -> Array:
         if self.relative is None:
             return self.absolute * unit
         return jnp.minimum(self.absolute * unit, self.relative * jnp.abs(value))
-
-    @property
-    def budget(self) -> float:
-        """A series' share for each of its two tails, the terms left out, and rounding."""
-        return max(self.absolute / (_WING_FACTOR if self.relative else 1), epsilon()) / 4
 
 
 class Method:
@@ -64,8 +62,10 @@ class Method:
         return max(self.requested_tol, FLOAT32_TOL) if single_precision() else self.requested_tol
 
     def accuracy(self, integrand: Integrand) -> Accuracy:
-        tol = self.working_tol
-        return Accuracy(tol, min(tol * _WING_FACTOR, 3e-3) if integrand.request.wings else None)
+        tol, request = self.working_tol, integrand.request
+        margin = max(_WING_FACTOR * request.wings, _GREEKS_FACTOR * (len(request.levels) > 1), 1)
+        relative = min(tol * _WING_FACTOR, 3e-3) if request.wings else None
+        return Accuracy(tol, relative, max(tol / margin, epsilon()) / 4)
 
     def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
         """Value a row of log-strikes `z` for each maturity. Where `z` is NaN the value is 0."""

@@ -29,8 +29,9 @@ class LordKahl(Method):
     """
 
     def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
-        found, tol = jax.vmap(partial(survey, integrand))(maturity), self.working_tol
-        accuracy, aim = self.accuracy(integrand), Accuracy(tol, tol)
+        found = jax.vmap(partial(survey, integrand))(maturity)
+        accuracy = self.accuracy(integrand)
+        aim = accuracy._replace(relative=accuracy.absolute)
         return integrate(integrand, maturity, found, z, ~jnp.isnan(z), accuracy, aim)
 
 

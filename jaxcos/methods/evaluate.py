@@ -45,6 +45,9 @@ def evaluate(
 def _evaluate(
     method: Method, request: Request, model: Model, maturity: Array, z: Array, runs: Runs | None
 ) -> Estimate:
+    # Under `shard_map` a loop must start with the type it ends with, so all inputs vary together.
+    zero = sum(jnp.zeros_like(x, shape=()) for x in jax.tree.leaves((model, maturity, z)))
+    model, maturity, z = jax.tree.map(lambda x: x + zero, (model, maturity, z))
     rows = partial(method.estimate, Integrand(model, request))
     return by_maturity(rows, maturity, z, runs, request.tuning)
 

@@ -19,7 +19,7 @@ from jaxcos.methods.integrand import Integrand
 from jaxcos.methods.survey import Survey
 
 # Shares of the model's safe angle: the trapezoid rule needs room on both sides of its path.
-_TILTS = np.array([0, 0.5, -0.5])
+_TILTS = (0.0, 0.5, -0.5)
 
 
 class Hyperbola(NamedTuple):

@@ -14,9 +14,8 @@ from jaxcos import elementary as el
 from jaxcos.methods.tuning import Tuning
 from jaxcos.models.base import Model
 
-# Derivatives by a parameter or the maturity are held to this multiple of the tolerance.
+# Derivatives are held to this multiple of the tolerance.
 DERIVATIVE_SLACK = 100.0
-_STRIKE_SLACK = 10.0
 
 
 class Payoff(NamedTuple):
@@ -134,13 +133,13 @@ class Integrand:
         factor = 1 + radius if self.payoff.order else 1.0
         moving = sorted({i for level in levels for i in level.leaves})
         if moving:
-            ones = [jnp.ones_like(leaves[i]) for i in moving]
-            bound, slope = _jvp(envelope, leaves, moving, ones)
+            bound, slope = _jvp(envelope, leaves, moving, [1.0] * len(moving))
         else:
             bound = envelope(leaves)
         for level in levels:
-            by_leaves = jnp.abs(slope) / DERIVATIVE_SLACK if level.leaves else 0.0
-            factor *= 1 + by_leaves + (radius / _STRIKE_SLACK if level.strike else 0.0)
+            slack = DERIVATIVE_SLACK ** (1 / len(levels))
+            by_leaves = jnp.abs(slope) / slack if level.leaves else 0.0
+            factor *= 1 + by_leaves + (radius / slack if level.strike else 0.0)
         return bound + el.log(jnp.asarray(factor)) if levels or self.payoff.order else bound
 
 
@@ -153,6 +152,8 @@ def _jvp(function: Callable, leaves: list[Array], moving: Any, tangents: list, *
         changed = dict(zip(moving, values, strict=True))
         return function([changed.get(i, leaf) for i, leaf in enumerate(leaves)])
 
+    # Under `shard_map` a tangent must vary over the same devices as its primal.
+    tangents = [jnp.zeros_like(leaves[i]) + t for i, t in zip(moving, tangents, strict=True)]
     return jax.jvp(of_moving, [leaves[i] for i in moving], tangents, **aux)
 
 

@@ -25,8 +25,11 @@ class NormalJumps(NamedTuple):
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
         """`log_cf` with one jump's φ replaced by its modulus, since the phase makes ripples."""
         w = el.times_i(u)
-        excess = jnp.expm1(self._exponent(w).real)
-        return self.intensity * maturity * (excess - self._mean_return() * w.real)
+        exponent = self._exponent(w).real
+        bound = self.intensity * maturity * (jnp.expm1(exponent) - self._mean_return() * w.real)
+        # Past the cap there is no bound, nor at zero intensity on the derivative by it.
+        beyond = jnp.where(self.intensity > 0, jnp.inf, jnp.sqrt(self.intensity))
+        return jnp.where(exponent < _cap(w), bound, beyond)
 
     def contour_angle(self) -> Array:
         """Along a ray at ω, one jump's φ first grows by about exp((αω/δ)²/2)."""
@@ -50,5 +53,8 @@ class NormalJumps(NamedTuple):
     def _exponent(self, w: Array) -> Array:
         """ln E[exp(w·jump)], capped short of overflow so that a zero intensity gives 0, not NaN."""
         exponent = w * (self.mean + 0.5 * self.vol**2 * w)
-        cap = 600.0 if exponent.dtype == jnp.complex128 else 70.0
-        return jnp.where(exponent.real > cap, cap, exponent)
+        return jnp.where(exponent.real > _cap(w), _cap(w), exponent)
+
+
+def _cap(w: Array) -> float:
+    return 600.0 if w.dtype == jnp.complex128 else 70.0
