@@ -1,0 +1,69 @@
+"""The standard surfaces, and how calls and processes are timed."""
+
+import itertools
+import os
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+
+PARAMETERS = (0.04, 1.5, 0.06, 0.6, -0.7)
+_calls = itertools.count()
+
+
+def surface(maturities, strikes):
+    """Strikes by row on a unit forward, and a column of maturities."""
+    times = np.geomspace(7 / 365, 3, maturities)[:, None] if maturities > 1 else np.ones((1, 1))
+    return np.exp(0.2 * np.sqrt(times) * np.linspace(-4, 2.5, strikes)), times
+
+
+def fresh_parameters():
+    """Slightly different parameters on every call, because peers cache."""
+    factor = 1 + 1e-9 * next(_calls)
+    return [value * factor for value in PARAMETERS]
+
+
+def race(contenders, make_input=tuple, rounds=7, seconds=0.1):
+    """Each function's median seconds a call, over rounds in which they take turns.
+
+    `contenders` maps names to functions of `*make_input()`. Making the inputs is not timed, and
+    neither is a first call, which compiles.
+    """
+
+    def timed(function, count):
+        inputs = [make_input() for _ in range(count)]
+        start = time.perf_counter()
+        for arguments in inputs:
+            result = function(*arguments)
+            if not isinstance(result, list):
+                jax.block_until_ready(result)
+        return (time.perf_counter() - start) / count
+
+    counts = {}
+    for name, function in contenders.items():
+        timed(function, 1)
+        counts[name] = max(1, round(seconds / timed(function, 1)))
+    times = [
+        {name: timed(f, counts[name]) for name, f in contenders.items()} for _ in range(rounds)
+    ]
+    return {name: float(np.median([row[name] for row in times])) for name in contenders}
+
+
+def process(*arguments, **environment):
+    """The seconds that a new Python process takes, and what it prints."""
+    inherited = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    start = time.perf_counter()
+    finished = subprocess.run(
+        [sys.executable, *arguments],
+        env=inherited | environment,
+        stdout=subprocess.PIPE,
+        check=True,
+    )
+    return time.perf_counter() - start, finished.stdout.decode()
+
+
+def pretty(seconds):
+    unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
+    return f"{seconds * scale:.3g} {unit}"
