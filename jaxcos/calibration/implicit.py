@@ -34,8 +34,9 @@ def _solve_jvp(optimizer: Any, primals: Any, tangents: Any) -> tuple[Solution, S
     changes = {i: t for i, t in changes.items() if not isinstance(t, SymbolicZero)}
 
     def stationarity(point: Array, moving: dict[int, Array]) -> tuple[Array, Array]:
-        problem = tree.unflatten([moving.get(i, leaf) for i, leaf in enumerate(inputs)])
-        chart = Chart(*problem.space.box(), solution.scale)
+        problem = jax.tree.unflatten(tree, [moving.get(i, leaf) for i, leaf in enumerate(inputs)])
+        low, high = problem.space.box()
+        chart = Chart(low, high, solution.scale)
 
         def cost(point: Array) -> tuple[Array, Array]:
             errors, (vols, _) = problem.errors(chart.values(point))

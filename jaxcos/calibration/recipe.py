@@ -2,7 +2,6 @@
 
 import functools
 import types
-from collections.abc import Hashable
 from typing import Any
 
 import jax
@@ -39,7 +38,7 @@ class _Identity:
         return id(self.value)
 
 
-def _describe(value: Any, parents: tuple[int, ...]) -> Hashable:
+def _describe(value: Any, parents: tuple[int, ...]) -> object:
     if value is None or isinstance(value, bool | int | float | str):
         return type(value), value
     if id(value) in parents:

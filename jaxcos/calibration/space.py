@@ -72,6 +72,7 @@ class Space:
 
     def spread(self, vector: Array, held: Any) -> Model:
         """A figure for each free parameter, as a model with `held` in the other places."""
+        values: dict[str, Any]
         values = {n: np.full(np.shape(v), held, vector.dtype) for n, v in self.held.items()}
         values |= self.split(vector)
         return self.tree.unflatten([values[name] for name in self.names])

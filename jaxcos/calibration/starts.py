@@ -40,7 +40,7 @@ def with_fixed(model: Model, fixed: Mapping[str, Any]) -> Model:
             return value
         return value[np.minimum(np.arange(shape[0]), len(value) - 1)]
 
-    return jax.tree.structure(model).unflatten([value_of(*leaf[:2]) for leaf in named])
+    return jax.tree.unflatten(jax.tree.structure(model), [value_of(*leaf[:2]) for leaf in named])
 
 
 @partial(jax.jit, static_argnums=0)

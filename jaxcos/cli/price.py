@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
         warnings.showwarning(warning.message, warning.category, "", 0)
     converged = not any(warning.category is checks.AccuracyWarning for warning in caught)
 
-    named = {"maturity": grid[1], "strike": grid[0], "price": values["price"]}
+    named: dict[str, Any] = {"maturity": grid[1], "strike": grid[0], "price": values["price"]}
     columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
     columns["implied_vol"] = _implied_vols(columns, market, call)
     columns |= {name: np.ravel(values[name]) for name in _GREEKS if values.get(name) is not None}

@@ -39,13 +39,13 @@ def run_cached(function: Callable[..., Any], *arguments: Any) -> Any:
     with contextlib.suppress(Exception):
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
-            entry = pickle.loads(content[32:])
+            binary, inputs, outputs = pickle.loads(content[32:])
             program = serialize_executable.deserialize_and_load(
-                *entry, execution_devices=jax.devices()[:1]
+                binary, inputs, outputs, execution_devices=jax.devices()[:1]
             )
             return jax.block_until_ready(program(*leaves))
 
-    lowered = jax.jit(lambda *leaves: function(*tree.unflatten(leaves))).lower(*leaves)
+    lowered = jax.jit(lambda *leaves: function(*jax.tree.unflatten(tree, leaves))).lower(*leaves)
     threshold = settings[_THRESHOLD]
     jax.config.update(_THRESHOLD, math.inf)  # One copy on disk is enough.
     try:
