@@ -30,7 +30,7 @@ from jaxcos.models.base import Model, field_names
 if TYPE_CHECKING:
     import optax
 
-MAX_STEPS, PRIOR_WEIGHT = 300, 1e-4
+MAX_STEPS, PRIOR_WEIGHT = 500, 1e-4
 
 
 def calibrate(
@@ -63,7 +63,7 @@ def calibrate(
         feller: Whether to keep 2κθ ≥ σ².
         prior: An earlier model or fit. The objective gains `prior_weight` times the sum of the
             parameters' squared relative changes from it.
-        max_steps: For each start. By default 300, or 5,000 for an optimiser that is passed.
+        max_steps: For each start. By default 500, or 5,000 for an optimiser that is passed.
 
     >>> import jaxcos as jc
     >>> quotes = jc.Quotes(strike=[90, 110], maturity=0.5, forward=100, implied_vol=[0.22, 0.18])

@@ -71,7 +71,8 @@ def _group(maturity: Any, size: int, width: int) -> Runs:
     else:
         maturity = jax.lax.stop_gradient(maturity)
         runs = group_traced(maturity, width, jnp.argsort(maturity))
-    order = xp.concatenate([runs.order, np.arange(count, size, dtype=np.int32)])
+    index = np.arange(size, dtype=np.int32)
+    order = xp.where(index < count, xp.pad(runs.order, (0, size - count)), index)
     starts = xp.pad(runs.starts, (0, size - count), "edge")
     return Runs(order, xp.where(starts < count, starts, size).astype(np.int32), width)
 
