@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import sys
 import threading
 import warnings
@@ -54,7 +55,11 @@ def progress() -> Iterator[Callable[[str], None]]:
         return
     from tqdm import tqdm
 
-    line, over = tqdm(bar_format="[{elapsed}] {desc}{postfix}", leave=False), threading.Event()
+    # Left to measure a terminal that reports no size, tqdm would draw nothing.
+    (columns, rows), over = shutil.get_terminal_size(), threading.Event()
+    line = tqdm(
+        bar_format="[{elapsed}] {desc}{postfix}", leave=False, ncols=columns - 1, nrows=rows
+    )
 
     def tick() -> None:
         while not over.wait(0.2):
