@@ -69,7 +69,7 @@ class Contracts(NamedTuple):
             discount = jnp.exp(-rate * maturity)
         else:
             forward, discount = given["forward"], given.get("discount", jnp.ones(()))
-        z = jnp.broadcast_to(el.log(strike / forward), shape)
+        z = jnp.broadcast_to(el.stored(el.log(strike / forward)), shape)
         call = _with_rank(jnp.asarray(self.call), len(shape))
         return Resolved(strike, maturity, forward, discount, call, z, valid & jnp.isfinite(z))
 

@@ -7,11 +7,14 @@ The complex ones carry their derivative as a rule, which keeps higher derivative
 
 import math
 from collections.abc import Sequence
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+
+Tree = TypeVar("Tree")
 
 # π in three parts, of which the first two multiply by a whole number without rounding.
 _PI_PARTS = {
@@ -62,6 +65,15 @@ def stored(x: Array) -> Array:
 
 
 stored.defjvps(lambda tangent, _value, _x: tangent)
+
+
+def in_loop(values: Tree, trip: Array) -> Tree:
+    """`values` unchanged, but tied to a loop's non-negative counter `trip`.
+
+    XLA would lift each small product of them out of the loop as a kernel of its own, which costs
+    more to compile and to launch than the arithmetic that it saves.
+    """
+    return jax.tree.map(lambda x: x if type(x) is float else jnp.where(trip >= 0, x, 0), values)
 
 
 def scale(z: Array, factor: Array) -> Array:

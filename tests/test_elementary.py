@@ -45,7 +45,7 @@ def test_horner_matches_the_plain_sum(midpoints):
     terms, angle = np.array([0, 5, 100]), RNG.uniform(-4, 4, (3, 8))
     scales = RNG.normal(size=(2, 3, 1)) + 1j * RNG.normal(size=(2, 3, 1))
     total, at_zero = trigonometric_sum(
-        lambda k: scales / (1j + k[None, None]), terms, angle, 2, midpoints
+        lambda k, _: scales / (1j + k[None, None]), terms, angle, 2, midpoints
     )
     k = np.arange(100)
     coefficients = scales / (1j + k) * (k < terms[:, None])

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -34,12 +33,11 @@ class AdaptiveCOS(Method):
 
     def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
         accuracy = self.accuracy(integrand)
-        found = jax.vmap(partial(survey, integrand))(maturity)
-        cut = jax.vmap(partial(truncate, integrand, accuracy.budget, MAX_TERMS))(maturity, found)
+        found = survey(integrand, maturity)
+        cut = truncate(integrand, accuracy.budget, MAX_TERMS, maturity, found)
         needed = BLOCK * jnp.ceil((cut.frequency * (cut.b - cut.a) / math.pi + 1) / BLOCK)
         terms = jnp.where(needed <= MAX_TERMS, needed, 0)
-        worked = jnp.where(series.inside(cut.a, cut.b, z).any(axis=1), terms, 0)
-        columns = series.improved_sum(integrand, maturity, cut.a, cut.b, worked, z)
+        columns = series.improved_sum(integrand, maturity, cut.a, cut.b, terms, z)
         remainder = jnp.where(terms > 0, accuracy.budget + found.noise, jnp.inf)
         summed = series.judged(integrand, accuracy, columns, cut, remainder, terms, z)
 

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import numbers
-from functools import partial
 from typing import ClassVar
 
 import jax
@@ -42,11 +41,9 @@ class _FixedCOS(Method):
         # The classic formula puts its range around the strike instead of the forward.
         shift = jnp.where(inside & self._relative_to_strike, z, 0)
         low, high = jnp.minimum(a[:, None] + shift, z), jnp.maximum(b[:, None] + shift, z)
-        found = jax.vmap(partial(survey, integrand))(maturity)
-        range_error = jax.vmap(partial(tails.range_error, integrand))(maturity, found, low, high, z)
-        remainder = jax.vmap(partial(tails.series_error, integrand))(
-            maturity, math.pi / (b - a), terms
-        )
+        found = survey(integrand, maturity)
+        range_error = tails.range_error(integrand, maturity, found, low, high, z)
+        remainder = tails.series_error(integrand, maturity, math.pi / (b - a), terms)
         series_error = jnp.where(inside, (remainder + found.noise)[:, None], 0) + 8 * epsilon()
         series_error *= unit
         return Estimate(

@@ -14,7 +14,7 @@ _LANES = 4
 
 
 def trigonometric_sum(
-    coefficients: Callable[[Array], Array],
+    coefficients: Callable[[Array, Array], Array],
     terms: Array,
     angle: Array,
     columns: int,
@@ -22,7 +22,7 @@ def trigonometric_sum(
 ) -> tuple[Array, Array]:
     """Re Σ c_k exp(ik·angle) over k < `terms`, and the same sum at angle 0.
 
-    `terms` has an entry per row and `angle` a row of strikes. `coefficients(k)` gives
+    `terms` has an entry per row and `angle` a row of strikes. `coefficients(k, k[0])` gives
     (columns, rows, len(k)) and is called for one block of k at a time, from the last down.
     With `midpoints`, the frequencies are k + 1/2.
     """
@@ -33,9 +33,8 @@ def trigonometric_sum(
     def add_block(state: tuple[Array, Array]) -> tuple[Array, Array]:
         start, total = state
         k = start + jnp.arange(BLOCK, dtype=angle.dtype)
-        block = jnp.where(k[None, None] < terms[None, :, None], coefficients(k), 0)
-        # Tied to the counter, the powers stay in this kernel instead of becoming ten arrays.
-        return start - BLOCK, _horner(total, jnp.where(start >= 0, half_turn, 0), block)
+        block = jnp.where(k[None, None] < terms[None, :, None], coefficients(k, start), 0)
+        return start - BLOCK, _horner(total, el.in_loop(half_turn, start), block)
 
     last = (jnp.ceil(jnp.max(terms) / BLOCK) - 1).astype(angle.dtype) * BLOCK
     zeros = jnp.zeros_like(half_turn, shape=(columns, rows, half_turn.shape[2]))

@@ -1,93 +1,111 @@
-"""The path of the contour integral.
+"""The paths of the contour integral, for a vector of options.
 
-It crosses the real axis at Lord and Kahl's (2007) optimal damping and leaves at an angle, as in
+A path crosses the real axis at Lord and Kahl's (2007) optimal damping and leaves at an angle, as in
 Andersen and Lake (2018), which turns oscillation into decay. The hyperbola and its sinh
 parameter are Boyarchenko and Levendorskii's (2019).
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcos import elementary as el
-from jaxcos.methods import tails
-from jaxcos.methods.base import epsilon, single_precision
+from jaxcos.methods.base import Accuracy, epsilon, single_precision
 from jaxcos.methods.integrand import Integrand
 from jaxcos.methods.survey import Survey
+from jaxcos.methods.zoom import rooms, zoom
 
 # Shares of the model's safe angle: the trapezoid rule needs room on both sides of its path.
 _TILTS = (0.0, 0.5, -0.5)
 
 
+class Crossing(NamedTuple):
+    """Where a path crosses the real axis. Each field is a column, or a scalar that all share."""
+
+    vertex: Any
+    size: Any
+    log_peak: Any  # Of the integrand there, per unit of the path's parameter.
+    log_scale: Any
+
+
 class Hyperbola(NamedTuple):
-    vertex: Array
-    size: Array
-    tilt: Array  # exp(iω), where ω is the angle from the vertical.
+    crossing: Crossing
+    angle: Array  # From the vertical.
     end: Array  # The parameter beyond which the integrand is negligible.
     cut: Array  # A bound on the integral from there on.
     mass: Array  # Roughly, the integral of the modulus.
-    log_scale: Array
-    middle: Array  # Whether the vertex is 1/2, between the payoff's poles.
 
-    def at(self, y: Array) -> tuple[Array, Array]:
-        """w(y) and w'(y)."""
-        up, down = (0.5 * self.size * jnp.exp(power) for power in (y, -y))
-        cos, sin = self.tilt.real, self.tilt.imag
-        w = lax.complex(self.vertex + sin * (up + down - self.size), cos * (up - down))
-        return w, lax.complex(sin * (up - down), cos * (up + down))
+
+def trace(crossing: Crossing, angle: Array, y: Array) -> tuple[Array, Array]:
+    """w(y) and w'(y)."""
+    up, down = (0.5 * crossing.size * el.fused(jnp.exp(power)) for power in (y, -y))
+    tilt = el.cis(angle)
+    cos, sin = tilt.real, tilt.imag
+    w = lax.complex(crossing.vertex + sin * (up + down - crossing.size), cos * (up - down))
+    return w, lax.complex(sin * (up - down), cos * (up + down))
 
 
 def choose_hyperbola(
-    integrand: Integrand, maturity: Array, found: Survey, z: Array, negligible: float
+    integrand: Integrand, aim: Accuracy, maturity: Array, found: Survey, z: Array, trip: Array
 ) -> Hyperbola:
-    """The path on which the integrand is smallest and dies soonest."""
-    payoff = integrand.payoff
+    """The paths on which the integrand dies soonest, for a column of z."""
+    growth = integrand.payoff.growth
+    # At 1/2 the moment is at most 1, which serves an absolute tolerance with no search.
+    crossing = Crossing(0.5, 0.5, (growth - 0.5) * z + growth * math.log(2), 0.0)
+    if aim.relative:
+        crossing = _optimal_damping(integrand, maturity, found, z, crossing)
+    floor = crossing.log_peak + math.log(epsilon() / 8)
+    if not aim.relative:
+        floor = jnp.maximum(floor, math.log(1e-3 * aim.absolute) + growth * jnp.maximum(z, 0))
 
-    def log_size(w: Array) -> Array:
-        bound = integrand.log_bound(w.ravel(), maturity).reshape(w.shape)
-        poles = el.log(el.norm(w)) + payoff.growth * el.log(el.norm(w - 1))
-        return bound + (payoff.growth - w.real) * z - 0.5 * poles
+    safe = integrand.model.contour_angle()
+    shares = np.array(_TILTS[:1] if isinstance(safe, float) and safe == 0 else _TILTS, z.dtype)
+    angles = shares * (min if isinstance(safe, float) else jnp.minimum)(safe, math.pi / 4)
+    probes = _probes(32 if integrand.has_envelope else 192).astype(z.dtype)
+    y = np.tile(probes, len(shares))[None]
+    y, tilts = el.in_loop((y, angles.repeat(len(probes))[None]), trip)
+    w = jnp.broadcast_to(trace(crossing, tilts, y)[0], (len(z), y.size))
+    levels = el.stored(_log_size(integrand, w, maturity, z, trip) + jnp.log(crossing.size) + y)
+    levels = jnp.where(jnp.isnan(levels), -jnp.inf, levels).reshape(len(z), len(shares), -1)
 
-    room = jnp.where(z < 0, *tails.rooms(found))
+    following = np.append(probes[1:], probes[-1])[None, None]
+    end = jnp.max(jnp.where(levels > floor[..., None], following, probes[0]), axis=2)
+    top = jnp.maximum(levels.max(axis=2), crossing.log_peak)
+    chosen = jnp.argmin(end + 2 * top, axis=1)[:, None] == np.arange(len(shares))[None]
+    facts = jnp.broadcast_arrays(angles[None], end, jnp.maximum(levels[..., -1], floor), top)
+    angle, end, cut, top = jnp.where(chosen[None], jnp.stack(facts), 0).sum(axis=2, keepdims=True)
+    cut, mass = (jnp.exp(level - crossing.log_scale) for level in (cut, top))
+    return Hyperbola(crossing, angle, end, cut, mass)
 
-    def damping(t: Array) -> Array:
-        return jnp.where(z < 0, 0, 1) + jnp.where(z < 0, -1, 1) * tails.distance(t, room)
 
-    best, height, reach = tails.zoom(
-        lambda t: log_size(damping(t).astype(complex)), *tails.search_interval(room, 1e-3), 4
-    )
-    # A narrow strip or a large variance leaves nothing better than 1/2, where M ≤ 1.
-    middle_height = (payoff.growth - 0.5) * z + (1 + payoff.growth) * math.log(2)
-    middle = ~(height < middle_height) | (room < 1e-2)
-    vertex, height = jnp.where(middle, 0.5, damping(best)), jnp.where(middle, middle_height, height)
+def _optimal_damping(
+    integrand: Integrand, maturity: Array, found: Survey, z: Array, middle: Crossing
+) -> Crossing:
+    """The saddle on the out-of-the-money side, where the integrand is no larger than the value."""
+    room = jnp.where(z[:, 0] < 0, *rooms(found))
 
+    def damping(gap: Array) -> Array:
+        return jnp.where(z < 0, -gap, 1 + gap)
+
+    def cost(gap: Array, trip: Array) -> Array:
+        return _log_size(integrand, damping(gap).astype(complex), maturity, z, trip)
+
+    gap, height, reach = (x[:, None] for x in zoom(cost, room, 1e-3, 4))
     # The size must resolve both the nearest singularity and the saddle.
-    gap = tails.distance(best, room)
-    size = jnp.minimum(1.5 * jnp.minimum(gap, room - gap), 2 * reach * gap * (1 - gap / room))
-    size = jnp.where(middle, 0.5, size)
-    peak, log_scale = height + el.log(size), jnp.where(middle, 0, height)
+    size = jnp.minimum(1.5 * jnp.minimum(gap, room[:, None] - gap), 2 * reach)
+    # A narrow strip or a large variance leaves nothing better than the middle.
+    better = (height < middle.log_peak + math.log(2)) & (room[:, None] >= 1e-2)
+    saddle = (damping(gap), size, height + jnp.log(size), height)
+    return Crossing(*(jnp.where(better, *pair) for pair in zip(saddle, middle, strict=True)))
 
-    angle = integrand.model.contour_angle()
-    shares = _TILTS[:1] if isinstance(angle, float) and angle == 0 else _TILTS
-    tilts = el.cis(jnp.asarray(shares) * jnp.minimum(angle, math.pi / 4))
-    y = jnp.asarray(_probes(32 if integrand.has_envelope else 192))
-    path = Hyperbola(vertex, size, tilts[:, None], z, z, z, log_scale, middle)
-    levels = el.stored(log_size(path.at(y[None])[0]) + (el.log(size) + y)[None])
-    levels = jnp.where(jnp.isnan(levels), -jnp.inf, levels)
 
-    floor = peak + math.log(epsilon() / 8)
-    if negligible:
-        floor = jnp.maximum(floor, math.log(negligible) + payoff.growth * jnp.maximum(z, 0))
-    index = np.arange(len(y), dtype=np.int32)[None]
-    last = jnp.minimum(jnp.max(jnp.where(levels > floor, index + 1, 0), axis=1), len(y) - 1)
-    growth = jnp.maximum(levels.max(axis=1) - peak, 0)
-    choice = jnp.argmin(y[last] + 2 * growth + 1e-3 * jnp.maximum(levels, floor).mean(axis=1))
-    cut = jnp.exp(levels[choice, last[choice]] - log_scale)
-    mass = jnp.exp(peak + growth[choice] - log_scale)
-    return path._replace(tilt=tilts[choice], end=y[last[choice]], cut=cut, mass=mass)
+def _log_size(integrand: Integrand, w: Array, maturity: Array, z: Array, trip: Array) -> Array:
+    growth = integrand.payoff.growth
+    poles = el.log(el.norm(w)) + growth * el.log(el.norm(w - 1))
+    return integrand.log_bound(w, maturity, trip) + (growth - w.real) * z - 0.5 * poles
 
 
 def _probes(count: int) -> np.ndarray:

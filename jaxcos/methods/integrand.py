@@ -1,6 +1,7 @@
 """φ times a payoff's transform, with the derivatives that one evaluation has to carry."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -60,10 +61,11 @@ class Request(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Integrand:
-    """A model and a request. Methods take one maturity and a vector of w = iu.
+    """A model and a request. Methods take maturities and a row of w = iu for each.
 
     Each level of differentiation turns the columns so far into one block of them per
-    direction: unchanged first, then by each element of its leaves, then by z.
+    direction: unchanged first, then by each element of its leaves, then by z. Inside a loop,
+    `trip` is its counter.
     """
 
     model: Model
@@ -95,13 +97,13 @@ class Integrand:
         """Whether each column is differentiated by z alone, and so keeps the terms without φ."""
         return self._kinds[1].reshape(-1, *[1] * (ndim - 1))
 
-    def columns(self, w: Array, maturity: Array, shift: Array) -> tuple[Array, Array]:
+    def columns(self, w: Array, maturity: Array, shift: Array, trip: Array) -> tuple[Array, Array]:
         """E[e^(wX)] e^shift with its derivatives by parameters, and the logarithm of the first."""
-        leaves, tree = jax.tree.flatten((self.model, maturity))
+        leaves, tree = jax.tree.flatten(el.in_loop((self.model, maturity), trip))
 
         def value(leaves: list[Array]) -> tuple[Array, Array]:
             model, maturity = tree.unflatten(leaves)
-            exponent = model.log_cf(_frequency(w), maturity) + shift
+            exponent = _by_row(model.log_cf, w, maturity) + shift
             return el.exp(exponent)[None], exponent
 
         function: Callable[[list[Array]], tuple[Array, Array]] = value
@@ -116,18 +118,19 @@ class Integrand:
             columns = jnp.where(orders > order, columns * rate[None], columns)
         return columns
 
-    def log_bound(self, w: Array, maturity: Array) -> Array:
+    def log_bound(self, w: Array, maturity: Array, trip: Array | None = None) -> Array:
         """A bound on ln|E[e^(wX)]|, raised by what differentiation multiplies it with.
 
         Ranges and terms chosen from this serve the derivatives too, even by a parameter such
         as a jump intensity of 0, of which the value itself shows nothing.
         """
-        leaves, tree = jax.tree.flatten((self.model, maturity))
+        inputs = (self.model, maturity)
+        leaves, tree = jax.tree.flatten(inputs if trip is None else el.in_loop(inputs, trip))
 
         def envelope(leaves: list[Array]) -> Array:
             model, maturity = tree.unflatten(leaves)
-            bound = model.log_cf_envelope(_frequency(w), maturity)
-            return model.log_cf(_frequency(w), maturity).real if bound is None else bound
+            bound = model.log_cf_envelope if self.has_envelope else model.log_cf
+            return _by_row(bound, w, maturity).real
 
         levels, radius = self.request.levels, jnp.abs(w.real) + jnp.abs(w.imag)
         factor = 1 + radius if self.payoff.order else 1.0
@@ -143,8 +146,10 @@ class Integrand:
         return bound + el.log(jnp.asarray(factor)) if levels or self.payoff.order else bound
 
 
-def _frequency(w: Array) -> Array:
-    return lax.complex(w.imag, -w.real)
+def _by_row(function: Callable, w: Array, maturity: Array) -> Array:
+    """A model's method, which takes a vector of u and one maturity."""
+    u = lax.complex(w.imag, -w.real).reshape(len(w), -1)
+    return jax.vmap(function)(u, maturity).reshape(w.shape)
 
 
 def _jvp(function: Callable, leaves: list[Array], moving: Any, tangents: list, **aux: bool) -> Any:
@@ -159,11 +164,13 @@ def _jvp(function: Callable, leaves: list[Array], moving: Any, tangents: list, *
 
 def _differentiate(function: Callable, level: Level) -> Callable:
     def differentiated(leaves: list[Array]) -> tuple[Array, Array]:
-        moving = [leaves[i] for i in level.leaves]
-        ends = np.cumsum([1] + [leaf.size for leaf in moving])
+        # The maturities move together, since each row depends on its own alone.
+        shapes = [leaf.shape for leaf in leaves[:-1]] + [(1,)]
+        moving = [shapes[i] for i in level.leaves]
+        ends = np.cumsum([1, *map(math.prod, moving)])
         directions = np.eye(ends[-1] + level.strike, dtype=leaves[-1].dtype)
         unchanged, *parts, by_strike = np.split(directions, ends, axis=1)
-        basis = [part.reshape(-1, *leaf.shape) for part, leaf in zip(parts, moving, strict=True)]
+        basis = [part.reshape(-1, *shape) for part, shape in zip(parts, moving, strict=True)]
         if moving:
             columns, slopes, exponent = jax.vmap(
                 lambda tangents: _jvp(function, leaves, level.leaves, tangents, has_aux=True),
@@ -172,7 +179,7 @@ def _differentiate(function: Callable, level: Level) -> Callable:
         else:
             (columns, exponent), slopes = function(leaves), 0
         # The unchanged blocks are directions with no slope: joining them on would not vectorise.
-        keep = (unchanged + by_strike.sum(axis=1, keepdims=True) > 0)[..., None]
+        keep = (unchanged + by_strike.sum(axis=1, keepdims=True) > 0)[..., None, None]
         blocks = jnp.where(keep, columns[None], slopes)
         return blocks.reshape(-1, *columns.shape[1:]), exponent
 

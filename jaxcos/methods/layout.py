@@ -144,7 +144,9 @@ def _over_runs(
         edges = jnp.take(runs.starts, row + jnp.arange(height + 1), mode="clip")
         place = edges[:-1, None] + jnp.arange(runs.width)[None]
         index = jnp.where(place < edges[1:, None], jnp.take(runs.order, place, mode="clip"), size)
-        piece = function(jnp.take(maturity, index[:, 0], mode="clip"), jnp.take(z, index))
+        # Rows past the end repeat the first maturity, so that they add no terms.
+        leader = jnp.where(index[:, 0] < size, index[:, 0], index[0, 0])
+        piece = function(jnp.take(maturity, leader, mode="clip"), jnp.take(z, index))
         result = jax.tree.map(lambda x, y: x.at[..., index].set(y, mode="drop"), result, piece)
         return row + height, result
 

@@ -2,7 +2,6 @@
 
 import math
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,24 +19,26 @@ def improved_sum(
 
     With η = kπ/(b − a) and p = iη, V_k is 2/(b − a) times Re[(e^z e^(p(z − a)) − e^a)/(p(p + 1))].
     """
-    payoff, width = integrand.payoff, (b - a)[:, None]
+    payoff, spacing = integrand.payoff, math.pi / (b - a)[:, None]
 
-    def coefficients(k: Array) -> Array:
-        p = el.times_i(k[None] * (math.pi / width))
+    def coefficients(k: Array, trip: Array) -> Array:
+        p = el.times_i(k[None] * spacing)
         transform = payoff.transform(jnp.where(k[None] > 0, p, 1))
-        weight = el.scale(transform, jnp.where(k[None] > 0, 2 / width, 0))
-        series = el.scale(weight[None], shifted_cf(integrand, maturity, a, p).real)
+        weight = el.scale(
+            transform, jnp.where(k[None] > 0, el.in_loop(spacing, trip) * (2 / math.pi), 0)
+        )
+        series = el.scale(weight[None], shifted_cf(integrand, maturity, a, p, trip).real)
         return integrand.by_strike(series, payoff.growth + p)
 
     orders, x = integrand.strike_orders(3), (z - a[:, None])[None]
-    total, at_a = trigonometric_sum(coefficients, terms, x[0] * (math.pi / width), len(orders))
+    total, at_a = trigonometric_sum(coefficients, terms, x[0] * spacing, len(orders))
     if payoff.growth:
         first = jnp.where(orders == 0, x + jnp.expm1(-x), x + (orders - 1.0))
-        total += jnp.where(integrand.plain(3), first / width[None], 0)
+        total += jnp.where(integrand.plain(3), first * spacing[None] / math.pi, 0)
         put = jnp.exp(z)[None] * total - jnp.where(orders == 0, jnp.exp(a)[None, :, None] * at_a, 0)
     else:
         first = jnp.where(orders == 0, x, jnp.where(orders == 1, 1.0, 0.0))
-        put = total + jnp.where(integrand.plain(3), first / width[None], 0)
+        put = total + jnp.where(integrand.plain(3), first * spacing[None] / math.pi, 0)
     return out_of_the_money(integrand, put, a, b, z)
 
 
@@ -47,13 +48,13 @@ def classic_sum(
     """Fang and Oosterlee's formula, whose payoff coefficients are relative to the strike."""
     payoff, width, start = integrand.payoff, (b - a)[:, None], a[:, None]
 
-    def coefficients(k: Array) -> Array:
+    def coefficients(k: Array, trip: Array) -> Array:
         p = el.times_i(k[None] * (math.pi / width))
         ends = el.exp(-p * start) - payoff.growth * jnp.exp(start)
         later = (ends * payoff.transform(jnp.where(k[None] > 0, p, 1))).real
         first = jnp.expm1(start) - start if payoff.growth else -start
         weight = jnp.where(k[None] > 0, 2 * later, first) / width
-        series = el.scale(shifted_cf(integrand, maturity, a, p), weight[None])
+        series = el.scale(shifted_cf(integrand, maturity, a, p, trip), weight[None])
         return integrand.by_strike(series, payoff.growth - p)
 
     columns = len(integrand.plain(1))
@@ -101,7 +102,6 @@ def judged(
     return Estimate(columns, jnp.zeros_like(z), range_error, series_error, terms, converged)
 
 
-def shifted_cf(integrand: Integrand, maturity: Array, a: Array, p: Array) -> Array:
-    """The columns of φ(η) e^(−iηa)."""
-    shift = el.times_i(-p.imag * a[:, None])
-    return jax.vmap(integrand.columns, out_axes=(1, 0))(p, maturity, shift)[0]
+def shifted_cf(integrand: Integrand, maturity: Array, a: Array, p: Array, trip: Array) -> Array:
+    """The columns of φ(η) e^(−iηa), for p = iη."""
+    return integrand.columns(p, maturity, el.times_i(-p.imag * a[:, None]), trip)[0]

@@ -1,7 +1,9 @@
-"""What must be known of a model at one maturity, measured where the model does not state it."""
+"""What must be known of a model at each maturity, measured where the model does not state it."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -21,7 +23,11 @@ class Survey(NamedTuple):
     noise: Array  # The error of a value that rounding inside `log_cf` may cause.
 
 
-def survey(integrand: Integrand, maturity: Array) -> Survey:
+def survey(integrand: Integrand, maturities: Array) -> Survey:
+    return jax.vmap(partial(_survey, integrand))(maturities)
+
+
+def _survey(integrand: Integrand, maturity: Array) -> Survey:
     model, zero = integrand.model, jnp.zeros_like(maturity)
     strip = model.moment_strip(maturity)
     if integrand.has_envelope and strip is not None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -39,9 +38,8 @@ class SWIFT(Method):
         stepped = Integrand(
             integrand.model, request._replace(payoff=request.payoff._replace(growth=0))
         )
-        found = jax.vmap(partial(survey, stepped))(maturity)
-        truncate = partial(tails.truncate, stepped, accuracy.budget / 2, 2 * MAX_TERMS)
-        cut = jax.vmap(truncate)(maturity, found)
+        found = survey(stepped, maturity)
+        cut = tails.truncate(stepped, accuracy.budget / 2, 2 * MAX_TERMS, maturity, found)
 
         width = cut.b - cut.a
         wanted = jnp.ceil(jnp.log2(cut.frequency / math.pi))
@@ -51,8 +49,7 @@ class SWIFT(Method):
         columns = wavelet_sum(integrand, maturity, cut.a, period, terms, z)
         columns = series.out_of_the_money(integrand, columns, cut.a, cut.b, z)
 
-        remainder = partial(tails.series_error, stepped)
-        left_out = jax.vmap(remainder)(maturity, 2 * math.pi / period, terms) + found.noise
+        left_out = tails.series_error(stepped, maturity, 2 * math.pi / period, terms) + found.noise
         return series.judged(integrand, accuracy, columns, cut, left_out, terms, z)
 
 
@@ -68,10 +65,10 @@ def wavelet_sum(
     payoff, spacing = integrand.payoff, 2 * math.pi / period[:, None]
     count = len(integrand.plain(1))
 
-    def coefficients(j: Array) -> Array:
+    def coefficients(j: Array, trip: Array) -> Array:
         p = el.times_i((j[None] + 0.5) * spacing)
         weight = el.scale(payoff.transform(p), spacing / math.pi)
-        base = series.shifted_cf(integrand, maturity, a, p).conj() * weight[None]
+        base = series.shifted_cf(integrand, maturity, a, p, trip).conj() * weight[None]
         # The second half of the columns is for the payoff's step at a.
         step = base * (1 + p)[None] if payoff.growth else base
         return jnp.concatenate([integrand.by_strike(base, payoff.growth + p), step])

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcos import elementary as el
-from jaxcos.models.base import Parameter
+from jaxcos.models.base import Model, Parameter
 
 
 def stays_finite(beta: Array, d2: Array, time: Parameter) -> Array:
@@ -18,17 +20,20 @@ def stays_finite(beta: Array, d2: Array, time: Parameter) -> Array:
     return jnp.where(d2 < 0, oscillating, half + h * jnp.tanh(half) > 0)
 
 
-def bisect_strip(has_moment: Callable[[Array], Array], like: Array) -> tuple[Array, Array]:
-    """The strip on which `has_moment` holds, from inside, to 2e-4 of its distance from [0, 1]."""
+def bisect_strip(
+    has_moment: Callable[[Any, Array, Array], Array], model: Model, maturity: Array
+) -> tuple[Array, Array]:
+    """Where `has_moment(model, maturity, s)` holds, from inside, to 2e-4 of the way from [0, 1]."""
     origin, side = jnp.array([0.0, 1.0]), jnp.array([-1.0, 1.0])
     nearest, span = -21.0, 42.0
 
-    def halve(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        inside, step = state
-        finite = has_moment(origin + side * jnp.exp(inside + step))
-        return jnp.where(finite, inside + step, inside), 0.5 * step
+    def halve(inside: Array, step: Array) -> tuple[Array, None]:
+        finite = has_moment(
+            *el.in_loop((model, maturity), step), origin + side * jnp.exp(inside + step)
+        )
+        return jnp.where(finite, inside + step, inside), None
 
-    start = jnp.full_like(like, nearest, float, shape=(2,))
-    inside, _ = lax.fori_loop(0, 18, halve, (start, jnp.asarray(0.5 * span, float)))
+    start = jnp.full_like(maturity, nearest, float, shape=(2,))
+    inside, _ = lax.scan(halve, start, jnp.asarray(span * 0.5 ** np.arange(1, 19), float))
     ends = origin + side * jnp.where(inside > nearest, jnp.exp(inside), 0)
     return ends[0], ends[1]

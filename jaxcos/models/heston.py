@@ -36,9 +36,7 @@ class Heston(AnalyticModel):
         return self.v0 * q * ratio + self.kappa * self.theta * integral
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
-        return explosion.bisect_strip(
-            lambda s: explosion.stays_finite(*self._coefficients(s), maturity), maturity
-        )
+        return explosion.bisect_strip(Heston._has_moment, self, maturity)
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         return heston_cumulants(self.v0, self.kappa, self.theta, self.sigma, self.rho, maturity)
@@ -49,6 +47,9 @@ class Heston(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         return [cls(short_vol**2, 2.0, long_vol**2, 1.0, -0.5)]
+
+    def _has_moment(self, maturity: Array, s: Array) -> Array:
+        return explosion.stays_finite(*self._coefficients(s), maturity)
 
     def _coefficients(self, w: Array) -> tuple[Array, Array]:
         beta = self.kappa - self.rho * self.sigma * w

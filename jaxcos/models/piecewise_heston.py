@@ -61,23 +61,7 @@ class PiecewiseHeston(AnalyticModel):
         }
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
-        pieces = self._pieces(maturity)
-
-        def has_moment(s: Array) -> Array:
-            def step_back(b: Array, piece: list[Array]) -> tuple[Array, Array]:
-                time, kappa, _, sigma, rho = piece
-                beta = kappa - rho * sigma * s
-                shifted = beta - sigma**2 * b
-                d2 = riccati.discriminant(s, kappa, sigma, rho)
-                # For real s, tanh(dt/2)/d gives B in far fewer operations than `riccati.solve`.
-                half = 0.5 * time * jnp.sqrt(jnp.abs(d2)) + 1e-15
-                ratio = 0.5 * time * jnp.where(d2 < 0, jnp.tan(half), jnp.tanh(half)) / half
-                b = (b + ratio * (s * (s - 1) - beta * b)) / (1 + ratio * shifted)
-                return b, explosion.stays_finite(shifted, d2, time)
-
-            return lax.scan(step_back, jnp.zeros_like(s), pieces, reverse=True)[1].all(0)
-
-        return explosion.bisect_strip(has_moment, maturity)
+        return explosion.bisect_strip(PiecewiseHeston._has_moment, self, maturity)
 
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(v0=shift_variance(self.v0, shift))
@@ -86,6 +70,22 @@ class PiecewiseHeston(AnalyticModel):
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         kappa, sigma, rho = [4.0, 2.0, 1.0], [1.5, 1.0, 0.7], [-0.5] * 3
         return [cls(short_vol**2, [0.0, 0.25, 1.0], kappa, jnp.full(3, long_vol**2), sigma, rho)]
+
+    def _has_moment(self, maturity: Array, s: Array) -> Array:
+        def step_back(b: Array, piece: list[Array]) -> tuple[Array, Array]:
+            time, kappa, _, sigma, rho = piece
+            beta = kappa - rho * sigma * s
+            shifted = beta - sigma**2 * b
+            d2 = riccati.discriminant(s, kappa, sigma, rho)
+            # For real s, tanh(dt/2)/d gives B in far fewer operations than `riccati.solve`.
+            half = 0.5 * time * jnp.sqrt(jnp.abs(d2)) + 1e-15
+            ratio = 0.5 * time * jnp.where(d2 < 0, jnp.tan(half), jnp.tanh(half)) / half
+            b = (b + ratio * (s * (s - 1) - beta * b)) / (1 + ratio * shifted)
+            return b, explosion.stays_finite(shifted, d2, time)
+
+        return lax.scan(step_back, jnp.zeros_like(s), self._pieces(maturity), reverse=True)[1].all(
+            0
+        )
 
     def _pieces(self, maturity: Parameter) -> list[Array]:
         """The time that each piece runs before maturity, and its κ, θ, σ and ρ."""

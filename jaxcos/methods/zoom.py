@@ -1,0 +1,60 @@
+"""Search for the best moment or frequency, on a fixed number of ever finer grids."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcos import elementary as el
+from jaxcos.methods.base import single_precision
+from jaxcos.methods.survey import Survey
+
+_POINTS = 16
+
+
+def largest_scale() -> float:
+    """The largest moment or frequency searched, whose fourth power must not overflow."""
+    return 1e6 if single_precision() else 1e10
+
+
+def rooms(found: Survey) -> tuple[Array, Array]:
+    """How far the strip extends below 0 and above 1."""
+    below, above = (jnp.clip(x, 1e-12, largest_scale()) for x in (-found.low, found.high - 1))
+    return below, above
+
+
+def distance(place: Array, room: Array, closest: float) -> Array:
+    """As `place` runs from 0 to 1, grow geometrically from near 0, then close in on `room`.
+
+    The last distance leaves the share `closest` of the room.
+    """
+    start, end = -4 - jnp.maximum(jnp.log(room), 0), -np.log(closest).item()
+    return el.fused(room / (1 + jnp.exp(-start - (end - start) * place)))
+
+
+def zoom(
+    cost: Callable[[Array, Array], Array], room: Array, closest: float, passes: int
+) -> tuple[Array, Array, Array]:
+    """Minimise a function of one valley over the distances up to each `room`.
+
+    `cost(distances, trip)` has a last axis of candidates. Returns the best distance, its cost, and
+    roughly how far from it the cost has risen by 2.
+    """
+    offsets = np.arange(_POINTS) - (_POINTS - 1) / 2
+    offsets = offsets.reshape((1,) * room.ndim + (-1,)).astype(room.dtype)
+
+    def refine(state: tuple[Array, ...], step: Array) -> tuple[tuple[Array, ...], None]:
+        centre, _, reach = state
+        places = centre[..., None] + step * offsets
+        costs = el.stored(cost(distance(places, room[..., None], closest), step))
+        costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
+        best, least = jnp.argmin(costs, axis=-1) - (_POINTS - 1) / 2, costs.min(axis=-1)
+        walls = jnp.where(costs > least[..., None] + 2, jnp.abs(offsets - best[..., None]), jnp.inf)
+        return (centre + step * best, least, jnp.minimum(reach, step * walls.min(axis=-1))), None
+
+    steps = (2 / (_POINTS + 1)) ** np.arange(passes) / _POINTS
+    half = jnp.full_like(room, 0.5)
+    (centre, least, reach), _ = lax.scan(refine, (half, half, half), steps.astype(room.dtype))
+    best = distance(centre, room, closest)
+    return best, least, best - distance(centre - reach, room, closest)
