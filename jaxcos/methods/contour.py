@@ -142,9 +142,9 @@ def _trapezoid(
 
     def add_nodes(state: tuple[Array, Array]) -> tuple[Array, Array]:
         done, sums = state
-        crossing, angle, x, h = el.in_loop((path.crossing, path.angle, z, step), done)
+        crossing, tilt, x, h = el.in_loop((path.crossing, path.tilt, z, step), done)
         y = h * (done + jnp.arange(_BLOCK, dtype=z.dtype))[None]
-        w, slope = trace(crossing, angle, y)
+        w, slope = trace(crossing, tilt, y)
         rate = payoff.growth - w
         shift = el.scale(rate, x) - crossing.log_scale
         columns, exponent = integrand.columns(w, maturity, shift, done)

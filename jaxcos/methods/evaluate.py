@@ -49,7 +49,9 @@ def _evaluate(
     zero = sum(jnp.zeros_like(x, shape=()) for x in jax.tree.leaves((model, maturity, z)))
     model, maturity, z = jax.tree.map(lambda x: x + zero, (model, maturity, z))
     rows = partial(method.estimate, Integrand(model, request))
-    return by_maturity(rows, maturity, z, runs, request.tuning)
+    sizes = request.tuning
+    sizes = sizes._replace(rows=sizes.costly_rows) if request.levels else sizes
+    return by_maturity(rows, maturity, z, runs, sizes)
 
 
 @partial(_evaluate.defjvp, symbolic_zeros=True)

@@ -33,19 +33,17 @@ class Crossing(NamedTuple):
 
 class Hyperbola(NamedTuple):
     crossing: Crossing
-    angle: Array  # From the vertical.
+    tilt: Array  # The tangent of the angle from the vertical.
     end: Array  # The parameter beyond which the integrand is negligible.
     cut: Array  # A bound on the integral from there on.
     mass: Array  # Roughly, the integral of the modulus.
 
 
-def trace(crossing: Crossing, angle: Array, y: Array) -> tuple[Array, Array]:
+def trace(crossing: Crossing, tilt: Array, y: Array) -> tuple[Array, Array]:
     """w(y) and w'(y)."""
     up, down = (0.5 * crossing.size * el.fused(jnp.exp(power)) for power in (y, -y))
-    tilt = el.cis(angle)
-    cos, sin = tilt.real, tilt.imag
-    w = lax.complex(crossing.vertex + sin * (up + down - crossing.size), cos * (up - down))
-    return w, lax.complex(sin * (up - down), cos * (up + down))
+    w = lax.complex(crossing.vertex + tilt * (up + down - crossing.size), up - down)
+    return w, lax.complex(tilt * (up - down), up + down)
 
 
 def choose_hyperbola(
@@ -63,11 +61,12 @@ def choose_hyperbola(
 
     safe = integrand.model.contour_angle()
     shares = np.array(_TILTS[:1] if isinstance(safe, float) and safe == 0 else _TILTS, z.dtype)
-    angles = shares * (min if isinstance(safe, float) else jnp.minimum)(safe, math.pi / 4)
+    tilts = jnp.asarray(shares) * jnp.minimum(safe, math.pi / 4)
     probes = _probes(32 if integrand.has_envelope else 192).astype(z.dtype)
     y = np.tile(probes, len(shares))[None]
-    y, tilts = el.in_loop((y, angles.repeat(len(probes))[None]), trip)
-    w = jnp.broadcast_to(trace(crossing, tilts, y)[0], (len(z), y.size))
+    y, tilt = el.in_loop((y, tilts.repeat(len(probes))[None]), trip)
+    y = jnp.broadcast_to(y, (len(z), y.size))
+    w = trace(crossing, tilt, y)[0]
     levels = el.stored(_log_size(integrand, w, maturity, z, trip) + jnp.log(crossing.size) + y)
     levels = jnp.where(jnp.isnan(levels), -jnp.inf, levels).reshape(len(z), len(shares), -1)
 
@@ -75,10 +74,10 @@ def choose_hyperbola(
     end = jnp.max(jnp.where(levels > floor[..., None], following, probes[0]), axis=2)
     top = jnp.maximum(levels.max(axis=2), crossing.log_peak)
     chosen = jnp.argmin(end + 2 * top, axis=1)[:, None] == np.arange(len(shares))[None]
-    facts = jnp.broadcast_arrays(angles[None], end, jnp.maximum(levels[..., -1], floor), top)
-    angle, end, cut, top = jnp.where(chosen[None], jnp.stack(facts), 0).sum(axis=2, keepdims=True)
+    facts = jnp.broadcast_arrays(tilts[None], end, jnp.maximum(levels[..., -1], floor), top)
+    tilt, end, cut, top = jnp.where(chosen[None], jnp.stack(facts), 0).sum(axis=2, keepdims=True)
     cut, mass = (jnp.exp(level - crossing.log_scale) for level in (cut, top))
-    return Hyperbola(crossing, angle, end, cut, mass)
+    return Hyperbola(crossing, tilt, end, cut, mass)
 
 
 def _optimal_damping(

@@ -127,18 +127,25 @@ class Integrand:
         inputs = (self.model, maturity)
         leaves, tree = jax.tree.flatten(inputs if trip is None else el.in_loop(inputs, trip))
 
-        def envelope(leaves: list[Array]) -> Array:
-            model, maturity = tree.unflatten(leaves)
+        levels, radius = self.request.levels, jnp.abs(w.real) + jnp.abs(w.imag)
+        moving = {i for level in levels for i in level.leaves}
+
+        def envelope(step: Any) -> Array:
+            model, maturity = tree.unflatten(
+                [leaf + step if i in moving else leaf for i, leaf in enumerate(leaves)]
+            )
             bound = model.log_cf_envelope if self.has_envelope else model.log_cf
             return _by_row(bound, w, maturity).real
 
-        levels, radius = self.request.levels, jnp.abs(w.real) + jnp.abs(w.imag)
-        factor = 1 + radius if self.payoff.order else 1.0
-        moving = sorted({i for level in levels for i in level.leaves})
         if moving:
-            bound, slope = _jvp(envelope, leaves, moving, [1.0] * len(moving))
+            # Only the slope's size matters, and a difference adds nothing to compile.
+            step = 1e-9 if radius.dtype.itemsize == 8 else 1e-4
+            bound, moved = el.stored(jax.vmap(envelope)(np.array([0, step], radius.dtype)))
+            slope = jnp.where(jnp.isfinite(bound), (moved - bound) / step, 0)
+            slope = jnp.where(jnp.isnan(slope), jnp.inf, slope)
         else:
-            bound = envelope(leaves)
+            bound = envelope(0.0)
+        factor = 1 + radius if self.payoff.order else 1.0
         for level in levels:
             slack = DERIVATIVE_SLACK ** (1 / len(levels))
             by_leaves = jnp.abs(slope) / slack if level.leaves else 0.0
@@ -152,14 +159,14 @@ def _by_row(function: Callable, w: Array, maturity: Array) -> Array:
     return jax.vmap(function)(u, maturity).reshape(w.shape)
 
 
-def _jvp(function: Callable, leaves: list[Array], moving: Any, tangents: list, **aux: bool) -> Any:
+def _jvp(function: Callable, leaves: list[Array], moving: tuple[int, ...], tangents: list) -> Any:
     def of_moving(*values: Array) -> Any:
         changed = dict(zip(moving, values, strict=True))
         return function([changed.get(i, leaf) for i, leaf in enumerate(leaves)])
 
     # Under `shard_map` a tangent must vary over the same devices as its primal.
     tangents = [jnp.zeros_like(leaves[i]) + t for i, t in zip(moving, tangents, strict=True)]
-    return jax.jvp(of_moving, [leaves[i] for i in moving], tangents, **aux)
+    return jax.jvp(of_moving, [leaves[i] for i in moving], tangents, has_aux=True)
 
 
 def _differentiate(function: Callable, level: Level) -> Callable:
@@ -173,7 +180,7 @@ def _differentiate(function: Callable, level: Level) -> Callable:
         basis = [part.reshape(-1, *shape) for part, shape in zip(parts, moving, strict=True)]
         if moving:
             columns, slopes, exponent = jax.vmap(
-                lambda tangents: _jvp(function, leaves, level.leaves, tangents, has_aux=True),
+                lambda tangents: _jvp(function, leaves, level.leaves, tangents),
                 out_axes=(None, 0, None),
             )(basis)
         else:

@@ -135,8 +135,7 @@ def _over_runs(
     function: RowFunction, maturity: Array, z: Array, runs: Runs, tuning: Tuning
 ) -> Estimate:
     size = z.size
-    # A table has an unknown number of rows, so a small step wastes less on the last ones.
-    height = min(size, _rows_at_once(runs.width, tuning), tuning.rows // 4)
+    height = min(size, _rows_at_once(runs.width, tuning), tuning.costly_rows)
     function = jax.jit(function)
 
     def fill(state: tuple[Array, Estimate]) -> tuple[Array, Estimate]:

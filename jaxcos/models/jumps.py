@@ -27,9 +27,7 @@ class NormalJumps(NamedTuple):
         w = el.times_i(u)
         exponent = self._exponent(w).real
         bound = self.intensity * maturity * (jnp.expm1(exponent) - self._mean_return() * w.real)
-        # Past the cap there is no bound, nor at zero intensity on the derivative by it.
-        beyond = jnp.where(self.intensity > 0, jnp.inf, jnp.sqrt(self.intensity))
-        return jnp.where(exponent < _cap(w), bound, beyond)
+        return jnp.where((exponent < _cap(w)) | (self.intensity == 0), bound, jnp.inf)
 
     def contour_angle(self) -> Array:
         """Along a ray at ω, one jump's φ first grows by about exp((αω/δ)²/2)."""
