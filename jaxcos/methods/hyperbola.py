@@ -9,7 +9,6 @@ import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxcos import elementary as el
@@ -17,9 +16,6 @@ from jaxcos.methods.base import Accuracy, epsilon, single_precision
 from jaxcos.methods.integrand import Integrand
 from jaxcos.methods.survey import Survey
 from jaxcos.methods.zoom import rooms, zoom
-
-# Shares of the model's safe angle: the trapezoid rule needs room on both sides of its path.
-_TILTS = (0.0, 0.5, -0.5)
 
 
 class Crossing(NamedTuple):
@@ -59,23 +55,26 @@ def choose_hyperbola(
     if not aim.relative:
         floor = jnp.maximum(floor, math.log(1e-3 * aim.absolute) + growth * jnp.maximum(z, 0))
 
-    safe = integrand.model.contour_angle()
-    shares = np.array(_TILTS[:1] if isinstance(safe, float) and safe == 0 else _TILTS, z.dtype)
-    tilts = jnp.asarray(shares) * jnp.minimum(safe, math.pi / 4)
-    probes = _probes(32 if integrand.has_envelope else 192).astype(z.dtype)
-    y = np.tile(probes, len(shares))[None]
-    y, tilt = el.in_loop((y, tilts.repeat(len(probes))[None]), trip)
-    y = jnp.broadcast_to(y, (len(z), y.size))
-    w = trace(crossing, tilt, y)[0]
+    # The candidates are the vertical and, if the model allows, half its safe angle to each side:
+    # the trapezoid rule needs room on both sides of its path.
+    safe, probes = integrand.model.contour_angle(), 32 if integrand.has_envelope else 192
+    shape = (len(z), 1 if isinstance(safe, float) and safe == 0 else 3, probes)
+    side, probe = (el.in_loop(lax.broadcasted_iota(z.dtype, shape, axis), trip) for axis in (1, 2))
+    tilts = jnp.where(side == 2, -0.5, 0.5 * side) * jnp.minimum(safe, math.pi / 4)
+    y = _parameter(probe / (probes - 1)).reshape(len(z), -1)
+    w = trace(crossing, tilts.reshape(y.shape), y)[0]
     levels = el.stored(_log_size(integrand, w, maturity, z, trip) + jnp.log(crossing.size) + y)
-    levels = jnp.where(jnp.isnan(levels), -jnp.inf, levels).reshape(len(z), len(shares), -1)
+    levels = jnp.where(jnp.isnan(levels), -jnp.inf, levels).reshape(shape)
 
-    following = np.append(probes[1:], probes[-1])[None, None]
-    end = jnp.max(jnp.where(levels > floor[..., None], following, probes[0]), axis=2)
+    following = jnp.where(levels > floor[..., None], probe + 1, 0).max(axis=2)
+    end = _parameter(jnp.minimum(following / (probes - 1), 1))
     top = jnp.maximum(levels.max(axis=2), crossing.log_peak)
-    chosen = jnp.argmin(end + 2 * top, axis=1)[:, None] == np.arange(len(shares))[None]
-    facts = jnp.broadcast_arrays(tilts[None], end, jnp.maximum(levels[..., -1], floor), top)
-    tilt, end, cut, top = jnp.where(chosen[None], jnp.stack(facts), 0).sum(axis=2, keepdims=True)
+    # Growth along a path costs digits. Of equal paths the first wins.
+    cost = jnp.minimum(end + 2 * (top - crossing.log_peak), 1e3) + 1e-2 * side[..., 0]
+    cost = el.stored(cost)
+    chosen = cost == cost.min(axis=1, keepdims=True)
+    facts = jnp.stack([tilts[..., 0], end, jnp.maximum(levels[..., -1], floor), top])
+    tilt, end, cut, top = jnp.where(chosen[None], facts, -jnp.inf).max(axis=2, keepdims=True)
     cut, mass = (jnp.exp(level - crossing.log_scale) for level in (cut, top))
     return Hyperbola(crossing, tilt, end, cut, mass)
 
@@ -107,6 +106,6 @@ def _log_size(integrand: Integrand, w: Array, maturity: Array, z: Array, trip: A
     return integrand.log_bound(w, maturity, trip) + (growth - w.real) * z - 0.5 * poles
 
 
-def _probes(count: int) -> np.ndarray:
-    """Parameters out to where even an integrand that falls like 1/w² is below rounding."""
-    return 1 + (19 if single_precision() else 39) * np.linspace(0, 1, count) ** 1.6
+def _parameter(share: Array) -> Array:
+    """From 1 out to where even an integrand that falls like 1/w² is below rounding."""
+    return 1 + (19 if single_precision() else 39) * share * (0.25 + 0.75 * share)

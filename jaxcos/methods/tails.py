@@ -36,11 +36,11 @@ def truncate(
 
     The three searches run side by side, so that the program holds φ once for all of them.
     """
-    log_budget, lane = math.log(budget), np.arange(3)[None, :, None]
-    below, above = (room[:, None] for room in rooms(found))
-    room = jnp.where(lane[..., 0] == 0, below, jnp.where(lane[..., 0] == 1, above, largest_scale()))
+    log_budget = math.log(budget)
+    room = jnp.stack([*rooms(found), jnp.full_like(maturity, largest_scale())], axis=1)
 
     def cost(x: Array, trip: Array) -> Array:
+        lane = el.in_loop(lax.broadcasted_iota(x.dtype, x.shape, 1), trip)
         s = jnp.where(lane == 0, -x, jnp.where(lane == 1, 1 + x, 0))
         bound = integrand.log_bound(lax.complex(s, jnp.where(lane == 2, x, 0)), maturity, trip)
         rate = jnp.abs(s) + integrand.payoff.growth * jnp.clip(-s, 0, 1)

@@ -41,15 +41,17 @@ def zoom(
     `cost(distances, trip)` has a last axis of candidates. Returns the best distance, its cost, and
     roughly how far from it the cost has risen by 2.
     """
-    offsets = np.arange(_POINTS) - (_POINTS - 1) / 2
-    offsets = offsets.reshape((1,) * room.ndim + (-1,)).astype(room.dtype)
 
     def refine(state: tuple[Array, ...], step: Array) -> tuple[tuple[Array, ...], None]:
         centre, _, reach = state
+        index = lax.broadcasted_iota(room.dtype, (*room.shape, _POINTS), room.ndim)
+        offsets = el.in_loop(index, step) - (_POINTS - 1) / 2
         places = centre[..., None] + step * offsets
         costs = el.stored(cost(distance(places, room[..., None], closest), step))
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
-        best, least = jnp.argmin(costs, axis=-1) - (_POINTS - 1) / 2, costs.min(axis=-1)
+        least = costs.min(axis=-1)
+        # Two plain minima launch faster than `argmin`.
+        best = jnp.where(costs == least[..., None], offsets, jnp.inf).min(axis=-1)
         walls = jnp.where(costs > least[..., None] + 2, jnp.abs(offsets - best[..., None]), jnp.inf)
         return (centre + step * best, least, jnp.minimum(reach, step * walls.min(axis=-1))), None
 

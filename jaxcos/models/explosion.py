@@ -24,16 +24,16 @@ def bisect_strip(
     has_moment: Callable[[Any, Array, Array], Array], model: Model, maturity: Array
 ) -> tuple[Array, Array]:
     """Where `has_moment(model, maturity, s)` holds, from inside, to 2e-4 of the way from [0, 1]."""
-    origin, side = jnp.array([0.0, 1.0]), jnp.array([-1.0, 1.0])
     nearest, span = -21.0, 42.0
 
+    def ends(distance: Array) -> Array:
+        return jnp.where(jnp.arange(2) == 0, -distance, 1 + distance)
+
     def halve(inside: Array, step: Array) -> tuple[Array, None]:
-        finite = has_moment(
-            *el.in_loop((model, maturity), step), origin + side * jnp.exp(inside + step)
-        )
+        finite = has_moment(*el.in_loop((model, maturity), step), ends(jnp.exp(inside + step)))
         return jnp.where(finite, inside + step, inside), None
 
     start = jnp.full_like(maturity, nearest, float, shape=(2,))
     inside, _ = lax.scan(halve, start, jnp.asarray(span * 0.5 ** np.arange(1, 19), float))
-    ends = origin + side * jnp.where(inside > nearest, jnp.exp(inside), 0)
-    return ends[0], ends[1]
+    low, high = ends(jnp.where(inside > nearest, jnp.exp(inside), 0))
+    return low, high
