@@ -91,7 +91,7 @@ def _solve_jvp(primals: Any, tangents: Any) -> Any:
     by_q, by_beta, _, by_variance, by_time = tangents
     all_slopes = slopes(*primals, solution, high_order=not isinstance(by_q, SymbolicZero))
     changes = [
-        [el.stored(slope) * tangent for slope in by_input]
+        [slope * tangent for slope in by_input]
         for by_input, tangent in zip(all_slopes, (by_q, by_beta, by_variance, by_time), strict=True)
         if not isinstance(tangent, SymbolicZero)
     ]
