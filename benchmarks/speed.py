@@ -29,6 +29,13 @@ strikes = np.exp(0.2 * np.sqrt(times) * np.linspace(-4, 2.5, 50))
 price = {}(lambda model: jc.price(model, strikes, times, forward=1.0))
 price(jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7)).block_until_ready()"""
 )
+# JAX reads this setting once, so the row needs a process of its own.
+SYNCHRONOUS_STRIP = (
+    SETUP
+    + """jax.config.update("jax_cpu_enable_async_dispatch", False)
+from benchmarks.speed import against_peers
+against_peers("The same, with synchronous dispatch", (1, 100), 10)"""
+)
 
 
 def row(work, ours, other, result, target, met):
@@ -74,23 +81,25 @@ def on_surface(function, shape):
     return lambda model: compiled(model, strike, maturity)
 
 
+def against_peers(work, shape, target, **settings):
+    strike, maturity = surface(*shape)
+    contenders = {"jaxcos": on_surface(partial(price, **settings), shape)}
+    for name, build in peers.PRICERS.items():
+        peer = build(strike, maturity[:, 0])
+        contenders[name] = lambda model, peer=peer: peer(*vars(model).values())
+    model = jc.Heston(*PARAMETERS)
+    true = price(model, strike, maturity, method=jc.LordKahl())
+    errors = {name: abs(np.array(f(model)) - true).max() for name, f in contenders.items()}
+    notes = {name: f"error {error:.0e}" for name, error in errors.items()}
+    faster(work, race(contenders, fresh_model, rounds=11), notes, target)
+
+
 def prices(_):
-    for work, shape, method, target in [
-        ("Strip of 100 strikes", (1, 100), jc.AdaptiveCOS(), 10),
-        ("Surface 20 × 50", (20, 50), jc.AdaptiveCOS(), 20),
-        ("Surface 20 × 500", (20, 500), jc.AdaptiveCOS(), 50),
-        ("Surface 20 × 50 by `SWIFT`", (20, 50), jc.SWIFT(), 1),
-    ]:
-        strike, maturity = surface(*shape)
-        contenders = {"jaxcos": on_surface(partial(price, method=method), shape)}
-        for name, build in peers.PRICERS.items():
-            peer = build(strike, maturity[:, 0])
-            contenders[name] = lambda model, peer=peer: peer(*vars(model).values())
-        model = jc.Heston(*PARAMETERS)
-        true = price(model, strike, maturity, method=jc.LordKahl())
-        errors = {name: abs(np.array(f(model)) - true).max() for name, f in contenders.items()}
-        notes = {name: f"error {error:.0e}" for name, error in errors.items()}
-        faster(work, race(contenders, fresh_model), notes, target)
+    against_peers("Strip of 100 strikes", (1, 100), 10)
+    print(process("-c", SYNCHRONOUS_STRIP)[1], end="")
+    against_peers("Surface 20 × 50", (20, 50), 20)
+    against_peers("Surface 20 × 500", (20, 500), 50)
+    against_peers("Surface 20 × 50 by `SWIFT`", (20, 50), 1, method=jc.SWIFT())
 
 
 def overheads(_):
@@ -187,10 +196,8 @@ if __name__ == "__main__":
     parser.add_argument("--market", type=Path, default=Path("../shared/market"))
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    device = jax.devices()[0].device_kind
-    print(
-        f"Python {platform.python_version()}, JAX {jax.__version__}, {device}, {os.cpu_count()} cores\n"
-    )
+    versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
+    print(f"{versions}, {jax.devices()[0].device_kind}, {os.cpu_count()} cores\n")
     print("| Work | jaxcos | Beside | Result | Target |\n|---|---|---|---|---|")
     for section in options.sections:
         SECTIONS[section](options.market)

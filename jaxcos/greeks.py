@@ -78,8 +78,11 @@ def _greeks(
         theta -= value * jnp.log(options.discount) * alive / jnp.where(alive, options.maturity, 1)
     else:
         rho += options.maturity * jnp.broadcast_to(contracts.spot, value.shape) * delta
-    by_vol = (vega, of_delta[1], of_vega[1]) if has_vol else (None, None, None)
-    result = Greeks(value, delta, of_delta[0], theta, rho, *by_vol, of_price[2])
+    result = Greeks(
+        value, delta, of_delta[0], theta, rho, vega, of_delta[1], of_vega[1], of_price[2]
+    )
+    if not has_vol:
+        result = result._replace(vega=None, vanna=None, volga=None)
 
     valid &= model_is_valid(model)
 

@@ -117,7 +117,8 @@ def count_failures(converged: Array, valid: Array, method: Method) -> Array:
 
 def nan_where_invalid(value: Array, model: Model, valid: Array) -> Array:
     """A bad option leaves the others' gradients alone, while a bad model spoils its own."""
-    return jnp.where(valid, value, jnp.nan) * jnp.where(checks.model_is_valid(model), 1, jnp.nan)
+    sound = checks.model_is_valid(model)
+    return jnp.where(valid | ~sound, value, jnp.nan) * jnp.where(sound, 1, jnp.nan)
 
 
 def priced(

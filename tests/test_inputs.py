@@ -125,13 +125,13 @@ def test_a_table_needs_phi_per_maturity_and_one_program():
 
     rng, method = np.random.default_rng(0), jc.COS(terms=32, L=6, fourth_cumulant=False)
     strike = rng.uniform(0.8, 1.2, 400)
-    maturity = rng.permutation(np.repeat(np.arange(1.0, 9), 50))
+    maturity = rng.permutation(np.repeat(np.arange(1.0, 11), 40))
     jc.price(Counted(0.3), strike, maturity, forward=1.0, method=method).block_until_ready()
     jax.effects_barrier()
-    assert sorted(maturities) == list(range(1, 9))
+    assert sorted(maturities) == list(range(1, 11))
 
     traces.clear()
-    jc.price(Counted(1), 2 * strike, np.repeat(np.arange(1.0, 11), 40), forward=3, method=method)
+    jc.price(Counted(1), 2 * strike, np.repeat(np.arange(1.0, 9), 50), forward=3, method=method)
     assert not traces
 
 

@@ -62,13 +62,13 @@ def _horner(total: Array, half_turn: Array, block: Array) -> Array:
     stride = powers[-1] * half_turn
     stride *= stride
     for centre in reversed(range(_GROUP // 2, BLOCK, _GROUP)):
-        real = imag = None
+        real = imag = jnp.zeros_like(half_turn.real)
         for j, power in enumerate(powers):
             above, below = (
                 lax.slice_in_dim(block, k, k + 1, axis=2) for k in (centre + j, centre - 1 - j)
             )
             even, odd, cos, sin = above + below, above - below, power.real, power.imag
-            real = (even.real * cos if real is None else real + even.real * cos) - odd.imag * sin
-            imag = (even.imag * cos if imag is None else imag + even.imag * cos) + odd.real * sin
+            real = real + even.real * cos - odd.imag * sin
+            imag = imag + even.imag * cos + odd.real * sin
         total = total * stride + lax.complex(real, imag)
     return total

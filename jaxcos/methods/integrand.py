@@ -102,7 +102,7 @@ class Integrand:
         leaves, tree = jax.tree.flatten(el.in_loop((self.model, maturity), trip))
 
         def value(leaves: list[Array]) -> tuple[Array, Array]:
-            model, maturity = tree.unflatten(leaves)
+            model, maturity = jax.tree.unflatten(tree, leaves)
             exponent = _by_row(model.log_cf, w, maturity) + shift
             return el.exp(exponent)[None], exponent
 
@@ -131,8 +131,8 @@ class Integrand:
         moving = {i for level in levels for i in level.leaves}
 
         def envelope(step: Any) -> Array:
-            model, maturity = tree.unflatten(
-                [leaf + step if i in moving else leaf for i, leaf in enumerate(leaves)]
+            model, maturity = jax.tree.unflatten(
+                tree, [leaf + step if i in moving else leaf for i, leaf in enumerate(leaves)]
             )
             bound = model.log_cf_envelope if self.has_envelope else model.log_cf
             return _by_row(bound, w, maturity).real

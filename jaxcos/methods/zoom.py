@@ -1,6 +1,7 @@
 """Search for the best moment or frequency, on a fixed number of ever finer grids."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -42,7 +43,7 @@ def zoom(
     roughly how far from it the cost has risen by 2.
     """
 
-    def refine(state: tuple[Array, ...], step: Array) -> tuple[tuple[Array, ...], None]:
+    def refine(state: Any, step: Any) -> tuple[Any, None]:
         centre, _, reach = state
         index = lax.broadcasted_iota(room.dtype, (*room.shape, _POINTS), room.ndim)
         offsets = el.in_loop(index, step) - (_POINTS - 1) / 2

@@ -134,7 +134,7 @@ def field_names(model: Model | type[Model]) -> tuple[str, ...]:
 
 def interval(model: Model | type[Model], name: str) -> Interval:
     """The domain of one field: the whole line if the model states none."""
-    return Interval(*model.domain.get(name, ()))  # type: ignore[arg-type]
+    return Interval(*model.domain.get(name, ()))
 
 
 def _has_log_cf(cls: type) -> bool:
