@@ -10,7 +10,7 @@ import argparse
 import jax
 import numpy as np
 from jax.experimental.multihost_utils import process_allgather
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 import jaxcos as jc
 
@@ -30,22 +30,22 @@ if options.coordinator:
         coordinator_bind_address=options.coordinator,
     )
 
-mesh, split = Mesh(np.array(jax.devices()), ("batch",)), PartitionSpec("batch")
+mesh, split = jax.make_mesh((jax.device_count(),), ("batch",)), PartitionSpec("batch")
 maturity = np.repeat([0.1, 0.5, 1.0, 2.0], 9)
 strike = 100 * np.exp(0.2 * np.sqrt(maturity) * np.tile(np.linspace(-2, 2, 9), 4))
 
 
-def sharded(function):
-    """Each device runs `function` over its own share of a batch, with no communication."""
-    return jax.jit(jax.shard_map(jax.vmap(function), mesh=mesh, in_specs=split, out_specs=split))
-
-
-@sharded
+# Under `vmap`, the results are sharded as the inputs are.
+@jax.jit
+@jax.vmap
 def price(model):
     return jc.price(model, strike, maturity, forward=100.0)
 
 
-@sharded
+# Fits differ in length. Under `shard_map`, no device waits for another's steps.
+@jax.jit
+@jax.shard_map(mesh=mesh, in_specs=split, out_specs=split)
+@jax.vmap
 def fit(prices):
     quotes = jc.Quotes(strike=strike, maturity=maturity, forward=100.0, price=prices, call=True)
     return jc.calibrate(jc.Heston, quotes)
@@ -70,4 +70,12 @@ found = np.array(jax.tree.leaves(models))
 print(f"{count} scenarios on {mesh.size} devices in {jax.process_count()} process(es)")
 print(f"worst RMSE {rmse.max():.1e}, worst parameter error {abs(found - scenarios).max():.1e}")
 if options.output:
-    np.savez(options.output, prices=prices, fits=found, rmse=rmse, devices=mesh.size)
+    np.savez(
+        options.output,
+        strike=strike,
+        maturity=maturity,
+        scenarios=scenarios,
+        prices=prices,
+        fits=found,
+        devices=mesh.size,
+    )

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxcos import checks
 from jaxcos import elementary as el
+from jaxcos.meshes import call_on_mesh
 from jaxcos.methods.base import FLOAT32_TOL, Method, single_precision
 from jaxcos.methods.layout import Runs, group_concrete
 from jaxcos.models.base import Model
@@ -107,7 +108,9 @@ def run_checked(
     """
     checks.require_model(model)
     check_method(method)
-    result, failures = program(model, contracts, _runs(contracts), method)
+    result, failures = call_on_mesh(
+        lambda *arrays: program(*arrays, method), model, contracts, _runs(contracts), like=contracts
+    )
     if checks.is_traced(failures) or (count := int(np.asarray(failures))):
         checks.check_model(model)
         contracts.check()

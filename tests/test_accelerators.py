@@ -71,18 +71,38 @@ def test_sharded_runs_give_the_single_device_numbers(tmp_path):
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     cluster = ["--coordinator", address, "--processes", "2", "--process"]
     runs = [
-        start("--output", tmp_path / "one.npz", devices=1),
         start("--output", tmp_path / "0.npz", *cluster, "0", devices=2),
         start("--output", tmp_path / "1.npz", *cluster, "1", devices=2),
     ]
     try:
-        assert [run.wait(timeout=600) for run in runs] == [0, 0, 0]
+        assert [run.wait(timeout=600) for run in runs] == [0, 0]
     finally:
         for run in runs:
             run.kill()
 
-    with np.load(tmp_path / "one.npz") as single, np.load(tmp_path / "0.npz") as sharded:
-        assert (single["devices"], sharded["devices"]) == (1, 4)
-        assert single["rmse"].max() < 1e-6
-        np.testing.assert_allclose(sharded["prices"], single["prices"], rtol=0, atol=1e-12)
-        np.testing.assert_allclose(sharded["fits"], single["fits"], rtol=1e-6)
+    with np.load(tmp_path / "0.npz") as sharded:
+        assert sharded["devices"] == 4
+        options = {"strike": sharded["strike"], "maturity": sharded["maturity"], "forward": 100.0}
+        rows = zip(sharded["scenarios"].T, sharded["prices"], sharded["fits"].T, strict=True)
+        for scenario, prices, fit in rows:
+            alone = jc.price(jc.Heston(*scenario), **options)
+            np.testing.assert_allclose(prices, alone, rtol=0, atol=1e-12)
+            model = jc.calibrate(jc.Heston, jc.Quotes(**options, price=prices, call=True)).model
+            np.testing.assert_allclose(fit, jax.tree.leaves(model), rtol=1e-6)
+            np.testing.assert_allclose(fit, scenario, rtol=1e-6)
+
+
+def test_sharded_strikes_give_sharded_prices():
+    script = """
+import jax, numpy as np, jaxcos as jc
+from jax.sharding import NamedSharding, PartitionSpec
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_enable_x64", True)
+strike, model = np.linspace(0.8, 1.2, 8), jc.Black(0.2)
+split = NamedSharding(jax.make_mesh((4,), ("x",)), PartitionSpec("x"))
+found = jc.price(model, jax.device_put(strike, split), np.array([[1.0], [2.0]]), forward=1.0)
+assert found.sharding.shard_shape(found.shape) == (2, 2)
+vols = jc.implied_vol(found, strike, np.array([[1.0], [2.0]]), forward=1.0)
+assert abs(np.asarray(vols) - 0.2).max() < 1e-9
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

@@ -76,10 +76,11 @@ def test_hessian_by_everything_matches_differences_of_the_gradient():
         return jc.price(jc.Heston(*x[:5]), x[5], x[6], spot=x[7], rate=x[8], dividend=x[9])
 
     gradient = jax.jit(jax.grad(value))
+    hessian = jax.jit(jax.hessian(value))
     for sigma in (0.6, 1e-3):
         x = np.array([0.04, 1.5, 0.06, sigma, -0.7, 1.1, 0.8, 1.0, 0.03, 0.01])
         expected = [(gradient(x + h) - gradient(x - h)) / 2e-5 for h in 1e-5 * np.eye(10)]
-        assert_allclose(jax.hessian(value)(x), expected, rtol=1e-5, atol=1e-6)
+        assert_allclose(hessian(x), expected, rtol=1e-5, atol=1e-6)
 
 
 def test_derivative_at_zero_jump_intensity_sees_the_jumps():

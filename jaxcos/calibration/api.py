@@ -24,6 +24,7 @@ from jaxcos.calibration.table import Table, tabulate
 from jaxcos.calibration.uncertainty import assess
 from jaxcos.contracts import check_method
 from jaxcos.market.quotes import Quotes
+from jaxcos.meshes import call_on_mesh
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model, field_names
 
@@ -75,7 +76,8 @@ def calibrate(
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else 5000
     posed = pose(model, quotes, loss, fixed, bounds, feller, prior, prior_weight, max_steps, method)
-    return finish(_fit(recipe, posed), posed, len(quotes))
+    _, fit = call_on_mesh(lambda posed: (None, _fit(recipe, posed)), posed)
+    return finish(fit, posed, len(quotes))
 
 
 class Posed(NamedTuple):
