@@ -1,6 +1,6 @@
 """Fit real market data with every model, which takes too much compilation for the test suite.
 
-Run as `python benchmarks/calibration_checks.py FOLDER`, where FOLDER holds the market files.
+Run as `python -m benchmarks.calibration_checks FOLDER`, where FOLDER holds the market files.
 It prints a line for each fit, and exits with 1 if any misses its target.
 """
 
@@ -15,6 +15,7 @@ import optax
 
 import jaxcos as jc
 from jaxcos.models import MODELS
+from tests.independent import TextbookHeston
 
 CHAINS = {
     "cboe_spx_2011-01-24.csv": {},
@@ -24,24 +25,6 @@ CHAINS = {
 }
 # Sums of squared vol-point errors: QuantLib's optima, and Heston's for double Heston to beat.
 DAX_TARGETS = {"heston": 177.24, "bates": 38.84, "double-heston": 177.23}
-
-
-class TextbookHeston(jc.Model):
-    """A user's model: fields and `log_cf`, with no domain and no first guess."""
-
-    v0: float
-    kappa: float
-    theta: float
-    sigma: float
-    rho: float
-
-    def log_cf(self, u, maturity):
-        beta = self.kappa - 1j * self.rho * self.sigma * u
-        d = jnp.sqrt(beta**2 + self.sigma**2 * u * (u + 1j))
-        g, decay = (beta - d) / (beta + d), jnp.exp(-d * maturity)
-        mean = (beta - d) * maturity - 2 * jnp.log((1 - g * decay) / (1 - g))
-        start = (beta - d) * (1 - decay) / (1 - g * decay)
-        return (self.kappa * self.theta * mean + self.v0 * start) / self.sigma**2
 
 
 def report(label, fit, most=np.inf, also=True):

@@ -38,4 +38,4 @@ print("gradient", jax.grad(lambda m: jc.price(m, 90.0, 1.0, forward=100.0))(mode
 vols = jc.model_vol(model, strikes, maturities, forward=100.0)
 strike, maturity = (np.ravel(x) for x in np.broadcast_arrays(strikes, maturities))
 synthetic = jc.Quotes(strike=strike, maturity=maturity, forward=100.0, implied_vol=jnp.ravel(vols))
-print(jc.calibrate(Crash, synthetic))
+print(jc.calibrate(Crash, synthetic).summary(synthetic))

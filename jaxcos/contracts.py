@@ -117,7 +117,7 @@ def run_checked(
         if not checks.is_traced(failures):
             checks.warn(
                 f"{count} of the values missed the tolerance of {method!r}; "
-                "price_with_error gives each option's error and whether it converged"
+                "for prices, price_with_error tells which and by how much"
             )
     return result
 

@@ -131,7 +131,8 @@ def priced(
     if method.adaptive:
         upper = jnp.where(options.call, options.forward, options.strike)
         value = clip_value(value, jnp.maximum(options.intrinsic, 0), upper)
-    alive, scale = options.maturity > 0, options.discount * options.forward
+    alive = options.maturity > 0
+    scale = options.discount * options.forward * jnp.exp(estimate.log_scale)
     range_error, series_error = (
         lax.stop_gradient(jnp.where(valid, jnp.where(alive, scale * part, 0), jnp.nan))
         for part in (estimate.range_error, estimate.series_error)

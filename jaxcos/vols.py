@@ -69,7 +69,10 @@ def model_vol(
     discount: ArrayLike | None = None,
     method: Method = DEFAULT_METHOD,
 ) -> Array:
-    """The model's Black implied vols, right in the wings too, even where the price underflows."""
+    """The model's Black implied vols, right in the wings too, even where the price underflows.
+
+    A vol is NaN where the method cannot tell the time value from 0.
+    """
     contracts = Contracts.of(strike, maturity, spot, rate, dividend, forward, discount, call=True)
     checks.check_positive("maturity", contracts.maturity)
     return run_checked(_model_vol, model, contracts, method)
@@ -92,6 +95,10 @@ def _model_vol(
     options = options._replace(valid=options.valid & alive)
     estimate, valid = estimate_options(model, options, runs, method, wings=True)
     vol = vol_of_estimate(estimate, options.z, jnp.where(alive, options.maturity, 1))
+    if method.adaptive:
+        # Under tracing, NaN is the only way to say that not even the price's first digit is known.
+        known = estimate.range_error + estimate.series_error < 0.1 * estimate.columns[0]
+        vol = jnp.where(known, vol, jnp.nan)
     failures = count_failures(estimate.converged & jnp.isfinite(vol), valid, method)
     return nan_where_invalid(vol, model, valid), failures
 

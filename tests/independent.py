@@ -1,10 +1,14 @@
-"""Reference values that share no code with the package."""
+"""Reference values whose formulas share no code with the package."""
 
 import json
 from pathlib import Path
 
+import jax
+import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
+
+import jaxcos as jc
 
 RECORDS = json.loads((Path(__file__).parent / "data" / "european.json").read_text())
 
@@ -28,6 +32,19 @@ def heston_log_moment(parameters, w, maturity, math=np):
     return (
         v0 * (beta - d) * (1 - decay) / (1 - g * decay) + kappa * theta * mean_reversion
     ) / sigma**2
+
+
+class TextbookHeston(jc.Model):
+    """A user's model: fields and `log_cf`, with no domain, strip or first guess."""
+
+    v0: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+
+    def log_cf(self, u, maturity):
+        return heston_log_moment(jax.tree.leaves(self), 1j * u, maturity, jnp)
 
 
 def heston_out_of_the_money(parameters, strike, maturity, digits=30):

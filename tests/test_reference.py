@@ -4,27 +4,15 @@ import json
 import warnings
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxcos as jc
-from tests.independent import RECORDS, heston_log_moment, records, ten
+from tests.independent import RECORDS, TextbookHeston, records, ten
 
 REFERENCE_ERROR = 2e-15
 HESTON_RECORDS = records("market", "stress", "limits", model="Heston")
-
-
-class TextbookHeston(jc.Model):
-    v0: float
-    kappa: float
-    theta: float
-    sigma: float
-    rho: float
-
-    def log_cf(self, u, maturity):
-        return heston_log_moment(jax.tree.leaves(self), 1j * u, maturity, jnp)
 
 
 def run(chosen, method, kind=None):
@@ -73,6 +61,14 @@ def test_never_both_wrong_and_converged(method, kind):
     assert true[converged].max() <= 1e-10
     market = np.array([record["group"] == "market" for record in chosen])
     assert converged[market].all(axis=1).mean() >= 0.9
+
+
+@pytest.mark.parametrize("sigma", [1e-10, 1e-9, 2.6e-8, 1e-6])
+def test_a_formula_ruined_by_rounding_does_not_converge(sigma):
+    model, strikes = TextbookHeston(0.2, 8.0, 0.09, sigma, 0.0), np.linspace(0.7, 1.3, 10)
+    with pytest.warns(jc.AccuracyWarning):
+        result = jc.price_with_error(model, strikes, 1.5, forward=1.0, call=False)
+    assert not result.converged.any()
 
 
 def test_a_users_kou_is_not_trusted_past_its_poles():

@@ -55,6 +55,13 @@ def test_model_vol_where_the_price_underflows():
     assert_allclose(vols, 0.1, rtol=1e-8)
 
 
+def test_model_vol_is_nan_where_there_is_no_time_value():
+    certain = jc.Heston(0.0, 0.0, 0.0, 0.6, -0.7)
+    with pytest.warns(jc.AccuracyWarning):
+        vols = jc.model_vol(certain, np.linspace(0.7, 1.3, 10), 7 / 365, forward=1.0)
+    assert np.isnan(vols).all()
+
+
 def test_implied_vol_inverts_black():
     rng = np.random.default_rng(0)
     maturity, vol, call = (

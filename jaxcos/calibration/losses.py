@@ -70,7 +70,7 @@ def model_vols(model: Model, table: Table, method: Method) -> tuple[Array, Array
         return vols, valid
     # A price that misses the pricer's tolerance does no harm if its vol is right to 0.01 points.
     root = jnp.sqrt(table.maturity)
-    vega = root * jnp.exp(log_vega(table.z, lax.stop_gradient(vols) * root))
+    vega = root * jnp.exp(log_vega(table.z, lax.stop_gradient(vols) * root) - estimate.log_scale)
     harmless = estimate.range_error + estimate.series_error < max(1e-4, 1e5 * epsilon()) * vega
     return vols, jnp.all(estimate.converged | harmless | (table.weight == 0))
 

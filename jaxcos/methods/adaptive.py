@@ -38,8 +38,8 @@ class AdaptiveCOS(Method):
         needed = BLOCK * jnp.ceil((cut.frequency * (cut.b - cut.a) / math.pi + 1) / BLOCK)
         terms = jnp.where(needed <= MAX_TERMS, needed, 0)
         columns = series.improved_sum(integrand, maturity, cut.a, cut.b, terms, z)
-        remainder = jnp.where(terms > 0, accuracy.budget + found.noise, jnp.inf)
-        summed = series.judged(integrand, accuracy, columns, cut, remainder, terms, z)
+        remainder = jnp.where(terms > 0, accuracy.budget, jnp.inf)
+        summed = series.judged(integrand, accuracy, columns, cut, remainder, found.noise, terms, z)
 
         pending = ~summed.converged & ~jnp.isnan(z)
         integrated = contour.integrate(integrand, maturity, found, z, pending, accuracy, accuracy)

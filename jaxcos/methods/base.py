@@ -19,8 +19,8 @@ _GREEKS_FACTOR = 1e2
 class Estimate(NamedTuple):
     """Out-of-the-money values on a unit forward: puts below it, calls at and above it.
 
-    `columns` holds the value and its derivatives along its first axis, all divided by
-    exp(`log_scale`) so that the far wings do not underflow.
+    `columns` holds the value and its derivatives along its first axis. They and the errors are
+    divided by exp(`log_scale`), so that the far wings do not underflow.
     """
 
     columns: Array

@@ -70,11 +70,10 @@ def integrate(
     table = table[:, : z.size].reshape(-1, *z.shape)
     columns, (log_scale, cut, quadrature, _) = table[:count], table[count:]
 
-    scale = jnp.exp(log_scale)
-    unit = integrand.payoff.unit(z, columns[0] * scale) * jnp.exp(-log_scale)
+    unit = integrand.payoff.unit(z, columns[0] * jnp.exp(log_scale)) * jnp.exp(-log_scale)
     converged = cut + quadrature <= accuracy.allowed(unit, columns[0])
     terms = jnp.zeros_like(z, "int32")
-    return Estimate(columns, log_scale, cut * scale, quadrature * scale, terms, converged)
+    return Estimate(columns, log_scale, cut, quadrature, terms, converged)
 
 
 def _integrate_lanes(

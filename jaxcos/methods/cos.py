@@ -44,7 +44,9 @@ class _FixedCOS(Method):
         found = survey(integrand, maturity)
         range_error = tails.range_error(integrand, maturity, found, low, high, z)
         remainder = tails.series_error(integrand, maturity, math.pi / (b - a), terms)
-        series_error = jnp.where(inside, (remainder + found.noise)[:, None], 0) + 8 * epsilon()
+        series_error = (
+            jnp.where(inside, remainder[:, None], 0) + found.noise[:, None] + 8 * epsilon()
+        )
         series_error *= unit
         return Estimate(
             columns,

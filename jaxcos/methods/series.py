@@ -83,10 +83,14 @@ def judged(
     columns: Array,
     cut: Truncation,
     remainder: Array,
+    noise: Array,
     terms: Array,
     z: Array,
 ) -> Estimate:
-    """The estimate from a sum on `cut`, given a bound for each row on the terms left out."""
+    """The estimate from a sum on `cut`, given a bound for each row on the terms left out.
+
+    `noise` counts outside the range too, since the range came from the same φ.
+    """
     within, unit = inside(cut.a, cut.b, z), integrand.payoff.unit(z, columns[0])
     rounding = 8 * epsilon() * unit
     if integrand.payoff.order:
@@ -95,7 +99,7 @@ def judged(
     range_error = jnp.where(
         jnp.isfinite(cut.a + cut.b)[:, None], 2 * accuracy.budget * unit, jnp.inf
     )
-    series_error = jnp.where(within, remainder[:, None], 0) * unit + rounding
+    series_error = (jnp.where(within, remainder[:, None], 0) + noise[:, None]) * unit + rounding
     allowed = accuracy.allowed(unit, columns[0])
     converged = jnp.isfinite(columns[0]) & (range_error + series_error <= allowed)
     terms = jnp.broadcast_to(terms[:, None], z.shape).astype("int32")

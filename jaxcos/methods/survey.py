@@ -14,7 +14,7 @@ from jaxcos.models.base import Model
 
 _DISTANCES = np.geomspace(1e-2, 1e5, 160)
 _NOISE_FREQUENCIES = np.geomspace(0.25, 4e3, 15)
-_NOISE_STENCIL = 8
+_NOISE_STEP = 1e-3
 
 
 class Survey(NamedTuple):
@@ -43,12 +43,20 @@ def _rounding_noise(model: Model, maturity: Array, decay: int) -> tuple[Array, A
     A textbook formula can lose half its digits: Heston's does at small σ. High-order
     differences over a short step cancel the function and leave the noise (Moré and Wild, 2011).
     """
-    steps = 1 + 1e-3 * np.arange(_NOISE_STENCIL)
-    u = jnp.asarray(_NOISE_FREQUENCIES[:, None] * steps, complex)
-    log_cf = model.log_cf(u.ravel(), maturity).reshape(u.shape)
+    u = jnp.asarray(_NOISE_FREQUENCIES[:, None] * (1 + _NOISE_STEP * np.arange(-3, 5)), float)
+    log_cf, slope = (
+        jnp.stack([part.real, part.imag]).reshape(2, *u.shape)
+        for part in jax.jvp(lambda x: model.log_cf(x + 0j, maturity), (u.ravel(),), (u.ravel(),))
+    )
     # The sixth difference of independent errors has √924 times their size.
-    noise = jnp.abs(jnp.diff(log_cf, 6)).max(axis=1) / 30
-    modulus = jnp.exp(log_cf.real[:, 0])
+    noise = jnp.abs(jnp.diff(log_cf, 6)).max(axis=2) / 30
+    # Worse rounding makes a staircase, which is smooth on each step but has the wrong slope.
+    rise = log_cf[..., 4:7] - log_cf[..., 2::-1]
+    differenced = (45 * rise[..., 0] - 9 * rise[..., 1] + rise[..., 2]) / (60 * _NOISE_STEP)
+    mismatch = jnp.abs(differenced - slope[..., 3])
+    explained = 100 / _NOISE_STEP * (noise + epsilon() * jnp.abs(log_cf[..., 3]))
+    noise = jnp.hypot(*jnp.where(mismatch > explained, mismatch, noise))
+    modulus = jnp.exp(log_cf[0, :, 0])
     noise = jnp.where(modulus > 1e-14, noise, 0)
     effect = noise * modulus * jnp.asarray(np.maximum(_NOISE_FREQUENCIES, 1) ** (1.0 - decay))
     return jnp.median(noise[:5]), 4 * jnp.where(noise > 0, effect, 0).max()

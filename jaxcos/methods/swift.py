@@ -49,8 +49,8 @@ class SWIFT(Method):
         columns = wavelet_sum(integrand, maturity, cut.a, period, terms, z)
         columns = series.out_of_the_money(integrand, columns, cut.a, cut.b, z)
 
-        left_out = tails.series_error(stepped, maturity, 2 * math.pi / period, terms) + found.noise
-        return series.judged(integrand, accuracy, columns, cut, left_out, terms, z)
+        left_out = tails.series_error(stepped, maturity, 2 * math.pi / period, terms)
+        return series.judged(integrand, accuracy, columns, cut, left_out, found.noise, terms, z)
 
 
 def wavelet_sum(
