@@ -62,12 +62,20 @@ def heston_out_of_the_money(parameters, strike, maturity, digits=30):
             exponent = heston_log_moment(parameters, w, maturity, mp) + (1 - w) * z
             return (mp.exp(exponent) * direction / (w * (w - 1))).imag
 
+        negligible = mp.mpf(10) ** (12 - digits)
+
+        def integral(start, end):
+            # On a fast oscillation `quad` runs out of nodes, and says so only through its error.
+            value, error = mp.quad(integrand, [start, end], method="gauss-legendre", error=True)
+            middle = (start + end) / 2
+            return value if error < negligible else integral(start, middle) + integral(middle, end)
+
         total, start, end = mp.exp(min(z, 0)), 0, mp.mpf(0.5)
         while True:
-            total += mp.quad(integrand, [start, end], method="gauss-legendre") / mp.pi
+            total += integral(start, end) / mp.pi
             w = 0.5 + end * direction
             size = (heston_log_moment(parameters, w, maturity, mp) + (1 - w) * z).real
-            if mp.exp(size) / end < mp.mpf(10) ** (12 - digits):
+            if mp.exp(size) / end < negligible:
                 return total
             start, end = end, 2 * end
 

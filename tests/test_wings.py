@@ -103,3 +103,8 @@ def test_a_price_with_no_vol_spoils_only_itself():
     assert np.isnan(vols).tolist() == [False, True, True, True, True, False]
     assert vols[-1] == 0
     assert 100 * black_out_of_the_money(np.log(0.9), vols[0]) == pytest.approx(mp.mpf(2), rel=1e-13)
+
+
+def test_the_reference_integral_resolves_a_fast_oscillation():
+    # A put 1,800 deviations out of the money, whose integrand turns thousands of times.
+    assert abs(heston_out_of_the_money((0.0025, 0.01, 0.25, 1e-4, 0.95), 0.01, 0.0025)) < 1e-17
