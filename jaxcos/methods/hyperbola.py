@@ -91,7 +91,7 @@ def _optimal_damping(
     def cost(gap: Array, trip: Array) -> Array:
         return _log_size(integrand, damping(gap).astype(complex), maturity, z, trip)
 
-    gap, height, reach = (x[:, None] for x in zoom(cost, room, 1e-3, 4))
+    gap, height, reach = (x[:, None] for x in zoom(cost, room, 1e-3, points=16, passes=4))
     # The size must resolve both the nearest singularity and the saddle.
     size = jnp.minimum(1.5 * jnp.minimum(gap, room[:, None] - gap), 2 * reach)
     # A narrow strip or a large variance leaves nothing better than the middle.

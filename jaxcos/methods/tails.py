@@ -48,7 +48,8 @@ def truncate(
         enough = _log_remainder(integrand, bound, x) <= log_budget
         return jnp.where(lane == 2, jnp.where(enough, x, jnp.inf), quantile)
 
-    left, right, frequency = zoom(cost, room, _CLOSEST, 2)[1].T
+    # Many small grids overshoot the frequency least, for a given number of values of φ.
+    left, right, frequency = zoom(cost, room, _CLOSEST, points=8, passes=4)[1].T
     # M(1) = 1 bounds the right tail even if no higher moment is finite.
     a, b = -left, jnp.minimum(right, -2 * log_budget)
     if not integrand.has_envelope:

@@ -11,8 +11,6 @@ from jaxcos import elementary as el
 from jaxcos.methods.base import single_precision
 from jaxcos.methods.survey import Survey
 
-_POINTS = 16
-
 
 def largest_scale() -> float:
     """The largest moment or frequency searched, whose fourth power must not overflow."""
@@ -35,7 +33,7 @@ def distance(place: Array, room: Array, closest: float) -> Array:
 
 
 def zoom(
-    cost: Callable[[Array, Array], Array], room: Array, closest: float, passes: int
+    cost: Callable[[Array, Array], Array], room: Array, closest: float, points: int, passes: int
 ) -> tuple[Array, Array, Array]:
     """Minimise a function of one valley over the distances up to each `room`.
 
@@ -45,8 +43,8 @@ def zoom(
 
     def refine(state: Any, step: Any) -> tuple[Any, None]:
         centre, _, reach = state
-        index = lax.broadcasted_iota(room.dtype, (*room.shape, _POINTS), room.ndim)
-        offsets = el.in_loop(index, step) - (_POINTS - 1) / 2
+        index = lax.broadcasted_iota(room.dtype, (*room.shape, points), room.ndim)
+        offsets = el.in_loop(index, step) - (points - 1) / 2
         places = centre[..., None] + step * offsets
         costs = el.stored(cost(distance(places, room[..., None], closest), step))
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
@@ -56,7 +54,7 @@ def zoom(
         walls = jnp.where(costs > least[..., None] + 2, jnp.abs(offsets - best[..., None]), jnp.inf)
         return (centre + step * best, least, jnp.minimum(reach, step * walls.min(axis=-1))), None
 
-    steps = (2 / (_POINTS + 1)) ** np.arange(passes) / _POINTS
+    steps = (2 / (points + 1)) ** np.arange(passes) / points
     half = jnp.full_like(room, 0.5)
     (centre, least, reach), _ = lax.scan(refine, (half, half, half), steps.astype(room.dtype))
     best = distance(centre, room, closest)
