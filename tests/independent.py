@@ -11,15 +11,17 @@ import numpy as np
 import jaxcos as jc
 
 RECORDS = json.loads((Path(__file__).parent / "data" / "european.json").read_text())
+MOST_STRIKES = max(len(record["strikes"]) for record in RECORDS)
 
 
 def records(*groups, model=None):
     return [r for r in RECORDS if r["group"] in groups and model in (None, r["model"])]
 
 
-def ten(values):
-    """Every record padded to one shape, so that they share a compiled program."""
-    return np.resize(np.asarray(values, float), 10)
+def padded(values):
+    """Repeated up to the longest record's length, so that all share a compiled program."""
+    assert np.size(values) <= MOST_STRIKES
+    return np.resize(np.asarray(values, float), MOST_STRIKES)
 
 
 def heston_log_moment(parameters, w, maturity, math=np):

@@ -12,7 +12,7 @@ import pytest
 
 import jaxcos as jc
 from jaxcos.methods import tuning
-from tests.independent import records, ten
+from tests.independent import padded, records
 
 SINGLE = jc.AdaptiveCOS(1e-5)
 HESTON = jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7)
@@ -23,12 +23,12 @@ SHARDING = Path(__file__).parents[1] / "examples" / "sharding.py"
 def test_float32_prices(name):
     with jax.enable_x64(False):
         for record in records("market", model=name):
-            model, strikes = getattr(jc, name)(**record["params"]), ten(record["strikes"])
+            model, strikes = getattr(jc, name)(**record["params"]), padded(record["strikes"])
             result = jc.price_with_error(
                 model, strikes, record["maturity"], forward=1.0, call=False, method=SINGLE
             )
             assert result.value.dtype == np.float32
-            assert np.all(abs(np.asarray(result.value) - ten(record["puts"])) <= result.error)
+            assert np.all(abs(np.asarray(result.value) - padded(record["puts"])) <= result.error)
             assert np.all(result.error <= 1e-5 * np.maximum(strikes, 1))
 
 
@@ -38,10 +38,12 @@ def test_float32_gradients():
     )
     with jax.enable_x64(False):
         for record in records("market", model="Heston"):
-            strikes = ten(record["strikes"])
+            strikes = padded(record["strikes"])
             found = jacobian(jc.Heston(**record["params"]), strikes, record["maturity"])
             for name, expected in record["gradients"].items():
-                assert np.all(abs(getattr(found, name) - ten(expected)) <= 1e-3 * strikes.clip(1))
+                assert np.all(
+                    abs(getattr(found, name) - padded(expected)) <= 1e-3 * strikes.clip(1)
+                )
 
 
 @pytest.mark.parametrize("function", [jc.price, jc.greeks, jc.model_vol])

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcos as jc
-from tests.independent import RECORDS, TextbookHeston, records, ten
+from tests.independent import RECORDS, TextbookHeston, padded, records
 
 REFERENCE_ERROR = 2e-15
 HESTON_RECORDS = records("market", "stress", "limits", model="Heston")
@@ -20,12 +20,12 @@ def run(chosen, method, kind=None):
     rows = []
     for record in chosen:
         model = (kind or getattr(jc, record["model"]))(**record["params"])
-        strikes = ten(record["strikes"])
+        strikes = padded(record["strikes"])
         result = jc.price_with_error(
             model, strikes, record["maturity"], forward=1.0, call=False, method=method
         )
         unit = np.maximum(strikes, 1)
-        true_error = abs(result.value - ten(record["puts"]))
+        true_error = abs(result.value - padded(record["puts"]))
         rows.append((true_error / unit, result.error / unit, result.converged, result.terms))
     return map(np.array, zip(*rows, strict=True))
 
@@ -95,14 +95,16 @@ def test_a_users_kou_is_not_trusted_past_its_poles():
 def test_parameter_gradients():
     jacobian = jax.jit(jax.jacrev(lambda m, k, t: jc.price(m, k, t, forward=1.0, call=False)))
     for record in records("market", model="Heston"):
-        strikes = ten(record["strikes"])
+        strikes = padded(record["strikes"])
         found = jacobian(jc.Heston(**record["params"]), strikes, record["maturity"])
         for name, expected in record["gradients"].items():
             assert np.all(
-                abs(getattr(found, name) - ten(expected)) <= 1e-7 * np.maximum(strikes, 1)
+                abs(getattr(found, name) - padded(expected)) <= 1e-7 * np.maximum(strikes, 1)
             )
     for record in records("limits"):
-        found = jacobian(jc.Heston(**record["params"]), ten(record["strikes"]), record["maturity"])
+        found = jacobian(
+            jc.Heston(**record["params"]), padded(record["strikes"]), record["maturity"]
+        )
         assert np.isfinite(jax.tree.leaves(found)).all()
 
 
@@ -114,11 +116,11 @@ def test_published_values(market):
         )
         discount, forward = np.exp(-rate * maturity), spot * np.exp((rate - dividend) * maturity)
         if entry["quantity"] == "implied_vol":
-            found = jc.model_vol(model, ten(entry["strike"]), maturity, forward=forward)[0]
+            found = jc.model_vol(model, padded(entry["strike"]), maturity, forward=forward)[0]
             own_error = 1e-8
         else:
             # On a unit forward, these share their programs with the records above.
-            strike = ten(entry["strike"] / forward)
+            strike = padded(entry["strike"] / forward)
             result = jc.price_with_error(model, strike, maturity, forward=1.0, call=entry["call"])
             found, own_error = (discount * forward * x[0] for x in (result.value, result.error))
         assert abs(found - entry["value"]) <= entry["tolerance"] + own_error, entry["source"]

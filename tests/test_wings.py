@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcos as jc
-from tests.independent import black_out_of_the_money, heston_out_of_the_money, ten
+from tests.independent import black_out_of_the_money, heston_out_of_the_money, padded
 
 HESTON = (0.04, 1.5, 0.06, 0.6, -0.7)
 
@@ -27,7 +27,7 @@ def test_lord_kahl_keeps_relative_accuracy(parameters, strike, maturity):
     true = float(heston_out_of_the_money(parameters, strike, maturity, digits=85))
     found = jc.price_with_error(
         jc.Heston(*parameters),
-        ten(strike),
+        padded(strike),
         maturity,
         forward=1.0,
         call=strike > 1,
@@ -38,7 +38,7 @@ def test_lord_kahl_keeps_relative_accuracy(parameters, strike, maturity):
 
 
 def test_model_vol_of_a_one_week_smile():
-    strikes, maturity = ten([0.5, 0.8, 0.9, 1.0, 1.08, 1.25]), 7 / 365
+    strikes, maturity = padded([0.5, 0.8, 0.9, 1.0, 1.08, 1.25]), 7 / 365
     vols = jc.model_vol(jc.Heston(*HESTON), strikes, maturity, forward=1.0)
     for strike, vol in zip(strikes[:6], vols, strict=False):
         true = heston_out_of_the_money(HESTON, strike, maturity, digits=75)
