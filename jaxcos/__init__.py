@@ -2,9 +2,6 @@
 
 from jaxcos.calibration import Fit, calibrate, levenberg_marquardt, objective, residuals
 from jaxcos.checks import AccuracyWarning
-from jaxcos.cumulants import analytic_cumulants, cumulants, truncation_range
-from jaxcos.density import density
-from jaxcos.greeks import Greeks, greeks
 from jaxcos.market import Quotes, read_quotes
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.contour import LordKahl
@@ -23,8 +20,11 @@ from jaxcos.models import (
     PiecewiseHeston,
     VarianceGamma,
 )
-from jaxcos.pricing import PriceWithError, digital_price, price, price_with_error
-from jaxcos.vols import implied_vol, model_vol
+from jaxcos.products.distribution import density
+from jaxcos.products.european import PriceWithError, digital_price, price, price_with_error
+from jaxcos.products.moments import analytic_cumulants, cumulants, truncation_range
+from jaxcos.products.sensitivities import Greeks, greeks
+from jaxcos.products.vols import implied_vol, model_vol
 
 __all__ = [
     "CGMY",

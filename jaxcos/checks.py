@@ -1,29 +1,61 @@
-"""Which inputs are valid: an error for concrete values, a mask for traced ones."""
+"""Which arguments are valid: an error for concrete values, a mask for traced ones."""
 
 import math
 import numbers
 import sys
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.models.base import NON_NEGATIVE, POSITIVE, Interval, Model, field_names, interval
+from jaxcos.numerics.arrays import is_traced
 
-_ARGUMENTS = {
+
+class Interval(NamedTuple):
+    """The values that a number may take. The ends belong to it unless `open` is true."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    open: bool = False
+
+    def holds(self, value: Any) -> Any:
+        low, high, is_open = self
+        above = value > low if is_open or low == -math.inf else value >= low
+        below = value < high if is_open or high == math.inf else value <= high
+        return above & below
+
+    def check(self, name: str, value: Any) -> None:
+        """Raise ValueError if a concrete `value` lies outside."""
+        if value is None or (type(value) is float and self.holds(value)) or is_traced(value):
+            return
+        array = np.asarray(value)
+        if not (inside := self.holds(array)).all():
+            index = tuple(np.argwhere(~inside)[0].tolist())
+            place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+            raise ValueError(f"{name} must be {self._in_words()}, got {array[index]}{place}")
+
+    def _in_words(self) -> str:
+        low, high, equal = self.low, self.high, "" if self.open else "="
+        limits = [f">{equal} {low:g}"] * (low > -math.inf)
+        limits += [f"<{equal} {high:g}"] * (high < math.inf)
+        return " and ".join(limits if len(limits) == 2 else ["finite", *limits])
+
+
+FINITE = Interval()
+NON_NEGATIVE = Interval(0.0)
+POSITIVE = Interval(0.0, open=True)
+ARGUMENTS = {
     "strike": POSITIVE,
     "maturity": NON_NEGATIVE,
     "spot": POSITIVE,
     "forward": POSITIVE,
     "discount": POSITIVE,
-    "rate": Interval(),
-    "dividend": Interval(),
-    "x": Interval(),
+    "rate": FINITE,
+    "dividend": FINITE,
 }
 
 
@@ -31,16 +63,12 @@ class AccuracyWarning(UserWarning):
     """A result misses its tolerance, or does not exist."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the first caller outside this package."""
     package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
-
-
-def is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def as_real(name: str, value: Any) -> Any:
@@ -58,85 +86,3 @@ def as_real(name: str, value: Any) -> Any:
         except (TypeError, ValueError):
             pass
     raise ValueError(f"{name} must be a real number or an array of them, got {value!r}")
-
-
-def check_argument(name: str, value: Any) -> None:
-    """Raise ValueError if a concrete `value` is not valid for the argument `name`."""
-    _check(name, value, _ARGUMENTS[name])
-
-
-def check_positive(name: str, value: Any) -> None:
-    _check(name, value, POSITIVE)
-
-
-def argument_is_valid(name: str, value: Any) -> Array:
-    return _inside(jnp.asarray(value), _ARGUMENTS[name])
-
-
-def check_model(model: Model) -> None:
-    """Raise ValueError if concrete parameters of `model` lie outside its domain."""
-    require_model(model)
-    for name, value, allowed in _parameters(model):
-        _check(f"{type(model).__name__} parameter {name}", value, allowed)
-    for condition, holds in model.conditions().items():
-        if not is_traced(holds) and not np.all(holds):
-            raise ValueError(f"{model!r} needs {condition}")
-
-
-def model_is_valid(model: Model) -> Array:
-    tests = [_inside(value, allowed) for _, value, allowed in _parameters(model)]
-    valid = jnp.asarray(True)
-    for test in (*tests, *model.conditions().values()):
-        valid &= jnp.all(test)
-    return valid
-
-
-def require_model(model: Any) -> None:
-    if not isinstance(model, Model):
-        raise TypeError(f"model must be a Model instance such as Black(0.2), got {model!r}")
-
-
-def require_single_model(model: Model) -> None:
-    """Reject a batch of parameter sets, which would broadcast against the frequencies."""
-    if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(model)):
-        u, maturity = jnp.zeros((), complex), jnp.ones(())
-        blank = jax.tree.map(lambda leaf: np.zeros(jnp.shape(leaf)), model)
-        if jax.eval_shape(type(model).log_cf, blank, u, maturity).shape:
-            shapes = jax.tree.map(jnp.shape, model)
-            raise ValueError(f"a batch of models goes through jax.vmap; got the shapes {shapes}")
-
-
-def _parameters(model: Model) -> Iterator[tuple[str, Any, Interval]]:
-    """Every numeric field, with those of models nested in this one."""
-    for name in field_names(model):
-        value = getattr(model, name)
-        if isinstance(value, Model):
-            yield from _parameters(value)
-        else:
-            for leaf in jax.tree.leaves(value):
-                yield name, leaf, interval(model, name)
-
-
-def _inside(value: Any, allowed: Interval) -> Any:
-    low, high, is_open = allowed
-    above = value > low if is_open or low == -math.inf else value >= low
-    below = value < high if is_open or high == math.inf else value <= high
-    return above & below
-
-
-def _check(name: str, value: Any, allowed: Interval) -> None:
-    if value is None or is_traced(value):
-        return
-    array = np.asarray(value)
-    bad = ~_inside(array, allowed)
-    if bad.any():
-        index = tuple(np.argwhere(bad)[0].tolist())
-        place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-        raise ValueError(f"{name} must be {_describe(allowed)}, got {array[index]}{place}")
-
-
-def _describe(allowed: Interval) -> str:
-    low, high, is_open = allowed
-    equal = "" if is_open else "="
-    limits = [f">{equal} {low:g}"] * (low > -math.inf) + [f"<{equal} {high:g}"] * (high < math.inf)
-    return " and ".join(limits if len(limits) == 2 else ["finite", *limits])

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxcos.calibration.fit import Fit
 from jaxcos.calibration.report import by_expiry, plural, spread_vols
-from jaxcos.calibration.storage import write_atomically
+from jaxcos.files import write_atomically
 from jaxcos.market.quotes import Quotes
 
 _MOST_PANELS = 64

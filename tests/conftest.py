@@ -10,6 +10,14 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 MARKET = Path(__file__).resolve().parents[2] / "shared" / "market"
 
 
+@pytest.fixture(scope="session", autouse=True)
+def programs_shared_between_workers(tmp_path_factory, worker_id):
+    """Nearly all of the suite's time is compilation."""
+    base = tmp_path_factory.getbasetemp()
+    if jax.config.jax_compilation_cache_dir is None and worker_id != "master":
+        jax.config.update("jax_compilation_cache_dir", str(base.parent / "programs"))
+
+
 @pytest.fixture(scope="session")
 def market():
     """The folder of real market data, which its owners' licences keep out of the repository."""

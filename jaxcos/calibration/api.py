@@ -1,32 +1,34 @@
-"""`calibrate`: check the arguments, run the compiled fit, and hand back a `Fit`."""
+"""`calibrate`: check the arguments, run the fit, and hand back a `Fit`."""
 
 import dataclasses
 import numbers
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxcos import checks
-from jaxcos.calibration.chart import Chart
-from jaxcos.calibration.fit import Fit, Status, on_host
+from jaxcos.calibration.coordinates import Coordinates
+from jaxcos.calibration.fit import Fit, with_plain_numbers
 from jaxcos.calibration.implicit import solve
 from jaxcos.calibration.losses import DEFAULT_METHOD, Loss, quotes_for
-from jaxcos.calibration.marquardt import levenberg_marquardt
+from jaxcos.calibration.optimizers import as_value
 from jaxcos.calibration.problem import Problem
-from jaxcos.calibration.recipe import Recipe
+from jaxcos.calibration.search import search
 from jaxcos.calibration.space import as_array, check_names, leaves, make_space
 from jaxcos.calibration.starts import guess_starts, start_vectors, with_fixed
-from jaxcos.calibration.table import Table, tabulate
+from jaxcos.calibration.status import Status
+from jaxcos.calibration.targets import Targets, make_targets
 from jaxcos.calibration.uncertainty import assess
-from jaxcos.contracts import check_method
+from jaxcos.engine.devices import call_on_mesh
 from jaxcos.market.quotes import Quotes
-from jaxcos.meshes import call_on_mesh
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model, field_names
+from jaxcos.models.validity import check_model
+from jaxcos.numerics.arrays import constant, is_traced, namespace, numpy_or_jit, standard_promotion
+from jaxcos.products.calls import check_method
 
 if TYPE_CHECKING:
     import optax
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 MAX_STEPS, PRIOR_WEIGHT = 500, 1e-4
 
 
+@standard_promotion
 def calibrate(
     model: Model | type[Model],
     quotes: Quotes,
@@ -72,62 +75,31 @@ def calibrate(
     >>> print(f"{fit.model.sigma:.4f} {fit.rmse:.4f} {fit.converged}")
     0.2000 0.0200 True
     """
-    recipe = _recipe(optimizer)
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else 5000
-    posed = pose(model, quotes, loss, fixed, bounds, feller, prior, prior_weight, max_steps, method)
-    _, fit = call_on_mesh(lambda posed: (None, _fit(recipe, posed)), posed)
-    return finish(fit, posed, len(quotes))
-
-
-class Posed(NamedTuple):
-    """The checked arguments of the compiled fit."""
-
-    problem: Problem
-    starts: list[Model]
-    max_steps: Any
-
-
-def pose(
-    model: Model | type[Model],
-    quotes: Quotes,
-    loss: Loss,
-    fixed: Mapping[str, Any] | None,
-    bounds: Mapping[str, tuple[Any, Any]] | None,
-    feller: bool,
-    prior: Model | Fit | None,
-    prior_weight: float,
-    max_steps: int,
-    method: Method = DEFAULT_METHOD,
-) -> Posed:
+    optimizer = as_value(optimizer)
     check_method(method)
     weight = as_array(checks.as_real("prior_weight", prior_weight))
-    if not checks.is_traced(weight) and not (weight.ndim == 0 and 0 <= weight < np.inf):
+    if not is_traced(weight) and not (weight.ndim == 0 and 0 <= weight < np.inf):
         raise ValueError(f"prior_weight must be a finite number >= 0, got {prior_weight}")
-    if not checks.is_traced(max_steps):
+    if not is_traced(max_steps):
         if not isinstance(max_steps, numbers.Integral) or not 0 < max_steps < 2**31:
             raise ValueError(f"max_steps must be a positive integer, got {max_steps!r}")
         max_steps = int(max_steps)
-    table, fixed = tabulate(quotes), {} if fixed is None else fixed
-    starts = _starts(model, table, fixed)
+    targets, fixed = make_targets(quotes), {} if fixed is None else fixed
+    starts = _starts(model, targets, fixed)
     space = make_space(starts[0], fixed, {} if bounds is None else bounds, feller)
     prior = _checked_prior(prior.model if isinstance(prior, Fit) else prior, starts[0])
-    problem = Problem(space, table, quotes_for(loss, quotes), prior, weight, loss, method)
-    return Posed(problem, starts, max_steps)
+    problem = Problem(space, targets, quotes_for(loss, quotes), prior, weight, loss, method)
+    _, fit = call_on_mesh(
+        lambda *posed: (None, _fit(optimizer, *posed)), problem, starts, max_steps
+    )
+    return _finish(fit, problem, starts[0], len(quotes))
 
 
-def fit_by_default(posed: Posed) -> Fit:
-    """The step between `pose` and `finish`, which the command line keeps compiled on disk."""
-    return _fit(_recipe(None), posed)
-
-
-def finish(fit: Fit, posed: Posed, count: int) -> Fit:
-    """Cut off the padding, turn vectors into models, and warn of a concrete fit that failed.
-
-    Outside the compiled program this is free, whereas inside each slice is a kernel to compile.
-    """
-    traced, spread = any(map(checks.is_traced, jax.tree.leaves(fit))), posed.problem.space.spread
-    fit = fit if traced else jax.device_get(fit)
+def _finish(fit: Fit, problem: Problem, start: Model, count: int) -> Fit:
+    """Cut off the padding, turn vectors into models, and warn of a concrete fit that failed."""
+    traced, spread = any(map(is_traced, jax.tree.leaves(fit))), problem.space.spread
     fit = dataclasses.replace(
         fit,
         residuals=fit.residuals[:count],
@@ -138,30 +110,30 @@ def finish(fit: Fit, posed: Posed, count: int) -> Fit:
     if traced:
         return fit
     if fit.status == Status.NO_START:
-        checks.check_model(posed.starts[0])
+        check_model(start)
     if not fit.converged:
         checks.warn(f"the fit of {type(fit.model).__name__} {fit.message}")
-    return on_host(fit)
+    return with_plain_numbers(fit)
 
 
-def _starts(model: Any, table: Table, fixed: Mapping[str, Any]) -> list[Model]:
+def _starts(model: Any, targets: Targets, fixed: Mapping[str, Any]) -> list[Model]:
     is_class = isinstance(model, type) and issubclass(model, Model)
     if not is_class and not isinstance(model, Model):
         raise TypeError(f"model must be a Model class or instance, such as Heston, got {model!r}")
     names = field_names(model) if is_class else [leaf.name for leaf in leaves(model)]
     check_names("fixed", fixed, list(names))
     fixed = {name: as_array(checks.as_real(f"fixed[{name!r}]", v)) for name, v in fixed.items()}
-    starts = guess_starts(model, table, fixed) if is_class else [model]
+    starts = guess_starts(model, targets, fixed) if is_class else [model]
     # The guesses were made without derivatives, which the fixed values keep.
     starts = [jax.tree.map(as_array, with_fixed(start, fixed)) for start in starts]
     if is_class:
         for name, value, (low, high, is_open), _ in leaves(starts[0]):
-            if name in fixed and not checks.is_traced(value):
+            if name in fixed and not is_traced(value):
                 on_end = (value == low) | (value == high)
                 if not np.all((low < value) & (value < high) | on_end & (not is_open)):
                     raise ValueError(f"fixed[{name!r}] is {value}, outside ({low:g}, {high:g})")
     else:
-        checks.check_model(starts[0])
+        check_model(starts[0])
     return starts
 
 
@@ -174,35 +146,26 @@ def _checked_prior(prior: Any, start: Model) -> Model | None:
     for before, now in zip(leaves(prior), leaves(start), strict=True):
         if before.value.shape != now.value.shape:
             raise ValueError(f"prior's {now.name} must have the shape {now.value.shape}")
-    checks.check_model(prior)
+    check_model(prior)
     return prior
 
 
-def _recipe(optimizer: Any) -> Recipe:
-    import optax
+@partial(numpy_or_jit, static=(0,))
+def _fit(optimizer: Any, problem: Problem, starts: list[Model], max_steps: Any) -> Fit:
+    """On concrete values the host takes the steps, and only the pricer is compiled."""
+    space, targets = problem.space, problem.targets
+    vectors = start_vectors(*constant((starts, space)))
+    xp = namespace(vectors)
+    solution = (search if xp is np else solve)(optimizer, problem, vectors, max_steps)
+    best, coordinates = solution.best, Coordinates(*space.box(), solution.scale)
 
-    if optimizer is None:
-        optimizer = levenberg_marquardt()
-    if not isinstance(optimizer, optax.GradientTransformation):
-        raise TypeError(f"optimizer must be from optax, such as optax.lbfgs(), got {optimizer!r}")
-    return Recipe(optax.with_extra_args_support(optimizer))
-
-
-@jax.jit
-def _fit(recipe: Recipe, posed: Posed) -> Fit:
-    problem, starts, max_steps = posed
-    space, table = problem.space, problem.table
-    vectors = start_vectors(*lax.stop_gradient((starts, space)))
-    solution = solve(recipe.optimizer, problem, vectors, max_steps)
-    best, chart = solution.best, Chart(*space.box(), solution.scale)
-
-    residuals = jnp.where(table.real, best.vols - table.vol, 0)
-    mean_square = jnp.sum(residuals**2) / table.real.sum()
+    residuals = xp.where(targets.real, best.vols - targets.vol, 0)
+    mean_square = xp.sum(residuals**2) / targets.real.sum(dtype=residuals.dtype)
     exact = mean_square == 0
-    errors, at_bound, undetermined = assess(*lax.stop_gradient((problem, chart, best)))
+    errors, at_bound, undetermined = assess(*constant((problem, coordinates, best)))
     return Fit(
-        model=space.model(chart.values(best.point)),
-        rmse=jnp.where(exact, 0, jnp.sqrt(jnp.where(exact, 1, mean_square))),
+        model=space.model(coordinates.values(best.point)),
+        rmse=xp.where(exact, 0, xp.sqrt(xp.where(exact, 1, mean_square))),
         converged=solution.status == Status.CONVERGED.value,
         steps=solution.steps,
         residuals=residuals,

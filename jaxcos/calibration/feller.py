@@ -7,12 +7,11 @@ the room that they and its own bounds leave it. For κ and θ that is a share of
 from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array
 
-from jaxcos.checks import is_traced
-from jaxcos.methods.base import epsilon
+from jaxcos.numerics.arrays import epsilon, is_traced, namespace
 
 _NAMES = ("sigma", "theta", "kappa")
 
@@ -41,8 +40,8 @@ def from_share(suffix: str, values: Mapping[str, Any], bounds: Mapping[str, Any]
     """The yielding parameter itself, or NaN where the others leave it no room."""
     if (name := yielding(suffix, bounds)) is None:
         return {}
-    low, high = _room(name, suffix, values, bounds)
-    value = jnp.where(low <= high, low + values[name] * (high - low), jnp.nan)
+    xp, (low, high) = _library(values, bounds), _room(name, suffix, values, bounds)
+    value = xp.where(low <= high, low + values[name] * (high - low), xp.nan)
     return {name: value if name.startswith("sigma") else 1 / value}
 
 
@@ -50,27 +49,32 @@ def to_share(suffix: str, values: Mapping[str, Any], bounds: Mapping[str, Any]) 
     """The yielding parameter as a share. If it has no room, κ and θ first rise to make some."""
     if (name := yielding(suffix, bounds)) is None:
         return {}
-    changed = dict(values)
+    xp, changed = _library(values, bounds), dict(values)
     for other in ("kappa" + suffix, "theta" + suffix):
         if other in bounds and other != name:
             low, high = _room(name, suffix, changed, bounds)
-            rise = jnp.where(jnp.all(low < high), 1, 2 * jnp.max(low / high) ** 2)
-            changed[other] = jnp.minimum(changed[other] * rise, bounds[other][1])
+            rise = xp.where(xp.all(low < high), 1, 2 * xp.max(low / high) ** 2)
+            changed[other] = xp.minimum(changed[other] * rise, bounds[other][1])
     low, high = _room(name, suffix, changed, bounds)
     value = values[name] if name.startswith("sigma") else 1 / values[name]
-    return changed | {name: jnp.clip((value - low) / (high - low), 0, 1)}
+    return changed | {name: xp.clip((value - low) / (high - low), 0, 1)}
 
 
 def _room(
     name: str, suffix: str, values: Mapping[str, Any], bounds: Mapping[str, Any]
 ) -> tuple[Array, Array]:
+    xp = _library(values, bounds)
     sigma, theta, kappa = (values[each + suffix] for each in _NAMES)
-    low, high = jnp.maximum(bounds[name][0], 0), bounds[name][1]
+    low, high = xp.maximum(bounds[name][0], 0), bounds[name][1]
     if name.startswith("sigma"):
-        most = jnp.sqrt(2 * kappa * theta)
+        most = xp.sqrt(2 * kappa * theta)
     else:
-        most = 2 * (kappa if name.startswith("theta") else theta) / jnp.maximum(sigma**2, 1e-12)
-        low, high = 1 / high, 1 / jnp.maximum(low, 1e-12)
+        most = 2 * (kappa if name.startswith("theta") else theta) / xp.maximum(sigma**2, 1e-12)
+        low, high = 1 / high, 1 / xp.maximum(low, 1e-12)
     # A parameter that pieces share must suit them all, and rounding must not break the condition.
-    most = (1 - 8 * epsilon()) * (most if jnp.ndim(low) else jnp.min(most))
-    return low, jnp.minimum(high, most)
+    most = (1 - 8 * epsilon()) * (most if xp.ndim(low) else xp.min(most))
+    return low, xp.minimum(high, most)
+
+
+def _library(*trees: Any) -> Any:
+    return namespace(*jax.tree.leaves(trees))

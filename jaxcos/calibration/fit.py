@@ -1,35 +1,16 @@
 """The result of a calibration."""
 
 import dataclasses
-import enum
 import os
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxcos.calibration import report, storage
+from jaxcos.calibration.status import MESSAGES, Status
 from jaxcos.market.quotes import Quotes
 from jaxcos.models.base import Model
-
-
-class Status(enum.IntEnum):
-    CONVERGED = 0
-    OUT_OF_STEPS = 1
-    STALLED = 2
-    INACCURATE = 3
-    NO_START = 4
-
-
-_MESSAGES = {
-    Status.CONVERGED: "converged",
-    Status.OUT_OF_STEPS: "did not converge: it was still improving at max_steps (--max-steps)",
-    Status.STALLED: "did not converge: no step improves it, yet it is not at a minimum; "
-    "try another start, or bound or fix a parameter",
-    Status.INACCURATE: "did not converge: at the best parameters found, some prices miss their "
-    "tolerance; bound the parameters",
-    Status.NO_START: "did not converge: no start gave finite vols; check the fixed values and "
-    "bounds, or give a model to start from",
-}
 
 
 @jax.tree_util.register_dataclass
@@ -50,29 +31,23 @@ class Fit:
     @property
     def message(self) -> str:
         """Whether the fit converged, and if not, why."""
-        return _MESSAGES[Status(int(self.status))]
+        return MESSAGES[Status(int(self.status))]
 
     def summary(self, quotes: Quotes | None = None) -> str:
         """A report to print. With the quotes that were fitted, it covers each expiry."""
-        from jaxcos.calibration.report import summarise
-
-        return summarise(on_host(self), quotes)
+        return report.summarise(with_plain_numbers(self), quotes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit as JSON. An interrupted write leaves the earlier file as it was."""
-        from jaxcos.calibration.storage import save
-
-        save(on_host(self), path)
+        storage.save(with_plain_numbers(self), path)
 
     @staticmethod
     def load(path: str | os.PathLike[str], model: type[Model] | None = None) -> "Fit":
         """Read a saved fit. `model` is its class, if that is not built in."""
-        from jaxcos.calibration.storage import load
-
-        return load(path, model)
+        return Fit(**storage.load(path, model))
 
 
-def on_host(fit: Fit) -> Fit:
+def with_plain_numbers(fit: Fit) -> Fit:
     """The fit in NumPy, with plain numbers in its models, which print as a user would type them."""
     fit = jax.tree.map(lambda leaf: np.asarray(leaf)[()], fit)
     models = {

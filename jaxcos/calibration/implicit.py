@@ -1,11 +1,10 @@
 """Derivatives of a fit by its inputs, from the implicit function theorem.
 
 The gradient g of the cost is 0 at the optimum, so the optimum moves by −H⁻¹ dg. H is the exact
-Hessian, as JᵀJ would be wrong by the size of the residuals. In the chart's coordinates an optimum
+Hessian, as JᵀJ would be wrong by the size of the residuals. In the coordinates an optimum
 on a bound is stationary too, so such a parameter stays with its bound and needs no special case.
 """
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -13,20 +12,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxcos.calibration.chart import Chart
-from jaxcos.calibration.linear import add_diagonal, dot, invert
-from jaxcos.calibration.problem import Problem
+from jaxcos.calibration.coordinates import Coordinates
 from jaxcos.calibration.search import Solution, search
-from jaxcos.methods.base import epsilon
+from jaxcos.numerics.arrays import epsilon
+from jaxcos.numerics.linear import add_diagonal, dot, invert
+from jaxcos.numerics.rules import with_rule
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def solve(optimizer: Any, problem: Problem, starts: Array, max_steps: Array) -> Solution:
-    """`search`, with derivatives for the point that it finds and the vols there."""
-    return search(optimizer, problem, starts, max_steps)
-
-
-@partial(solve.defjvp, symbolic_zeros=True)
 def _solve_jvp(optimizer: Any, primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     solution = solve(optimizer, *primals)
     inputs, tree = jax.tree.flatten(primals[0])
@@ -36,11 +28,11 @@ def _solve_jvp(optimizer: Any, primals: Any, tangents: Any) -> tuple[Solution, S
     def stationarity(point: Array, moving: dict[int, Array]) -> tuple[Array, Array]:
         problem = jax.tree.unflatten(tree, [moving.get(i, leaf) for i, leaf in enumerate(inputs)])
         low, high = problem.space.box()
-        chart = Chart(low, high, solution.scale)
+        coordinates = Coordinates(low, high, solution.scale)
 
         def cost(point: Array) -> tuple[Array, Array]:
-            errors, (vols, _) = problem.errors(chart.values(point))
-            return 0.5 * dot(errors, errors), jnp.where(problem.table.real, vols, 0)
+            errors, vols = problem.errors(coordinates.values(point))
+            return 0.5 * dot(errors, errors), jnp.where(problem.targets.real, vols, 0)
 
         return jax.jacfwd(cost, has_aux=True)(point)
 
@@ -58,3 +50,7 @@ def _solve_jvp(optimizer: Any, primals: Any, tangents: Any) -> tuple[Solution, S
     zeros = zero_from_primal(solution, symbolic_zeros=True)
     moved = zeros.best._replace(point=d_point, vols=d_vols + dot(d_point, vols_by_point))
     return solution, zeros._replace(best=moved)
+
+
+#: `search`, with derivatives for the point that it finds and the vols there.
+solve = with_rule(search, _solve_jvp, static=1, symbolic_zeros=True)

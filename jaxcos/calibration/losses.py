@@ -7,25 +7,25 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcos import checks
-from jaxcos.black import log_vega, otm_price
-from jaxcos.calibration.table import Table, tabulate
-from jaxcos.contracts import check_method
+from jaxcos.calibration.targets import Targets, make_targets
+from jaxcos.calibration.vols import model_vols
+from jaxcos.engine.devices import to_host
 from jaxcos.market.quotes import Quotes
 from jaxcos.methods.adaptive import AdaptiveCOS
-from jaxcos.methods.base import Method, epsilon
-from jaxcos.methods.evaluate import evaluate
+from jaxcos.methods.base import Method
 from jaxcos.models.base import Model
-from jaxcos.vols import vol_of_estimate
+from jaxcos.models.validity import require_model
+from jaxcos.numerics.arrays import namespace, numpy_or_jit, on_host, standard_promotion
+from jaxcos.numerics.black import log_vega, otm_price
+from jaxcos.products.calls import as_jax, check_method
 
 Loss: TypeAlias = str | Callable[[Array, Quotes], Array]
 
 DEFAULT_METHOD = AdaptiveCOS(tol=1e-8)
 # Relative to F√T. Without a floor, one far quote's price error could outweigh all the others.
 _LEAST_VEGA = 1e-4
-_FREQUENCIES = 4.0 ** np.arange(-1, 6)
 
 
 def residuals(
@@ -36,17 +36,14 @@ def residuals(
     It is pure and differentiable, and NaN for a model outside its domain, so that an optimiser
     can reject the step.
     """
-    checks.require_model(model)
-    check_method(method)
-    table = tabulate(quotes)
-    return _residuals(model, table, quotes_for(loss, quotes), loss, method)[: len(quotes)]
+    return as_jax(_residuals(model, quotes, loss, method)[: len(quotes)])
 
 
 def objective(
     model: Model, quotes: Quotes, *, loss: Loss = "vol", method: Method = DEFAULT_METHOD
 ) -> Array:
     """The weighted mean squared error that `calibrate` minimises: the sum of `residuals`²."""
-    return jnp.sum(residuals(model, quotes, loss=loss, method=method) ** 2)
+    return as_jax((_residuals(model, quotes, loss, method) ** 2).sum())
 
 
 def quotes_for(loss: Loss, quotes: Quotes) -> Quotes | None:
@@ -56,34 +53,41 @@ def quotes_for(loss: Loss, quotes: Quotes) -> Quotes | None:
     return quotes if callable(loss) else None
 
 
-def model_vols(model: Model, table: Table, method: Method) -> tuple[Array, Array]:
-    """The model's vols, NaN if it is invalid, and whether they are accurate enough to fit."""
-    checks.require_single_model(model)
-    valid = checks.model_is_valid(model)
-    if not model.domain:
-        valid &= is_distribution(lax.stop_gradient(model), table.maturity.max())
-    z = jnp.where(valid & table.real, table.z, jnp.nan)
-    estimate = evaluate(model, table.maturity, z, method, wings=True, runs=table.runs)
-    vols = vol_of_estimate(estimate, table.z, table.maturity)
-    vols *= jnp.where(valid, 1, jnp.nan)
-    if not method.adaptive:
-        return vols, valid
-    # A price that misses the pricer's tolerance does no harm if its vol is right to 0.01 points.
-    root = jnp.sqrt(table.maturity)
-    vega = root * jnp.exp(log_vega(table.z, lax.stop_gradient(vols) * root) - estimate.log_scale)
-    harmless = estimate.range_error + estimate.series_error < max(1e-4, 1e5 * epsilon()) * vega
-    return vols, jnp.all(estimate.converged | harmless | (table.weight == 0))
+def weighted_errors(vols: Any, targets: Targets, quotes: Quotes | None, loss: Loss) -> Any:
+    if callable(loss) and on_host((vols, targets, quotes)):
+        # A user's function is written for JAX's arrays.
+        return np.asarray(_weighted_errors(jax.device_put(vols), targets, quotes, loss))
+    return _weighted_errors(vols, targets, quotes, loss)
 
 
-def is_distribution(model: Model, maturity: Array) -> Array:
-    """Whether |φ| ≤ 1 at a few points: all that can be asked of a model that states no domain."""
-    log_cf = model.log_cf(jnp.asarray(_FREQUENCIES, complex), maturity)
-    return jnp.all(log_cf.real <= 1e3 * epsilon())
+def error_slopes(
+    vols: Any, slopes: Any, targets: Targets, quotes: Quotes | None, loss: Loss
+) -> Any:
+    """The Jacobian of `weighted_errors`, given that of the vols."""
+    xp, used = namespace(vols, slopes, *targets[:4]), targets.weight != 0
+    if callable(loss):
+        return xp.asarray(_slopes_by_autodiff(vols, slopes, targets, quotes, loss))
+    factor = xp.sqrt(targets.weight)
+    if loss == "price":
+        root = xp.sqrt(targets.maturity)
+        vega = xp.where(vols > 0, root * xp.exp(log_vega(targets.z, vols * root)), 0)
+        factor = factor * vega / _quoted_vega(targets)
+    return xp.where(used[:, None], factor[:, None] * slopes, 0)
 
 
-def weighted_errors(vols: Array, table: Table, quotes: Quotes | None, loss: Loss) -> Array:
-    used = table.weight != 0
-    vols = jnp.where(used, vols, table.vol)
+@standard_promotion
+def _residuals(model: Model, quotes: Quotes, loss: Loss, method: Method) -> Any:
+    require_model(model)
+    check_method(method)
+    targets, whole = make_targets(quotes), quotes_for(loss, quotes)
+    with np.errstate(all="ignore"):
+        return weighted_errors(model_vols(to_host(model), targets, method), targets, whole, loss)
+
+
+@partial(numpy_or_jit, static=(3,))
+def _weighted_errors(vols: Any, targets: Targets, quotes: Quotes | None, loss: Loss) -> Any:
+    xp, used = namespace(vols), targets.weight != 0
+    vols = xp.where(used, vols, targets.vol)
     if callable(loss):
         assert quotes is not None
         errors = loss(vols[: len(quotes)], quotes)
@@ -94,14 +98,28 @@ def weighted_errors(vols: Array, table: Table, quotes: Quotes | None, loss: Loss
             )
         errors = jnp.pad(errors, (0, len(vols) - len(quotes)))
     elif loss == "price":
-        root = jnp.sqrt(table.maturity)
-        vega = root * jnp.maximum(jnp.exp(log_vega(table.z, table.vol * root)), _LEAST_VEGA)
-        errors = (otm_price(table.z, vols * root) - otm_price(table.z, table.vol * root)) / vega
+        z, root = targets.z, xp.sqrt(targets.maturity)
+        errors = (otm_price(z, vols * root) - otm_price(z, targets.vol * root)) / _quoted_vega(
+            targets
+        )
     else:
-        errors = vols - table.vol
-    return jnp.where(used, jnp.sqrt(jnp.where(used, table.weight, 1)) * errors, 0)
+        errors = vols - targets.vol
+    return xp.where(used, xp.sqrt(xp.where(used, targets.weight, 1)) * errors, 0)
 
 
-@partial(jax.jit, static_argnums=(3, 4))
-def _residuals(model: Model, table: Table, quotes: Any, loss: Loss, method: Method) -> Array:
-    return weighted_errors(model_vols(model, table, method)[0], table, quotes, loss)
+def _quoted_vega(targets: Targets) -> Any:
+    xp = namespace(*targets[:4])
+    root = xp.sqrt(targets.maturity)
+    return root * xp.maximum(xp.exp(log_vega(targets.z, targets.vol * root)), _LEAST_VEGA)
+
+
+@partial(jax.jit, static_argnums=4)
+def _slopes_by_autodiff(
+    vols: Array, slopes: Array, targets: Targets, quotes: Any, loss: Loss
+) -> Array:
+    def along(direction: Array) -> Array:
+        return jax.jvp(lambda v: _weighted_errors(v, targets, quotes, loss), (vols,), (direction,))[
+            1
+        ]
+
+    return jax.vmap(along, 1, 1)(slopes)

@@ -4,10 +4,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxcos.calibration.linear import add_diagonal, dot, invert
+from jaxcos.numerics.arrays import namespace, select, standard_promotion
+from jaxcos.numerics.linear import add_diagonal, dot, invert
 
 if TYPE_CHECKING:
     import optax
@@ -23,6 +25,26 @@ class MarquardtState(NamedTuple):
     correction: Array  # The rest of the Hessian, as far as the steps so far have shown it.
     corrected: Array  # Whether the step under trial used the correction.
     damping: Array
+
+
+class Marquardt(NamedTuple):
+    """The method on a vector, in NumPy or JAX. It has optax's interface and needs no optax."""
+
+    damping: Any = 0.1
+
+    def init(self, point: Array) -> MarquardtState:
+        xp = namespace(point)
+        point = point.astype(point.dtype)  # A weak type would change after the first update.
+        square, number = xp.zeros(2 * point.shape, point.dtype), xp.ones((), point.dtype)
+        unknown = (np.inf * number, 0 * point, square, square, xp.asarray(False))
+        return MarquardtState(point, *unknown, self.damping * number)
+
+    def update(
+        self, _: Any, state: Any, point: Array, *, residuals: Array, jacobian: Array, **__: Any
+    ) -> tuple[Array, MarquardtState]:
+        value, gradient = 0.5 * dot(residuals, residuals), dot(residuals, jacobian)
+        step, state = _propose(_judge(state, point, value, gradient, dot(jacobian.T, jacobian)))
+        return (state.params - point) + step, state
 
 
 def levenberg_marquardt(damping: float = 0.1) -> "optax.GradientTransformationExtraArgs":
@@ -48,13 +70,13 @@ def levenberg_marquardt(damping: float = 0.1) -> "optax.GradientTransformationEx
     """
     import optax
 
-    def init(params: Any) -> MarquardtState:
-        flat = ravel_pytree(params)[0]
-        flat = flat.astype(flat.dtype)  # A weak type would change after the first update.
-        square, number = jnp.zeros(2 * flat.shape, flat.dtype), jnp.ones((), flat.dtype)
-        unknown = (jnp.inf * number, 0 * flat, square, square, jnp.asarray(False))
-        return MarquardtState(flat, *unknown, damping * number)
+    method = Marquardt(damping)
 
+    @standard_promotion
+    def init(params: Any) -> MarquardtState:
+        return method.init(ravel_pytree(params)[0])
+
+    @standard_promotion
     def update(
         updates: Any, state: Any, params: Any = None, *, residuals: Array, jacobian: Any, **_: Any
     ) -> tuple[Any, MarquardtState]:
@@ -63,61 +85,66 @@ def levenberg_marquardt(damping: float = 0.1) -> "optax.GradientTransformationEx
         flat, unflatten = ravel_pytree(params)
         r = jnp.ravel(residuals)
         columns = jnp.hstack([leaf.reshape(r.size, -1) for leaf in jax.tree.leaves(jacobian)])
-        state = _judge(state, flat, 0.5 * dot(r, r), dot(r, columns), dot(columns.T, columns))
-        step, state = _propose(state)
-        return unflatten((state.params - flat) + step), state
+        step, state = method.update(None, state, flat, residuals=r, jacobian=columns)
+        return unflatten(step), state
 
+    vars(update)["on_vectors"] = method
     return optax.GradientTransformationExtraArgs(init, update)
 
 
 def resolution(dtype: Any) -> float:
     """The relative change in a sum of squares below which a pricer's own error may hide it."""
-    return 10 * float(jnp.finfo(dtype).eps) ** 0.5
+    return 10 * float(np.finfo(dtype).eps) ** 0.5
 
 
 def _judge(
     old: MarquardtState, params: Array, value: Array, gradient: Array, gauss_newton: Array
 ) -> MarquardtState:
     """Accept or reject the point under trial, and learn from it."""
-    step, first = params - old.params, jnp.isinf(old.value)
+    xp = namespace(params, value, old.value)
+    step, first = params - old.params, xp.isinf(old.value)
     plain = -dot(step, old.gradient + 0.5 * dot(old.gauss_newton, step))
     corrected = plain - 0.5 * dot(step, dot(old.correction, step))
-    predicted, gain = jnp.where(old.corrected, corrected, plain), old.value - value
+    predicted, gain = xp.where(old.corrected, corrected, plain), old.value - value
     # Slopes still show a gain that is too small to show in the values.
-    hidden = jnp.maximum(jnp.abs(gain), predicted) < resolution(value.dtype) * value
-    gain = jnp.where(hidden, -0.5 * dot(step, old.gradient + gradient), gain)
-    finite = jnp.isfinite(value + gauss_newton.sum())
+    hidden = xp.maximum(xp.abs(gain), predicted) < resolution(value.dtype) * value
+    gain = xp.where(hidden, -0.5 * dot(step, old.gradient + gradient), gain)
+    finite = xp.isfinite(value + gauss_newton.sum())
     accepted = finite & (gain > 0)
 
     # Nielsen's rule, with a faster fall.
-    ratio = jnp.where(predicted > 0, gain / predicted, 0)
-    factor = jnp.where(accepted, jnp.clip(1 - (2 * ratio - 1) ** 3, 0.1, 2), 4)
+    ratio = xp.where(predicted > 0, gain / predicted, 0)
+    factor = xp.where(accepted, xp.clip(1 - (2 * ratio - 1) ** 3, 0.1, 2), 4)
     # After a failure, damping too small to shorten the step would only repeat it.
-    length = jnp.maximum(dot(step, step) * old.value, jnp.finfo(value.dtype).tiny)
-    felt = jnp.where(accepted, 0, 0.125 * jnp.abs(dot(step, old.gradient)) / length)
-    damping = jnp.clip(factor * jnp.fmax(old.damping, felt), 1e-12, 1e12)
+    length = xp.maximum(dot(step, step) * old.value, np.finfo(value.dtype).tiny)
+    felt = xp.where(accepted, 0, 0.125 * xp.abs(dot(step, old.gradient)) / length)
+    damping = xp.clip(factor * xp.fmax(old.damping, felt), 1e-12, 1e12)
 
     # A symmetric rank-one update, from the change in gradient that JᵀJ does not explain.
     known = 0.5 * (old.gauss_newton + gauss_newton) + old.correction
     missed = gradient - old.gradient - dot(known, step)
     along = dot(missed, step)
     telling = along**2 > 1e-4 * dot(missed, missed) * dot(step, step)
-    learnt = missed[:, None] * missed[None] / jnp.where(telling, along, 1)
+    learnt = missed[:, None] * missed[None] / xp.where(telling, along, 1)
     settled = ~first & (gain < 0.2 * old.value)
-    correction = jnp.where(settled, old.correction + jnp.where(telling, learnt, 0), 0)
+    correction = xp.where(settled, old.correction + xp.where(telling, learnt, 0), 0)
 
-    better = settled & (jnp.abs(gain - corrected) <= jnp.abs(gain - plain))
+    better = settled & (xp.abs(gain - corrected) <= xp.abs(gain - plain))
     new = MarquardtState(params, value, gradient, gauss_newton, correction, better, damping)
-    state = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, old)
+    state = select(accepted, new, old)
     return state._replace(
-        corrected=accepted & better, damping=jnp.where(first, old.damping, damping)
+        corrected=accepted & better, damping=xp.where(first, old.damping, damping)
     )
 
 
 def _propose(state: MarquardtState) -> tuple[Array, MarquardtState]:
-    rounding = 16 * jnp.finfo(state.value.dtype).eps * jnp.diagonal(state.gauss_newton)
+    xp = namespace(state.value)
+    rounding = 16 * np.finfo(state.value.dtype).eps * xp.diagonal(state.gauss_newton)
     plain = add_diagonal(state.gauss_newton, 2 * state.damping * state.value + rounding)
-    inverses, definite = jax.vmap(invert)(jnp.stack([plain, plain + state.correction]))
+    both = xp.stack([plain, plain + state.correction])
+    inverses, definite = (
+        zip(*map(invert, both), strict=True) if xp is np else jax.vmap(invert)(both)
+    )
     corrected = state.corrected & definite[1]
-    step = -dot(jnp.where(corrected, inverses[1], inverses[0]), state.gradient)
-    return jnp.where(jnp.isfinite(step), step, 0), state._replace(corrected=corrected)
+    step = -dot(xp.where(corrected, inverses[1], inverses[0]), state.gradient)
+    return xp.where(xp.isfinite(step), step, 0), state._replace(corrected=corrected)

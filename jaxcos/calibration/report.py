@@ -1,4 +1,4 @@
-"""A fit in words and tables."""
+"""A `Fit` in words and tables."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,12 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcos.calibration.fit import Fit
 from jaxcos.calibration.space import leaves
 from jaxcos.market.quotes import Quotes, black_vol
 
 
-def summarise(fit: Fit, quotes: Quotes | None) -> str:
+def summarise(fit: Any, quotes: Quotes | None) -> str:
     if np.ndim(fit.rmse):
         raise ValueError("this is a stack of fits: pick one with jax.tree.map(lambda x: x[i], fit)")
     count = len(fit.residuals)
@@ -49,7 +48,7 @@ def summarise(fit: Fit, quotes: Quotes | None) -> str:
     return "\n".join(lines)
 
 
-def by_expiry(fit: Fit, quotes: Quotes) -> list[dict[str, Any]]:
+def by_expiry(fit: Any, quotes: Quotes) -> list[dict[str, Any]]:
     """For each maturity, its forward, count, RMSE and share inside bid–ask (None if unknown)."""
     inside, maturity = inside_spread(fit, quotes), np.asarray(quotes.maturity)
     rows = []
@@ -77,7 +76,7 @@ def spread_vols(quotes: Quotes) -> tuple[np.ndarray, np.ndarray] | None:
     return np.nan_to_num(bid, nan=0.0), np.nan_to_num(ask, nan=np.inf)
 
 
-def inside_spread(fit: Fit, quotes: Quotes) -> np.ndarray | None:
+def inside_spread(fit: Any, quotes: Quotes) -> np.ndarray | None:
     if (spread := spread_vols(quotes)) is None:
         return None
     vols = np.asarray(quotes.implied_vol) + fit.residuals
@@ -100,7 +99,7 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * int(count != 1)}"
 
 
-def _parameters(fit: Fit) -> Iterator[tuple[str, str, str, str]]:
+def _parameters(fit: Any) -> Iterator[tuple[str, str, str, str]]:
     figures = map(jax.tree.leaves, (fit.standard_errors, fit.at_bound, fit.undetermined))
     for leaf, *others in zip(leaves(fit.model), *figures, strict=True):
         for index in np.ndindex(np.shape(leaf.value)):

@@ -12,8 +12,10 @@ from jax import Array
 
 from jaxcos import checks
 from jaxcos.calibration import feller
-from jaxcos.methods.base import epsilon
-from jaxcos.models.base import Interval, Model, field_names, interval
+from jaxcos.checks import Interval
+from jaxcos.engine.programs import Program
+from jaxcos.models.base import Model, field_names, interval
+from jaxcos.numerics.arrays import epsilon, float_type, is_traced, namespace, on_host
 
 
 class Leaf(NamedTuple):
@@ -52,7 +54,8 @@ class Space:
         """The bounds on a vector."""
         bounds = dict(self.bounds)
         for name in filter(None, (feller.yielding(end, self.bounds) for end in self.feller)):
-            bounds[name] = jnp.zeros_like(bounds[name][0]), jnp.ones_like(bounds[name][0])
+            zeros = np.zeros(np.shape(bounds[name][0]), float_type())
+            bounds[name] = zeros, zeros + 1
         low, high = (self.join({n: pair[end] for n, pair in bounds.items()}) for end in (0, 1))
         return low, high
 
@@ -64,11 +67,23 @@ class Space:
 
     def vector(self, model: Model) -> Array:
         """The inverse of `model`, for the nearest model inside the bounds."""
-        given = self.by_name(model)
-        values = self.held | {name: jnp.clip(given[name], *b) for name, b in self.bounds.items()}
+        given, xp = self.by_name(model), np if on_host((self, model)) else jnp
+        values = self.held | {name: xp.clip(given[name], *b) for name, b in self.bounds.items()}
         for suffix in self.feller:
             values |= feller.to_share(suffix, values, self.bounds)
         return self.join(values)
+
+    @property
+    def free_leaves(self) -> tuple[int, ...]:
+        return tuple(i for i, name in enumerate(self.names) if name in self.bounds)
+
+    def jacobian(self, vector: Array) -> Any:
+        """Of the free parameters by `vector`, which holds them all but for Feller's shares."""
+        if not self.feller:
+            return np.eye(len(vector), dtype=vector.dtype)
+        if on_host((self, vector)):
+            return np.asarray(_jacobian_program(None, (self, vector)))
+        return _jacobian(None, (self, vector))
 
     def spread(self, vector: Array, held: Any) -> Model:
         """A figure for each free parameter, as a model with `held` in the other places."""
@@ -81,7 +96,9 @@ class Space:
         return dict(zip(self.names, jax.tree.leaves(model), strict=True))
 
     def join(self, values: Mapping[str, Any]) -> Array:
-        return jnp.concatenate([jnp.ravel(values[n]) for n in self.names if n in self.bounds])
+        parts = [values[name] for name in self.names if name in self.bounds]
+        xp = namespace(*parts)
+        return xp.concatenate([xp.ravel(part) for part in parts])
 
     def split(self, vector: Array) -> dict[str, Array]:
         parts, end = {}, 0
@@ -90,6 +107,14 @@ class Space:
             start, end = end, end + math.prod(shape)
             parts[name] = vector[start:end].reshape(shape)
         return parts
+
+
+def _jacobian(_: None, numbers: tuple[Space, Array]) -> Array:
+    space, vector = numbers
+    return jax.jacfwd(lambda v: space.join(space.by_name(space.model(v))))(vector)
+
+
+_jacobian_program = Program(_jacobian)
 
 
 def make_space(
@@ -104,7 +129,7 @@ def make_space(
         if leaf.constant or name in fixed:
             held[name] = value = as_array(leaf.value)
             outside = name in bounds and (value < low) | (value > high)
-            if not checks.is_traced(outside) and np.any(outside):
+            if not is_traced(outside) and np.any(outside):
                 raise ValueError(f"{name} is held at {value}, outside its bounds {bounds[name]}")
         else:
             free[name] = low, high
@@ -124,8 +149,7 @@ def check_names(argument: str, given: Any, names: list[str]) -> None:
 
 def as_array(value: Any) -> Any:
     """One strong type for every number, so that none compiles a program of its own."""
-    dtype = jnp.result_type(float)
-    return jnp.asarray(value, dtype) if checks.is_traced(value) else np.asarray(value, dtype)
+    return (jnp if is_traced(value) else np).asarray(value, float_type())
 
 
 def _bounds(leaf: Leaf, given: Any) -> tuple[Any, Any]:
@@ -139,7 +163,7 @@ def _bounds(leaf: Leaf, given: Any) -> tuple[Any, Any]:
     high = math.inf if high is None else checks.as_real(label, high)
     if {np.shape(low), np.shape(high)} - {(), shape}:
         raise ValueError(f"{label} must hold scalars or arrays of the shape {shape}")
-    xp: Any = jnp if checks.is_traced(low) or checks.is_traced(high) else np
+    xp: Any = jnp if is_traced(low) or is_traced(high) else np
     margin = max(1e-6, 1e3 * epsilon()) * leaf.domain.open
     low = xp.maximum(xp.broadcast_to(low, shape), leaf.domain.low + margin)
     high = xp.minimum(xp.broadcast_to(high, shape), leaf.domain.high - margin)

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos import checks
-from jaxcos.calibration.losses import is_distribution
 from jaxcos.calibration.space import Space, leaves
-from jaxcos.calibration.table import Table, smile_features
+from jaxcos.calibration.targets import Targets, smile_features
+from jaxcos.calibration.vols import is_distribution
 from jaxcos.models.base import Model, field_names, interval
+from jaxcos.models.validity import model_is_valid
+from jaxcos.numerics.arrays import constant, float_type, numpy_or_jit, on_host, standard_promotion
 
 _CANDIDATES = 512
 _BLIND_STARTS = 4
@@ -43,34 +44,43 @@ def with_fixed(model: Model, fixed: Mapping[str, Any]) -> Model:
     return jax.tree.unflatten(jax.tree.structure(model), [value_of(*leaf[:2]) for leaf in named])
 
 
-@partial(jax.jit, static_argnums=0)
-def guess_starts(cls: type[Model], table: Table, fixed: Mapping[str, Any]) -> list[Model]:
+@partial(numpy_or_jit, static=(0,))
+def guess_starts(cls: type[Model], targets: Targets, fixed: Mapping[str, Any]) -> list[Model]:
     """The model's own guesses, or else the best of a blind search."""
-    table, fixed = lax.stop_gradient((table, fixed))
-    features = smile_features(table)
-    guesses = cls.first_guesses(*features) or _blind_guesses(cls, table, fixed, *features[:2])
+    targets, fixed = constant((targets, fixed))
+    features, ends = smile_features(targets), (targets.maturity.min(), targets.maturity.max())
+    guesses = cls.first_guesses(*features) or _blind_guesses(cls, ends, fixed, *features[:2])
     return [with_fixed(guess, fixed) for guess in guesses]
 
 
-def start_vectors(starts: list[Model], space: Space) -> Array:
+def start_vectors(starts: list[Model], space: Space) -> Any:
     """A row for each start. One that fixed values or bounds made invalid moves until it is not."""
-    vectors = jnp.stack([space.vector(start) for start in starts])
+    xp: Any = np if on_host((starts, space)) else jnp
+    vectors = xp.stack([space.vector(start) for start in starts])
     if type(starts[0]).conditions is Model.conditions:
         return vectors
     spread = np.linspace(0, 8, _CANDIDATES)[:, None]
-    factors = jnp.asarray(np.exp(spread * _scatter(vectors.shape[1])), float)
+    factors = np.exp(spread * _scatter(vectors.shape[1])).astype(float_type())
     low, high = space.box()
 
+    def is_valid(vector: Array) -> Any:
+        return model_is_valid(space.model(vector))
+
     def nearest_valid(vector: Array) -> Array:
-        candidates = jnp.clip(vector[None] * factors, low[None], high[None])
-        valid = jax.vmap(lambda each: checks.model_is_valid(space.model(each)))(candidates)
-        return candidates[jnp.argmax(valid)]
+        candidates = xp.clip(vector[None] * factors, low[None], high[None])
+        if xp is np:
+            return next(filter(is_valid, candidates), candidates[0])
+        return candidates[jnp.argmax(jax.vmap(is_valid)(candidates))]
 
-    return jax.vmap(nearest_valid)(vectors)
+    return (
+        np.stack([*map(nearest_valid, vectors)]) if xp is np else jax.vmap(nearest_valid)(vectors)
+    )
 
 
+@partial(jax.jit, static_argnums=0)
+@standard_promotion
 def _blind_guesses(
-    cls: type[Model], table: Table, fixed: Mapping[str, Any], short_vol: Array, long_vol: Array
+    cls: type[Model], maturities: Any, fixed: Mapping[str, Any], short_vol: Array, long_vol: Array
 ) -> list[Model]:
     """Of many scattered models, those whose variance is nearest to that of the quotes.
 
@@ -96,13 +106,13 @@ def _blind_guesses(
             column = jnp.asarray(high - size if high < np.inf else max(low, 0) + size)
         columns.append(column)
 
-    ends = jnp.stack([table.maturity.min(), table.maturity.max()])
+    ends = jnp.stack(maturities)
 
     def misfit(*values: Array) -> Array:
         model = cls(*values)
         half = jax.vmap(lambda end: model.log_cf(jnp.full(1, -0.5j), end)[0].real)(ends)
         ratio = -8 * half / (ends * jnp.stack([short_vol, long_vol]) ** 2)
-        sound = checks.model_is_valid(model) & is_distribution(model, ends[1]) & (ratio > 0).all()
+        sound = model_is_valid(model) & is_distribution(model, ends[1]) & (ratio > 0).all()
         return jnp.where(sound, jnp.sum(jnp.log(ratio) ** 2), jnp.inf)
 
     # Of equally good candidates, the less extreme are likelier to lead somewhere.

@@ -3,18 +3,18 @@
 import json
 import math
 import os
-import secrets
 from collections.abc import Callable
-from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, get_type_hints
 
 import jax
 import numpy as np
 
-from jaxcos import checks
-from jaxcos.calibration.fit import Fit, Status
+from jaxcos.calibration.status import Status
+from jaxcos.files import write_atomically
 from jaxcos.models import MODELS
 from jaxcos.models.base import Model, field_names
+from jaxcos.models.validity import check_model
 
 FORMAT, VERSION = "jaxcos-fit", 1
 _LARGEST_FILE = 1 << 28
@@ -37,7 +37,7 @@ def to_json(value: Any) -> Any:
     return value if math.isfinite(value) else None
 
 
-def to_record(fit: Fit) -> dict[str, Any]:
+def to_record(fit: Any) -> dict[str, Any]:
     if np.ndim(fit.rmse):
         raise ValueError("this is a stack of fits: pick one with jax.tree.map(lambda x: x[i], fit)")
     return {
@@ -57,34 +57,13 @@ def to_record(fit: Fit) -> dict[str, Any]:
     }
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+def save(fit: Any, path: str | os.PathLike[str]) -> None:
     text = json.dumps(to_record(fit), indent=1, allow_nan=False)
     write_atomically(path, (text + "\n").encode())
 
 
-def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write beside the target and rename, so that a reader sees the old file or the new."""
-    target = Path(path)
-    if target.exists() and not target.is_file():
-        target.write_bytes(content)  # A pipe or a device must not be replaced.
-        return
-    target = target.resolve()
-    draft = target.with_name(f".jaxcos-{secrets.token_hex(6)}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        os.replace(draft, target)
-    except OSError as error:
-        raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> Fit:
+def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> dict[str, Any]:
+    """The fields of the `Fit` that a file holds."""
     with open(path, "rb") as file:
         content = file.read(_LARGEST_FILE)
     try:
@@ -101,6 +80,8 @@ def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> Fit:
         )
     if type(version) is not int or version < 1 or not isinstance(name, str):
         raise ValueError(f"{path} is damaged: it does not state its version and model")
+    if not name.isprintable():
+        raise ValueError(f"{path} is damaged: its model is {name!r:.60}")
     if cls is None and name not in MODELS:
         raise ValueError(
             f"{path} holds a {name}, which is not built in: use Fit.load(path, {name})"
@@ -111,11 +92,13 @@ def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> Fit:
         return _from_record(record, cls or MODELS[name])
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
+    except RecursionError:
+        raise ValueError(f"{path} is damaged: its values are nested too deeply") from None
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-def _from_record(record: dict[str, Any], cls: type[Model]) -> Fit:
+def _from_record(record: dict[str, Any], cls: type[Model]) -> dict[str, Any]:
     def read(key: str, kinds: tuple[type, ...] = (int, float, type(None))) -> Any:
         return _checked(key, record[key], kinds)
 
@@ -132,8 +115,8 @@ def _from_record(record: dict[str, Any], cls: type[Model]) -> Fit:
 
     statuses = {status.name.lower(): status for status in Status}
     if (status := statuses.get(record["status"])) is None:
-        raise ValueError(f"its status is {record['status']!r}")
-    fit = Fit(
+        raise ValueError(f"its status is {record['status']!r:.40}")
+    fit = SimpleNamespace(
         model=model("parameters", numbers),
         rmse=np.float64(float(numbers("rmse", record["rmse"]))),
         converged=np.bool_(read("converged", (bool,)) is True),
@@ -150,8 +133,8 @@ def _from_record(record: dict[str, Any], cls: type[Model]) -> Fit:
     if len({tuple(map(np.shape, jax.tree.leaves(each))) for each in models}) > 1:
         raise ValueError("its parameters, errors and flags differ in length")
     if status != Status.NO_START:
-        checks.check_model(fit.model)
-    return fit
+        check_model(fit.model)
+    return vars(fit)
 
 
 def _model(cls: type[Model], key: str, values: Any, convert: Callable[[str, Any], Any]) -> Model:

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from jaxcos.cli import calibrate, price
 from jaxcos.cli.runtime import configure_jax
+from jaxcos.cli.terminal import printable
 
 BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 
@@ -19,6 +20,18 @@ BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 2, 130, 141
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> NoReturn:
+        from importlib.metadata import PackageNotFoundError, version
+
+        try:
+            ours = version("jaxcos")
+        except PackageNotFoundError:
+            ours = "from source"
+        print(f"jaxcos {ours} (JAX {version('jax')})")
+        parser.exit()
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -31,6 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
     parser = _Parser(prog="jaxcos", description="Price European options and calibrate models.")
+    parser.add_argument("--version", action=_Version, nargs=0, help="print the versions and exit")
     commands = parser.add_subparsers(title="commands", required=True, metavar="{price,calibrate}")
     for name, module in (("price", price), ("calibrate", calibrate)):
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
@@ -55,9 +69,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (OSError, ValueError) as error:
         named = isinstance(error, OSError) and error.filename and error.strerror
         message = f"{error.filename}: {error.strerror}" if named else error  # type: ignore[union-attr]
-        print(f"jaxcos: error: {message}", file=sys.stderr)
+        print(f"jaxcos: error: {printable(message)}", file=sys.stderr)
         return BAD_INPUT
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"jaxcos: warning: {message}", file=sys.stderr)
+    print(f"jaxcos: warning: {printable(message)}", file=sys.stderr)

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcos.calibration import Fit, api, report, storage
+from jaxcos.calibration import Fit, api, calibrate, report, storage
 from jaxcos.checks import AccuracyWarning
 from jaxcos.cli import arguments as kinds
-from jaxcos.cli.programs import run_cached
-from jaxcos.cli.runtime import progress
+from jaxcos.cli.runtime import precision
+from jaxcos.cli.terminal import printable, progress
+from jaxcos.files import is_stream
 from jaxcos.market import Quotes, read_quotes
 from jaxcos.models import Heston
 from jaxcos.models.base import Model
@@ -65,8 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
         quotes = read_quotes(arguments.file, columns=dict(arguments.columns) or None, **reader)
         stage(f"Fitting {report.plural(len(quotes), 'quote')}")
         warnings.simplefilter("ignore", AccuracyWarning)  # The summary's first line says it.
-        posed = api.pose(model, quotes, **options)
-        fit = api.finish(run_cached(api.fit_by_default, posed), posed, len(quotes))
+        fit = calibrate(model, quotes, **options, **precision())
         if arguments.output:
             fit.save(arguments.output)
         if arguments.plot:
@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
 
             stage("Drawing")
             save_plot(fit, quotes, arguments.plot)
-    print(_as_json(fit, quotes) if arguments.json else fit.summary(quotes))
+    print(_as_json(fit, quotes) if arguments.json else printable(fit.summary(quotes)))
     return 0 if fit.converged else 1
 
 
@@ -83,6 +83,8 @@ def _check_targets(arguments: argparse.Namespace) -> None:
     taken = {Path(arguments.file).resolve(): "the quotes"}
     for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
         if path is None:
+            continue
+        if is_stream(path):
             continue
         target = Path(path).resolve()
         if target in taken:

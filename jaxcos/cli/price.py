@@ -12,13 +12,15 @@ from jaxcos.calibration import Fit
 from jaxcos.calibration.report import align
 from jaxcos.calibration.storage import model_name, to_json
 from jaxcos.cli import arguments as kinds
-from jaxcos.cli.runtime import progress
-from jaxcos.contracts import Contracts
-from jaxcos.greeks import greeks
+from jaxcos.cli.runtime import precision
+from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
 from jaxcos.models import Heston
 from jaxcos.models.base import Model, field_names
-from jaxcos.pricing import price
+from jaxcos.products.calls import DEFAULT_METHOD
+from jaxcos.products.european import price
+from jaxcos.products.inputs import forward_and_discount
+from jaxcos.products.sensitivities import greeks
 
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
 _MONEYNESS, _MATURITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.25, 1.0, 2.0)
@@ -30,8 +32,8 @@ _MARKET = {
     "discount": "a factor; goes with --forward",
 }
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
-# Prices are good to 1e-10 of the larger of forward and strike, which says nothing of a tiny one.
-_LEAST_TIME_VALUE = 1e-8
+# In tolerances, which are relative to the forward or strike and say nothing of a tiny price.
+_LEAST_TIME_VALUE = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,27 +58,32 @@ def run(arguments: argparse.Namespace) -> int:
     level = market.get("spot") or market["forward"]
     strikes = np.concatenate(arguments.strike or [np.round(level * np.array(_MONEYNESS), 10)])
     maturities = np.concatenate(arguments.maturity or [_MATURITIES])
-    checks.check_model(model)
-    checks.check_argument("strike", strikes)
-    checks.check_argument("maturity", maturities)
+    checks.POSITIVE.check("strike", strikes)
+    checks.NON_NEGATIVE.check("maturity", maturities)
     grid, call = (strikes[None], maturities[:, None]), not arguments.put
-    Contracts.of(*grid, *map(market.get, _MARKET), call=call)
+    keywords = {**market, "call": call, **precision()}
 
     with warnings.catch_warnings(record=True) as caught, progress() as stage:
         warnings.simplefilter("always", checks.AccuracyWarning)
         stage("Pricing")
         if arguments.no_greeks:
-            values = {"price": price(model, *grid, **market, call=call)}
+            values = {"price": price(model, grid[0], grid[1], **keywords)}
         else:
-            values = greeks(model, *grid, **market, call=call)._asdict()
+            values = greeks(model, grid[0], grid[1], **keywords)._asdict()
     for warning in caught:
         warnings.showwarning(warning.message, warning.category, "", 0)
     converged = not any(warning.category is checks.AccuracyWarning for warning in caught)
 
-    named: dict[str, Any] = {"maturity": grid[1], "strike": grid[0], "price": values["price"]}
+    named: dict[str, Any] = {
+        "maturity": grid[1],
+        "strike": grid[0],
+        "price": np.asarray(values["price"]),
+    }
     columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
     columns["implied_vol"] = _implied_vols(columns, market, call)
-    columns |= {name: np.ravel(values[name]) for name in _GREEKS if values.get(name) is not None}
+    columns |= {
+        name: np.asarray(values[name]).ravel() for name in _GREEKS if values.get(name) is not None
+    }
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if arguments.json:
         record = {"model": model_name(type(model)), "parameters": to_json(model), **market}
@@ -112,15 +119,17 @@ def _market(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _implied_vols(columns: dict[str, Any], market: dict[str, Any], call: bool) -> np.ndarray:
-    strike, maturity, rate = columns["strike"], columns["maturity"], market.get("rate", 0.0)
+    strike = columns["strike"]
     with np.errstate(all="ignore"):
-        carry = np.exp((rate - market.get("dividend", 0.0)) * maturity)
-        forward = market.get("forward") or market["spot"] * carry
-        discount = market.get("discount", np.exp(-rate * maturity))
+        forward, discount = forward_and_discount(market, columns["maturity"])
         vols = black_vol(columns | {"forward": forward, "discount": discount, "call": call})
         intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
         time_value = (columns["price"] / discount - intrinsic) / np.maximum(forward, strike)
-    return np.where(time_value > _LEAST_TIME_VALUE, vols, np.nan)
+    return np.where(
+        time_value > _LEAST_TIME_VALUE * DEFAULT_METHOD.settings(False, False).absolute,
+        vols,
+        np.nan,
+    )
 
 
 def _describe(model: Model, market: dict[str, Any], call: bool) -> str:

@@ -8,6 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcos.numerics.arrays import is_traced, standard_promotion
+from jaxcos.numerics.black import total_vol
+
 # A NumPy array where the input was concrete, and a JAX array where it was traced.
 Column: TypeAlias = Any
 
@@ -137,34 +140,22 @@ def with_report(quotes: Any, dropped: Mapping[str, int], notes: tuple[str, ...])
     return quotes
 
 
+@standard_promotion
 def black_vol(columns: Mapping[str, Column] | np.recarray) -> Column:
-    """The implied vol of each `price`, or NaN. Concrete columns give NumPy float64."""
-    from jaxcos.black import total_vol
-
+    """The implied vol of each `price`, or NaN. Concrete columns are inverted in NumPy."""
     names = ("price", "strike", "maturity", "forward", "discount", "call")
     price, strike, maturity, forward, discount, call = (columns[name] for name in names)
-    traced = any(_is_traced(columns[name]) for name in names)
-    xp: Any = jnp if traced else np
+    xp: Any = jnp if any(is_traced(columns[name]) for name in names) else np
     intrinsic = xp.where(call, forward - strike, strike - forward)
     in_the_money = call != (strike >= forward)
     otm = (price / discount - xp.where(in_the_money, intrinsic, 0.0)) / forward
     z = xp.log(strike / forward)
-    if traced:
-        return total_vol(otm, z) / jnp.sqrt(maturity)
-    # The kernel compiles for each length, so files of similar sizes share a padded one.
-    padding = (0, max(1024, 1 << (z.size - 1).bit_length()) - z.size)
-    with jax.enable_x64(True), jax.core.eval_context():
-        total = np.asarray(total_vol(np.pad(otm, padding), np.pad(z, padding)))
-    return total[: z.size] / np.sqrt(maturity)
-
-
-def _is_traced(value: Any) -> bool:
-    return isinstance(value, jax.core.Tracer)
+    return xp.asarray(total_vol(otm, z)) / xp.sqrt(maturity)
 
 
 def _as_column(name: str, value: Any) -> Column:
     """One argument as a checked array of at most one dimension."""
-    if any(map(_is_traced, value if isinstance(value, list | tuple) else [value])):
+    if any(map(is_traced, value if isinstance(value, list | tuple) else [value])):
         column: Column = jnp.asarray(value, dtype=bool if name == "call" else float)
     else:
         try:
@@ -198,13 +189,13 @@ def _broadcast(columns: Mapping[str, Column]) -> dict[str, Column]:
     if size == 0:
         raise ValueError(f"there are no quotes: {next(iter(lengths))} is empty")
     return {
-        name: jnp.broadcast_to(column, (size,)) if _is_traced(column) else np.full(size, column)
+        name: jnp.broadcast_to(column, (size,)) if is_traced(column) else np.full(size, column)
         for name, column in columns.items()
     }
 
 
 def _require(name: str, column: Column, holds: Column, condition: str) -> None:
-    if not _is_traced(holds) and not np.all(holds):
+    if not is_traced(holds) and not np.all(holds):
         index = int(np.argmin(holds))
         where = f" at position {index}" if np.ndim(column) else ""
         raise ValueError(f"{name} must be {condition}, but is {np.ravel(column)[index]}{where}")

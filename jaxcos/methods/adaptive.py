@@ -2,17 +2,22 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos.methods import contour, series
-from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, checked_tol
-from jaxcos.methods.horner import BLOCK
-from jaxcos.methods.integrand import Integrand
-from jaxcos.methods.survey import survey
+from jaxcos.methods import improved
+from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, Settings, checked_tol
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.contour import integrate
+from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.series import judged, out_of_the_money
+from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import truncate
+from jaxcos.numerics.trigonometric import Summation
 
 MAX_TERMS = 4096
 
@@ -28,23 +33,31 @@ class AdaptiveCOS(Method):
 
     tol: float = DEFAULT_TOL
 
+    has_contour: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", checked_tol(self.tol))
 
-    def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
-        accuracy = self.accuracy(integrand)
-        found = survey(integrand, maturity)
-        cut = truncate(integrand, accuracy.budget, MAX_TERMS, maturity, found)
-        needed = BLOCK * jnp.ceil((cut.frequency * (cut.b - cut.a) / math.pi + 1) / BLOCK)
-        terms = jnp.where(needed <= MAX_TERMS, needed, 0)
-        columns = series.improved_sum(integrand, maturity, cut.a, cut.b, terms, z)
-        remainder = jnp.where(terms > 0, accuracy.budget, jnp.inf)
-        summed = series.judged(integrand, accuracy, columns, cut, remainder, found.noise, terms, z)
+    @property
+    def longest(self) -> int:
+        return MAX_TERMS
 
-        pending = ~summed.converged & ~jnp.isnan(z)
-        integrated = contour.integrate(integrand, maturity, found, z, pending, accuracy, accuracy)
-        return jax.tree.map(
-            lambda new, old: jnp.where(jnp.broadcast_to(pending, new.shape), new, old),
-            integrated,
-            summed,
-        )
+    def series(
+        self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
+    ) -> Callable[[Array], Estimate]:
+        a, b, frequency = cut = truncate(phi, payoff, strip, settings.budget, MAX_TERMS)
+        terms = jnp.ceil(frequency * (b - a) / math.pi + 1)
+        terms = jnp.where(terms <= MAX_TERMS, terms, 0)
+        remainder = jnp.where(terms > 0, settings.budget, jnp.inf)
+        formula = improved.FORMULAS[payoff](phi, a, b, terms, summation)
+
+        def estimate(z: Array) -> Estimate:
+            columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
+            return judged(payoff, settings, columns, cut, remainder, strip.noise, terms, z)
+
+        return estimate
+
+    def contour(
+        self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, z: Array, wings: bool
+    ) -> Estimate:
+        return integrate(phi, payoff, strip, z, settings, settings, damped=wings)

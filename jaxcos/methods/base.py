@@ -1,11 +1,16 @@
 """What a pricing method is given, and what it returns."""
 
-from typing import ClassVar, NamedTuple
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos.methods.integrand import Integrand
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.strip import Strip
+from jaxcos.numerics.arrays import epsilon, namespace, single_precision
+from jaxcos.numerics.trigonometric import Summation
 
 DEFAULT_TOL = 1e-10
 FLOAT32_TOL = 1e-5
@@ -13,37 +18,49 @@ FLOAT32_TOL = 1e-5
 # but relative to itself. Prices under about 1e-6 of the forward then go to the contour.
 _WING_FACTOR = 1e3
 # Second derivatives magnify an error, so their series is this much tighter.
-_GREEKS_FACTOR = 1e2
+_CURVATURE_FACTOR = 1e2
 
 
 class Estimate(NamedTuple):
     """Out-of-the-money values on a unit forward: puts below it, calls at and above it.
 
-    `columns` holds the value and its derivatives along its first axis. They and the errors are
-    divided by exp(`log_scale`), so that the far wings do not underflow.
+    `columns` has the leading axis of `Phi`. It and the errors are divided by exp(`log_scale`), so
+    that the far wings do not underflow.
     """
 
-    columns: Array
-    log_scale: Array
-    range_error: Array
-    series_error: Array
-    terms: Array
-    converged: Array
+    columns: Any
+    log_scale: Any
+    range_error: Any
+    series_error: Any
+    terms: Any
+    converged: Any
 
     @property
     def value(self) -> Array:
-        return self.columns[0] * jnp.exp(self.log_scale)
+        return self.columns[0] * namespace(self.log_scale).exp(self.log_scale)
+
+    def packed(self) -> Array:
+        """All fields along the first axis of one array."""
+        return jnp.concatenate([self.columns, jnp.array(self[1:], self.columns.dtype)])
+
+    @classmethod
+    def unpacked(cls, table: Any) -> Self:
+        log_scale, range_error, series_error, terms, converged = (table[i] for i in range(-5, 0))
+        whole = terms.astype("int32")
+        return cls(table[:-5], log_scale, range_error, series_error, whole, converged > 0)
 
 
-class Accuracy(NamedTuple):
-    absolute: float  # In the payoff's unit.
-    relative: float | None  # To the out-of-the-money value, if that is wanted too.
-    budget: float  # A series' share for each of its two tails and for the terms left out.
+class Settings(NamedTuple):
+    """A method's numbers. Programs take them as arguments, so new ones compile nothing."""
+
+    absolute: Any  # The error allowed, in the payoff's unit.
+    relative: Any  # The same, relative to the out-of-the-money value; infinite if not wanted.
+    budget: Any  # A series' share for each of its two tails and for the terms left out.
+    terms: Any = 0.0  # These two are for the formulas whose user chooses them.
+    L: Any = 0.0
 
     def allowed(self, unit: Array, value: Array) -> Array:
-        if self.relative is None:
-            return self.absolute * unit
-        return jnp.minimum(self.absolute * unit, self.relative * jnp.abs(value))
+        return jnp.fmin(self.absolute * unit, self.relative * jnp.abs(value))
 
 
 class Method:
@@ -51,33 +68,45 @@ class Method:
 
     #: False for the textbook formulas, which have no tolerance to miss and are never clipped.
     adaptive: ClassVar[bool] = True
+    has_series: ClassVar[bool] = True
+    #: Whether options that no series has valued to the tolerance go to the contour integral.
+    has_contour: ClassVar[bool] = False
 
     @property
     def requested_tol(self) -> float:
         return getattr(self, "tol", DEFAULT_TOL)
 
     @property
-    def working_tol(self) -> float:
-        """The tolerance that the present precision is held to."""
-        return max(self.requested_tol, FLOAT32_TOL) if single_precision() else self.requested_tol
-
-    def accuracy(self, integrand: Integrand) -> Accuracy:
-        tol, request = self.working_tol, integrand.request
-        margin = max(_WING_FACTOR * request.wings, _GREEKS_FACTOR * (len(request.levels) > 1), 1)
-        relative = min(tol * _WING_FACTOR, 3e-3) if request.wings else None
-        return Accuracy(tol, relative, max(tol / margin, epsilon()) / 4)
-
-    def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
-        """Value a row of log-strikes `z` for each maturity. Where `z` is NaN the value is 0."""
+    def longest(self) -> int:
+        """The most terms that a series can have."""
         raise NotImplementedError
 
+    def without_settings(self) -> Self:
+        """One method to stand for all that differ from this one only in `settings`."""
+        return type(self)()
 
-def single_precision() -> bool:
-    return jnp.result_type(float).itemsize == 4
+    def settings(self, wings: bool, curvature: bool) -> Settings:
+        """`wings` asks for relative accuracy too, and `curvature` for second derivatives."""
+        tol = max(self.requested_tol, FLOAT32_TOL) if single_precision() else self.requested_tol
+        margin = max(_WING_FACTOR * wings, _CURVATURE_FACTOR * curvature, 1)
+        relative = min(tol * _WING_FACTOR, 3e-3) if wings else float("inf")
+        return Settings(tol, relative, max(tol / margin, epsilon()) / 4)
 
+    def coefficients_like(self, payoff: Payoff) -> Payoff:
+        """The payoff whose bounds hold for this method's sum."""
+        return payoff
 
-def epsilon() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    def series(
+        self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
+    ) -> Callable[[Array], Estimate]:
+        """The function that values a row of log-strikes for each maturity, and NaN at 0."""
+        raise NotImplementedError
+
+    def contour(
+        self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, z: Array, wings: bool
+    ) -> Estimate:
+        """The values of a column of options, each with its own maturity."""
+        raise NotImplementedError
 
 
 def checked_tol(tol: float) -> float:

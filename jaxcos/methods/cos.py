@@ -3,17 +3,23 @@
 import dataclasses
 import math
 import numbers
-from typing import ClassVar
+from collections.abc import Callable
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos.cumulants import truncation_range
-from jaxcos.methods import series, tails
-from jaxcos.methods.base import Estimate, Method, epsilon
-from jaxcos.methods.integrand import Integrand
-from jaxcos.methods.survey import survey
+from jaxcos.methods import improved, tails
+from jaxcos.methods.base import Estimate, Method, Settings
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.series import out_of_the_money
+from jaxcos.methods.strip import Strip
+from jaxcos.models.cumulants import centre_and_spread
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import epsilon
+from jaxcos.numerics.trigonometric import Summation
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,31 +37,43 @@ class _FixedCOS(Method):
         if not 0 < self.L < math.inf:
             raise ValueError(f"L must be finite and > 0, got {self.L!r}")
 
-    def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
-        a, b = truncation_range(integrand.model, maturity, self.L, self.fourth_cumulant)
-        formula = series.classic_sum if self._relative_to_strike else series.improved_sum
-        terms = jnp.full(maturity.shape, self.terms)
-        columns = formula(integrand, maturity, a, b, terms, z)
+    @property
+    def longest(self) -> int:
+        return max(1 << (int(self.terms) - 1).bit_length(), 16384)
 
-        inside, unit = series.inside(a, b, z), integrand.payoff.unit(z, columns[0])
-        # The classic formula puts its range around the strike instead of the forward.
-        shift = jnp.where(inside & self._relative_to_strike, z, 0)
-        low, high = jnp.minimum(a[:, None] + shift, z), jnp.maximum(b[:, None] + shift, z)
-        found = survey(integrand, maturity)
-        range_error = tails.range_error(integrand, maturity, found, low, high, z)
-        remainder = tails.series_error(integrand, maturity, math.pi / (b - a), terms)
-        series_error = (
-            jnp.where(inside, remainder[:, None], 0) + found.noise[:, None] + 8 * epsilon()
-        )
-        series_error *= unit
-        return Estimate(
-            columns,
-            jnp.zeros_like(z),
-            range_error,
-            series_error,
-            jnp.full_like(z, self.terms, "int32"),
-            range_error + series_error <= self.working_tol * unit,
-        )
+    def without_settings(self) -> Self:
+        return type(self)(self.longest, fourth_cumulant=bool(self.fourth_cumulant))
+
+    def settings(self, wings: bool, curvature: bool) -> Settings:
+        return super().settings(wings, curvature)._replace(terms=float(self.terms), L=float(self.L))
+
+    def series(
+        self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
+    ) -> Callable[[Array], Estimate]:
+        c1, spread = jax.vmap(
+            lambda time: centre_and_spread(phi.model, time, self.fourth_cumulant)
+        )(phi.maturity)
+        a, b = ((c1 + side * settings.L * spread)[:, None] for side in (-1, 1))
+        terms = jnp.full(a.shape, settings.terms, a.dtype)
+        if self._relative_to_strike:
+            formula = classic(phi, payoff, a, b, terms, summation)
+        else:
+            formula = improved.FORMULAS[payoff](phi, a, b, terms, summation)
+        remainder = tails.series_error(phi, payoff, math.pi / (b - a), terms)
+        range_bound = tails.range_error(phi, payoff, strip)
+
+        def estimate(z: Array) -> Estimate:
+            columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
+            inside, unit = (a < z) & (z < b), payoff.unit(z, columns[0])
+            # The classic formula puts its range around the strike instead of the forward.
+            shift = jnp.where(inside & self._relative_to_strike, z, 0)
+            range_error = range_bound(jnp.minimum(a + shift, z), jnp.maximum(b + shift, z), z)
+            series_error = (jnp.where(inside, remainder, 0) + strip.noise + 8 * epsilon()) * unit
+            converged = range_error + series_error <= settings.absolute * unit
+            used = jnp.broadcast_to(terms, z.shape).astype("int32")
+            return Estimate(columns, jnp.zeros_like(z), range_error, series_error, used, converged)
+
+        return estimate
 
 
 @jax.tree_util.register_static
@@ -73,3 +91,21 @@ class ClassicCOS(_FixedCOS):
     """Fang and Oosterlee's formula as Le Floc'h states it, with the settings of `COS`."""
 
     _relative_to_strike = True
+
+
+def classic(
+    phi: Phi, payoff: Payoff, a: Array, b: Array, N: Array, summation: Summation
+) -> improved.Formula:
+    """Σ Re(φ(ηₖ) e^(−iηₖ(z + a))) Vₖ, with payoff coefficients Vₖ relative to the strike."""
+
+    def of_cos_and_sin(k: Array) -> tuple[Array, Array]:
+        eta = k * (math.pi / (b - a))
+        p = el.times_i(eta)
+        ends = el.exp(-p * a) - payoff.growth * jnp.exp(a)
+        V_k = 2 * (ends * payoff.transform(jnp.where(k > 0, p, 1))).real
+        half_V_0 = jnp.expm1(a) - a if payoff.growth else 1.0 if payoff.is_density else -a
+        term = el.scale(phi(eta, origin=a), jnp.where(k > 0, V_k, half_V_0) / (b - a))
+        return term.real, term.imag
+
+    series = summation(of_cos_and_sin, N)
+    return lambda z: jnp.exp(payoff.growth * z) * series(math.pi * z / (b - a))[0]

@@ -2,17 +2,21 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos import elementary as el
-from jaxcos.methods import series, tails
-from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, checked_tol
-from jaxcos.methods.horner import trigonometric_sum
-from jaxcos.methods.integrand import Integrand
-from jaxcos.methods.survey import survey
+from jaxcos.methods import tails
+from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, Settings, checked_tol
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.improved import Formula
+from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.series import judged, out_of_the_money
+from jaxcos.methods.strip import Strip
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.trigonometric import Summation
 
 MAX_TERMS = 1 << 15
 
@@ -31,52 +35,61 @@ class SWIFT(Method):
     def __post_init__(self) -> None:
         object.__setattr__(self, "tol", checked_tol(self.tol))
 
-    def estimate(self, integrand: Integrand, maturity: Array, z: Array) -> Estimate:
-        accuracy, request = self.accuracy(integrand), integrand.request
-        # The payoff is cut off at a, so its coefficients fall like a digital's. The left tail
-        # counts twice: it is lost, and its image comes back with the opposite sign.
-        stepped = Integrand(
-            integrand.model, request._replace(payoff=request.payoff._replace(growth=0))
+    @property
+    def longest(self) -> int:
+        return MAX_TERMS
+
+    def coefficients_like(self, payoff: Payoff) -> Payoff:
+        # The payoff is cut off at a, so a put's coefficients fall like a digital's.
+        return payoff._replace(growth=0)
+
+    def series(
+        self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
+    ) -> Callable[[Array], Estimate]:
+        # The left tail counts twice: it is lost, and its image comes back with the opposite sign.
+        stepped = self.coefficients_like(payoff)
+        a, b, frequency = cut = tails.truncate(
+            phi, stepped, strip, settings.budget / 2, 2 * MAX_TERMS
         )
-        found = survey(stepped, maturity)
-        cut = tails.truncate(stepped, accuracy.budget / 2, 2 * MAX_TERMS, maturity, found)
-
-        width = cut.b - cut.a
-        wanted = jnp.ceil(jnp.log2(cut.frequency / math.pi))
-        scale = jnp.minimum(wanted, jnp.floor(jnp.log2(2 * MAX_TERMS / width)))
-        terms = jnp.nan_to_num(jnp.ceil(0.5 * width * 2**scale))
+        wanted = jnp.ceil(jnp.log2(frequency / math.pi))
+        scale = jnp.minimum(wanted, jnp.floor(jnp.log2(2 * MAX_TERMS / (b - a))))
+        terms = jnp.nan_to_num(jnp.ceil(0.5 * (b - a) * 2**scale))
         period = 2 * terms / 2**scale
-        columns = wavelet_sum(integrand, maturity, cut.a, period, terms, z)
-        columns = series.out_of_the_money(integrand, columns, cut.a, cut.b, z)
+        formula = wavelet_sum(phi, payoff, a, period, terms, summation)
+        remainder = tails.series_error(phi, stepped, 2 * math.pi / period, terms)
 
-        left_out = tails.series_error(stepped, maturity, 2 * math.pi / period, terms)
-        return series.judged(integrand, accuracy, columns, cut, left_out, found.noise, terms, z)
+        def estimate(z: Array) -> Estimate:
+            columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
+            return judged(payoff, settings, columns, cut, remainder, strip.noise, terms, z)
+
+        return estimate
 
 
 def wavelet_sum(
-    integrand: Integrand, maturity: Array, a: Array, period: Array, terms: Array, z: Array
-) -> Array:
+    phi: Phi, payoff: Payoff, a: Array, period: Array, terms: Array, summation: Summation
+) -> Formula:
     """Σ c_k V_k(z) over the 2J wavelets of scale m that cover [a, a + 2J/2^m], with J = `terms`.
 
     Vieta's formula writes each sinc as J cosines, which makes both c_k and V_k discrete Fourier
     transforms over the frequencies (j + 1/2)π2^m/J. By Parseval's identity their product sums
     to a sum over those frequencies, so neither transform has to be carried out.
     """
-    payoff, spacing = integrand.payoff, 2 * math.pi / period[:, None]
-    count = len(integrand.plain(1))
+    spacing = 2 * math.pi / period
 
-    def coefficients(j: Array, trip: Array) -> Array:
-        p = el.times_i((j[None] + 0.5) * spacing)
-        weight = el.scale(payoff.transform(p), spacing / math.pi)
-        base = series.shifted_cf(integrand, maturity, a, p, trip).conj() * weight[None]
-        # The second half of the columns is for the payoff's step at a.
-        step = base * (1 + p)[None] if payoff.growth else base
-        return jnp.concatenate([integrand.by_strike(base, payoff.growth + p), step])
+    def of_cos_and_sin(j: Array) -> tuple[Array, Array]:
+        u = (j + 0.5) * spacing
+        p = el.times_i(u)
+        term = phi(u, origin=a).conj() * el.scale(payoff.transform(p), spacing / math.pi)
+        # The second series is for the payoff's step at a.
+        both = jnp.stack([term, term * (1 + p) if payoff.growth else term])
+        return both.real, -both.imag
 
-    angle = (z - a[:, None]) * spacing
-    total, at_a = trigonometric_sum(coefficients, terms, angle, 2 * count, midpoints=True)
-    undifferentiated, step = integrand.strike_orders(3) == 0, at_a[count:]
-    if not payoff.growth:
-        return total[:count] - jnp.where(undifferentiated, step, 0)
-    constant = jnp.where(undifferentiated, jnp.exp(a)[None, :, None] * (step - at_a[:count]), 0)
-    return jnp.exp(z)[None] * (total[:count] - step) + constant
+    series = summation(of_cos_and_sin, terms, midpoints=True)
+
+    def value(z: Array) -> Array:
+        (at_z, _), (at_a, step) = series((z - a) * spacing)
+        if payoff.growth:
+            return jnp.exp(z) * (at_z - step) + jnp.exp(a) * (step - at_a)
+        return at_z if payoff.is_density else at_z - step
+
+    return value

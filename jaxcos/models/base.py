@@ -4,27 +4,21 @@ import dataclasses
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
+from typing import Any, ClassVar, Self, TypeAlias, dataclass_transform
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxcos.checks import Interval
+from jaxcos.numerics.arrays import standard_promotion
+
 # A float or an array; in a gradient or in `Greeks.parameters`, the derivative by that field.
 Parameter: TypeAlias = Any
 
 
-class Interval(NamedTuple):
-    """The values that a parameter may take. The ends belong to it unless `open` is true."""
-
-    low: float = -math.inf
-    high: float = math.inf
-    open: bool = False
-
-
-NON_NEGATIVE = Interval(0.0)
-POSITIVE = Interval(0.0, open=True)
 CORRELATION = Interval(-1.0, 1.0)
+_FACTS_OF_PHI = ("moment_strip", "log_cf_envelope", "contour_angle", "analytic_cumulants")
 
 
 @dataclass_transform(frozen_default=True)
@@ -100,6 +94,9 @@ class Model:
         del cls.__setattr__, cls.__delattr__
         if "log_cf" in vars(cls) and any(map(_has_log_cf, cls.__bases__)):
             _drop_inherited_facts(cls)
+        if is_built_in(cls):
+            for name in {"log_cf", "shift_vol", *_FACTS_OF_PHI} & {*vars(cls)}:
+                setattr(cls, name, standard_promotion(vars(cls)[name]))
         _register_pytree(cls)
 
     def __post_init__(self) -> None:
@@ -137,13 +134,17 @@ def interval(model: Model | type[Model], name: str) -> Interval:
     return Interval(*model.domain.get(name, ()))
 
 
+def is_built_in(cls: type) -> bool:
+    return cls.__module__.partition(".")[0] == "jaxcos"
+
+
 def _has_log_cf(cls: type) -> bool:
     return getattr(cls, "log_cf", Model.log_cf) is not Model.log_cf
 
 
 def _drop_inherited_facts(cls: type[Model]) -> None:
     """A parent's facts about its own φ would be silently wrong for a subclass with another φ."""
-    for name in ("moment_strip", "log_cf_envelope", "contour_angle", "analytic_cumulants"):
+    for name in _FACTS_OF_PHI:
         if name not in vars(cls):
             setattr(cls, name, getattr(Model, name))
 

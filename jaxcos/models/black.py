@@ -6,8 +6,9 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos.elementary import times_i
-from jaxcos.models.base import NON_NEGATIVE, AnalyticModel, Parameter
+from jaxcos.checks import NON_NEGATIVE
+from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.numerics.elementary import times_i
 
 
 class Black(AnalyticModel):

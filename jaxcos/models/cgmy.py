@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
-from jaxcos import elementary as el
-from jaxcos.models.base import NON_NEGATIVE, POSITIVE, AnalyticModel, Interval, Parameter
-
-_EXPM1_RATIO = [1 / math.factorial(k + 1) for k in range(10)]
+from jaxcos.checks import NON_NEGATIVE, POSITIVE, Interval
+from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.powers import binomial_remainder
 
 
 class CGMY(AnalyticModel):
@@ -31,6 +32,7 @@ class CGMY(AnalyticModel):
     }
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = CΓ(−Y)((M − w)^Y − M^Y + (G + w)^Y − G^Y)."""
         w = el.times_i(u)
         return maturity * (self._exponent(w) - self._growth() * w)
 
@@ -60,7 +62,8 @@ class CGMY(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         vol = 0.5 * (short_vol + long_vol)
-        down, up = jnp.where(skew > 0, 2.0, 1.0) / vol, 1 + jnp.where(skew > 0, 1.5, 3.0) / vol
+        down = namespace(skew).where(skew > 0, 2.0, 1.0) / vol
+        up = 1 + namespace(skew).where(skew > 0, 1.5, 3.0) / vol
         return [
             cls(vol**2 / (math.gamma(2 - y) * (down ** (y - 2) + up ** (y - 2))), down, up, y)
             for y in (0.7, 1.4)
@@ -77,35 +80,11 @@ class CGMY(AnalyticModel):
         return up + down
 
     def _exponent(self, w: Array) -> Array:
-        """∫(e^(wx) − 1 − wx) over the Lévy measure."""
+        """ψ(w) less its linear term, which the drift cancels anyway."""
         return self._both_sides(
-            lambda pole: _binomial_remainder(-w / pole, (pole - w) / pole, self.Y)
+            lambda pole: binomial_remainder(-w / pole, (pole - w) / pole, self.Y)
         )
 
     def _growth(self) -> Array:
         """The rate at which the mean would grow without the offsetting drift."""
         return self._exponent(jnp.ones((), complex)).real
-
-
-@jax.jit
-def _binomial_remainder(x: Array, one_plus: Array, y: Array) -> Array:
-    """((1 + x)^y − 1 − yx)/(y(y − 1)), smooth through x = 0, y = 0 and y = 1."""
-    # Expanding about the nearer of y = 0 and y = 1 takes out the division that could fail.
-    upper = y > 0.5
-    power = _box_cox(el.log1p(x, one_plus), jnp.where(upper, y - 1, y))
-    direct = (jnp.where(upper, one_plus * power, power) - x) / jnp.where(upper, y, y - 1)
-
-    small = el.norm(x) * jnp.maximum(1, y * y) < 1 / 32**2
-    x = jnp.where(small, x, 0)
-    series = jnp.ones_like(x)
-    for k in range(10, 1, -1):
-        series = 1 + el.scale(x * series, (y - k) / (k + 1))
-    return jnp.where(small, 0.5 * x * x * series, direct)
-
-
-def _box_cox(log: Array, power: Array) -> Array:
-    """(z^power − 1)/power from ln z, smooth through power = 0."""
-    exponent = el.scale(log, power)
-    small = el.norm(exponent) < 0.01
-    series = log * el.polynomial(_EXPM1_RATIO, jnp.where(small, exponent, 0))
-    return jnp.where(small, series, el.scale(el.expm1(exponent), 1 / jnp.where(small, 1, power)))

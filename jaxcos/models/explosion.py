@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcos import elementary as el
-from jaxcos.models.base import Model, Parameter
+from jaxcos.models.base import Parameter
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.loops import fold
 
 
 def stays_finite(beta: Array, d2: Array, time: Parameter) -> Array:
@@ -21,19 +20,18 @@ def stays_finite(beta: Array, d2: Array, time: Parameter) -> Array:
 
 
 def bisect_strip(
-    has_moment: Callable[[Any, Array, Array], Array], model: Model, maturity: Array
+    has_moment: Callable[[Array, Array], Array], maturity: Array
 ) -> tuple[Array, Array]:
-    """Where `has_moment(model, maturity, s)` holds, from inside, to 2e-4 of the way from [0, 1]."""
+    """Where `has_moment(maturity, s)` holds, from inside, to 2e-4 of the way from [0, 1]."""
     nearest, span = -21.0, 42.0
 
     def ends(distance: Array) -> Array:
         return jnp.where(jnp.arange(2) == 0, -distance, 1 + distance)
 
-    def halve(inside: Array, step: Array) -> tuple[Array, None]:
-        finite = has_moment(*el.in_loop((model, maturity), step), ends(jnp.exp(inside + step)))
-        return jnp.where(finite, inside + step, inside), None
+    def halve(trip: Array, inside: Array) -> Array:
+        further = inside + span * jnp.exp2(-1 - trip.astype(inside.dtype))
+        return jnp.where(has_moment(maturity, ends(jnp.exp(further))), further, inside)
 
-    start = jnp.full_like(maturity, nearest, float, shape=(2,))
-    inside, _ = lax.scan(halve, start, jnp.asarray(span * 0.5 ** np.arange(1, 19), float))
+    inside = fold(halve, 18, jnp.full_like(maturity, nearest, float, shape=(2,)))
     low, high = ends(jnp.where(inside > nearest, jnp.exp(inside), 0))
     return low, high

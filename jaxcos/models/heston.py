@@ -6,10 +6,12 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos.elementary import times_i
-from jaxcos.models import explosion, riccati
-from jaxcos.models.base import CORRELATION, NON_NEGATIVE, AnalyticModel, Parameter
+from jaxcos.checks import NON_NEGATIVE
+from jaxcos.models import explosion
+from jaxcos.models.base import CORRELATION, AnalyticModel, Parameter
 from jaxcos.models.heston_cumulants import heston_cumulants
+from jaxcos.numerics import riccati
+from jaxcos.numerics.elementary import times_i
 
 
 class Heston(AnalyticModel):
@@ -30,13 +32,15 @@ class Heston(AnalyticModel):
     }
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """v0·B + κθ∫B dt, where B' = q/2 − βB + σ²B²/2, q = w(w − 1), β = κ − ρσw and w = iu."""
         w = times_i(u)
         q = w * (w - 1)
         ratio, integral, _ = riccati.solve(q, *self._coefficients(w), self.sigma, maturity)
-        return self.v0 * q * ratio + self.kappa * self.theta * integral
+        b = q * ratio
+        return self.v0 * b + self.kappa * self.theta * integral
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
-        return explosion.bisect_strip(Heston._has_moment, self, maturity)
+        return explosion.bisect_strip(self._has_moment, maturity)
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         return heston_cumulants(self.v0, self.kappa, self.theta, self.sigma, self.rho, maturity)

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos import elementary as el
-from jaxcos.models.base import NON_NEGATIVE, Parameter
+from jaxcos.checks import NON_NEGATIVE
+from jaxcos.models.base import Parameter
+from jaxcos.numerics import elementary as el
 
 JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
 
@@ -19,6 +20,7 @@ class NormalJumps(NamedTuple):
     vol: Parameter
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """λT(J(w) − 1 − w(J(1) − 1)) at w = iu, where J(w) = exp(αw + δ²w²/2)."""
         w = el.times_i(u)
         return self.intensity * maturity * (el.expm1(self._exponent(w)) - self._mean_return() * w)
 

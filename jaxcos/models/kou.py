@@ -6,8 +6,10 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos import elementary as el
-from jaxcos.models.base import NON_NEGATIVE, POSITIVE, AnalyticModel, Interval, Parameter
+from jaxcos.checks import NON_NEGATIVE, POSITIVE, Interval
+from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import namespace
 
 
 class Kou(AnalyticModel):
@@ -31,6 +33,7 @@ class Kou(AnalyticModel):
     }
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """T(ψ(iu) − iuψ(1)), with ψ(w) = σ²w²/2 + λ(pη₊/(η₊ − w) + (1 − p)η₋/(η₋ + w) − 1)."""
         # One fraction with its roots at 0 and 1 taken out: neither the two sides nor the drift
         # have anything to cancel against.
         w = el.times_i(u)
@@ -67,7 +70,7 @@ class Kou(AnalyticModel):
 
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
-        vol, p_up = 0.5 * (short_vol + long_vol), jnp.where(skew > 0, 0.6, 0.3)
+        vol, p_up = 0.5 * (short_vol + long_vol), namespace(skew).where(skew > 0, 0.6, 0.3)
         return [
             cls(0.7 * vol, 2.0, p_up, 1 + 4 / vol, 2.5 / vol),
             cls(0.8 * vol, 0.4, p_up, 1 + 2 / vol, 1.2 / vol),

@@ -9,6 +9,7 @@ from jax import Array
 from jaxcos.models.base import AnalyticModel, Parameter
 from jaxcos.models.black import Black
 from jaxcos.models.jumps import JUMP_DOMAIN, NormalJumps
+from jaxcos.numerics.arrays import namespace
 
 
 class Merton(AnalyticModel):
@@ -43,7 +44,7 @@ class Merton(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         vol = 0.5 * (short_vol + long_vol)
-        jump = jnp.where(skew > 0, vol, -vol)
+        jump = namespace(skew).where(skew > 0, vol, -vol)
         return [
             cls(0.7 * vol, 1.0, 0.5 * jump, 0.5 * vol),
             cls(0.8 * vol, 0.2, jump, vol),

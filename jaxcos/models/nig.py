@@ -6,8 +6,10 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos import elementary as el
-from jaxcos.models.base import NON_NEGATIVE, POSITIVE, AnalyticModel, Parameter
+from jaxcos.checks import NON_NEGATIVE, POSITIVE
+from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import namespace
 
 
 class NIG(AnalyticModel):
@@ -20,6 +22,7 @@ class NIG(AnalyticModel):
     domain = {"alpha": POSITIVE, "delta": NON_NEGATIVE}
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = δ(γ(0) − γ(w)) and γ(w)² = α² − (β + w)²."""
         w = el.times_i(u)
         # The radicand's factors turn in opposite directions, so its principal root never jumps.
         return maturity * (w * (w - 1)) * self._curvature(w, el.sqrt(self._radicand(w)))
@@ -44,7 +47,9 @@ class NIG(AnalyticModel):
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         vol = 0.5 * (short_vol + long_vol)
         alpha = 2 + 2 / vol
-        return [cls(alpha, jnp.where(skew > 0, 0.2, -0.5) * alpha, 0.8 * alpha * vol**2)]
+        return [
+            cls(alpha, namespace(skew).where(skew > 0, 0.2, -0.5) * alpha, 0.8 * alpha * vol**2)
+        ]
 
     def _radicand(self, w: Parameter) -> Parameter:
         """γ(w)² = α² − (β + w)²."""

@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos import elementary as el
-from jaxcos.models import explosion, riccati
-from jaxcos.models.base import NON_NEGATIVE, AnalyticModel, Parameter
+from jaxcos.checks import NON_NEGATIVE
+from jaxcos.models import explosion
+from jaxcos.models.base import AnalyticModel, Parameter
 from jaxcos.models.heston import Heston, shift_variance
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics import riccati
 
 _PER_PIECE = ("kappa", "theta", "sigma", "rho")
 
@@ -33,6 +35,7 @@ class PiecewiseHeston(AnalyticModel):
     constants = ("start_times",)
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """Heston's v0·B + Σ κθ∫B dt, with B carried back from maturity through each piece."""
         w = el.times_i(u)
         q = w * (w - 1)
 
@@ -61,7 +64,7 @@ class PiecewiseHeston(AnalyticModel):
         }
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
-        return explosion.bisect_strip(PiecewiseHeston._has_moment, self, maturity)
+        return explosion.bisect_strip(self._has_moment, maturity)
 
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(v0=shift_variance(self.v0, shift))
@@ -69,7 +72,7 @@ class PiecewiseHeston(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         kappa, sigma, rho = [4.0, 2.0, 1.0], [1.5, 1.0, 0.7], [-0.5] * 3
-        return [cls(short_vol**2, [0.0, 0.25, 1.0], kappa, jnp.full(3, long_vol**2), sigma, rho)]
+        return [cls(short_vol**2, [0.0, 0.25, 1.0], kappa, [long_vol**2] * 3, sigma, rho)]
 
     def _has_moment(self, maturity: Array, s: Array) -> Array:
         def step_back(b: Array, piece: list[Array]) -> tuple[Array, Array]:
@@ -83,9 +86,8 @@ class PiecewiseHeston(AnalyticModel):
             b = (b + ratio * (s * (s - 1) - beta * b)) / (1 + ratio * shifted)
             return b, explosion.stays_finite(shifted, d2, time)
 
-        return lax.scan(step_back, jnp.zeros_like(s), self._pieces(maturity), reverse=True)[1].all(
-            0
-        )
+        _, finite = lax.scan(step_back, jnp.zeros_like(s), self._pieces(maturity), reverse=True)
+        return finite.all(axis=0)
 
     def _pieces(self, maturity: Parameter) -> list[Array]:
         """The time that each piece runs before maturity, and its κ, θ, σ and ρ."""

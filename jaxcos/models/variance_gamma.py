@@ -6,8 +6,10 @@ from typing import Any, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos import elementary as el
-from jaxcos.models.base import NON_NEGATIVE, AnalyticModel, Parameter
+from jaxcos.checks import NON_NEGATIVE
+from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import namespace
 
 
 class VarianceGamma(AnalyticModel):
@@ -20,6 +22,7 @@ class VarianceGamma(AnalyticModel):
     domain = {"sigma": NON_NEGATIVE, "nu": NON_NEGATIVE}
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = −ln(1 − ν(θw + σ²w²/2))/ν."""
         w = el.times_i(u)
         return maturity * (self._exponent(w) - self._growth() * w)
 
@@ -47,7 +50,7 @@ class VarianceGamma(AnalyticModel):
         vol = 0.5 * (short_vol + long_vol)
         # A small ν at high vols keeps the forward finite.
         nu = 0.25 / (1 + vol**2)
-        return [cls(0.9 * vol, jnp.where(skew > 0, 0.3, -0.8) * vol, nu)]
+        return [cls(0.9 * vol, namespace(skew).where(skew > 0, 0.3, -0.8) * vol, nu)]
 
     def _exponent(self, w: Array) -> Array:
         """−ln(1 − νg)/ν, where g is the Brownian motion's own exponent.

@@ -1,0 +1,55 @@
+"""What a command shows on a terminal besides its result."""
+
+import contextlib
+import shutil
+import sys
+import threading
+from collections.abc import Callable, Iterator
+
+import jax
+
+_COMPILED = "/jax/core/compile/backend_compile_duration"
+_LOWERED = "/jax/core/compile/jaxpr_to_mlir_module_duration"
+
+
+def printable(text: object) -> str:
+    """`text` with control characters escaped. From a file, they could rewrite the screen."""
+    return "".join(c if c == "\n" or c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+@contextlib.contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """A function that names the stage on a line with a running clock, if there is a terminal.
+
+    It does not count the optimiser's steps, since nearly all of a wait is compilation.
+    """
+    if not sys.stderr.isatty():
+        yield lambda stage: None
+        return
+    from tqdm import tqdm
+
+    # Left to measure a terminal that reports no size, tqdm would draw nothing.
+    (columns, rows), over = shutil.get_terminal_size(), threading.Event()
+    line = tqdm(
+        bar_format="[{elapsed}] {desc}{postfix}", leave=False, ncols=columns - 1, nrows=rows
+    )
+
+    def tick() -> None:
+        while not over.wait(0.2):
+            line.refresh()
+
+    def note_compilation(event: str, duration_secs: float, **_: str | int) -> None:
+        if event in (_LOWERED, _COMPILED):
+            note = "compiling for this model" if event == _LOWERED else ""
+            line.set_postfix_str(note, refresh=False)
+
+    clock = threading.Thread(target=tick, daemon=True)
+    clock.start()
+    jax.monitoring.register_event_duration_secs_listener(note_compilation)
+    try:
+        yield lambda stage: line.set_description_str(printable(stage))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note_compilation)
+        over.set()
+        clock.join()
+        line.close()

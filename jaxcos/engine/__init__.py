@@ -1,0 +1,1 @@
+"""What runs a method: grouping by maturity, tiles, derivative rules, devices and programs."""

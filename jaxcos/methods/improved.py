@@ -1,0 +1,57 @@
+"""The improved COS formula of Le Floc'h (2020, arXiv:2005.13248), section 4.
+
+    P(z) = ½ φ(0) V₀(z) + Σ Re(φ(ηₖ) e^(−iηₖa)) Vₖ(z),   k = 1 … N − 1,   ηₖ = kπ/(b − a).
+
+The payoff coefficients Vₖ are relative to the forward, and θₖ = ηₖ(z − a). Each formula takes
+columns of a, b and N, and returns the function of z, on a unit forward and for a < z < b.
+"""
+
+from collections.abc import Callable
+from math import pi
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.payoffs import DENSITY, DIGITAL, PUT
+from jaxcos.numerics.trigonometric import Summation
+
+Formula = Callable[[Array], Array]
+
+
+def put(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
+    """Vₖ = 2/(b − a) · [(eᵃ − eᶻ cos θₖ − ηₖeᶻ sin θₖ)/(1 + ηₖ²) + eᶻ sin θₖ/ηₖ]."""
+
+    def of_cos_and_sin(k: Array) -> tuple[Array, Array]:
+        eta = jnp.maximum(k, 1) * (pi / (b - a))
+        weight = (k > 0) * phi(eta, origin=a).real * (1 / (eta * (1 + eta**2)))
+        return -eta * weight, weight
+
+    series = summation(of_cos_and_sin, N)
+
+    def price(z: Array) -> Array:
+        at_z, at_a = series(pi * (z - a) / (b - a))
+        V_0 = 2 * jnp.exp(z) * (jnp.expm1(a - z) + z - a) / (b - a)
+        return phi.at_zero * V_0 / 2 + 2 * (jnp.exp(z) * at_z - jnp.exp(a) * at_a) / (b - a)
+
+    return price
+
+
+def digital(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
+    """The probability that y < z: Vₖ = 2/(b − a) · sin θₖ/ηₖ."""
+
+    def of_cos_and_sin(k: Array) -> tuple[float, Array]:
+        eta = jnp.maximum(k, 1) * (pi / (b - a))
+        return 0.0, (k > 0) * phi(eta, origin=a).real * (1 / eta)
+
+    series = summation(of_cos_and_sin, N)
+    return lambda z: (phi.at_zero * (z - a) + 2 * series(pi * (z - a) / (b - a))[0]) / (b - a)
+
+
+def density(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
+    """The density of y at z: Vₖ = 2/(b − a) · cos θₖ."""
+    series = summation(lambda k: ((k > 0) * phi(k * (pi / (b - a)), origin=a).real, 0.0), N)
+    return lambda z: (phi.at_zero + 2 * series(pi * (z - a) / (b - a))[0]) / (b - a)
+
+
+FORMULAS = {PUT: put, DIGITAL: digital, DENSITY: density}

@@ -1,0 +1,103 @@
+"""The strip of finite moments at each maturity, measured where the model does not state it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.payoffs import Payoff
+from jaxcos.models.base import Model
+from jaxcos.numerics.arrays import epsilon, single_precision
+
+_DISTANCES = np.geomspace(1e-2, 1e5, 160)
+_NOISE_FREQUENCIES = np.geomspace(0.25, 4e3, 15)
+_NOISE_STEP = 1e-3
+
+
+class Strip(NamedTuple):
+    """Columns with a row for each maturity. E[e^(sy)] is finite for `low` < s < `high`."""
+
+    low: Array
+    high: Array
+    noise: Array  # The error of a value that rounding inside `log_cf` may cause.
+
+    def rooms(self) -> tuple[Array, Array]:
+        """How far it extends below 0 and above 1."""
+        below, above = (jnp.clip(x, 1e-12, largest_scale()) for x in (-self.low, self.high - 1))
+        return below, above
+
+
+def largest_scale() -> float:
+    """The largest moment or frequency searched, whose fourth power must not overflow."""
+    return 1e6 if single_precision() else 1e10
+
+
+def find_strip(phi: Phi, payoff: Payoff) -> Strip:
+    model = phi.model
+
+    def at(maturity: Array) -> Strip:
+        stated, zero = model.moment_strip(maturity), jnp.zeros_like(maturity, shape=(1,))
+        if phi.has_envelope and stated is not None:
+            return Strip(zero + stated[0], zero + stated[1], zero)
+        in_log_cf, in_value = _rounding_noise(model, maturity, payoff.decay)
+        low, high = _safe_strip(model, maturity, in_log_cf) if stated is None else stated
+        return Strip(zero + low, zero + high, zero + in_value)
+
+    return jax.vmap(at)(phi.maturity)
+
+
+def _rounding_noise(model: Model, maturity: Array, decay: int) -> tuple[Array, Array]:
+    """The noise in ln φ, and what it does to a value.
+
+    A textbook formula can lose half its digits: Heston's does at small σ. High-order
+    differences over a short step cancel the function and leave the noise (Moré and Wild, 2011).
+    """
+    u = jnp.asarray(_NOISE_FREQUENCIES[:, None] * (1 + _NOISE_STEP * np.arange(-3, 5)), float)
+    log_cf, slope = (
+        jnp.stack([part.real, part.imag]).reshape(2, *u.shape)
+        for part in jax.jvp(lambda x: model.log_cf(x + 0j, maturity), (u.ravel(),), (u.ravel(),))
+    )
+    # The sixth difference of independent errors has √924 times their size.
+    noise = jnp.abs(jnp.diff(log_cf, 6)).max(axis=2) / 30
+    # Worse rounding makes a staircase, which is smooth on each step but has the wrong slope.
+    rise = log_cf[..., 4:7] - log_cf[..., 2::-1]
+    differenced = (45 * rise[..., 0] - 9 * rise[..., 1] + rise[..., 2]) / (60 * _NOISE_STEP)
+    mismatch = jnp.abs(differenced - slope[..., 3])
+    explained = 100 / _NOISE_STEP * (noise + epsilon() * jnp.abs(log_cf[..., 3]))
+    noise = jnp.hypot(*jnp.where(mismatch > explained, mismatch, noise))
+    modulus = jnp.exp(log_cf[0, :, 0])
+    noise = jnp.where(modulus > 1e-14, noise, 0)
+    effect = noise * modulus * jnp.asarray(np.maximum(_NOISE_FREQUENCIES, 1) ** (1.0 - decay))
+    return jnp.median(noise[:5]), 4 * jnp.where(noise > 0, effect, 0).max()
+
+
+def _safe_strip(model: Model, maturity: Array, noise: Array) -> tuple[Array, Array]:
+    """Walk out from [0, 1] while `log_cf` behaves like a cumulant generating function.
+
+    Past a branch point it turns complex. Past a pole it may stay real, but the first divided
+    difference that spans the pole is negative, whereas those of order two and four are positive
+    for every infinitely divisible law. For another law the walk may merely stop early.
+    """
+    s = np.stack([-_DISTANCES, 1 + _DISTANCES])
+    values = model.log_cf(jnp.asarray(-1j * s.ravel()), maturity).reshape(s.shape)
+    slack = 30 * (noise + epsilon()) + 1e3 * epsilon() * jnp.abs(values.real)
+    sound = jnp.isfinite(values) & (jnp.abs(values.imag) <= slack)
+
+    # Each walk starts at the points 0 and 1, where the function is 0.
+    nodes = np.concatenate([[[1, 0], [0, 1]], s], axis=1)
+    heights = jnp.pad(values.real, ((0, 0), (2, 0)))
+    for order in (2, 4):
+        windows = np.lib.stride_tricks.sliding_window_view(np.arange(nodes.shape[1]), order + 1)
+        gaps = nodes[:, windows, None] - nodes[:, windows][..., None, :] + np.eye(order + 1)
+        weights = 1 / gaps.prod(axis=-1)
+        weights /= np.abs(weights).sum(axis=-1, keepdims=True)
+        difference = jnp.sum(heights[:, windows] * jnp.asarray(weights), axis=-1)
+        sound &= jnp.pad(difference, ((0, 0), (order - 2, 0))) >= -slack
+
+    # A weak pole can take a step to show, so the last sound point is left out.
+    first_unsound = jnp.where(sound.all(axis=1), len(_DISTANCES), jnp.argmin(sound, axis=1))
+    reach = jnp.asarray(np.concatenate([[0, 0], _DISTANCES]))[first_unsound]
+    return -reach[0], 1 + reach[1]

@@ -1,0 +1,58 @@
+"""Whether a model's parameters lie in its domain."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcos.checks import Interval
+from jaxcos.models.base import Model, field_names, interval
+from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit
+
+
+def require_model(model: Any) -> None:
+    if not isinstance(model, Model):
+        raise TypeError(f"model must be a Model instance such as Black(0.2), got {model!r}")
+
+
+def check_model(model: Model) -> None:
+    """Raise ValueError if concrete parameters of `model` lie outside its domain."""
+    require_model(model)
+    for name, value, allowed in _parameters(model):
+        allowed.check(f"{type(model).__name__} parameter {name}", value)
+    for condition, holds in model.conditions().items():
+        if not is_traced(holds) and not np.all(holds):
+            raise ValueError(f"{model!r} needs {condition}")
+
+
+@numpy_or_jit
+def model_is_valid(model: Model) -> Any:
+    xp = namespace(*jax.tree.leaves(model))
+    valid = xp.asarray(True)
+    tests = [allowed.holds(value) for _, value, allowed in _parameters(model)]
+    for test in (*tests, *model.conditions().values()):
+        valid = valid & (test if type(test) is bool else namespace(test).all(test))
+    return valid
+
+
+def require_single_model(model: Model) -> None:
+    """Reject a batch of parameter sets, which would broadcast against the frequencies."""
+    if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(model)):
+        u, maturity = jnp.zeros((), complex), jnp.ones(())
+        blank = jax.tree.map(lambda leaf: np.zeros(jnp.shape(leaf)), model)
+        if jax.eval_shape(type(model).log_cf, blank, u, maturity).shape:
+            shapes = jax.tree.map(jnp.shape, model)
+            raise ValueError(f"a batch of models goes through jax.vmap; got the shapes {shapes}")
+
+
+def _parameters(model: Model) -> Iterator[tuple[str, Any, Interval]]:
+    """Every numeric field, with those of models nested in this one."""
+    for name in field_names(model):
+        value = getattr(model, name)
+        if isinstance(value, Model):
+            yield from _parameters(value)
+        else:
+            for leaf in [value] if type(value) is float else jax.tree.leaves(value):
+                yield name, leaf, interval(model, name)

@@ -1,0 +1,1 @@
+"""Elementary functions, tuned kernels and Black's formula. Every compiler hint lives here."""

@@ -1,0 +1,18 @@
+"""A costly function of one maturity, applied to a row of points for each of several."""
+
+from collections.abc import Callable
+
+import jax
+from jax import Array
+
+from jaxcos.numerics.hints import stored
+
+
+def by_row(function: Callable[[Array, Array], Array], points: Array, maturity: Array) -> Array:
+    """`function(vector, maturity)` for each maturity and all the points along the first axis."""
+    return jax.vmap(function)(points.reshape(len(points), -1), maturity).reshape(points.shape)
+
+
+def sampled(function: Callable[[Array], Array], points: Array) -> Array:
+    """`function(points)`, computed once however many reductions then read it."""
+    return stored(function(points))

@@ -1,0 +1,180 @@
+"""Black implied vols of prices and of models."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxcos import checks
+from jaxcos.engine.devices import to_host
+from jaxcos.engine.programs import Program, elementwise
+from jaxcos.methods.base import Estimate, Method
+from jaxcos.models.base import Model
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import epsilon, is_traced, namespace, numpy_or_jit, on_host
+from jaxcos.numerics.black import total_vol, total_vol_from_log
+from jaxcos.products.calls import (
+    DEFAULT_METHOD,
+    as_jax,
+    estimate_options,
+    nan_where_invalid,
+    run_checked,
+    verdict,
+)
+from jaxcos.products.inputs import Inputs, Market, Options, forward_and_discount, on_forwards
+
+_CAUSES = (
+    "an invalid market",
+    "below intrinsic value",
+    "at or above the upper bound (the discounted forward for a call, or strike for a put)",
+    "NaN",
+    "at maturity 0",
+)
+
+
+def implied_vol(
+    price: ArrayLike,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    *,
+    spot: ArrayLike | None = None,
+    rate: ArrayLike | None = None,
+    dividend: ArrayLike | None = None,
+    forward: ArrayLike | None = None,
+    discount: ArrayLike | None = None,
+    call: ArrayLike = True,
+) -> Array:
+    """Black implied vols of present values, and NaN for each price that has none.
+
+    >>> import jaxcos as jc
+    >>> vol = jc.implied_vol(701.3994, 4085.0, 0.13870843734533175, spot=4753.63, rate=0.0525)
+    >>> print(f"{vol:.10f}")
+    0.2151797535
+    """
+    price = checks.as_real("price", price)
+    inputs = Inputs.of(strike, maturity, Market.of(spot, rate, dividend, forward, discount), call)
+    inputs.check()
+    price, inputs = to_host((price, inputs))
+    if on_host((price, inputs)):
+        inputs.shape(np.shape(price))
+        with np.errstate(all="ignore"):
+            market = forward_and_discount(inputs.numbers(), inputs.maturity)
+        columns = (price, inputs.strike, inputs.maturity, *market, inputs.call)
+        vol, cause = elementwise(_implied_vols, None, (), columns, lengths=(1024, 32768))
+    else:
+        vol, cause = _implied_vol(price, inputs)
+    if not is_traced(vol) and (missing := int(np.isnan(np.asarray(vol)).sum())):
+        counts = np.bincount(np.asarray(cause, int).ravel())[1:]
+        causes = ", ".join(f"{n} {cause}" for n, cause in zip(counts, _CAUSES, strict=False) if n)
+        checks.warn(f"{missing} of {vol.size} prices have no implied vol and give NaN: {causes}")
+    return as_jax(vol)
+
+
+def model_vol(
+    model: Model,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    *,
+    spot: ArrayLike | None = None,
+    rate: ArrayLike | None = None,
+    dividend: ArrayLike | None = None,
+    forward: ArrayLike | None = None,
+    discount: ArrayLike | None = None,
+    method: Method = DEFAULT_METHOD,
+) -> Array:
+    """The model's Black implied vols, right in the wings too, even where the price underflows.
+
+    A vol is NaN where the method cannot tell the time value from 0.
+    """
+    inputs = Inputs.of(strike, maturity, Market.of(spot, rate, dividend, forward, discount))
+    checks.POSITIVE.check("maturity", inputs.maturity)
+    return run_checked(_model_vol, model, inputs, method)
+
+
+def vol_of_estimate(estimate: Estimate, z: Any, maturity: Any) -> Any:
+    """The implied vols of an estimate made with `wings=True`; 0 where it has no time value."""
+    columns = (estimate.columns[0], estimate.log_scale, z, maturity)
+    if on_host(columns):
+        return vol_with_slope(estimate, z, maturity)[0]
+    return _vol_of_value(*columns)
+
+
+def vol_with_slope(estimate: Estimate, z: Any, maturity: Any) -> Any:
+    """`vol_of_estimate`, and its derivative by the estimate's first column."""
+    columns = (estimate.columns[0], estimate.log_scale, z, maturity)
+    if on_host(columns):
+        return elementwise(_vols_of_values, None, (), columns, lengths=(1024,))
+    return _vol_with_slope(*columns)
+
+
+@numpy_or_jit
+def _vol_of_value(scaled: Array, log_scale: Array, z: Array, maturity: Array) -> Array:
+    worthless = scaled <= 0
+    log_value = el.log(jnp.where(worthless, 1, scaled)) + log_scale
+    total = total_vol_from_log(jnp.where(worthless, -jnp.inf, log_value), z)
+    return total / jnp.sqrt(jnp.where(maturity > 0, maturity, 1))
+
+
+def _vol_with_slope(scaled: Array, *others: Array) -> tuple[Array, Array]:
+    return jax.jvp(lambda x: _vol_of_value(x, *others), (scaled,), (jnp.ones_like(scaled),))
+
+
+@Program
+def _vols_of_values(_key: None, _numbers: Any, tile: Array) -> Array:
+    return jnp.stack(_vol_with_slope(*tile))
+
+
+def _model_vol(model: Model, inputs: Inputs, method: Method) -> tuple[Any, Any]:
+    options = on_forwards(inputs)
+    estimate, sound = estimate_options(model, options, method, wings=True)
+    vol = vol_of_estimate(estimate, options.z, options.maturity)
+    return _where_known(method.adaptive, vol, options, estimate, sound)
+
+
+@partial(numpy_or_jit, static=(0,))
+def _where_known(
+    adaptive: bool, vol: Any, options: Options, estimate: Estimate, sound: Any
+) -> tuple[Any, Any]:
+    xp = namespace(vol)
+    if adaptive:
+        # Under tracing, NaN is the only way to say that not even the price's first digit is known.
+        known = estimate.range_error + estimate.series_error < 0.1 * estimate.columns[0]
+        vol = xp.where(known, vol, np.nan)
+    estimate = estimate._replace(converged=estimate.converged & xp.isfinite(vol))
+    options = options._replace(valid=options.valid & (options.maturity > 0))
+    valid, _, failures = verdict(estimate, options, sound, adaptive)
+    return nan_where_invalid(vol, valid, sound), failures
+
+
+@Program
+def _implied_vols(_key: None, _numbers: Any, tile: Array) -> Array:
+    price, strike, maturity, forward, discount, call = tile
+    inputs = Inputs(strike, maturity, Market(forward=forward, discount=discount), call > 0)
+    return jnp.array(_implied_vol(price, inputs), tile.dtype)
+
+
+@numpy_or_jit
+def _implied_vol(price: Array, inputs: Inputs) -> tuple[Array, Array]:
+    """Each vol, and the place in `_CAUSES`, from 1, of the reason why it has none."""
+    options = on_forwards(inputs, jnp.shape(price))
+    price = jnp.broadcast_to(jnp.asarray(price, float), options.z.shape)
+    known = jnp.isfinite(price)
+    undiscounted = jnp.where(known, price, 0) / options.discount
+    extra = undiscounted - options.intrinsic
+    # Discounting rounds, so a price at its intrinsic value may land just below it.
+    rounding = 4 * epsilon() * options.in_the_money * jnp.maximum(options.forward, options.strike)
+    upper = options.discount * jnp.where(options.call, options.forward, options.strike)
+    below = known & ((extra < -rounding) | (price < 0))
+    faults = [~options.valid, below, price >= upper, ~known, options.maturity == 0]
+    cause = jnp.zeros_like(price, "int32")
+    for number, fault in reversed(list(enumerate(faults, 1))):
+        cause = jnp.where(fault, number, cause)
+
+    time_value = jnp.where(extra < 0, 0, extra) / options.forward
+    total = total_vol(jnp.where(cause == 0, time_value, 0), options.z)
+    vol = total / jnp.sqrt(jnp.where(options.maturity > 0, options.maturity, 1))
+    return jnp.where(cause == 0, vol, jnp.nan), cause

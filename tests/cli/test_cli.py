@@ -1,0 +1,173 @@
+"""The command line. It runs in this process, so that it shares programs with other tests."""
+
+import inspect
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import norm
+
+import jaxcos as jc
+from jaxcos import cli
+from jaxcos.plot import plot_fit
+
+ROOT = Path(__file__).parents[2]
+CHAIN = ROOT / "examples" / "synthetic_chain.csv"
+FROZEN = ROOT / "tests" / "data" / "fit_version_1.json"
+
+
+@pytest.fixture
+def run(capsys, monkeypatch):
+    monkeypatch.setattr(cli, "configure_jax", lambda: None)
+
+    def run(*words):
+        return cli.main([str(word) for word in words]), *capsys.readouterr()
+
+    return run
+
+
+def parsed(result):
+    status, out, err = result
+    assert (status, err) == (0, "")
+    return json.loads(out, parse_constant=pytest.fail)
+
+
+def python(*words, **variables):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX_")} | variables
+    command = [sys.executable, *map(str, words)]
+    return subprocess.run(command, env=environment, cwd=ROOT, capture_output=True, text=True)
+
+
+def test_the_synthetic_chain_gives_back_the_model_that_made_it(run, tmp_path):
+    saved, image = tmp_path / "fit.json", tmp_path / "fit.png"
+    record = parsed(run("calibrate", CHAIN, "--json", "--output", saved, "--plot", image))
+    assert record["model"] == "heston" and record["converged"] is True
+    assert_allclose(list(record["parameters"].values()), [0.03, 2, 0.05, 0.7, -0.7], rtol=0.05)
+    assert record["quotes"] == sum(row["quotes"] for row in record["expiries"])
+    assert record["quotes"] + sum(record["dropped"].values()) == 170
+    assert image.read_bytes().startswith(b"\x89PNG")
+
+    fit, quotes = jc.Fit.load(saved), jc.read_quotes(CHAIN)
+    assert fit.rmse == record["rmse"]
+    s, side = (quotes.implied_vol + fit.residuals) * quotes.maturity**0.5, 2 * quotes.call - 1
+    d = np.log(quotes.forward / quotes.strike) / s + s / 2
+    price = quotes.forward * norm.cdf(side * d) - quotes.strike * norm.cdf(side * (d - s))
+    price *= side * quotes.discount
+    assert record["inside_bid_ask"] == np.mean((quotes.bid <= price) & (price <= quotes.ask))
+
+    panels = plot_fit(fit, quotes).axes
+    drawn = np.concatenate([axes.lines[1].get_ydata() for axes in panels])
+    assert len(panels) == 5 and np.array_equal(drawn, quotes.implied_vol + fit.residuals)
+
+
+def test_the_summary_names_a_bound_and_a_failure_exits_with_1(run):
+    status, out, err = run("calibrate", CHAIN, "--bounds", "rho=-0.5:", "sigma=:2")
+    assert (status, err) == (0, "")
+    for part in ("converged", "std error", "inside bid-ask", "on a bound: rho", "Dropped:"):
+        assert part in out
+    status, out, _ = run("calibrate", CHAIN, "--max-steps", 1, "--json")
+    assert status == 1 and json.loads(out)["converged"] is False
+
+
+def test_price_gives_blacks_put_and_its_greeks(run):
+    words = "price --model black sigma=0.25 --strike 90,110 --maturity 2 --spot 100 --rate 3%"
+    options = parsed(run(*words.split(), "--put", "--json"))["options"]
+    for option, strike in zip(options, (90, 110), strict=True):
+        s = 0.25 * 2**0.5
+        d = (np.log(100 / strike) + 0.06) / s + s / 2
+        put = strike * np.exp(-0.06) * norm.cdf(s - d) - 100 * norm.cdf(-d)
+        found = [option[name] for name in ("price", "delta", "vega", "implied_vol")]
+        assert_allclose(found, [put, -norm.cdf(-d), 100 * norm.pdf(d) * 2**0.5, 0.25], rtol=1e-7)
+
+
+def test_price_takes_a_saved_fit_or_nothing(run, monkeypatch):
+    # The pricer has tests of its own, and Heston's Greeks are slow to compile.
+    def greeks(model, strike, maturity, **market):
+        assert model == jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7) and market["spot"] == 100
+        return jc.Greeks(*[np.full((maturity.size, strike.size), 25.0)] * 8, model)
+
+    monkeypatch.setattr(cli.price, "greeks", greeks)
+    status, out, _ = run("price")
+    assert status == 0 and "gamma" in out and len(out.splitlines()) == 4 + 15
+    record = parsed(run("price", "--fit", FROZEN, "--strike", 95, "--spot", 100, "--json"))
+    assert record["parameters"]["kappa"] == 1.5 and len(record["options"]) == 3
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("", "required"),
+        ("calibrate missing.csv", "missing.csv"),
+        ("calibrate FROZEN", ""),
+        ("calibrate CHAIN --model sabr", "'sabr' is not one of black, heston"),
+        ("calibrate CHAIN --fixed kapa=1", "'kapa'"),
+        ("calibrate CHAIN --fixed kappa=1,5", "one number"),
+        ("calibrate CHAIN --bounds rho=1", "NAME=LOW:HIGH"),
+        ("calibrate CHAIN --start v0=0.1", "Heston needs kappa=VALUE"),
+        ("calibrate CHAIN --rate 5", "percentage"),
+        ("calibrate CHAIN --output CHAIN", "would overwrite the quotes"),
+        ("calibrate CHAIN --output no/such/fit.json", "no/such/fit.json"),
+        ("calibrate CHAIN --plot fit.doc", ".png"),
+        ("calibrate CHAIN --prior FROZEN --model bates", "holds a Heston"),
+        ("calibrate CHAIN --prior-weight 1", "goes with --prior"),
+        ("price --model bates", "Bates needs v0=VALUE"),
+        ("price --model black sigma=-1", "sigma must be"),
+        ("price --model black sigma=0,2", "one number"),
+        ("price --model black vol=0.2", "has no vol"),
+        ("price --fit CHAIN", "not a saved fit"),
+        ("price --fit FROZEN --strike 2500", "--spot or --forward"),
+        ("price --strike -5", "strike must be"),
+        ("price --maturity nan", "not a finite number"),
+        ("price --spot 100 --forward 100", "not both"),
+        ("price --forward 100 --rate 0.02", "with forward, give discount"),
+    ],
+)
+def test_bad_input_gets_one_line(run, words, message):
+    status, out, err = run(*({"CHAIN": CHAIN, "FROZEN": FROZEN}.get(w, w) for w in words.split()))
+    assert (status, out) == (2, "")
+    assert err.startswith("jaxcos: error: ") and message in err and err.count("\n") == 1
+
+
+def test_the_yfinance_file_is_told_what_it_lacks(run, market):
+    status, _, err = run("calibrate", market / "yfinance_spx_2026-03-16.csv")
+    assert status == 2 and "--quote-date" in err and "--rate" in err
+
+
+def test_every_keyword_of_the_reader_is_a_flag(run, capsys):
+    with pytest.raises(SystemExit):
+        run("calibrate", "--help")
+    usage = capsys.readouterr().out
+    for name in list(inspect.signature(jc.read_quotes).parameters)[1:]:
+        assert f"--{name.replace('_', '-')}" in usage
+
+
+def test_a_terminal_gets_progress(run, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    status, out, err = run("calibrate", CHAIN, "--json")
+    assert status == 0 and json.loads(out) and "Fitting" in err
+
+
+def test_the_module_runs_with_a_cache_folder_that_cannot_be_made(tmp_path):
+    (tmp_path / "file").touch()
+    done = python("-m", "jaxcos", "price", "--strike", 0, XDG_CACHE_HOME=str(tmp_path / "file"))
+    assert done.returncode == 2 and done.stderr.startswith("jaxcos: error: strike must be")
+
+
+def test_jaxs_own_cache_settings_win(tmp_path, monkeypatch):
+    updates = {}
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "5")
+    monkeypatch.setattr(jax.config, "update", updates.__setitem__)
+    monkeypatch.setattr(
+        type(jax.config),
+        "values",
+        {"jax_enable_compilation_cache": True, "jax_compilation_cache_dir": "gs://elsewhere"},
+    )
+    cli.configure_jax()
+    assert updates == {"jax_enable_x64": True} and not list(tmp_path.iterdir())
