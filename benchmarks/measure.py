@@ -44,7 +44,7 @@ def race(contenders, make_input=tuple, rounds=7, seconds=0.1):
     counts = {}
     for name, function in contenders.items():
         timed(function, 1)
-        counts[name] = max(1, round(seconds / timed(function, 1)))
+        counts[name] = max(1, round(seconds / timed(function, 1))) if seconds else 1
     times = [
         {name: timed(f, counts[name]) for name, f in contenders.items()} for _ in range(rounds)
     ]
@@ -67,3 +67,18 @@ def process(*arguments, **environment):
 def pretty(seconds):
     unit, scale = ("s", 1) if seconds >= 1 else ("ms", 1e3) if seconds >= 1e-3 else ("µs", 1e6)
     return f"{seconds * scale:.3g} {unit}"
+
+
+def row(work, ours, beside, result):
+    print(f"| {work} | {ours} | {beside} | {result} |", flush=True)
+
+
+def faster(work, times, notes):
+    """A row for jaxcos against the fastest of the rest."""
+    ours, best = times["jaxcos"], min(times.keys() - {"jaxcos"}, key=times.get)
+    sides = [f"{pretty(times[name])} ({notes[name]})" for name in ("jaxcos", best)]
+    row(work, sides[0], f"{best}: {sides[1]}", f"{times[best] / ours:.1f}× faster")
+
+
+def costs(work, ours, name, other):
+    row(work, pretty(ours), f"{name}: {pretty(other)}", f"{ours / other:.2f}× the time")

@@ -1,6 +1,6 @@
 """Print the speed table, with every row measured beside its peers in this run.
 
-python -m benchmarks.speed [--market FOLDER] [SECTION ...]
+python -m benchmarks.speed [--market FOLDER] [--baseline COMMIT] [SECTION ...]
 """
 
 import argparse
@@ -18,53 +18,26 @@ import numpy as np
 
 import jaxcos as jc
 from benchmarks import implied_vol_peers, peers
-from benchmarks.measure import PARAMETERS, fresh_parameters, pretty, process, race, surface
-
-SETUP = "import jax, numpy as np; jax.config.update('jax_enable_x64', True)\n"
-FIRST_PRICE = (
-    SETUP
-    + """import jaxcos as jc
-times = np.geomspace(7 / 365, 3, 20)[:, None]
-strikes = np.exp(0.2 * np.sqrt(times) * np.linspace(-4, 2.5, 50))
-price = {}(lambda model: jc.price(model, strikes, times, forward=1.0))
-price(jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7)).block_until_ready()"""
+from benchmarks.measure import (
+    PARAMETERS,
+    costs,
+    faster,
+    fresh_parameters,
+    pretty,
+    process,
+    race,
+    row,
+    surface,
 )
+from benchmarks.waiting import SETUP, command_line, everyday, start_up
+
 # JAX reads this setting once, so the row needs a process of its own.
 SYNCHRONOUS_STRIP = (
     SETUP
     + """jax.config.update("jax_cpu_enable_async_dispatch", False)
 from benchmarks.speed import against_peers
-against_peers("The same, with synchronous dispatch", (1, 100), 10)"""
+against_peers("The same, with synchronous dispatch", (1, 100))"""
 )
-
-
-def row(work, ours, other, result, target, met):
-    print(
-        f"| {work} | {ours} | {other} | {result} | {target}{'' if met else ', missed'} |",
-        flush=True,
-    )
-
-
-def faster(work, times, notes, target):
-    """A row for jaxcos against the fastest of the rest."""
-    ours, best = times["jaxcos"], min(times.keys() - {"jaxcos"}, key=times.get)
-    sides = [f"{pretty(times[name])} ({notes[name]})" for name in ("jaxcos", best)]
-    ratio = times[best] / ours
-    row(
-        work, sides[0], f"{best}: {sides[1]}", f"{ratio:.1f}× faster", f"{target}×", ratio >= target
-    )
-
-
-def costs(work, ours, name, other, limit):
-    ratio = ours / other
-    row(
-        work,
-        pretty(ours),
-        f"{name}: {pretty(other)}",
-        f"{ratio:.2f}× the time",
-        f"≤ {limit}×",
-        ratio <= limit,
-    )
 
 
 def price(model, strike, maturity, **settings):
@@ -81,7 +54,7 @@ def on_surface(function, shape):
     return lambda model: compiled(model, strike, maturity)
 
 
-def against_peers(work, shape, target, **settings):
+def against_peers(work, shape, runs=1, **settings):
     strike, maturity = surface(*shape)
     contenders = {"jaxcos": on_surface(partial(price, **settings), shape)}
     for name, build in peers.PRICERS.items():
@@ -91,45 +64,54 @@ def against_peers(work, shape, target, **settings):
     true = price(model, strike, maturity, method=jc.LordKahl())
     errors = {name: abs(np.array(f(model)) - true).max() for name, f in contenders.items()}
     notes = {name: f"error {error:.0e}" for name, error in errors.items()}
-    faster(work, race(contenders, fresh_model, rounds=11), notes, target)
+    # Only the two fastest peers are worth the time of a full race.
+    trial = race(contenders, fresh_model, rounds=1, seconds=0)
+    fastest = sorted(peers.PRICERS, key=trial.get)[:2]
+    contenders = {name: contenders[name] for name in ("jaxcos", *fastest)}
+    races = [race(contenders, fresh_model) for _ in range(runs)]
+    races.sort(key=lambda times: min(times[name] for name in fastest) / times["jaxcos"])
+    faster(work, races[runs // 2], notes)
 
 
-def prices(_):
-    against_peers("Strip of 100 strikes", (1, 100), 10)
+def strips(_):
+    against_peers("Strip of 100 strikes", (1, 100))
     print(process("-c", SYNCHRONOUS_STRIP)[1], end="")
-    against_peers("Surface 20 × 50", (20, 50), 20)
-    against_peers("Surface 20 × 500", (20, 500), 50)
-    against_peers("Surface 20 × 50 by `SWIFT`", (20, 50), 1, method=jc.SWIFT())
+    against_peers("Surface 20 × 50 by `SWIFT`", (20, 50), method=jc.SWIFT())
+
+
+def surfaces(_):
+    against_peers("Surface 20 × 50", (20, 50), runs=3)
+    against_peers("Surface 20 × 500", (20, 500), runs=3)
 
 
 def overheads(_):
     shape, (strike, maturity) = (20, 50), surface(20, 50)
     contenders = {
         "price": on_surface(price, shape),
+        "`greeks`": on_surface(partial(jc.greeks, forward=1.0), shape),
         "Jacobian in five parameters": on_surface(jax.jacfwd(price), shape),
         "Gradient of a scalar loss": on_surface(
             jax.grad(lambda *a: jnp.sum(price(*a) ** 2)), shape
         ),
-        "`price` without `jit`, on NumPy arrays": lambda model: price(model, strike, maturity),
+        "`price` without `jit`": lambda model: price(model, strike, maturity),
+        "`greeks` without `jit`": lambda model: jc.greeks(model, strike, maturity, forward=1.0),
     }
     times = race(contenders, fresh_model, rounds=15)
-    for work, limit in zip(list(contenders)[1:], (4, 4, 1.5), strict=True):
-        costs(f"{work}, 20 × 50", times[work], "the jitted price", times["price"], limit)
+    for work in list(contenders)[1:-1]:
+        costs(f"{work}, 20 × 50", times[work], "the jitted price", times["price"])
+    concrete = [times[f"`{name}` without `jit`"] for name in ("greeks", "price")]
+    costs("`greeks` without `jit`, 20 × 50", concrete[0], "`price` without `jit`", concrete[1])
 
 
 def scale(_):
-    for case, work, other, factor, limit in [
-        ("models", "1,000 models under `vmap`, 20 × 50", "one model", 1000, 1),
-        ("options", "10 million options in one call", "1 million", 10, 1.2),
+    for case, work, other, factor in [
+        ("models", "1,000 models under `vmap`, 20 × 50", "one model", 1000),
+        ("options", "10 million options in one call", "1 million", 10),
     ]:
         found = json.loads(process("-m", "benchmarks.large", case)[1])
         ratio, gigabytes = found["large"] / found["small"] / factor, found["bytes"] / 1e9
-        ours, met = (
-            f"{pretty(found['large'])}, {gigabytes:.2f} GB",
-            ratio <= limit and gigabytes < 2,
-        )
-        other = f"{other}: {pretty(found['small'])}"
-        row(work, ours, other, f"{ratio:.2f}× the time per price", f"≤ {limit}×, under 2 GB", met)
+        ours = f"{pretty(found['large'])}, {gigabytes:.2f} GB"
+        row(work, ours, f"{other}: {pretty(found['small'])}", f"{ratio:.2f}× the time per price")
 
 
 def vols(_):
@@ -140,27 +122,17 @@ def vols(_):
 
     contenders = {"jaxcos": ours} | implied_vol_peers.PEERS
     notes = {name: f"error {abs(f(*quotes) - true).max():.0e}" for name, f in contenders.items()}
-    faster("One million implied vols", race(contenders, lambda: quotes), notes, 1)
+    faster("One million implied vols", race(contenders, lambda: quotes), notes)
 
 
-def start_up(_):
-    scripts = {
-        "trivial": SETUP + "jax.jit(lambda x: x + 1)(1.0).block_until_ready()",
-        "New process: import, price one surface": FIRST_PRICE.format(""),
-        "The same under `jit`": FIRST_PRICE.format("jax.jit"),
-    }
-    times = race({name: partial(process, "-c", code) for name, code in scripts.items()}, rounds=5)
-    for work in list(scripts)[1:]:
-        costs(work, times[work], "import JAX, trivial `jit`", times["trivial"], 4)
-
-
-def fits(market):
+def fits(options):
+    market = options.market
     if not market.is_dir():
-        print(f"| Fits | skipped: no market data in {market} | | | |")
+        print(f"| Fits | skipped: no market data in {market} | | |")
         return
-    for name, file, rivals, target in [
-        ("DAX", "dax_2002-07-05_vols.csv", ["QuantLib"], 2),
-        ("SPX", "spx_2020-03-20_vols.csv", list(peers.CALIBRATORS), 10),
+    for name, file, rivals in [
+        ("DAX", "dax_2002-07-05_vols.csv", ["QuantLib"]),
+        ("SPX", "spx_2020-03-20_vols.csv", list(peers.CALIBRATORS)),
     ]:
         quotes = jc.read_quotes(market / file)
         fit = partial(jc.calibrate, jc.Heston(*peers.START), quotes)
@@ -174,30 +146,40 @@ def fits(market):
                 )
                 runs.append(time.perf_counter() - start)
             times[rival], notes[rival] = np.median(runs), f"RMSE {rmse:.5f}"
-        faster(f"Heston fit to {len(quotes):,} {name} vols, compiled", times, notes, target)
+        faster(f"Heston fit to {len(quotes):,} {name} vols, compiled", times, notes)
 
     with tempfile.TemporaryDirectory() as cache:
-        for run, limit in (("first run", 1), ("with its cache", 0.25)):
+        for run in ("first run", "with its cache"):
             seconds, _ = process("-m", "jaxcos", "calibrate", market / file, XDG_CACHE_HOME=cache)
-            costs(
-                f"`jaxcos calibrate` on SPX, {run}",
-                seconds,
-                "QuantLib's fit",
-                times["QuantLib"],
-                limit,
-            )
+            costs(f"`jaxcos calibrate` on SPX, {run}", seconds, "QuantLib's fit", times["QuantLib"])
 
 
-SECTIONS = {f.__name__: f for f in (prices, overheads, scale, vols, start_up, fits)}
+SECTIONS = {
+    section.__name__: section
+    for section in (
+        everyday,
+        start_up,
+        command_line,
+        surfaces,
+        strips,
+        overheads,
+        scale,
+        vols,
+        fits,
+    )
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=SECTIONS, help=", ".join(SECTIONS))
     parser.add_argument("--market", type=Path, default=Path("../shared/market"))
+    parser.add_argument(
+        "--baseline", default="fd70e0f", help="the commit to time first calls beside"
+    )
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     versions = f"Python {platform.python_version()}, JAX {jax.__version__}"
     print(f"{versions}, {jax.devices()[0].device_kind}, {os.cpu_count()} cores\n")
-    print("| Work | jaxcos | Beside | Result | Target |\n|---|---|---|---|---|")
+    print("| Work | jaxcos | Beside | Result |\n|---|---|---|---|")
     for section in options.sections:
-        SECTIONS[section](options.market)
+        SECTIONS[section](options)

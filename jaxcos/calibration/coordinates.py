@@ -38,8 +38,8 @@ class Coordinates(NamedTuple):
         margin = _MARGIN * xp.minimum(self.scale, self.high - self.low)
         values = xp.clip(values, self.low + margin, self.high - margin)
         offset = (values - anchor) / self.scale
-        t = _arcsinh(xp.where(direction == 0, offset, xp.sqrt(direction * offset)))
-        bounded = xp.where(self._two_sided(), reach * xp.arcsin(t / reach), t)
+        t = _arcsinh(xp.where(direction == 0, offset, xp.sqrt(abs(offset))))
+        bounded = xp.where(self._two_sided(), reach * xp.arcsin(xp.clip(t / reach, -1, 1)), t)
         return xp.where(direction == 0, t, 2 * bounded)
 
     def expand(self, point: Array) -> tuple[Array, Array, Array]:

@@ -48,7 +48,8 @@ def estimate(
 def _sum_series(
     request: Request, settings: Settings, model: Model, maturity: np.ndarray, z: np.ndarray
 ) -> Any:
-    tile, maturities, flat = request.sizes.tile, maturity.ravel(), z.ravel()
+    tile = request.sizes.costly_tile if request.has_derivatives else request.sizes.tile
+    maturities, flat = maturity.ravel(), z.ravel()
 
     def launch(dealt: Dealt) -> Estimate:
         strikes = np.zeros((tile.trips, tile.rows, tile.width), float_type())

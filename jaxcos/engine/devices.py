@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding, auto_axes
+from jax.sharding import NamedSharding, PartitionSpec, auto_axes
 
 from jaxcos.numerics.arrays import float_type, is_traced
 
@@ -46,7 +46,7 @@ def call_on_mesh(function: Callable[..., tuple[Any, Any]], *arguments: Any, like
 def _stays_put(leaf: Any) -> bool:
     if type(leaf) in (float, np.ndarray) or not isinstance(leaf, Array):
         return False
-    if is_traced(leaf) or not isinstance(leaf.sharding, SingleDeviceSharding):
+    if is_traced(leaf) or len(leaf.devices()) > 1 or jax.typeof(leaf).sharding.mesh.explicit_axes:
         return True
     (device,) = leaf.devices()
     large = leaf.size > _LARGE and device.platform != "cpu"

@@ -46,9 +46,9 @@ class Program:
 
     def __call__(self, key: Hashable, numbers: Any, *arrays: Any) -> Any:
         leaves, tree = jax.tree.flatten(numbers)
-        shapes = tuple(getattr(leaf, "shape", ()) for leaf in leaves)
-        parts = ([leaf] if type(leaf) is float else leaf.ravel().tolist() for leaf in leaves)
-        vector = np.array([number for part in parts for number in part], float_type())
+        shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
+        flat = np.concatenate([np.ravel(leaf) for leaf in leaves]) if any(shapes) else leaves
+        vector = np.array(flat, float_type())
         signature = (key, tree, shapes)
         types = tuple((x.shape, x.dtype) for x in (vector, *arrays))
         known = (signature, types, store.place())

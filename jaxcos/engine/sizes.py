@@ -9,7 +9,7 @@ class Tile(NamedTuple):
     """The one shape in which concrete options are summed."""
 
     rows: int  # Maturities summed together.
-    width: int  # Strikes of each that one trip takes.
+    width: int  # Strikes of each that one trip takes. The sum adds one more, at angle 0.
     trips: int
 
 
@@ -20,11 +20,12 @@ class Sizes(NamedTuple):
     width: int  # Strikes in a row, beyond which a maturity is split to bound memory.
     contours: int  # Options integrated together: a prime, so that a row's wings spread over all.
     tile: Tile
+    costly_tile: Tile  # With derivatives, where strikes left empty cost more and trips less.
 
 
 # A CPU wants small pieces that stay in cache and stop early; an accelerator wants few, wide trips.
-CPU = Sizes(32, 10, 16384, 16384, contours=13, tile=Tile(rows=1, width=60, trips=128))
-ACCELERATOR = Sizes(8192, 512, 1 << 22, 1 << 22, contours=2039, tile=Tile(64, 252, 4))
+CPU = Sizes(32, 10, 16384, 16384, 13, Tile(1, 63, 64), Tile(1, 31, 64))
+ACCELERATOR = Sizes(8192, 512, 1 << 22, 1 << 22, 2039, Tile(64, 255, 4), Tile(64, 127, 4))
 
 
 def for_default_device() -> Sizes:

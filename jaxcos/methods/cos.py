@@ -16,7 +16,7 @@ from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.series import out_of_the_money
 from jaxcos.methods.strip import Strip
-from jaxcos.models.cumulants import centre_and_spread
+from jaxcos.models.cumulant_range import centre_and_spread
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.trigonometric import Summation

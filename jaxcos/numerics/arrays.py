@@ -10,6 +10,8 @@ import numpy as np
 from jax import Array, lax
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Looking these up is several times as fast as asking whether a value is JAX's.
+_PLAIN = frozenset([np.ndarray, float, bool, np.float64, np.float32, np.bool_, np.int32])
 
 
 def is_traced(value: Any) -> bool:
@@ -19,7 +21,7 @@ def is_traced(value: Any) -> bool:
 def namespace(*values: Any) -> Any:
     """`jax.numpy` if any of `values` is JAX's, and NumPy if not."""
     for value in values:
-        if type(value) is not np.ndarray and isinstance(value, Array):
+        if type(value) not in _PLAIN and isinstance(value, Array):
             return jnp
     return np
 

@@ -11,12 +11,13 @@ from jax import Array, lax
 from jaxcos.numerics.arrays import is_traced
 
 #: Options for a program of thousands of tiny operations, which can take half a minute to fuse.
-UNFUSED = {"xla_disable_hlo_passes": "fusion"}
+UNFUSED = {"xla_disable_hlo_passes": "fusion", "xla_backend_optimization_level": 0}
 #: Options for a program whose loops do little on each trip. Kernels lifted out of them are more to
 #: compile, and kernels shared between threads take longer to start than to run.
 SHORT_TRIPS = {
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
+    "xla_backend_optimization_level": 2,  # As fast as level 3, a fifth sooner.
 }
 
 
@@ -62,8 +63,13 @@ def kept_in_loop(body: Callable[..., Any], counter: Array, *arguments: Any) -> A
     """
     closed, shapes = jax.make_jaxpr(body, return_shape=True)(*arguments)
     running = counter >= 0
-    tied = [
-        jnp.where(running, x, np.zeros((), x.dtype)) if is_traced(x) else x for x in closed.consts
-    ]
-    results = jax.core.eval_jaxpr(closed.jaxpr, tied, *jax.tree.leaves(arguments))
+
+    def tie(x: Any) -> Any:
+        tied = jnp.where(running, x, lax.full_like(x, 0, shape=())) if is_traced(x) else x
+        # Under `shard_map` the counter may vary between devices where `x` does not.
+        return tied if jax.typeof(tied) == jax.typeof(x) else x
+
+    results = jax.core.eval_jaxpr(
+        closed.jaxpr, [*map(tie, closed.consts)], *jax.tree.leaves(arguments)
+    )
     return jax.tree.unflatten(jax.tree.structure(shapes), results)

@@ -14,7 +14,7 @@ from jaxcos import checks
 from jaxcos.engine.devices import to_host
 from jaxcos.engine.programs import Program, elementwise
 from jaxcos.models.base import Model, Parameter
-from jaxcos.models.cumulants import by_differentiation, centre_and_spread
+from jaxcos.models.cumulant_range import by_differentiation, centre_and_spread
 from jaxcos.models.validity import check_model, model_is_valid, require_single_model
 from jaxcos.numerics.arrays import namespace, numpy_or_jit, on_host
 from jaxcos.numerics.hints import UNFUSED
@@ -80,7 +80,7 @@ def _at_each_maturity(formula: str, setting: Any, model: Model, maturity: Parame
     checks.NON_NEGATIVE.check("maturity", maturity)
     model, maturity = to_host((model, maturity))
     if on_host((model, maturity)):
-        return elementwise(_tile, (formula, setting), model, [maturity], lengths=(64,))
+        return elementwise(_tile, (formula, setting), model, [maturity], lengths=(1,))
     return _vectorised((formula, setting), model, maturity)
 
 

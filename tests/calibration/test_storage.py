@@ -114,3 +114,13 @@ def test_no_damage_gets_past_as_another_kind_of_error(tmp_path):
         path.write_text(content, encoding="latin-1")
         with pytest.raises(ValueError, match=r"fit\.json"):
             jc.Fit.load(path)
+
+
+@pytest.mark.parametrize("depth", [70, 600, 990, 5000, 200_000])
+@pytest.mark.parametrize("key", ["residuals", "rmse", "status", "parameters"])
+def test_deep_nesting_is_damage(tmp_path, key, depth):
+    record = json.loads(FROZEN.read_text()) | {key: "HERE"}
+    path = tmp_path / "deep.json"
+    path.write_text(json.dumps(record).replace('"HERE"', "[" * depth + "1" + "]" * depth))
+    with pytest.raises(ValueError, match="damaged"):
+        jc.Fit.load(path)

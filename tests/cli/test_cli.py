@@ -171,3 +171,45 @@ def test_jaxs_own_cache_settings_win(tmp_path, monkeypatch):
     )
     cli.configure_jax()
     assert updates == {"jax_enable_x64": True} and not list(tmp_path.iterdir())
+
+
+def test_version(run, capsys):
+    with pytest.raises(SystemExit) as ended:
+        run("--version")
+    assert ended.value.code == 0
+    assert capsys.readouterr().out == f"jaxcos 0.1.0 (JAX {jax.__version__})\n"
+
+
+def test_a_fit_goes_to_standard_output_in_float32_with_a_cache_that_others_can_write(tmp_path):
+    (tmp_path / "jaxcos").mkdir()
+    (tmp_path / "jaxcos").chmod(0o777)
+    words = ("-m", "jaxcos", "calibrate", CHAIN, "--model", "black", "--output", "/dev/stdout")
+    done = python(*words, XDG_CACHE_HOME=str(tmp_path), JAX_ENABLE_X64="0")
+    record, end = json.JSONDecoder().raw_decode(done.stdout)
+    quotes = jc.read_quotes(CHAIN)
+    mean = np.average(quotes.implied_vol, weights=quotes.weight)
+    assert record["parameters"]["sigma"] == pytest.approx(mean, rel=1e-2)
+    assert "Black fit to" in done.stdout[end:] and done.returncode == 0
+    assert "float32" in done.stderr and "others can write" in done.stderr
+    assert not any((tmp_path / "jaxcos").iterdir())
+
+
+def test_a_tpu_is_not_asked_for_float64(monkeypatch):
+    updates = {}
+    monkeypatch.delenv("JAX_ENABLE_X64", raising=False)
+    monkeypatch.setattr(jax, "default_backend", lambda: "tpu")
+    monkeypatch.setattr(jax.config, "update", updates.__setitem__)
+    monkeypatch.setattr(type(jax.config), "values", {"jax_enable_compilation_cache": False})
+    cli.configure_jax()
+    assert not updates
+
+
+@pytest.mark.parametrize("command", ["calibrate", "price --fit"])
+def test_control_characters_from_a_file_are_escaped(run, tmp_path, command):
+    evil, path = "\x1b]0;x\x07\x9b2J\u202e", tmp_path / "name\x1b[2J"
+    if command == "calibrate":
+        path.write_text(f"underlying,strike,T,iv\nA{evil},1,1,0.2\nB,1,1,0.2\n", encoding="utf-8")
+    else:
+        path.write_text(json.dumps(json.loads(FROZEN.read_text()) | {"model": evil}))
+    status, _, err = run(*command.split(), path)
+    assert status == 2 and "\\x1b" in err and err.rstrip("\n").isprintable()

@@ -69,12 +69,13 @@ def test_the_riccati_kernel_and_its_slopes_match_the_plain_formula():
     q = w * (w - 1)
 
     def plain(x):
-        return riccati.plain_solution(q, x[0] - x[2] * x[1] * w, x[1], x[3])
+        b, integral = riccati.plain_solution(q, x[0] - x[2] * x[1] * w, x[1], x[3])
+        return b / q, integral
 
     def fast(x):
         beta, d2 = x[0] - x[2] * x[1] * w, riccati.discriminant(w, *x[:3])
         solution = riccati.solve(q, beta, d2, x[1], x[3])
-        return q * solution.ratio, solution.integral
+        return solution.ratio, solution.integral
 
     both = [jax.jit(lambda x, f=f: (f(x), jax.jacfwd(f)(x))) for f in (fast, plain)]
     for x in RNG.uniform([0.1, 0.2, -0.95, 0.05], [5, 2, 0.5, 5], (30, 4)):
