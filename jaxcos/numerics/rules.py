@@ -61,7 +61,8 @@ def _jvp(primals: Any, tangents: Any, **program: Any) -> Any:
 
 
 def _batch(operands: Any, axes: Any, **program: Any) -> Any:
-    results = _seal(jax.vmap(functools.partial(_run, **program), tuple(axes)), *operands)
+    # JAX would name a `partial` by printing the whole program.
+    results = _seal(jax.vmap(lambda *each: _run(*each, **program), tuple(axes)), *operands)
     return results, [0] * len(results)
 
 
