@@ -22,19 +22,21 @@ from jaxcos.models.base import Model
 
 _READER = {
     "quote_date": "the day of the quotes; also picks one day out of several",
+    "expiry": "the expiry of a file that states none; also picks one out of several",
     "spot": "the underlying's price, for forwards by carry",
     "rate": "continuous, as 0.03 or 3%%",
     "dividend": "continuous yield",
     "forward": "one forward for every expiry",
     "discount": "one discount factor for every expiry",
+    "delta": "the convention of vols by delta: spot|forward[-pa][-atmf|-atms]",
     "underlying": "picks one underlying out of several",
-    "sheet": "picks one sheet of a workbook",
+    "sheet": "picks one sheet of a workbook, or one file of a zip archive",
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    parser.add_argument("file", metavar="FILE", help="a CSV or xlsx file, as it was downloaded")
+    parser.add_argument("file", metavar="FILE", help="CSV, xlsx, JSON or Parquet; may be zipped")
     parser.add_argument("--plot", metavar="FILE", help="draw the smiles, as .png, .pdf or .svg")
     parser.add_argument("--output", metavar="FILE", help="save the fit as JSON")
 

@@ -107,7 +107,7 @@ def _model(arguments: argparse.Namespace) -> Model:
 
 
 def _market(arguments: argparse.Namespace) -> dict[str, Any]:
-    from jaxcos.market.forwards import checked_market  # It loads pandas, which --help can skip.
+    from jaxcos.market.arguments import checked_market  # It loads pandas, which --help can skip.
 
     given = checked_market(**{name: getattr(arguments, name) for name in _MARKET})._asdict()
     market = {name: value for name, value in given.items() if value is not None}

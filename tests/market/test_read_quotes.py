@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from jaxcos.market import read_quotes, sheets
+from jaxcos.market import read_quotes
+from jaxcos.market.files.sheet import MAX_BYTES
 
 TODAY = pd.Timestamp("2024-03-04")
 SPOT, RATE, DIVIDEND = 5000.0, 0.05, 0.015
@@ -370,7 +371,7 @@ def test_messages(source, options, message):
 def test_files_that_are_too_large_or_no_table(tmp_path):
     path = tmp_path / "file"
     with path.open("wb") as file:
-        file.truncate(sheets.MAX_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit is 50,000,000 bytes"):
         read_quotes(path)
     with pytest.raises(ValueError, match="limit is 500,000 rows"):
@@ -379,7 +380,7 @@ def test_files_that_are_too_large_or_no_table(tmp_path):
     with pytest.raises(ValueError, match="neither text nor an xlsx"):
         read_quotes(path)
     with zipfile.ZipFile(path, "w") as archive:
-        archive.writestr("chain.csv", CSV)
+        archive.writestr("[Content_Types].xml", CSV)
     with pytest.raises(ValueError, match="not a readable xlsx"):
         read_quotes(path)
 

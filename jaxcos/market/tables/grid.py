@@ -7,17 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcos.market.cells import Cells, is_date, is_number, tidy, to_number, to_tenor
-from jaxcos.market.layouts import Layout
-from jaxcos.market.table import (
-    HEADER_WITHIN,
-    TIME_FIELDS,
-    Table,
-    data_rows,
-    identify,
-    text_of,
-    title_of,
-)
+from jaxcos.market.cells.column import Cells, text_of, tidy
+from jaxcos.market.cells.dates import is_date, to_tenor
+from jaxcos.market.cells.numbers import is_number, to_number
+from jaxcos.market.tables.body import HEADER_WITHIN, body_below
+from jaxcos.market.tables.names import TIME_FIELDS, identify
+from jaxcos.market.tables.table import Table
+from jaxcos.market.tables.vendors import vendor_of
 
 _RELATIVE = re.compile(r"moneyness|k ?/ ?s|strike\W*(%|pct|percent)", re.I)
 _WORDS = re.compile(r"\D+")
@@ -40,13 +36,20 @@ def table_from_grid(cells: np.ndarray, columns: Mapping[str, Any]) -> Table | No
     if not edges:
         return None
     edge, corner = edges[0], header[edges[0]]
-    body, lines = data_rows(cells, index + 1, [])
+    body, lines, title, _ = body_below(cells, index, [])
     row_fields = [identify(text_of(cell), columns)[0] for cell in body[:, edge]]
     down = [row for row, field in enumerate(row_fields) if field is None]
+    spots = {
+        r: _spot(cells[index, across], body[r, across]) for r in down if not tidy(body[r, edge])
+    }
+    down = [row for row in down if not spots.get(row)]
     kinds_down = {_label_kind(cell) for cell in body[down, edge]} - {None}
     times_across = _label_kind(cells[index, across[0]]) == "time"
     if "delta" in corner.lower() or (times_across and "time" in kinds_down):
-        raise ValueError("the grid seems to be by delta, and only grids by strike can be read")
+        raise ValueError(
+            "the grid seems to be by delta: give it a row per expiry and columns such as '25P', "
+            "'ATM' and '25C', and name the convention with delta= (--delta)"
+        )
     if not kinds_down:
         return None
 
@@ -64,6 +67,8 @@ def table_from_grid(cells: np.ndarray, columns: Mapping[str, Any]) -> Table | No
     fields = {
         field: spread(field, body[row, across]) for row, field in enumerate(row_fields) if field
     }
+    if spot := next(filter(None, spots.values()), None):
+        fields["spot"] = spread("spot", np.array(spot, dtype=object))
     for position in (p for p in others if p != edge):
         name = header[position]
         if field := named[position]:
@@ -79,7 +84,18 @@ def table_from_grid(cells: np.ndarray, columns: Mapping[str, Any]) -> Table | No
     strike_name = "strike (%)" if _RELATIVE.search(corner) else "strike"
     fields["strike"] = dataclasses.replace(strikes, name=strike_name)
     fields["implied_vol"] = spread("vols", body[np.ix_(down, across)])
-    return Table(fields, header, title_of(cells, index), Layout(), notes, columns)
+    return Table(fields, header, title, vendor_of(header, title), columns, notes)
+
+
+def _spot(labels: np.ndarray, row: np.ndarray) -> float | None:
+    """The level of 100%, if the row spells out the strikes that the labels give in percent."""
+    shares, levels = (
+        np.array([to_number(tidy(c)) for c in cells], float) for cells in (labels, row)
+    )
+    if not (all(text_of(label).endswith("%") for label in labels) and np.all(shares > 0)):
+        return None
+    spots = levels / shares
+    return float(np.median(spots)) if np.ptp(spots) < 0.002 * np.min(spots) else None
 
 
 def _find_labels(cells: np.ndarray) -> tuple[int, list[int]]:

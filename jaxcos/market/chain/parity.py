@@ -1,8 +1,9 @@
 """Forwards and discount factors from put–call parity: C − P = D (F − K)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 # Far from the money one leg is deep in it: wide, often stale and, if American, worth exercising.
 _NEAREST_PAIRS = 80
@@ -16,6 +17,22 @@ class Pairs(NamedTuple):
     strike: np.ndarray
     difference: np.ndarray  # C − P at the mids.
     width: np.ndarray  # Of the two spreads together; zero if there are none.
+    rows: np.ndarray  # The call's and the put's, in two columns.
+
+
+def paired(options: pd.DataFrame) -> dict[float, Pairs]:
+    """The pairs by maturity. Of repeated options, the nth call goes with the nth put."""
+    priced = options[options["price"] > 0]
+    sides = priced[["maturity", "strike", "price"]].assign(
+        width=priced["ask"] - priced["bid"] if "bid" in priced else 0.0,
+        nth=priced.groupby(["maturity", "strike", "call"], sort=False).cumcount(),
+        row=priced.index,
+    )
+    both = sides[priced["call"]].merge(sides[~priced["call"]], on=["maturity", "strike", "nth"])
+    difference, width = both["price_x"] - both["price_y"], both["width_x"] + both["width_y"]
+    columns = [c.to_numpy() for c in (both["strike"], difference, width, both[["row_x", "row_y"]])]
+    expiries: dict[Any, Any] = both.groupby("maturity").indices
+    return {float(years): Pairs(*(c[at] for c in columns)) for years, at in expiries.items()}
 
 
 def parity_forwards(
@@ -62,7 +79,7 @@ def _weights(pairs: Pairs, residual: np.ndarray) -> np.ndarray:
 
 def _slope(pairs: Pairs) -> tuple[float, float]:
     """D and its standard error: weighted least squares on what a repeated-median line accepts."""
-    strike, difference, width = pairs
+    strike, difference, width, _ = pairs
     count = len(strike)
     if count < 2:
         return 1.0, np.inf

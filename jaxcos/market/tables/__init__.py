@@ -1,0 +1,1 @@
+"""Stage 2: from a rectangle of cells to a column for each field."""
