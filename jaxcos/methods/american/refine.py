@@ -1,0 +1,88 @@
+"""Prices to a tolerance: coarsely for every option, and finely for those that need it."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+from jax.typing import ArrayLike
+
+from jaxcos.methods.american.price import Options, price_at
+from jaxcos.methods.american.scheme import COARSE, FINE
+
+DEFAULT_TOLERANCE = 1e-5
+# Options refined at a time, so that a hard one does not slow a whole batch.
+_GROUP = 8
+
+
+def allowed_error(options: Options, tol: ArrayLike) -> Array:
+    """tol × discount × max(F, K)."""
+    spot, strike, maturity, rate, dividend = options[:5]
+    legs = spot * jnp.exp(-dividend * maturity), strike * jnp.exp(-rate * maturity)
+    return jnp.asarray(tol, spot.dtype) * jnp.maximum(*legs)
+
+
+@jax.jit
+def american_price(
+    options: Options, tol: ArrayLike = DEFAULT_TOLERANCE
+) -> tuple[Array, Array, Array]:
+    """Each option's present value, its error, and whether that is within the tolerance.
+
+    An option with a NaN, a spot or strike that is not positive, or a negative maturity or vol has
+    the value NaN.
+
+    >>> numbers = jnp.array([[100.0], [100.0], [1.0], [0.05], [0.05], [0.25]])
+    >>> value, error, converged = american_price(Options(*numbers, call=jnp.array([False])))
+    >>> f"{value[0]:.3f}", bool(converged[0])
+    ('9.569', True)
+    """
+    valid, options = checked(options)
+    allowed = lax.stop_gradient(allowed_error(options, tol))
+    value, error = price_at(options, COARSE)
+    missed = ~(error <= allowed)
+    fine_value, fine_error = _refined(options, missed)
+    better = missed & ~(fine_error > error)
+    value, error = jnp.where(better, fine_value, value), jnp.where(better, fine_error, error)
+    error = jnp.where(valid, error, jnp.nan)
+    return jnp.where(valid, value, jnp.nan), error, error <= allowed
+
+
+def checked(options: Options) -> tuple[Array, Options]:
+    """Which options have a price, and the options with a harmless one in place of the rest."""
+    valid = jnp.isfinite(jnp.stack(options[:6])).all(0)
+    valid &= (options.spot > 0) & (options.strike > 0)
+    valid &= (options.maturity >= 0) & (options.sigma >= 0)
+    harmless = zip(options, (1, 1, 0, 0, 0, 0, False), strict=False)
+    return valid, Options(*(jnp.where(valid, x, other) for x, other in harmless))
+
+
+def _refined(options: Options, wanted: Array) -> tuple[Array, Array]:
+    """Fine values and errors, at least where they are wanted."""
+    count = len(wanted)
+    size = min(_GROUP, count)
+    order = jnp.argsort(~wanted)
+    groups = jnp.pad(order, (0, -count % size), mode="edge").reshape(-1, size)
+
+    # Reverse mode would otherwise keep room for every group's integrands, needed or not.
+    @jax.checkpoint
+    def refine(group: tuple[Options, Array]) -> tuple[Array, Array]:
+        return lax.cond(
+            _anywhere(group[1]),
+            lambda options: price_at(options, FINE),
+            lambda options: (jnp.zeros_like(options.spot),) * 2,
+            group[0],
+        )
+
+    value, error = lax.map(refine, jax.tree.map(lambda x: x[groups], (options, wanted)))
+    back = jnp.zeros_like(order).at[order].set(jnp.arange(count, dtype=order.dtype))
+    return value.ravel()[back], error.ravel()[back]
+
+
+@custom_vmap
+def _anywhere(flags: Array) -> Array:
+    """Whether any flag is set, across `vmap` too, which would otherwise run both branches."""
+    return flags.any()
+
+
+@_anywhere.def_vmap
+def _anywhere_in_batch(_size: int, _batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _anywhere(flags), False
