@@ -53,3 +53,24 @@ def test_yfinance_calls_need_a_date_and_a_rate_and_then_give_smooth_smiles(marke
     quotes = read_quotes(path, quote_date="2026-03-16", rate=0.04, dividend=0.012)
     assert len(quotes) > 800
     assert np.diff(quotes.implied_vol)[np.diff(quotes.maturity) == 0].max() < 0.01
+
+
+def test_yfinance_calls_keep_their_strikes_below_the_forward(market):
+    path = market / "yfinance_spx_2026-03-16.csv"
+    quotes = read_quotes(path, quote_date="2026-03-16", rate=0.04, dividend=0.012)
+    assert np.sum(quotes.strike < quotes.forward) > 150
+    assert np.array_equal(quotes.call, quotes.strike >= quotes.forward)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "spot"),
+    [
+        ("cboe_spy_2024-02-08.dat", {}, 497.71),
+        ("alphavantage_aapl_2025-03.csv", {"quote_date": "2025-03-12"}, 217.0),
+    ],
+)
+def test_american_chains_pass_the_checks(market, name, options, spot):
+    quotes = read_quotes(market / name, **options)
+    assert quotes.forward[0] == pytest.approx(spot, rel=0.003)
+    assert len(quotes) > 900
+    assert "adjusted" not in quotes.dropped

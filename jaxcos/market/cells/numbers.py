@@ -9,6 +9,7 @@ import pandas as pd
 from jaxcos.market.cells.column import Cells
 
 _CURRENCY = re.compile(r"[$€£¥₹]|\b(USD|EUR|GBP|JPY|CHF)\b")
+_PLAINLY_POINT = re.compile(r"\d+\.(\d\d?|\d{4,})")  # Most cells, several times faster.
 _NUMBER = {
     mark: re.compile(
         rf"[-+]?(([1-9]\d{{0,2}}([{group} '’]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?",
@@ -46,7 +47,9 @@ def decimal_mark(columns: Iterable[Cells]) -> str:
     votes, unclear = {".": 0, ",": 0}, None
     for column in columns:
         for cell in pd.unique(column.values)[:500]:
-            if isinstance(cell, str) and ("." in cell or "," in cell):
+            if isinstance(cell, str) and _PLAINLY_POINT.fullmatch(cell):
+                votes["."] += 1
+            elif isinstance(cell, str) and ("." in cell or "," in cell):
                 marks = [mark for mark in votes if _NUMBER[mark].fullmatch(_bare(cell.strip()))]
                 if len(marks) == 1:
                     votes[marks[0]] += 1

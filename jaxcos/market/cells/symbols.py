@@ -1,5 +1,6 @@
 """Contract symbols, and the words for a call and a put."""
 
+import functools
 import re
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
@@ -15,9 +16,13 @@ class Contract(NamedTuple):
     strike: float
 
 
+@functools.lru_cache(maxsize=256)  # A chain has few expiries and many symbols.
+def _day(year: str, month: str, day: str) -> datetime:
+    return datetime(2000 + int(year), int(month), int(day))
+
+
 def _occ(root: str, year: str, month: str, day: str, side: str, strike: str) -> Contract:
-    expiry = datetime(2000 + int(year), int(month), int(day))
-    return Contract(root, expiry, side == "C", int(strike) / 1000)
+    return Contract(root, _day(year, month, day), side == "C", int(strike) / 1000)
 
 
 def _old_cboe(strike: str, root: str, year: str, day: str, letter: str) -> Contract:
@@ -34,8 +39,7 @@ def _coin(root: str, day: str, strike: str, side: str) -> Contract:
 
 
 def _bloomberg(root: str, month: str, day: str, year: str, side: str, strike: str) -> Contract:
-    expiry = datetime(2000 + int(year), int(month), int(day))
-    return Contract(root, expiry, side == "C", float(strike))
+    return Contract(root, _day(year, month, day), side == "C", float(strike))
 
 
 def _barchart(root: str, day: str, strike: str, side: str) -> Contract:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcos.market.chain.state import Chain
+from jaxcos.market.chain.vols import at_the_money
 from jaxcos.market.tables.names import COLUMNS
 
 
@@ -28,13 +29,11 @@ def check_bounds(chain: Chain) -> None:
 
 def check_neighbours(chain: Chain) -> None:
     """No expiry's forward or at-the-money vol stands far apart from those on either side."""
-    options = chain.options
-    distance = (options["strike"] / options["forward"]).apply(np.log).abs()
-    at_money = options.loc[distance.groupby(options["maturity"]).idxmin()]
-    reach = at_money["implied_vol"] * np.sqrt(at_money["maturity"])
-    near = at_money[distance[at_money.index] < reach]
+    central = at_the_money(chain.options)
+    reach = central["implied_vol"] * np.sqrt(central["maturity"])
+    near = central[(central["strike"] / central["forward"] - 1).abs() < reach]
     for name, rows, field, step, drift in (
-        ("forward", at_money, "forward", 0.06, 0.25),
+        ("forward", central, "forward", 0.06, 0.25),
         ("at-the-money vol", near, "implied_vol", 0.4, 0.3),
     ):
         years, values = rows["maturity"].to_numpy(), rows[field].to_numpy()

@@ -93,6 +93,8 @@ def _against_parity(
         replaced = implied if len(wrong) > len(excess) / 2 else {t: implied[t] for t in wrong}
         forward = options["maturity"].map(replaced).fillna(options["forward"])
         chain.options = options.assign(forward=forward)
+        if chain.in_coin:
+            chain.scale_prices(forward / options["forward"])
         table.notes.append(
             f"{column}. Parity was used for {len(replaced)} of {len(used)} expiries: to use the "
             f"column, give it as 'forward' in {COLUMNS}."
@@ -111,7 +113,7 @@ def _against_spot(chain: Chain, is_confirmed: bool) -> None:
     """The first forward must be within a plausible carry of the spot."""
     if not (spot := chain.spot()) or "forward" in chain.table.chosen:
         return
-    first = chain.options.loc[chain.options["maturity"].idxmin()]
+    first = chain.options.iloc[int(chain.options["maturity"].argmin())]
     years, forward = first["maturity"], first["forward"]
     stated = [abs(rate) for rate in (chain.market.rate, chain.market.dividend) if rate]
     carry = max(0.3, sum(stated), 2 * abs(np.log(first["discount"])) / years)

@@ -22,16 +22,20 @@ class Pairs(NamedTuple):
 
 def paired(options: pd.DataFrame) -> dict[float, Pairs]:
     """The pairs by maturity. Of repeated options, the nth call goes with the nth put."""
-    priced = options[options["price"] > 0]
-    sides = priced[["maturity", "strike", "price"]].assign(
-        width=priced["ask"] - priced["bid"] if "bid" in priced else 0.0,
-        nth=priced.groupby(["maturity", "strike", "call"], sort=False).cumcount(),
-        row=priced.index,
-    )
-    both = sides[priced["call"]].merge(sides[~priced["call"]], on=["maturity", "strike", "nth"])
-    difference, width = both["price_x"] - both["price_y"], both["width_x"] + both["width_y"]
-    columns = [c.to_numpy() for c in (both["strike"], difference, width, both[["row_x", "row_y"]])]
-    expiries: dict[Any, Any] = both.groupby("maturity").indices
+    priced = options.filter(["maturity", "strike", "call", "price", "bid", "ask"])
+    priced = priced[priced["price"] > 0]
+    names = "maturity", "strike", "call", "price"
+    maturity, strike, call, price = (priced[name].to_numpy() for name in names)
+    width = (priced["ask"] - priced["bid"]).to_numpy() if "bid" in priced else np.zeros(len(price))
+    nth = priced.groupby([maturity, strike, call], sort=False).cumcount().to_numpy()
+    order = np.lexsort((call, nth, strike, maturity))
+    puts, calls = order[:-1], order[1:]
+    match = np.all([key[puts] == key[calls] for key in (maturity, strike, nth)], axis=0)
+    first_listed = np.argsort(calls[match])
+    puts, calls = puts[match][first_listed], calls[match][first_listed]
+    rows = priced.index.to_numpy()[np.column_stack([calls, puts])]
+    columns = strike[calls], price[calls] - price[puts], width[calls] + width[puts], rows
+    expiries: dict[Any, Any] = pd.Series(calls).groupby(maturity[calls]).indices
     return {float(years): Pairs(*(c[at] for c in columns)) for years, at in expiries.items()}
 
 

@@ -19,6 +19,7 @@ class Chain:
     table: Table
     market: Market
     rows_dropped: dict[str, list[int]] = dataclasses.field(default_factory=dict)
+    in_coin: bool = False  # Prices were fractions of the forward, and go with it.
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -33,6 +34,11 @@ class Chain:
     def has_prices(self) -> bool:
         return {"price", "call"} <= {*self.options}
 
+    @property
+    def has_rate(self) -> bool:
+        given = self.market.rate is not None or self.market.discount is not None
+        return given or "rate" in self.table or "discount" in self.table
+
     def drop(self, reason: str, unwanted: Any) -> None:
         if unwanted.any():
             self.rows_dropped.setdefault(reason, []).extend(self.options.index[unwanted].tolist())
@@ -40,6 +46,10 @@ class Chain:
         if self.options.empty:
             message = f"no usable quotes: dropped {self.losses(reason)}."
             raise ValueError(" ".join([message, *self.table.notes, *self.table.doubts]))
+
+    def scale_prices(self, factor: pd.Series) -> None:
+        names = [name for name in ("bid", "ask", "price") if name in self.options]
+        self.options = self.options.assign(**{name: self.options[name] * factor for name in names})
 
     def losses(self, reason: str) -> str:
         """The counts, and what may help with those of one reason."""

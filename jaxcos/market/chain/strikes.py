@@ -2,6 +2,7 @@
 
 import math
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -41,15 +42,16 @@ def _from_deltas(chain: Chain, convention: DeltaConvention | None) -> None:
         raise ValueError(
             f"the vols are by delta: name the convention with delta= (--delta), as {DELTA_HELP}"
         )
-    options, spot = chain.options, chain.stated("spot")
+    options = chain.options
+    spot: Any = chain.stated("spot")
     of_spot, adjusted, atm = convention
     if spot is None and (of_spot or atm == "atms"):
         raise ValueError("this delta= (--delta) needs the spot: pass spot= (--spot)")
-    if of_spot and chain.stated_discount() is None:
+    if of_spot and not chain.has_rate:
         raise ValueError("spot deltas need the domestic interest rate: pass rate= (--rate)")
-    delta, forward = chain.table.numbers("delta")[options.index], options["forward"]
-    if of_spot:
-        delta = delta / (forward * options["discount"] / spot)  # The foreign discount factor.
+    forward = options["forward"]
+    foreign_discount = forward * options["discount"] / spot if of_spot else 1.0
+    delta = chain.table.numbers("delta")[options.index] / foreign_discount
     total = options["implied_vol"] * np.sqrt(options["maturity"])
     moneyness = [_log_moneyness(d, s, adjusted) for d, s in zip(delta, total, strict=True)]
     strike = forward * np.exp(moneyness)

@@ -36,7 +36,7 @@ def settle_units(chain: Chain) -> None:
         _convert(chain, chain.options["maturity"].map(implied) if forward is None else forward)
     elif level is not None and _seems_in_coin(chain, level):
         if forward is None:
-            _scale(chain, level)
+            chain.scale_prices(level)
             chain.table.notes.append("Prices in coin were converted at the spot.")
         else:
             _convert(chain, forward)
@@ -134,11 +134,7 @@ def _convert(chain: Chain, forward: pd.Series) -> None:
     if (discount := chain.stated_discount()) is None:
         discount = 1.0
         chain.table.notes.append("Nothing gives the interest rate, so it was taken as 0.")
-    _scale(chain, forward * discount)
+    chain.scale_prices(forward * discount)
     chain.options = chain.options.assign(forward=forward, discount=discount)
+    chain.in_coin = True
     chain.table.notes.append("Prices in coin were converted at each row's forward.")
-
-
-def _scale(chain: Chain, factor: pd.Series) -> None:
-    names = [name for name in ("bid", "ask", "price") if name in chain.options]
-    chain.options = chain.options.assign(**{name: chain.options[name] * factor for name in names})

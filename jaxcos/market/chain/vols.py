@@ -11,6 +11,8 @@ from jaxcos.market.quotes import black_vol
 from jaxcos.market.tables.names import COLUMNS
 
 _WIDEST_SPREAD = 0.1  # Of the vol, for an option in the money to be kept.
+# Of the at-the-money vol. Deep in the money, a slightly wrong forward passes for a steep wing.
+_STEEPEST = 1.5
 _PRICE_ERROR = 0.005  # Relative, where no spread tells it.
 
 
@@ -41,6 +43,12 @@ def vols_of(options: pd.DataFrame, **changes: Any) -> np.ndarray:
     return black_vol({name: np.asarray(column) for name, column in columns.items()})
 
 
+def at_the_money(options: pd.DataFrame) -> pd.DataFrame:
+    """Each expiry's option nearest the forward, by maturity."""
+    distance = (options["strike"] / options["forward"] - 1).abs()
+    return options.loc[distance.groupby(options["maturity"]).idxmin()]
+
+
 def _is_out(options: pd.DataFrame) -> pd.Series:
     return options["call"] == (options["strike"] >= options["forward"])
 
@@ -58,7 +66,10 @@ def _turn_lone_side(chain: Chain) -> None:
         inside.get("ask", price * (1 + _PRICE_ERROR)),
     )
     low, high = (vols_of(inside, price=side) for side in (bid, ask))
-    inside = inside[(low > 0) & (high - low < _WIDEST_SPREAD * (high + low) / 2)]
+    central = at_the_money(options)
+    usual = inside["maturity"].map(dict(zip(central["maturity"], vols_of(central), strict=True)))
+    is_tight = (low > 0) & (high - low < _WIDEST_SPREAD * (high + low) / 2)
+    inside = inside[is_tight & (high < _STEEPEST * usual) & (low > usual / _STEEPEST)]
     intrinsic = inside["discount"] * (inside["strike"] - inside["forward"]).abs()
     turned = {name: inside[name] - intrinsic for name in ("price", "bid", "ask") if name in inside}
     chain.options = options = options.copy()

@@ -37,7 +37,7 @@ def from_json(text: str) -> Sheet:
     limit(text.count(",") + text.count("{") + text.count("["), MAX_CELLS, "cells")
     try:
         try:
-            records = _records(json.loads(text))
+            records = _records(value := json.loads(text)) or _by_column(value)
         except json.JSONDecodeError as error:
             if error.msg != "Extra data":
                 raise
@@ -52,15 +52,24 @@ def from_json(text: str) -> Sheet:
 
 def _records(value: Any) -> list[dict[str, Any]]:
     """The longest list of records at any depth. Lists of calls and of puts are joined."""
-    if isinstance(value, dict):
-        if {"calls", "puts"} <= {*value}:
-            return [{"type": s} | row for s in ("calls", "puts") for row in _records(value[s])]
-        return max(map(_records, value.values()), key=len, default=[])
-    if not isinstance(value, list):
+    if isinstance(value, list):
+        records = [item for item in value if isinstance(item, dict)]
+        return (_records(records[0]) if len(records) == 1 else []) or records
+    if not isinstance(value, dict):
         return []
-    records = [item for item in value if isinstance(item, dict)]
-    inner = [row for record in records for row in _records(record)]
-    return inner if len(inner) > len(records) else records
+    if {"calls", "puts"} <= {*value}:
+        return [{"type": s} | row for s in ("calls", "puts") for row in _records(value[s])]
+    return max(map(_records, value.values()), key=len, default=[])
+
+
+def _by_column(value: Any) -> list[dict[str, Any]]:
+    """The records in {column: {row: cell}}, which pandas writes by default."""
+    records: dict[str, dict[str, Any]] = {}
+    if isinstance(value, dict) and all(isinstance(column, dict) for column in value.values()):
+        for name, column in value.items():
+            for row, cell in column.items():
+                records.setdefault(row, {})[name] = cell
+    return [*records.values()]
 
 
 def from_parquet(data: bytes) -> Sheet:

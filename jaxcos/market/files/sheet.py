@@ -43,7 +43,7 @@ def rectangle(rows: Iterable[Sequence[Any]]) -> np.ndarray:
     """The rows as one array. None is read beyond the first that breaks a limit."""
     kept, width = [], 0
     for row in rows:
-        kept.append(row)
+        kept.append(tuple(row))  # The garbage collector soon stops tracking a tuple of text.
         width = max(width, len(row))
         limit_shape(len(kept), width)
     cells = np.full((len(kept), width), None, dtype=object)

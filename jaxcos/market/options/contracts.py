@@ -1,11 +1,12 @@
 """Which option each row is: its underlying, series, strike and type."""
 
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.cells.column import Cells
+from jaxcos.market.cells.column import Cells, tidy
 from jaxcos.market.cells.symbols import SAME_UNDERLYING, Contract, to_contract, to_is_call
 from jaxcos.market.tables.names import COLUMNS, key_of
 from jaxcos.market.tables.table import Table
@@ -14,10 +15,9 @@ from jaxcos.market.tables.table import Table
 def split_symbols(table: Table) -> None:
     """Adds what the symbols say as further columns, with None in the row of an unreadable one."""
     symbols = table.fields["symbol"]
-    contracts = symbols.parse(lambda symbol: to_contract(symbol) or (), "a symbol", object)
-    parts = zip(*(contract or (None,) * 4 for contract in contracts), strict=True)
-    for name, part in zip(Contract._fields, parts, strict=True):
-        values = np.fromiter(part, object)
+    contracts = (to_contract(cell) or to_contract(tidy(cell)) for cell in symbols.values)
+    parts = np.fromiter(chain.from_iterable(c or (None,) * 4 for c in contracts), object)
+    for name, values in zip(Contract._fields, parts.reshape(-1, 4).T, strict=True):
         table.fields[f"symbol_{name}"] = Cells(symbols.name, values, symbols.lines)
 
 
@@ -47,8 +47,8 @@ def read_series(table: Table) -> dict[str, np.ndarray]:
     series = {}
     if field := next((field for field in ("symbol_root", "root") if field in table), None):
         series["root"] = roots = table.fields[field].parse(_root, "a name", object)
-        series["morning"] = pd.Series(roots).isin(SAME_UNDERLYING.values()).to_numpy()
-        series["adjusted"] = pd.Series(roots).isin(_adjusted_roots({*roots} - {None})).to_numpy()
+        series["morning"] = pd.Index(roots, dtype=object).isin(SAME_UNDERLYING.values())
+        series["adjusted"] = pd.Index(roots, dtype=object).isin(_adjusted_roots({*roots} - {None}))
     if "settlement" in table and (morning := _marked(table, "settlement", "am", "a")).any():
         series["morning"] = morning
     if "adjusted" in table:
@@ -70,7 +70,7 @@ def read_strikes(table: Table) -> np.ndarray | None:
     ratios = (pd.Series(strikes) / in_symbols).dropna()
     for unit in (1e3, 1e-3):
         if np.isclose(ratios, unit).sum() > 0.9 * len(ratios):
-            table.notes.append(f"Strikes were then divided by {unit:g}, as their symbols show.")
+            table.notes.append(f"Strikes were multiplied by {1 / unit:g}, as their symbols show.")
             return strikes / unit
     if (wrong := (~np.isclose(ratios, 1, rtol=0.002)).sum()) > 0.1 * len(ratios):
         table.doubts.append(
@@ -113,7 +113,7 @@ def decode_types(table: Table, options: pd.DataFrame) -> np.ndarray:
             "the prices do not show which options are calls and which puts: write C and P in a "
             "column of types, or name the columns as in 'call bid' and 'put bid'"
         )
-    table.notes.append(f"Calls are type or side {trend.idxmin():g}: their prices fall with strike.")
+    table.notes.append(f"Calls are type {trend.idxmin():g}: their prices fall with strike.")
     return np.where(np.isnan(codes), np.nan, codes == trend.idxmin())
 
 

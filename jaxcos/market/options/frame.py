@@ -47,6 +47,8 @@ def read_options(
     options = pd.DataFrame({name: values for name, values in read.items() if values is not None})
     if is_coded and {"strike", "maturity", "price"} <= {*options}:
         options["call"] = contracts.decode_types(table, options)
+    elif is_coded:
+        table.notes.append("No prices show which type is the call: each strike has its first vol.")
     if lacks := _lacks(options, table, market, is_coded):
         seen = f". Its columns are {[*filter(None, table.header)]}" * (COLUMNS in "".join(lacks))
         raise ValueError("the table lacks " + "; and ".join(lacks) + seen)

@@ -29,8 +29,8 @@ def body_below(cells: np.ndarray, index: int, header: list[str]) -> Body:
         if BLOCK_HEADING.match(first) and not any(map(_is_value, filled[1:])):
             heading = "; ".join(map(str, filled))
         elif len(filled) > 1 and not _SUMMARY.match(first):
-            has_digit = any(_DIGIT.search(str(cell)) for cell in filled)
-            if has_digit and not all(cell in header for cell in map(str, filled)):
+            is_header = first in header and all(cell in header for cell in map(str, filled))
+            if not is_header and any(map(_DIGIT.search, map(str, filled))):
                 rows.append(row)
                 headings.append(heading)
     if not rows:

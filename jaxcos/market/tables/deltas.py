@@ -48,31 +48,40 @@ def _table(
     header = [text_of(cell) for cell in cells[index]]
     body = body_below(cells, index, header)
     vendor = vendor_of(header, body.title)
-    quoted: dict[Pillar, Cells] = {}
+    every = [Cells(name, body.cells[:, at], body.lines) for at, name in enumerate(header)]
+    below = [*map(key_of, cells[index + 1])]
+    quoted: dict[Pillar, list[Cells]] = {}
     fields: dict[str, Cells] = {}
-    for position, (name, pillar) in enumerate(zip(header, pillars, strict=True)):
-        column = Cells(name, body.cells[:, position], body.lines)
-        if pillar in quoted:
-            raise ValueError(f"two columns hold {name!r}: keep one, such as the mid")
-        if pillar:
-            quoted[pillar] = column
-        elif field := identify(name, {**vendor.names, **columns})[0]:
+    for at, (column, pillar) in enumerate(zip(every, pillars, strict=True)):
+        if pillar and below[at - 1 : at + 1] != ["bid", "ask"]:
+            if pillar in quoted:
+                raise ValueError(f"two columns hold {column.name!r}: keep one, such as the mid")
+            quoted[pillar] = every[at : at + (2 if below[at : at + 2] == ["bid", "ask"] else 1)]
+        elif field := identify(column.name, {**vendor.names, **columns})[0]:
             fields.setdefault(field, column)
     if not fields.keys() & {*TIME_FIELDS} and pillars[0] is None:
-        fields["maturity"] = Cells(header[0], body.cells[:, 0], body.lines)
+        fields["maturity"] = every[0]
 
-    decimal = decimal_mark([*quoted.values(), *fields.values()])
+    decimal = decimal_mark([*(sides[0] for sides in quoted.values()), *fields.values()])
 
     def numbers(column: Cells) -> np.ndarray:
         return column.parse(lambda cell: to_number(cell, decimal), "a number")
 
+    def mid(sides: list[Cells]) -> np.ndarray:
+        unit = 100 if in_percent and not sides[0].has_percent_signs() else 1
+        return np.mean([*map(numbers, sides)], axis=0) / unit
+
     # Risk reversals are too small to show their own unit, and so are low rates.
-    in_percent = quoted[_ATM].has_percent_signs() or np.any(numbers(quoted[_ATM]) > 2)
-    unit = {p: 100 if in_percent and not c.has_percent_signs() else 1 for p, c in quoted.items()}
-    vols = _vols({pillar: numbers(column) / unit[pillar] for pillar, column in quoted.items()})
-    rates = [numbers(fields[field]) for field in ("rate", "dividend") if field in fields]
-    if in_percent and np.any(np.abs(rates) > 0.25):
-        vendor = vendor._replace(rates_in_percent=True)
+    in_percent = quoted[_ATM][0].has_percent_signs() or np.any(numbers(quoted[_ATM][0]) > 2)
+    vols = _vols({pillar: mid(sides) for pillar, sides in quoted.items()})
+    notes = ["Vols were read as percentages."] * bool(in_percent)
+    rates = [fields[field] for field in ("rate", "dividend") if field in fields]
+    bare = [numbers(c) for c in rates if not (c.has_percent_signs() or c.is_named_percent())]
+    if in_percent and bare:
+        vendor = vendor._replace(rates_in_percent=bool(np.any(np.abs(bare) > 0.25)))
+        notes.append(
+            f"Rates were read as {'percentages' if vendor.rates_in_percent else 'decimals'}."
+        )
 
     rows = np.tile(np.arange(len(body.lines)), len(vols))
     fields = {field: column[rows] for field, column in fields.items()}
@@ -80,7 +89,6 @@ def _table(
     fields["delta"] = Cells("delta", deltas.astype(object), body.lines[rows])
     values = np.concatenate([*vols.values()])
     fields["implied_vol"] = Cells("vols", values.astype(object), body.lines[rows])
-    notes = ["Vols were read as percentages."] * bool(in_percent)
     if any(kind == "bf" for kind, _ in quoted):
         notes.append("Each wing's vol is ATM + butterfly ± risk reversal / 2: the smile strangle.")
     return Table(fields, header, body.title, vendor, columns, notes)

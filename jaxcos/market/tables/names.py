@@ -14,7 +14,7 @@ NAMES = {
     "strike": "strike strikeprice strikes exerciseprice strikepx strikepr strk k",
     "expiry": "expiry expiration expirydate expirationdate exdate expdate expiredate maturitydate "
     "expirationtimestamp expirytimestamp expirydt expirdate expiries expirations expires exp "
-    "expirydatetime expirationdatetime expirytime expirationtime",
+    "expirydatetime expirationdatetime",
     "maturity": "maturity t ttm tte tau years timetomaturity timetoexpiry timetoexpiration "
     "yearstomaturity yearstoexpiry maturityyears expiryyears tyears yearfraction yearfrac "
     "maturities tenor term months maturitymonths texp",
@@ -28,7 +28,7 @@ NAMES = {
     "underlying": "underlying underlyingsymbol underlyingticker underlier ticker actsymbol "
     "asset stock secid pair currencypair",
     "root": "root rootsymbol",
-    "settlement": "amsettlement settlementtime settlementtype ampm",
+    "settlement": "amsettlement amsetflag settlementtime settlementtype ampm",
     "adjusted": "ssflag adjusted isadjusted nonstandard",
     "bid": "bid bestbid bidprice bestbidprice bidpx pxbid bideod",
     "ask": "ask offer bestask bestoffer askprice offerprice bestaskprice askpx pxask askeod",

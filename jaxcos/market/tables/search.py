@@ -24,7 +24,7 @@ def find_table(sheets: Iterable[Sheet], columns: Mapping[str, Any], wanted: str 
             continue
         rows = [[text_of(cell) for cell in row] for row in sheet.cells[:HEADER_WITHIN]]
         first_line = first_line or next((" ".join(row).strip() for row in rows if any(row)), "")
-        found = [{identify(name, columns)[0] for name in row} - {None} for row in rows]
+        found = [_fields(row, columns) for row in rows]
         index = max(range(len(rows)), key=lambda index: len(found[index]), default=0)
         fields = found[index] if rows else set()
         table: Table | None
@@ -57,6 +57,11 @@ def find_table(sheets: Iterable[Sheet], columns: Mapping[str, Any], wanted: str 
         f"found neither known column names nor a grid of vols; the table starts {first_line!r:.200}"
         f". Name its columns with {COLUMNS}, as in {{'strike': 'K', 'bid': 'Geld'}}"
     )
+
+
+def _fields(row: list[str], columns: Mapping[str, Any]) -> set[str | None]:
+    names = [name for name in row if columns or not name.lstrip("-").replace(".", "").isdecimal()]
+    return {identify(name, columns)[0] for name in names} - {None}
 
 
 def _of_sheet(table: Table, sheet: Sheet) -> Table:

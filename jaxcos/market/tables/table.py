@@ -1,5 +1,6 @@
 """The shape that every layout is brought to: a column per field, a row per option."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Collection
@@ -7,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxcos.market.cells.column import Cells
 from jaxcos.market.cells.numbers import decimal_mark, to_number
@@ -49,6 +51,10 @@ class Table:
 
     def numbers(self, field: str) -> np.ndarray:
         decimal, suffix = self.decimal, _SUFFIXES.get(field)
+        codes, cells = pd.factorize(self.fields[field].values, use_na_sentinel=False)
+        with contextlib.suppress(TypeError, ValueError):  # Plain text, all at once.
+            if decimal == "." and "".join(cells).replace(".", "").isdecimal():
+                return cells.astype(float)[codes]
 
         def read(cell: Any) -> float | None:
             number = to_number(cell, decimal)

@@ -47,12 +47,12 @@ VENDORS = {
 
 # In the lines above and below a table.
 TITLE_DATES = (
+    re.compile(r"\b([a-z]{3,9} \d\d?,? +\d{4}) (?:@|at \d)", re.I),
     re.compile(
         r"(?:^\W*date|quote.date|valuation.date|trade.date|as.of(?:.date)?)[:= ]+"
         r"([a-z]+ \d\d?,? +\d{4}|\d\d?[- ][a-z]+[- ]\d{4}|\d+[-/.]\d+[-/.]\d+|\d{8})",
         re.I | re.M,
     ),
-    re.compile(r"\b([a-z]{3,9} \d\d?,? +\d{4}) (?:@|at \d)", re.I),
 )
 TITLE_SPOT = re.compile(r"\bLast: ?(\d+\.\d+)")
 
