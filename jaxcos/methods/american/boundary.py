@@ -143,7 +143,7 @@ def _first_guess(side: Side, root_tau: np.ndarray) -> Array:
 def _search(
     side: Side, width: Array, longest: Array, scheme: Scheme, table: Tables
 ) -> tuple[Array, Array, Array]:
-    """g, the horizon and the inverse Jacobian. The horizon stops short where two boundaries meet."""
+    """g, the horizon and the inverse Jacobian. The horizon stops where two boundaries meet."""
     xp = namespace(width)
     accuracy = max(10 ** (-scheme.digits / 2), float(xp.finfo(width.dtype).eps) ** 0.4)
 

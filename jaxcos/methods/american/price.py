@@ -56,6 +56,15 @@ def price_at(options: Options, scheme: Scheme) -> tuple[Array, Array]:
     return price_on(exercise_boundary(*options[2:], scheme), options, scheme)
 
 
+def european_price(options: Options) -> Array:
+    """The value without early exercise."""
+    xp = namespace(options.spot)
+    x, strike = _put_terms(options)
+    r, q, deviation, certain = _put_market(*options[2:])
+    forward_value = xp.maximum(-xp.exp(-r) * xp.expm1(x + r - q), 0)
+    return strike * xp.where(certain, forward_value, european_put(x, r, q, deviation))
+
+
 def price_bounds(options: Options) -> tuple[Array, Array]:
     """The prices at σ = 0 and as σ → ∞."""
     xp = namespace(options.spot)
