@@ -264,9 +264,7 @@ def test_a_coin_s_options_in_dollars_are_not_converted():
 
 
 def test_prices_in_coin_follow_a_forward_that_parity_corrects():
-    quotes = read_quotes(TARDIS.assign(underlying_price=98_000))
-    np.testing.assert_allclose(np.unique(quotes.forward), [101_000, 103_000], rtol=1e-3)
-    np.testing.assert_allclose(quotes.implied_vol, TARDIS.mark_iv[::2] / 100, atol=2e-3)
+    check_coin(read_quotes(TARDIS.assign(underlying_price=98_000)))
 
 
 def test_binance_s_last_hour():
@@ -340,6 +338,13 @@ def test_omon_s_headings_give_forwards_and_rates():
     check(quotes := read_quotes(io.StringIO("\n".join(lines))), days=[74])
     assert set(quotes.forward) == {100.61}
     np.testing.assert_allclose(quotes.discount, np.exp(-0.04 * 74 / 365), rtol=1e-14)
+
+
+def test_rows_under_an_unreadable_heading_do_not_join_the_block_above():
+    rows = pd.read_excel(CHAINS / "omon.xlsx", header=None).to_csv(header=False, index=False)
+    check(read_quotes(io.StringIO(rows.replace(" (74d)", "\xa0(74d)"))))
+    with pytest.warns(AccuracyWarning, match="18 incomplete"):
+        check(read_quotes(io.StringIO(rows.replace("20-Jun-25", "June"))), days=[74])
 
 
 def test_percent_cells():
@@ -484,6 +489,11 @@ def test_two_series_with_no_mark_at_all(seed):
     quotes = read_quotes(rows.sample(frac=1, random_state=seed))
     np.testing.assert_allclose(quotes.implied_vol, [0.2] * 9, atol=5e-5)
     assert noted(quotes, "two unmarked series")
+
+
+def test_a_stray_root_does_not_displace_the_main_one():
+    rows = io.StringIO(text("am_pm_root.csv").replace(",SPX,", ",SXZ,", 1))
+    np.testing.assert_allclose(read_quotes(rows).implied_vol, [0.2] * 9, atol=5e-5)
 
 
 def test_two_forwards_and_nothing_to_choose_by():

@@ -55,6 +55,11 @@ def test_yfinance_calls_need_a_date_and_a_rate_and_then_give_smooth_smiles(marke
     assert np.diff(quotes.implied_vol)[np.diff(quotes.maturity) == 0].max() < 0.01
 
 
+def test_stale_last_prices_are_no_second_series(market):
+    quotes = read_quotes(market / "cboe_spy_2024-02-08.dat", columns={"price": "Last Sale"})
+    assert "adjusted" not in quotes.dropped
+
+
 def test_yfinance_calls_keep_their_strikes_below_the_forward(market):
     path = market / "yfinance_spx_2026-03-16.csv"
     quotes = read_quotes(path, quote_date="2026-03-16", rate=0.04, dividend=0.012)

@@ -68,7 +68,8 @@ def check_losses(chain: Chain, read: pd.DataFrame) -> None:
     count = (~places.duplicated() | places.isna().any(axis=1)).sum()
     if len(chain.options) < count / 2:
         faults = [why for why in chain.dropped if why not in ("duplicate", "adjusted")]
-        reason = max(faults, key=lambda why: (why != "in the money", chain.dropped[why]))
+        # Of calls and puts together, half are in the money and no loss.
+        reason = max(faults, key=lambda why: chain.dropped[why] / (1 + (why == "in the money")))
         chain.table.doubts.append(
             f"Only {len(chain.options)} of {count} strikes remain: dropped {chain.losses(reason)}."
         )

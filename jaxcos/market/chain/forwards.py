@@ -50,14 +50,12 @@ def add_forwards(chain: Chain) -> None:
 
     chain.options = options.assign(forward=forward, discount=discount)
     if from_table or market.forward or carry_first:
-        _against_parity(chain, pairs, implied, from_table)
+        _against_parity(chain, pairs, implied | chain.coin_forwards, from_table)
     unknown = ~(chain.options["forward"] > 0) | chain.options["discount"].isna()
     chain.drop("no forward", unknown)
     if unknown.any():
         days = sorted({round(years * 365) for years in maturity[unknown]})
-        notes.append(
-            f"Nothing gives the forward of the expiries in {days} days: see spot= (--spot)."
-        )
+        notes.append(f"The expiries in {days} days lack a forward or a rate, and were left out.")
     _against_spot(chain, is_confirmed=bool(implied))
 
 
@@ -70,7 +68,7 @@ def _against_parity(
     excess = {
         years: abs(used[years] - forward) / _doubt(pairs[years], years, forward)
         for years, forward in implied.items()
-        if len(pairs[years].strike) > 2
+        if years in pairs and len(pairs[years].strike) > 2
     }
     # Forwards by carry are rough, since dividends are no steady yield.
     wrong = [years for years in excess if excess[years] > (1 if from_table else 2)]
@@ -93,7 +91,7 @@ def _against_parity(
         replaced = implied if len(wrong) > len(excess) / 2 else {t: implied[t] for t in wrong}
         forward = options["maturity"].map(replaced).fillna(options["forward"])
         chain.options = options.assign(forward=forward)
-        if chain.in_coin:
+        if chain.coin_forwards:
             chain.scale_prices(forward / options["forward"])
         table.notes.append(
             f"{column}. Parity was used for {len(replaced)} of {len(used)} expiries: to use the "

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import paired
+from jaxcos.market.chain.parity import Pairs, paired
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS
 
@@ -48,7 +48,7 @@ def drop_second_forward(chain: Chain) -> None:
         tilt = -np.expm1(-0.25 * years) * np.abs(pairs.difference) + pairs.width / 2
         first = _around_median(forwards, tilt, np.ones(len(forwards), bool))
         second = _around_median(forwards, tilt, ~first)
-        if second.sum() >= max(_FEWEST_IN_A_SERIES, 0.8 * np.sum(~first)):
+        if second.sum() >= 0.8 * np.sum(~first) and _is_series(Pairs(*(c[second] for c in pairs))):
             splits[years] = [(np.median(forwards[s]), pairs.rows[s]) for s in (first, second)]
         else:
             levels[years] = np.median(forwards)
@@ -71,15 +71,17 @@ def drop_second_forward(chain: Chain) -> None:
 
 
 def drop_repeats(chain: Chain) -> None:
-    """Of several quotes of one option, the latest is kept, and then the tightest."""
+    """Of several quotes of one option, the main root's is kept, then the latest and tightest."""
     same = _option(chain.options)
-    if chain.options.duplicated(same).any():
+    has_repeats = chain.options.duplicated(same).any()
+    if has_repeats:
         _drop_unmarked_series(chain, same)
     options = chain.options
-    options = options.assign(spread=options["ask"] - options["bid"] if "bid" in options else 0.0)
-    chain.options = options.sort_values(
-        [n for n in ("age", "spread") if n in options], kind="stable"
-    )
+    order = options.filter(["age"]).assign(spread=options.get("ask", 0) - options.get("bid", 0))
+    if has_repeats and "root" in options:
+        roots = options.groupby(["maturity", "root"], dropna=False)["strike"]
+        order.insert(0, "rarity", -roots.transform("size"))
+    chain.options = options.loc[order.sort_values([*order], kind="stable").index]
     chain.drop("duplicate", chain.options.duplicated(same))
 
 
@@ -119,6 +121,17 @@ def _around_median(forwards: np.ndarray, slack: np.ndarray, among: np.ndarray) -
     middle = np.flatnonzero(among)[np.argsort(forwards[among])[among.sum() // 2]]
     reach = 0.02 * abs(forwards[middle]) + slack + slack[middle]
     return among & (np.abs(forwards - forwards[middle]) <= reach)
+
+
+def _is_series(pairs: Pairs) -> bool:
+    """Whether the pairs obey a parity of their own. Stale prices come near one, by chance."""
+    strike, difference, width, _ = pairs
+    if len(np.unique(strike)) < _FEWEST_IN_A_SERIES:
+        return False
+    misfit = difference - np.polynomial.Polynomial.fit(strike, difference, 1)(strike)
+    is_straight = np.mean(np.abs(misfit) < width / 2 + 0.001 * strike) > 0.8
+    # Last prices go stale in the wings, so without spreads it must have a middle of its own.
+    return bool(is_straight and (width.any() or difference.min() < 0 < difference.max()))
 
 
 def _distance(strikes: pd.Series, others: pd.Series) -> np.ndarray:

@@ -19,7 +19,8 @@ class Chain:
     table: Table
     market: Market
     rows_dropped: dict[str, list[int]] = dataclasses.field(default_factory=dict)
-    in_coin: bool = False  # Prices were fractions of the forward, and go with it.
+    # If prices were in coin, the forwards that parity gave before they were converted.
+    coin_forwards: dict[float, float] = dataclasses.field(default_factory=dict)
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -61,7 +62,8 @@ class Chain:
             "no forward": ". Put–call parity gives none: pass spot= (--spot) and rate= (--rate), "
             "or forward= (--forward)",
             "no implied vol": ". Check that prices, strikes and forwards are in the same unit",
-            "in the money": ". Check spot= (--spot) or forward= (--forward)",
+            "in the money": ". Those need a narrow spread and the right forward: check spot= "
+            "(--spot) and dividend= (--dividend)",
         }.get(reason, f". Check the columns, which {COLUMNS} can name")
 
     def stated(self, name: str) -> pd.Series | None:

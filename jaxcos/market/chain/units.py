@@ -31,6 +31,7 @@ def settle_units(chain: Chain) -> None:
         chain.options = options.assign(implied_vol=options["price"] / unit).drop(columns="price")
         chain.table.notes.append(f"The columns {names} hold vols, not prices, and were read so.")
     elif implied := _coin_forwards(pairs, forward):
+        chain.coin_forwards = implied
         if forward is None:
             chain.table.notes.append("Forwards come from put–call parity.")
         _convert(chain, chain.options["maturity"].map(implied) if forward is None else forward)
@@ -136,5 +137,4 @@ def _convert(chain: Chain, forward: pd.Series) -> None:
         chain.table.notes.append("Nothing gives the interest rate, so it was taken as 0.")
     chain.scale_prices(forward * discount)
     chain.options = chain.options.assign(forward=forward, discount=discount)
-    chain.in_coin = True
     chain.table.notes.append("Prices in coin were converted at each row's forward.")

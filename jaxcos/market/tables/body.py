@@ -25,10 +25,12 @@ def body_below(cells: np.ndarray, index: int, header: list[str]) -> Body:
     rows, headings, heading = [], [], ""
     for row in range(index + 1, len(cells)):
         filled = [cell for cell in cells[row].tolist() if cell is not None and cell != ""]
-        first = str(filled[0]) if filled else ""
+        first = text_of(filled[0]) if filled else ""
         if BLOCK_HEADING.match(first) and not any(map(_is_value, filled[1:])):
-            heading = "; ".join(map(str, filled))
-        elif len(filled) > 1 and not _SUMMARY.match(first):
+            heading = "; ".join(map(text_of, filled))
+        elif len(filled) == 1:  # Perhaps a heading that cannot be read, so the block ends.
+            heading = ""
+        elif filled and not _SUMMARY.match(first):
             is_header = first in header and all(cell in header for cell in map(str, filled))
             if not is_header and any(map(_DIGIT.search, map(str, filled))):
                 rows.append(row)
@@ -45,11 +47,11 @@ def body_below(cells: np.ndarray, index: int, header: list[str]) -> Body:
     around = [*cells[:index], *cells[rows[-1] + 1 :][:HEADER_WITHIN]]
     title = "\n".join(" ".join(filter(None, map(text_of, line))) for line in around)
     lines = np.array(rows) + 1
-    return Body(cells[rows], lines, title, _blocks(headings, lines) if heading else {})
+    return Body(cells[rows], lines, title, _blocks(headings, lines) if any(headings) else {})
 
 
 def _is_value(cell: object) -> bool:
-    return text_of(cell)[:1].isdigit() and not BLOCK_HEADING.match(str(cell))
+    return text_of(cell)[:1].isdigit() and not BLOCK_HEADING.match(text_of(cell))
 
 
 def _blocks(headings: list[str], lines: np.ndarray) -> dict[str, Cells]:

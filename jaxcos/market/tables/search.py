@@ -27,11 +27,13 @@ def find_table(sheets: Iterable[Sheet], columns: Mapping[str, Any], wanted: str 
         found = [_fields(row, columns) for row in rows]
         index = max(range(len(rows)), key=lambda index: len(found[index]), default=0)
         fields = found[index] if rows else set()
-        table: Table | None
-        if fields & {*VALUE_FIELDS} and (fields & {"strike", "symbol"} or {"bid", "ask"} <= fields):
+        has_strikes = bool(fields & {"strike", "symbol"})
+        has_rows = fields & {*VALUE_FIELDS} and (has_strikes or {"bid", "ask"} <= fields)
+        table = None if has_strikes and has_rows else table_from_deltas(sheet.cells, columns)
+        if table is None and has_rows:
             table = table_from_rows(sheet.cells, index, columns)
-        else:
-            table = table_from_deltas(sheet.cells, columns) or table_from_grid(sheet.cells, columns)
+        if table is None:
+            table = table_from_grid(sheet.cells, columns)
         if table is not None:
             complete[sheet.name] = _of_sheet(table, sheet)
         elif fields:

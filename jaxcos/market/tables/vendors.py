@@ -33,7 +33,7 @@ VENDORS = {
         note="Strikes were divided by 1,000, as OptionMetrics requires.",
     ),
     "Barchart": Vendor(
-        "strike openint time",
+        "strike last openint time",
         signature="barchart.com",
         names={"traded": "time"},
         ignored="premium",  # The price times the contract's size.
