@@ -15,8 +15,10 @@ from jaxcos.methods.american.price import Options
 
 # How far the rate wanders as √T grows by one.
 _RATE_DRIFT = 0.01
-# The error of a discount that no number of strikes removes: of timing, and of cash dividends.
+# The error of a discount that no number of strikes removes, as from the hour of settlement.
 _DISCOUNT_ERROR = 2e-4
+# A continuous dividend misses when a cash one is paid, and so the discount by about half of one.
+_YEARS_BETWEEN_DIVIDENDS = 0.25
 # Mids are never trusted to be nearer to the truth than this share of half the spread.
 LEAST_SCATTER = 0.05
 _BUMP = 1e-5
@@ -36,6 +38,9 @@ class Expiries(NamedTuple):
         carry = np.nan_to_num(self.rate - self.dividend)
         implied = self.forward * np.exp(-carry * self.maturity)
         return np.where(np.isnan(self.spot), implied, self.spot)
+
+    def dividends(self) -> np.ndarray:
+        return self.rate - np.log(self.forward / self.spots()) / self.maturity
 
 
 class Fit(NamedTuple):
@@ -89,9 +94,7 @@ def fit_pairs(
 
 def _options(pairs: Pairs, expiries: Expiries, sigma: np.ndarray) -> np.ndarray:
     """The numbers of `Options` as rows, with a column for each pair."""
-    maturity, forward, rate = expiries[:3]
-    spot = expiries.spots()
-    market = np.stack([spot, maturity, rate, rate - np.log(forward / spot) / maturity])
+    market = np.stack([expiries.spots(), expiries.maturity, expiries.rate, expiries.dividends()])
     spot, maturity, rate, dividend = market[:, pairs.expiry]
     return np.stack([spot, pairs.strike, maturity, rate, dividend, sigma])
 
@@ -135,9 +138,14 @@ def _smooth_rates(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rates and standard errors, given that each expiry alone would move by pull/information."""
     maturity, rate = expiries.maturity, expiries.rate
-    own = np.stack([information, information * rate + pull])
-    own /= 1 + information[None] * (_DISCOUNT_ERROR / maturity[None]) ** 2
     gaps = np.diff(np.sqrt(maturity))
+    # Only a chain's longest expiry shows its dividend clear of that error.
+    ends = np.flatnonzero(np.append(gaps <= 0, True))
+    dividend = expiries.dividends()[np.repeat(ends, np.diff(ends, prepend=-1))]
+    paid = np.maximum(dividend, 0) * np.minimum(maturity[ends[-1]], _YEARS_BETWEEN_DIVIDENDS)
+    future = np.isnan(expiries.spot) & np.isnan(expiries.dividend)
+    model_error = np.hypot(_DISCOUNT_ERROR, np.where(future, 0, paid / 2)) / maturity
+    own = np.stack([information, information * rate + pull]) / (1 + information * model_error**2)
 
     def from_earlier(own: np.ndarray, gaps: np.ndarray) -> np.ndarray:
         """An information filter's precision and weighted rate, before each expiry's own."""

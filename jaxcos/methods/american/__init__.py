@@ -1,7 +1,13 @@
 """American options under Black's model, from the integral equation of the exercise boundary."""
 
 from jaxcos.methods.american.inverse import Cause, american_vol
-from jaxcos.methods.american.price import Options, exercise_boundary, price_at, price_on
+from jaxcos.methods.american.price import (
+    Options,
+    boundary_of_each,
+    exercise_boundary,
+    price_at,
+    price_on,
+)
 from jaxcos.methods.american.refine import DEFAULT_TOLERANCE, allowed_error, american_price
 from jaxcos.methods.american.scheme import COARSE, FINE
 
@@ -14,6 +20,7 @@ __all__ = [
     "allowed_error",
     "american_price",
     "american_vol",
+    "boundary_of_each",
     "exercise_boundary",
     "price_at",
     "price_on",

@@ -6,6 +6,8 @@ A call is the put with spot and strike exchanged, and rate and dividend too (McD
 
 from typing import NamedTuple
 
+import jax
+
 from jaxcos.methods.american.arrays import Array, constant, namespace
 from jaxcos.methods.american.boundary import Boundary, solve_boundary
 from jaxcos.methods.american.premium import european_put, put_on
@@ -30,8 +32,18 @@ class Options(NamedTuple):
 def exercise_boundary(
     maturity: Array, rate: Array, dividend: Array, sigma: Array, call: Array, scheme: Scheme
 ) -> Boundary:
+    """The boundary for every spot and strike in each market."""
     r, q, deviation, _ = _put_market(maturity, rate, dividend, sigma, call)
     return solve_boundary(r, q, deviation, scheme)
+
+
+def boundary_of_each(boundaries: Boundary, index: Array, scheme: Scheme) -> Boundary:
+    """Each option's boundary, where `index` tells which of a few it shares."""
+
+    def take(x: Array) -> Array:
+        return x.reshape(*x.shape[:-1], scheme.sides, -1)[..., index].reshape(*x.shape[:-1], -1)
+
+    return jax.tree.map(take, boundaries)
 
 
 def price_on(boundary: Boundary, options: Options, scheme: Scheme) -> tuple[Array, Array]:

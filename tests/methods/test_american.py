@@ -1,0 +1,381 @@
+"""American options under Black, against published values, QuantLib, a tree and differences."""
+
+import itertools
+import json
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.sharding import PartitionSpec
+
+from jaxcos.methods.american import (
+    COARSE,
+    FINE,
+    Cause,
+    Options,
+    allowed_error,
+    american_price,
+    american_vol,
+    boundary_of_each,
+    exercise_boundary,
+    price_at,
+    price_on,
+)
+from jaxcos.methods.american.price import european_price
+from jaxcos.methods.american.scheme import Scheme
+from tests.american_peers import quantlib_option, tree_put
+
+RECORDS = json.loads((Path(__file__).parents[1] / "data" / "american_black.json").read_text())
+FINEST = Scheme(nodes=44, points=48, price_points=96, digits=13, sides=2)
+# Every call is padded to this length, so that each program compiles once.
+TILE = 16
+
+
+@pytest.fixture(autouse=True)
+def strict_types():
+    with jax.numpy_dtype_promotion("strict"):
+        yield
+
+
+def hastily(function):
+    """`jit`, for programs that take far longer to optimise than to run."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
+
+
+def options_of(*rows):
+    *numbers, call = np.array(rows, float).T
+    return Options(*numbers, call.astype(bool))
+
+
+def in_tiles(function, arrays, *rest):
+    count = len(jax.tree.leaves(arrays)[0])
+    rows = np.minimum(np.arange(count + -count % TILE), count - 1).reshape(-1, TILE)
+    tiles = [function(jax.tree.map(lambda x, row=row: x[row], arrays), *rest) for row in rows]
+    return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *tiles)
+
+
+compiled_price = hastily(american_price)
+
+
+def price(options, tol=1e-5):
+    return in_tiles(compiled_price, options, tol)
+
+
+def finest(options):
+    return in_tiles(price_at, options, FINEST)
+
+
+def scale(options):
+    return in_tiles(allowed_error, options, 1.0)
+
+
+def log_boundaries(options):
+    boundary = exercise_boundary(*options[2:], FINE)
+    levels = boundary.side.log_start - boundary.side.eta * boundary.y
+    return np.where(boundary.exists, levels, 0).reshape(2, -1)
+
+
+def random_options(kind, count=64):
+    """Calls and puts around the money, next to a boundary, and where the drift leads to one."""
+    rng = np.random.default_rng(len(kind))
+
+    def spread(low, high):
+        return np.exp(rng.uniform(np.log(low), np.log(high), count))
+
+    if kind == "ordinary":
+        maturity, sigma = np.ceil(spread(7, 1100)) / 365, spread(0.1, 0.6)
+        r, q = rng.uniform(0, 0.1, (2, count))
+        q = np.choose(rng.integers(0, 4, count), [0, r, q, q])
+    elif kind == "extreme":
+        maturity, sigma, r = spread(1e-5, 30), spread(1e-4, 3), spread(1e-5, 0.2)
+        q = np.choose(rng.integers(0, 4, count), [0, r, spread(1e-5, 0.2), -spread(1e-5, 0.05)])
+    else:
+        maturity, sigma, r = spread(0.05, 15), spread(0.03, 0.6), -spread(1e-3, 0.05)
+        q = r - spread(1e-3, 0.08)
+    ones, call, deviation = np.ones(count), rng.random(count) < 0.5, sigma * np.sqrt(maturity)
+    levels = log_boundaries(Options(ones, ones, maturity, r, q, sigma, ones < 0))
+    level = np.where(rng.random(count) < 0.4, levels.min(0), levels[0])
+    places = [
+        deviation * rng.normal(size=count),
+        level + deviation * spread(1e-6, 1) * rng.choice([-1, 1, 1], count),
+        level + (q - r) * maturity * rng.random(count) + deviation * rng.normal(size=count),
+    ]
+    spot = 100 * np.exp(np.choose(rng.integers(0, 3, count), places))
+    spot, strike, r, q = np.where(call, [100 * ones, spot, q, r], [spot, 100 * ones, r, q])
+    return Options(spot, strike, maturity, r, q, sigma, call)
+
+
+@pytest.mark.parametrize("tol", [1e-5, 1e-10])
+def test_reference_values(tol):
+    options = options_of(
+        *(
+            (m["spot"], x["strike"], x["maturity"], m["rate"], m["dividend"], sigma, x["call"])
+            for x in RECORDS
+            for m, sigma in [(x["market"], x["params"]["sigma"])]
+        )
+    )
+    value, error, converged = price(options, tol)
+    expected, within = np.array([(x["value"], x["within"]) for x in RECORDS]).T
+    assert converged.all()
+    assert np.all(np.abs(value - expected) <= error + within)
+
+
+def test_inputs_that_broke_other_libraries():
+    options = options_of(
+        (100, 80, 3, -0.05, 0, 0.03, True),
+        (100, 100, 180 / 365, 0.05, 0.02, 0.001, False),
+        (90, 100, 1, 0.05, 0, 0, False),
+    )
+    value, _, converged = price(options)
+    assert converged.all()
+    np.testing.assert_allclose(value, [20, 0.0006131, 10], rtol=0, atol=5e-8)
+
+
+def test_against_quantlib():
+    options = random_options("ordinary")
+    rows = zip(*options._replace(maturity=np.round(options.maturity * 365)), strict=True)
+    expected = np.array([quantlib_option(*row).NPV() for row in rows])
+    difference = np.abs(price(options, 1e-10)[0] - expected) / scale(options)
+    # These are QuantLib's own errors, which are largest next to the boundary.
+    assert np.median(difference) < 1e-10
+    assert difference.max() < 1e-7
+
+
+def test_two_boundaries_against_a_tree():
+    markets = [(1, -0.01, -0.04, 0.2), (5, -0.005, -0.01, 0.2), (8, -0.03, -0.06, 0.08)]
+    rows = itertools.product([15, 35, 50, 65, 80, 100], markets)
+    puts = options_of(*((spot, 100, *market, False) for spot, market in rows))
+    expected = (tree_put(*puts[:6], 3000) + tree_put(*puts[:6], 3001)) / 2
+    assert np.sum(expected > european_price(puts) + 0.02) >= 10
+    np.testing.assert_allclose(price(puts)[0], expected, rtol=0, atol=1.5e-3)
+
+    spot, strike, maturity, rate, dividend, sigma, call = puts
+    calls = Options(strike, spot, maturity, dividend, rate, sigma, ~call)
+    np.testing.assert_allclose(price(calls)[0], expected, rtol=0, atol=1.5e-3)
+
+
+@pytest.mark.parametrize("kind", ["ordinary", "extreme", "negative rates"])
+def test_the_error_never_understates(kind):
+    options = random_options(kind)
+    expected, doubt = finest(options)
+    for tol, share in [(1e-5, 1), (1e-7, 1), (1e-9, 0.95), (1e-14, 0)]:
+        value, error, converged = price(options, tol)
+        assert np.all(np.abs(value - expected) <= error + np.minimum(doubt, error))
+        np.testing.assert_array_equal(converged, error <= tol * scale(options))
+        assert converged.mean() >= share
+    assert not converged.all()
+
+
+def test_limits_with_closed_forms():
+    a = 2 * 0.1 / 0.2**2
+    perpetual = 100 / (1 + a) * (90 * (1 + a) / (100 * a)) ** -a
+    wait = np.log(0.1 * 60 / (0.04 * 100)) / (0.1 - 0.04)
+    certain = 100 * np.exp(-0.04 * wait) - 60 * np.exp(-0.1 * wait)
+    cases = {
+        (90, 100, 300, 0.1, 0, 0.2, False): perpetual,
+        (60, 100, 10, 0.04, 0.1, 0, False): certain,
+        (60, 100, 10, 0.04, 0.1, 1e-8, False): certain,
+        (110, 100, 0, 0.05, 0.1, 0.2, True): 10,
+        (110, 100, 0, 0.05, 0.1, 0.2, False): 0,
+        (90, 100, 1e-14, 0.05, 0, 0.2, False): 10,
+        (1e-6, 100, 1, 0.05, 0, 0.2, False): 100 - 1e-6,
+        # Never exercised early: 100·(2Φ(0.1) − 1).
+        (100, 100, 1, 0, 0, 0.2, False): 7.965567455405804,
+        (100, 100, 1, -0.02, -0.02, 0.2, True): 7.965567455405804 * np.exp(0.02),
+    }
+    value, _, converged = price(options_of(*cases), 1e-10)
+    assert converged.all()
+    np.testing.assert_allclose(value, [*cases.values()], rtol=0, atol=1e-8)
+
+
+def test_a_bad_option_spoils_no_other():
+    good = (100, 100, 1, 0.05, 0.05, 0.25, False)
+    bad = [(*good[:i], x, *good[i + 1 :]) for i, x in enumerate([0, -1, -1, np.nan, np.inf, -0.2])]
+    value, _, converged = price(options_of(good, *bad))
+    assert value[0] == pytest.approx(9.569445, abs=1e-5)
+    assert np.isnan(value[1:]).all()
+    assert converged.tolist() == [True] + [False] * 6
+
+
+@pytest.mark.parametrize("scheme", [COARSE, FINE])
+def test_strikes_share_a_boundary(scheme):
+    markets = options_of((1, 1, 1, 0.05, 0.02, 0.3, False), (1, 1, 2, 0.01, 0.04, 0.2, True))
+    index = np.arange(50) % 2
+    options = Options(
+        np.full(50, 100.0), np.linspace(60, 160, 50), *(x[index] for x in markets[2:])
+    )
+    shared = boundary_of_each(exercise_boundary(*markets[2:], scheme), index, scheme)
+    np.testing.assert_allclose(price_on(shared, options, scheme)[0], price(options)[0], atol=1e-5)
+
+
+def test_float32():
+    options = jax.tree.map(
+        lambda *parts: np.concatenate(parts),
+        *(random_options(kind, 32) for kind in ("ordinary", "extreme", "negative rates")),
+    )
+    single = Options(*(x.astype(np.float32) for x in options[:6]), options.call)
+    expected = price(Options(*(x.astype(float) for x in single[:6]), options.call), 1e-9)[0]
+    with jax.enable_x64(False):
+        value, error, converged = price(single)
+        tile = jax.tree.map(lambda x: x[:TILE], single)
+        exported = jax.export.export(american_vol, platforms=["cuda", "tpu"])(tile.spot, tile)
+    assert value.dtype == np.float32
+    assert converged.mean() > 0.95
+    assert np.all(np.abs(value - expected) <= error)
+    text = exported.mlir_module()
+    assert "f64" not in text
+    assert text.count("dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
+
+
+SMOOTH = options_of(
+    (100, 100, 1, 0.05, 0.02, 0.25, False),
+    (90, 100, 1, 0.05, 0.05, 0.25, False),
+    (120, 100, 2, 0.03, 0.08, 0.25, True),
+    (80, 100, 2, 0.03, 0.08, 0.25, False),
+    (90, 100, 1, 0, -0.03, 0.25, False),
+    (100, 100, 30, 0.1, 0, 0.1, False),
+    (50, 100, 1, 0.05, 0, 0.2, False),
+    (80, 100, 5, -0.005, -0.01, 0.2, False),
+    (10, 100, 5, -0.005, -0.05, 0.2, False),
+)
+STEPS = np.array([0.02, 0.02, 1e-3, 2e-5, 2e-5, 2e-4])
+LIMITS = options_of(
+    *itertools.product([60, 100], [100], [0, 1e-12, 10], [0, 0.04], [0, 0.1], [0, 1e-9, 4], [False])
+)
+
+
+def differences(function, options):
+    """Central differences by each of the six numbers, on the last axis."""
+
+    def moved(i, step):
+        return function(Options(*options[:i], options[i] + step, *options[i + 1 :]))
+
+    return np.stack([(moved(i, h) - moved(i, -h)) / (2 * h) for i, h in enumerate(STEPS)], -1)
+
+
+@hastily
+def gradient(options, tol):
+    """In reverse mode through `shard_map`, `lax.map` and `vmap`, with the tolerance in a closure."""
+
+    def one(numbers, call):
+        return american_price(Options(*numbers[:, None], call[None]), tol)[0][0]
+
+    def total(numbers):
+        rows = numbers.reshape(2, -1, 6), options.call.reshape(2, -1)
+        mesh = jax.sharding.Mesh(jax.devices()[:1], ("x",))
+        spec = PartitionSpec("x")
+        mapped = jax.shard_map(
+            lambda rows: lax.map(lambda row: jax.vmap(one)(*row), rows),
+            mesh=mesh,
+            in_specs=spec,
+            out_specs=spec,
+        )
+        return mapped(rows).sum()
+
+    return jax.grad(total)(jnp.stack(options[:6], -1))
+
+
+@pytest.mark.parametrize(("tol", "within"), [(1e-5, 2e-4), (1e-10, 2e-5)])
+def test_gradients_against_differences(tol, within):
+    expected = differences(lambda options: finest(options)[0], SMOOTH)
+    np.testing.assert_allclose(in_tiles(gradient, SMOOTH, tol), expected, rtol=within, atol=1e-7)
+
+
+def test_gradients_are_finite_at_the_limits():
+    found = in_tiles(gradient, LIMITS, 1e-5)
+    assert np.isfinite(found).all()
+    assert np.all((found[:, 0] <= 0) & (found[:, 0] >= -1 - 1e-9))
+
+
+@hastily
+def second_derivative(arguments):
+    """Along a direction in the six numbers, in forward mode."""
+    options, direction = arguments
+
+    def value(step):
+        numbers = (x + step * direction[:, i] for i, x in enumerate(options[:6]))
+        return price_at(Options(*numbers, options.call), COARSE._replace(sides=2))[0]
+
+    return jax.jacfwd(jax.jacfwd(value))(0.0)
+
+
+def test_second_derivatives_against_differences():
+    hessian = differences(lambda options: in_tiles(gradient, options, 1e-10), SMOOTH)
+    for direction in [*np.diag(STEPS), STEPS]:
+        found = in_tiles(second_derivative, (SMOOTH, np.tile(direction, (len(hessian), 1))))
+        np.testing.assert_allclose(found, hessian @ direction @ direction, rtol=1e-3, atol=1e-12)
+    every = np.ones((len(LIMITS.spot), 6))
+    assert np.isfinite(in_tiles(second_derivative, (LIMITS, every))).all()
+
+
+@pytest.mark.parametrize("dividend", [0.0, 0.08])
+def test_delta_and_gamma_up_to_the_boundary_and_beyond(dividend):
+    market = 1, 0.05, dividend, 0.25, False
+    level = 100 * np.exp(log_boundaries(options_of((1, 1, *market)))[0, 0])
+    distance = np.append(-np.geomspace(0.1, 1e-5, 4), np.geomspace(1e-5, 1e-2, 28))
+    options = options_of(*((level * (1 + x), 100, *market) for x in distance))
+    delta = in_tiles(gradient, options, 1e-5)[:, 0]
+    gamma = in_tiles(second_derivative, (options, np.eye(6)[[0] * len(distance)]))
+
+    np.testing.assert_allclose(delta[:4], -1, atol=1e-12)
+    np.testing.assert_allclose(gamma[:4], 0, atol=1e-12)
+    # On the boundary theta is 0 and delta is −1, so Black's equation gives gamma.
+    limit = 2 * (0.05 * 100 - dividend * level) / (0.25 * level) ** 2
+    assert np.all(np.abs(gamma / limit - 1)[4:] < 10 * distance[4:] + 3e-4)
+    rise = limit * level * distance
+    assert np.all(np.abs(delta + 1 - rise)[4:] < (5 * distance * rise)[4:] + 2e-6)
+
+
+@hastily
+def vol_and_slope(arguments):
+    """The vol, its derivative as the price and the options move along a direction, and the cause."""
+    quote, options, direction = arguments
+
+    def vol(step):
+        numbers = (x + step * direction[:, i] for i, x in enumerate((*options[:5], quote)))
+        *numbers, moved = numbers
+        return american_vol(moved, Options(*numbers, options.sigma, options.call))
+
+    return jax.jvp(vol, (0.0,), (1.0,), has_aux=True)
+
+
+@pytest.mark.parametrize("kind", ["ordinary", "extreme", "negative rates"])
+def test_implied_vols_invert_prices(kind):
+    options = random_options(kind, 32)
+    value, slopes = price(options)[0], in_tiles(gradient, options, 1e-5)
+    direction = np.random.default_rng(0).normal(size=slopes.shape) * STEPS
+    vol, slope, cause = in_tiles(vol_and_slope, (value, options, direction))
+    telling = slopes[:, 5] * options.sigma > 1e-5 * scale(options)
+    assert telling.sum() >= 10
+    assert not cause[telling].any()
+    np.testing.assert_allclose(vol[telling], options.sigma[telling], rtol=1e-7)
+    change = direction[:, 5] - np.sum(slopes * direction, 1, where=np.arange(6) < 5)
+    np.testing.assert_allclose(slope[telling], change[telling] / slopes[telling, 5], rtol=1e-3)
+
+
+def test_prices_without_a_vol():
+    future = (143.575, 160, 30 / 365, 0.04, 0.04, 0, False)
+    call = (100, 90, 1, 0.05, 0, 0, True)
+    cases = [
+        (16.425, future, Cause.INTRINSIC),
+        (16.4, future, Cause.BELOW_BOUND),
+        (160, future, Cause.ABOVE_BOUND),
+        (np.nan, future, Cause.INVALID),
+        (12, call, Cause.BELOW_BOUND),
+        (100, call, Cause.ABOVE_BOUND),
+        (11, (100, 90, 0, 0.05, 0, 0, True), Cause.EXPIRED),
+        (0, (100, 90, 1, 0.05, 0, 0, False), Cause.NONE),
+        (16.426, future, Cause.NONE),
+        (99, call, Cause.NONE),
+    ]
+    quote, rows, expected = zip(*cases, strict=True)
+    options = options_of(*rows)
+    vol, slope, cause = in_tiles(vol_and_slope, (np.array(quote), options, np.ones((10, 6))))
+    assert cause.tolist() == [*expected]
+    assert np.isnan(vol[:7]).all()
+    assert vol[7] == 0
+    assert not slope[:8].any()
+    np.testing.assert_allclose(price(options._replace(sigma=vol))[0][7:], quote[7:], atol=1e-9)
