@@ -40,11 +40,6 @@ def strict_types():
         yield
 
 
-def hastily(function):
-    """`jit`, for programs that take far longer to optimise than to run."""
-    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 0})
-
-
 def options_of(*rows):
     *numbers, call = np.array(rows, float).T
     return Options(*numbers, call.astype(bool))
@@ -57,11 +52,8 @@ def in_tiles(function, arrays, *rest):
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *tiles)
 
 
-compiled_price = hastily(american_price)
-
-
 def price(options, tol=1e-5):
-    return in_tiles(compiled_price, options, tol)
+    return in_tiles(american_price, options, tol)
 
 
 def finest(options):
@@ -227,7 +219,7 @@ def test_float32():
     assert np.all(np.abs(value - expected) <= error)
     text = exported.mlir_module()
     assert "f64" not in text
-    assert text.count("dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
+    assert text.count("stablehlo.dot_general") == text.count("precision = [HIGHEST, HIGHEST]") > 0
 
 
 SMOOTH = options_of(
@@ -248,17 +240,20 @@ LIMITS = options_of(
 
 
 def differences(function, options):
-    """Central differences by each of the six numbers, on the last axis."""
+    """Differences of fourth order by each of the six numbers, on the last axis."""
 
     def moved(i, step):
         return function(Options(*options[:i], options[i] + step, *options[i + 1 :]))
 
-    return np.stack([(moved(i, h) - moved(i, -h)) / (2 * h) for i, h in enumerate(STEPS)], -1)
+    def slope(i, h):
+        return (moved(i, h) - moved(i, -h)) / (2 * h)
+
+    return np.stack([(4 * slope(i, h) - slope(i, 2 * h)) / 3 for i, h in enumerate(STEPS)], -1)
 
 
-@hastily
+@jax.jit
 def gradient(options, tol):
-    """In reverse mode through `shard_map`, `lax.map` and `vmap`, with the tolerance in a closure."""
+    """In reverse mode through `shard_map`, `lax.map` and `vmap`."""
 
     def one(numbers, call):
         return american_price(Options(*numbers[:, None], call[None]), tol)[0][0]
@@ -278,10 +273,10 @@ def gradient(options, tol):
     return jax.grad(total)(jnp.stack(options[:6], -1))
 
 
-@pytest.mark.parametrize(("tol", "within"), [(1e-5, 2e-4), (1e-10, 2e-5)])
+@pytest.mark.parametrize(("tol", "within"), [(1e-5, 2e-4), (1e-10, 1e-6)])
 def test_gradients_against_differences(tol, within):
     expected = differences(lambda options: finest(options)[0], SMOOTH)
-    np.testing.assert_allclose(in_tiles(gradient, SMOOTH, tol), expected, rtol=within, atol=1e-7)
+    np.testing.assert_allclose(in_tiles(gradient, SMOOTH, tol), expected, within, within / 50)
 
 
 def test_gradients_are_finite_at_the_limits():
@@ -290,7 +285,7 @@ def test_gradients_are_finite_at_the_limits():
     assert np.all((found[:, 0] <= 0) & (found[:, 0] >= -1 - 1e-9))
 
 
-@hastily
+@jax.jit
 def second_derivative(arguments):
     """Along a direction in the six numbers, in forward mode."""
     options, direction = arguments
@@ -329,9 +324,9 @@ def test_delta_and_gamma_up_to_the_boundary_and_beyond(dividend):
     assert np.all(np.abs(delta + 1 - rise)[4:] < (5 * distance * rise)[4:] + 2e-6)
 
 
-@hastily
+@jax.jit
 def vol_and_slope(arguments):
-    """The vol, its derivative as the price and the options move along a direction, and the cause."""
+    """The vol, its derivative along a direction in the options and the price, and the cause."""
     quote, options, direction = arguments
 
     def vol(step):

@@ -23,8 +23,9 @@ def take(options: Options, which: np.ndarray) -> Options:
 
 
 def american_price(options: Options) -> np.ndarray:
-    r = np.where(options.call, options.dividend, options.rate)
-    q = np.where(options.call, options.rate, options.dividend)
+    # Of the equivalent put. Where it has no boundary, the European price stands.
+    rates = np.stack([options.rate, options.dividend])
+    r, q = np.where(np.asarray(options.call), rates[::-1], rates)
     value = european_price(options)
     for sides, chosen in ((1, (r > 0) | ((r == 0) & (q < 0))), (2, (q < r) & (r < 0))):
         rows = np.flatnonzero(chosen)

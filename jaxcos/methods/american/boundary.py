@@ -4,6 +4,7 @@ The strike and the maturity are 1: r, q and σ stand for rT, qT and σ√T. Wher
 sides, the last axis holds every option's upper boundary and then every option's lower one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -58,8 +59,10 @@ def solve_boundary(r: Array, q: Array, sigma: Array, scheme: Scheme) -> Boundary
         closing = xp.where(meet, constant(_both(slope)), 1)
         end = xp.where(meet, xp.minimum(horizon + (width - _both(y)) / closing, 1), 1)
 
-    error = _error(*constant((scaled, g)), horizon, table) * xp.exp(xp.maximum(-side.r, 0))
-    error = xp.where(exists, error, xp.where(two, xp.inf, 0))
+    unsettled = xp.minimum(y, 1) * (math.exp(-2 * scheme.digits) / (2 * scheme.digits))
+    error = _error(*constant((scaled, g)), horizon, table)
+    error += xp.where((horizon < 1) & ~meet, unsettled, 0)
+    error = xp.where(exists, error * xp.exp(xp.maximum(-side.r, 0)), xp.where(two, xp.inf, 0))
     series = scaled.sigma[None] * matmul(table.to_series, g)
     slope = xp.where(horizon < 1, 0, slope)
     return Boundary(side, exists, series, horizon, end, y, slope, constant(error))

@@ -20,7 +20,7 @@ class Scheme(NamedTuple):
 
 
 COARSE = Scheme(nodes=12, points=12, price_points=24, digits=7, sides=1)
-FINE = Scheme(nodes=32, points=32, price_points=64, digits=11, sides=2)
+FINE = Scheme(nodes=32, points=36, price_points=64, digits=11, sides=2)
 
 
 class Integrals(NamedTuple):

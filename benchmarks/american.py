@@ -1,0 +1,79 @@
+"""American options under Black, beside QuantLib's fixed-point engine: time and error per option.
+
+Run it with `python benchmarks/american.py`.
+"""
+
+import jax
+import numpy as np
+import QuantLib as ql
+from measure import pretty, race
+
+from jaxcos.methods.american import Options, allowed_error, american_price, price_at
+from jaxcos.methods.american.scheme import Scheme
+
+TODAY = ql.Date(6, 1, 2025)
+REFERENCE = Scheme(nodes=56, points=64, price_points=128, digits=13, sides=1)
+
+
+def workload(count):
+    """Calls and puts of a week to three years, each in its own market."""
+    rng = np.random.default_rng(0)
+    maturity = np.ceil(np.exp(rng.uniform(np.log(7), np.log(1095), count))) / 365
+    sigma = rng.uniform(0.1, 0.6, count)
+    strike = 100 * np.exp(sigma * np.sqrt(maturity) * rng.uniform(-2, 2, count))
+    rate, dividend = rng.uniform(0, 0.1, (2, count))
+    call = rng.random(count) < 0.5
+    return Options(np.full(count, 100.0), strike, maturity, rate, dividend, sigma, call)
+
+
+def quantlib(options, scheme):
+    """A function that prices them all again. Building the instruments is not timed."""
+    ql.Settings.instance().evaluationDate = TODAY
+    days, instruments = ql.Actual365Fixed(), []
+    for spot, strike, maturity, rate, dividend, sigma, call in zip(*options, strict=True):
+        curves = (ql.FlatForward(TODAY, x, days) for x in (dividend, rate))
+        vol = ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, days)
+        process = ql.BlackScholesMertonProcess(
+            ql.QuoteHandle(ql.SimpleQuote(spot)),
+            *map(ql.YieldTermStructureHandle, curves),
+            ql.BlackVolTermStructureHandle(vol),
+        )
+        option = ql.VanillaOption(
+            ql.PlainVanillaPayoff(ql.Option.Call if call else ql.Option.Put, strike),
+            ql.AmericanExercise(TODAY, TODAY + round(365 * maturity)),
+        )
+        option.setPricingEngine(ql.QdFpAmericanEngine(process, scheme))
+        instruments.append(option)
+
+    def prices():
+        for option in instruments:
+            option.recalculate()
+        return [option.NPV() for option in instruments]
+
+    return prices
+
+
+def american(count=256, rounds=3):
+    """{contender: (seconds an option, largest error over discount × max(F, K))}."""
+    options, engine = workload(count), ql.QdFpAmericanEngine
+    contenders = {
+        f"jaxcos, tol={tol:g}": lambda tol=tol: american_price(options, tol)[0]
+        for tol in (1e-5, 1e-7, 1e-10)
+    } | {
+        "QuantLib, fast": quantlib(options, engine.fastScheme()),
+        "QuantLib, accurate": quantlib(options, engine.accurateScheme()),
+        "QuantLib, high precision": quantlib(options, engine.highPrecisionScheme()),
+    }
+    truth, scale = price_at(options, REFERENCE)[0], allowed_error(options, 1.0)
+    times = race(contenders, rounds=rounds)
+    return {
+        name: (times[name] / count, float(np.max(np.abs(np.asarray(prices()) - truth) / scale)))
+        for name, prices in contenders.items()
+    }
+
+
+if __name__ == "__main__":
+    jax.config.update("jax_enable_x64", True)
+    print("| American, Black | Time an option | Largest error |\n|---|---:|---:|")
+    for name, (seconds, error) in american().items():
+        print(f"| {name} | {pretty(seconds)} | {error:.0e} |")
