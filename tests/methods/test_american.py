@@ -24,7 +24,7 @@ from jaxcos.methods.american import (
     price_at,
     price_on,
 )
-from jaxcos.methods.american.price import european_price
+from jaxcos.methods.american.price import european_price, price_bounds
 from jaxcos.methods.american.scheme import Scheme
 from tests.american_peers import quantlib_option, tree_put
 
@@ -283,6 +283,14 @@ def test_gradients_are_finite_at_the_limits():
     found = in_tiles(gradient, LIMITS, 1e-5)
     assert np.isfinite(found).all()
     assert np.all((found[:, 0] <= 0) & (found[:, 0] >= -1 - 1e-9))
+
+
+def test_the_price_at_zero_vol_has_finite_gradients_in_float32():
+    def total(numbers):
+        return price_bounds(Options(*numbers, LIMITS.call))[0].sum()
+
+    with jax.enable_x64(False):
+        assert np.isfinite(jax.jit(jax.grad(total))(np.float32(LIMITS[:6]))).all()
 
 
 @jax.jit

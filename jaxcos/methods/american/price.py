@@ -113,8 +113,9 @@ def _certain_put(x: Array, r: Array, q: Array) -> Array:
     def larger(a: Array, b: Array) -> Array:
         return xp.where(b > a, b, a)
 
-    # It peaks, if at all, where r = q·S·e^((r − q)t).
-    peaks = (r * q > 0) & (q * (q - r) > 0)
+    # It peaks, if at all, where r = q·S·e^((r − q)t), and by no more than |r|.
+    eps = xp.finfo(x.dtype).eps
+    peaks = ((r > eps) & (q - r > eps)) | ((r < -eps) & (r - q > eps))
     t = (xp.log(xp.where(peaks, r, 1) / xp.where(peaks, q, 1)) - x) / xp.where(peaks, r - q, 1)
     peaks &= (t > 0) & (t < 1)
     best = larger(larger(payoff(1), payoff(0)), payoff(xp.where(peaks, t, 0)))
