@@ -382,6 +382,12 @@ def test_time_zones(stamp, hours):
     np.testing.assert_allclose(quotes.maturity * 365 * 24, hours)
 
 
+@pytest.mark.parametrize("zone", ["EST", "CST"])
+def test_a_time_without_a_zone_takes_the_other_s(zone):
+    rows = text("zone_name.csv").replace("EST", zone).replace(":00Z", "")
+    np.testing.assert_allclose(read_quotes(io.StringIO(rows)).maturity * 365 * 24, 30)
+
+
 def test_an_ambiguous_zone_is_not_guessed():
     rows = text("zone_name.csv").replace("EST", "CST")
     with pytest.raises(ValueError, match=r"'CST'.*quote_date="):

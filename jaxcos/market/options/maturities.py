@@ -1,7 +1,7 @@
 """Each option's expiry, and its time to expiry in years (Actual/365)."""
 
 import re
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -134,8 +134,8 @@ def _years_between(now: datetime, expiries: np.ndarray, notes: list[str]) -> np.
     distinct = set(expiries) - {None}
     if is_timed(now) and any(map(is_timed, distinct)):
         notes.append(f"Maturities are Actual/365 from {now:%Y-%m-%d %H:%M %Z}".strip(" ?") + ".")
-        _check_zones({now, *distinct}, notes)
-        days = {e: (instant(e) - instant(now)) / timedelta(days=1) for e in distinct}
+        moments = _instants({now, *distinct}, notes)
+        days = {e: (moments[e] - moments[now]) / timedelta(days=1) for e in distinct}
     else:
         notes.append(f"Maturities are whole days from {now:%Y-%m-%d}, over 365.")
         days = {e: (e.date() - now.date()).days - _is_old_saturday(e) for e in distinct}
@@ -144,15 +144,20 @@ def _years_between(now: datetime, expiries: np.ndarray, notes: list[str]) -> np.
     return np.array([days.get(expiry, np.nan) for expiry in expiries]) / 365
 
 
-def _check_zones(moments: set[datetime], notes: list[str]) -> None:
-    zones = {moment.tzname() for moment in moments}
-    if len(zones) > 1 and (unknown := next(filter(has_unknown_zone, moments), None)):
+def _instants(moments: set[datetime], notes: list[str]) -> dict[datetime, datetime]:
+    """A time without a zone takes the one that the others name, such as EST, or else UTC."""
+    zoned = [moment for moment in moments if moment.tzinfo]
+    names = {str(moment.tzname()) for moment in zoned}
+    if len(names) > 1 and (unknown := next(filter(has_unknown_zone, zoned), None)):
         raise ValueError(
             f"the time zone {str(unknown.tzname())[:-1]!r} is ambiguous or unknown: write an "
             "offset such as -06:00 in its place, or pass quote_date= (--quote-date) with one"
         )
-    if len(zones) > 1 and None in zones:
-        notes.append("Times without a zone were taken as UTC: see quote_date= (--quote-date).")
+    is_local = zoned and not any(name.startswith("UTC") for name in names)
+    zone = min(zoned).tzinfo if is_local else UTC
+    if 0 < len(zoned) < len(moments):
+        notes.append(f"Times without a zone were taken as {str(zone).rstrip('?')}.")
+    return {moment: instant(moment.replace(tzinfo=moment.tzinfo or zone)) for moment in moments}
 
 
 def _is_old_saturday(expiry: datetime) -> bool:
