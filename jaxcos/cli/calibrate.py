@@ -28,6 +28,7 @@ _READER = {
     "dividend": "continuous yield",
     "forward": "one forward for every expiry",
     "discount": "one discount factor for every expiry",
+    "exercise": "american or european (default: as the file or its prices show)",
     "delta": "the convention of vols by delta: spot|forward[-pa][-atmf|-atms]",
     "underlying": "picks one underlying out of several",
     "sheet": "picks one sheet of a workbook, or one file of a zip archive",

@@ -79,3 +79,13 @@ def checked_delta(delta: str | None) -> DeltaConvention | None:
     if not match:
         raise ValueError(f"delta= (--delta) is {delta!r:.60}, but must be {DELTA_HELP}")
     return DeltaConvention(match[1] == "spot", bool(match[2]), match[3] or "dns")
+
+
+def checked_exercise(exercise: str | None) -> str | None:
+    if exercise is None:
+        return None
+    if (style := str(exercise).lower()) not in ("american", "european"):
+        raise ValueError(
+            f"exercise= (--exercise) must be 'american' or 'european', not {exercise!r:.60}"
+        )
+    return style

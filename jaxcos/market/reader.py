@@ -22,6 +22,7 @@ def read_quotes(
     dividend: float | str | None = None,
     forward: float | None = None,
     discount: float | None = None,
+    exercise: str | None = None,
     delta: str | None = None,
     dayfirst: bool | None = None,
     underlying: str | None = None,
@@ -41,13 +42,20 @@ def read_quotes(
         expiry: The expiry of a table that states none. It also picks one out of several.
         spot, rate, dividend: Forwards by carry. The rates are continuous, as decimals.
         forward, discount: One value for every expiry.
+        exercise: "american" or "european"; by default as the table, its symbols or its prices show.
+            American quotes are returned as the European ones that have the same Black vols.
         delta: The convention of vols by delta: "spot" or "forward", then "-pa" if premium-adjusted,
             then "-atmf" or "-atms" if ATM is the forward or the spot, not the neutral straddle.
         dayfirst: Whether 03/04/2024 is in April, where no other date in the table shows it.
         underlying: Picks one underlying out of several.
         sheet: Picks one sheet, or one file of a zip archive, where several hold quotes.
     """
-    from jaxcos.market.arguments import checked_columns, checked_delta, checked_market
+    from jaxcos.market.arguments import (
+        checked_columns,
+        checked_delta,
+        checked_exercise,
+        checked_market,
+    )
     from jaxcos.market.chain.pipeline import clean_quotes
     from jaxcos.market.files.source import load_sheets
     from jaxcos.market.options.frame import read_options
@@ -56,7 +64,7 @@ def read_quotes(
     market = checked_market(
         spot=spot, rate=rate, dividend=dividend, forward=forward, discount=discount
     )
-    convention = checked_delta(delta)
+    convention, style = checked_delta(delta), checked_exercise(exercise)
     table = find_table(load_sheets(source), checked_columns(columns), sheet)
     options = read_options(table, market, quote_date, expiry, dayfirst, underlying)
-    return clean_quotes(options, table, market, convention)
+    return clean_quotes(options, table, market, convention, style)

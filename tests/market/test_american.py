@@ -5,19 +5,16 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import QuantLib as ql
 from scipy.special import ndtr
 
-from jaxcos.market.american import (
-    Chain,
-    Given,
-    american_carry,
-    european_equivalent,
-    exercise_style,
-)
+from jaxcos import AccuracyWarning, read_quotes
 from tests.american_peers import quantlib_option
 
+CHAINS = Path(__file__).parents[1] / "data" / "chains"
+slow = pytest.mark.slow
 DAYS = (9, 37, 65, 128, 219, 365, 730)
 
 
@@ -37,7 +34,8 @@ def quoted(strike, maturity, call, value, seed=0):
     half = 0.01 + 0.005 * value
     middle = value + half * np.random.default_rng(seed).uniform(-0.3, 0.3, len(value))
     bid, ask = np.floor(100 * (middle - half)) / 100, np.ceil(100 * (middle + half)) / 100
-    return Chain(*(x[bid > 0] for x in (strike, maturity, call, (bid + ask) / 2, bid, ask)))
+    columns = {"strike": strike, "maturity": maturity, "call": call, "bid": bid, "ask": ask}
+    return pd.DataFrame(columns)[bid > 0]
 
 
 def grid(days):
@@ -68,52 +66,102 @@ def chain_of(rate, dividend, *, days=DAYS, spot=lambda _: 200.0, american=True, 
     return quoted(strike, maturity, call, value, seed)
 
 
-def rates(chain, carry):
-    return -np.log(carry.discount) / chain.maturity
+def rates(quotes):
+    return -np.log(quotes.discount) / quotes.maturity
 
 
-def assert_reads_the_smile(chain, carry, forward):
-    np.testing.assert_allclose(carry.forward, forward, rtol=1e-3)
-    vol = european_equivalent(chain, *carry[:3]).implied_vol
-    out_of_the_money = (chain.call == (chain.strike >= forward)) & (chain.price > 0.5)
-    assert np.abs(vol - smile(chain.strike, forward))[out_of_the_money].max() < 0.003
+def noted(quotes, words):
+    return any(words in note for note in quotes.notes)
 
 
-@pytest.mark.parametrize("spot", [200.0, None, 201.0], ids=["spot", "no spot", "stale spot"])
+def assert_reads_the_smile(quotes, forward):
+    np.testing.assert_allclose(quotes.forward, forward, rtol=1e-3)
+    miss = quotes.implied_vol - smile(quotes.strike, forward)
+    assert np.abs(miss)[quotes.price > 0.5].max() < 0.003
+
+
+@pytest.mark.parametrize("name", ["american_long.csv", "american_short.csv"])
+def test_flat_chains_need_no_option(name):
+    quotes = read_quotes(CHAINS / name)
+    assert len(quotes) == 40
+    assert noted(quotes, "American, as their prices show")
+    np.testing.assert_allclose(quotes.implied_vol, 0.25, atol=5e-4)
+    np.testing.assert_allclose(rates(quotes), 0.05, atol=5e-4)
+    np.testing.assert_allclose(quotes.forward, 100 * np.exp(0.05 * quotes.maturity), rtol=1e-4)
+
+
 @pytest.mark.parametrize(
-    ("rate", "dividend"), [(0.005, 0.0), (0.1, 0.0), (0.1, 0.03), (0.005, 0.04), (-0.007, 0.02)]
+    ("columns", "keywords", "note"),
+    [
+        ({"style": "E", "underlying": "SPX"}, {"exercise": "American"}, "American, as exercise="),
+        ({"style": "A"}, {"exercise": "european"}, "European, as exercise="),
+        ({"style": "American", "underlying": "SPX"}, {}, "American, as column 'style'"),
+        ({"style": "e", "underlying": "SPY"}, {}, "European, as column 'style'"),
+        ({"style": "AM", "underlying": "^SPX"}, {}, "European, as those on SPX"),
+        ({"underlying": "QQQ US Equity"}, {}, "American, as those on QQQ"),
+        ({"underlying": "BTC"}, {}, "European, as those on BTC"),
+    ],
+)
+def test_the_keyword_beats_the_column_and_that_the_product(columns, keywords, note):
+    quotes = read_quotes(pd.read_csv(CHAINS / "american_short.csv").assign(**columns), **keywords)
+    assert noted(quotes, note)
+    assert (np.abs(rates(quotes) - 0.05).max() < 1e-3) == note.startswith("American")
+
+
+def test_an_unclear_style_is_reported():
+    chain = pd.read_csv(CHAINS / "american_short.csv")
+    with pytest.warns(AccuracyWarning, match="American and 2 European options"):
+        read_quotes(chain.assign(style=np.where(chain.index, "A", "E")))
+    with pytest.raises(ValueError, match="'american' or 'european', not 'bermudan'"):
+        read_quotes(chain, exercise="bermudan")
+
+
+MARKETS = [(0.005, 0.0), (0.1, 0.0), (0.1, 0.03), (0.005, 0.04), (-0.007, 0.02)]
+
+
+@pytest.mark.parametrize(
+    ("rate", "dividend", "spot"),
+    [
+        pytest.param(*market, spot, marks=[slow] * ((i + j) % 3 > 0))
+        for i, market in enumerate(MARKETS)
+        for j, spot in enumerate([200.0, None, 201.0])
+    ],
 )
 def test_a_chain_gives_back_its_own_market(rate, dividend, spot):
-    chain = chain_of(rate, dividend)
-    carry = american_carry(chain, Given(spot))
-    assert carry.rate_known
-    miss = np.abs(rates(chain, carry) - rate)
-    assert miss[chain.maturity > 0.1].max() < 0.003
-    assert np.all(miss < 3 * carry.rate_error)
-    assert_reads_the_smile(chain, carry, 200 * np.exp((rate - dividend) * chain.maturity))
+    quotes = read_quotes(chain_of(rate, dividend), spot=spot, exercise="american")
+    assert not noted(quotes, "rate=")
+    assert np.abs(rates(quotes) - rate)[quotes.maturity > 0.1].max() < 0.003
+    assert_reads_the_smile(quotes, 200 * np.exp((rate - dividend) * quotes.maturity))
+
+
+@pytest.mark.parametrize("rate", [0.005, 0.1])
+def test_no_option_is_needed_at_a_low_or_a_high_rate(rate):
+    quotes = read_quotes(chain_of(rate, 0.0))
+    assert np.abs(rates(quotes) - rate)[quotes.maturity > 0.1].max() < 0.003
 
 
 def test_a_rising_curve_of_rates():
     def curve(maturity):
         return 0.02 + 0.015 * np.sqrt(maturity)
 
-    chain = chain_of(curve, 0.01)
-    found = rates(chain, american_carry(chain, Given(200.0)))
-    assert np.abs(found - curve(chain.maturity))[chain.maturity > 0.3].max() < 0.003
+    quotes = read_quotes(chain_of(curve, 0.01), spot=200, exercise="american")
+    assert np.abs(rates(quotes) - curve(quotes.maturity))[quotes.maturity > 0.3].max() < 0.003
 
 
-@pytest.mark.parametrize("given", [Given(), Given(futures=True), Given(spot=202.0)])
+@pytest.mark.parametrize("given", ["nothing", "forwards", "a spot"])
 def test_options_on_a_strip_of_futures(given):
     def future(maturity):
         return 200 + 6 * np.sin(5 * maturity)
 
     chain = chain_of(0.06, 0.06, days=DAYS[1:], spot=future)
-    carry = american_carry(chain, given)
-    np.testing.assert_array_equal(carry.spot, carry.forward)
-    assert np.abs(rates(chain, carry) - 0.06).max() < 0.005
-    assert_reads_the_smile(chain, carry, future(chain.maturity))
+    columns = {"forwards": {"forward": future(chain.maturity)}, "a spot": {"spot": 202.0}}
+    quotes = read_quotes(chain.assign(**columns.get(given, {})), exercise="american")
+    assert noted(quotes, "taken as a future")
+    assert np.abs(rates(quotes) - 0.06).max() < 0.005
+    assert_reads_the_smile(quotes, future(quotes.maturity))
 
 
+@slow
 def test_cash_dividends_become_each_expiry_s_carry():
     paid = np.arange(30, 400, 91)
     strike, day, call = grid((65, 128, 219, 365))
@@ -121,121 +169,103 @@ def test_cash_dividends_become_each_expiry_s_carry():
         quantlib_option(200, *row[:2], 0.05, 0, 0.25, row[2], cash=dict.fromkeys(paid, 0.8)).NPV()
         for row in zip(strike, day, call, strict=True)
     ]
-    chain = quoted(strike, day / 365, call, np.array(value))
-    carry = american_carry(chain, Given(200.0))
-    income = np.sum(0.8 * np.exp(-0.05 * paid / 365) * (paid / 365 < chain.maturity[:, None]), 1)
-    forward = (200 - income) * np.exp(0.05 * chain.maturity)
-    np.testing.assert_allclose(carry.forward, forward, rtol=1.5e-3)
+    quotes = read_quotes(quoted(strike, day / 365, call, np.array(value)), spot=200)
+    assert noted(quotes, "American, as their prices show")
+    income = np.sum(0.8 * np.exp(-0.05 * paid / 365) * (paid / 365 < quotes.maturity[:, None]), 1)
+    forward = (200 - income) * np.exp(0.05 * quotes.maturity)
+    np.testing.assert_allclose(quotes.forward, forward, rtol=1.5e-3)
     # A continuous dividend stands in for the cash ones, which biases the short rates most.
-    miss = np.abs(rates(chain, carry) - 0.05)
-    assert miss[chain.maturity == 1].max() < 0.005
+    miss = np.abs(rates(quotes) - 0.05)
+    assert miss[quotes.maturity == 1].max() < 0.005
     assert miss.max() < 0.02
-    assert exercise_style(chain, 200.0) == "american"
 
 
 def test_what_is_given_is_kept():
     chain = chain_of(0.05, 0.02)
-    forward = 200 * np.exp(0.03 * chain.maturity)
-    carry = american_carry(chain, Given(rate=0.05))
-    np.testing.assert_allclose(rates(chain, carry), 0.05)
-    assert carry.rate_known
-    assert not carry.rate_error.any()
-    assert_reads_the_smile(chain, carry, forward)
+    quotes = read_quotes(chain, rate=0.05, exercise="american")
+    np.testing.assert_allclose(rates(quotes), 0.05)
+    assert_reads_the_smile(quotes, 200 * np.exp(0.03 * quotes.maturity))
 
-    carry = american_carry(chain, Given(spot=200.0, forward=forward))
-    np.testing.assert_allclose(carry.forward, forward)
-    assert np.abs(rates(chain, carry) - 0.05).max() < 0.003
+    chain = chain.assign(spot=200, forward=200 * np.exp(0.03 * chain.maturity))
+    quotes = read_quotes(chain, exercise="american")
+    np.testing.assert_allclose(quotes.forward, 200 * np.exp(0.03 * quotes.maturity))
+    assert np.abs(rates(quotes) - 0.05).max() < 0.003
 
 
 def test_calls_alone_need_their_market():
-    chain = chain_of(0.02, 0.07)
-    chain = Chain(*(column[chain.call] for column in chain))
-    carry = american_carry(chain, Given(spot=200.0, rate=0.02, dividend=0.07))
-    assert_reads_the_smile(chain, carry, 200 * np.exp(-0.05 * chain.maturity))
-    assert exercise_style(chain, 200.0) is None
-
-    carry = american_carry(chain, Given(spot=200.0))
-    assert not carry.rate_known
-    assert np.isnan(carry.forward).all()
+    chain = chain_of(0.02, 0.07).query("call")
+    quotes = read_quotes(chain, spot=200, rate=0.02, dividend=0.07, exercise="american")
+    calls, puts = quotes.select(quotes.call), quotes.select(~quotes.call)
+    assert_reads_the_smile(calls, 200 * np.exp(-0.05 * calls.maturity))
+    # The puts were calls in the money, and are known only to within their wide spreads.
+    fair = puts.strike, puts.maturity, False, puts.forward, puts.discount
+    fair = black(*fair, smile(puts.strike, puts.forward))
+    assert len(puts) > 20
+    assert np.all((puts.bid < fair) & (fair < puts.ask))
+    assert noted(read_quotes(chain, spot=200, exercise="american"), "rate= (--rate)")
 
 
 def test_one_short_expiry_cannot_fix_the_rate():
-    chain = chain_of(0.05, 0.0, days=(3,))
-    carry = american_carry(chain, Given(200.0))
-    assert not carry.rate_known
-    np.testing.assert_array_equal(carry.discount, 1)
-    np.testing.assert_allclose(carry.forward, 200 * np.exp(0.05 * 3 / 365), rtol=2e-4)
+    quotes = read_quotes(chain_of(0.05, 0.0, days=(3,)), spot=200, exercise="american")
+    assert noted(quotes, "rate= (--rate)")
+    np.testing.assert_array_equal(quotes.discount, 1)
+    np.testing.assert_allclose(quotes.forward, 200 * np.exp(0.05 * 3 / 365), rtol=2e-4)
 
 
-@pytest.mark.parametrize("spot", [200.0, None])
-@pytest.mark.parametrize(("rate", "dividend"), [(0.04, 0.01), (0.1, 0.1), (0.02, 0.06)])
+@pytest.mark.parametrize("spot", [pytest.param(200.0, marks=slow), None])
+@pytest.mark.parametrize(("rate", "dividend"), [(0.04, 0.01), (0.1, 0.1), (0.02, 0.06), (0, 0.04)])
 def test_the_prices_tell_the_style(rate, dividend, spot):
-    assert exercise_style(chain_of(rate, dividend), spot) == "american"
-    assert exercise_style(chain_of(rate, dividend, american=False), spot) == "european"
+    assert noted(read_quotes(chain_of(rate, dividend), spot=spot), "read as American")
+    european = chain_of(rate, dividend, american=False)
+    assert noted(read_quotes(european, spot=spot), "read as European")
 
 
+@slow
 def test_no_european_chain_is_called_american():
     rng = np.random.default_rng(0)
     for seed in range(20):
         days = np.sort(rng.choice(DAYS, rng.integers(1, 4), replace=False))
         chain = chain_of(*rng.uniform(-0.01, 0.06, 2), days=days, american=False, seed=seed)
-        assert exercise_style(chain, [None, 200.0][seed % 2]) != "american"
-
-
-def test_without_interest_the_styles_may_look_alike():
-    assert exercise_style(chain_of(0.0, 0.0), 200.0) is None
-    assert exercise_style(chain_of(0.0, 0.04), 200.0) == "american"
-    # These are also the prices of American options on futures.
-    assert exercise_style(chain_of(0.0, 0.04, american=False), 200.0) is None
+        assert noted(read_quotes(chain, spot=[None, 200.0][seed % 2]), "read as European")
 
 
 def test_equivalent_prices_are_black_s_at_the_american_vols():
     chain = chain_of(0.08, 0.01, days=(128, 365))
-    carry = american_carry(chain, Given(200.0, 0.08, 0.01))
-    vol, price, bid, ask = european_equivalent(chain, *carry[:3])
-    has = np.isfinite(vol)
-    np.testing.assert_array_equal(has, chain.price > np.where(chain.call, 0, chain.strike - 200))
-    np.testing.assert_allclose(price[has], black(*chain[:3], *carry[:2], vol)[has], rtol=1e-9)
-    assert np.all(
-        ((bid >= 0) & (bid <= price) & (price <= ask) & (price < chain.price + 1e-3))[has]
-    )
-
-    at_bid = european_equivalent(Chain(*chain[:3], chain.bid), *carry[:3])
-    out_of_the_money = chain.call == (chain.strike >= carry.forward)
-    np.testing.assert_allclose(bid[out_of_the_money], at_bid.price[out_of_the_money], atol=1e-3)
-    assert at_bid.bid is None
+    market = {"spot": 200, "rate": 0.08, "dividend": 0.01, "exercise": "american"}
+    q = read_quotes(chain, **market)
+    expected = black(q.strike, q.maturity, q.call, q.forward, q.discount, q.implied_vol)
+    np.testing.assert_allclose(q.price, expected, rtol=1e-9)
+    assert np.all((q.bid < q.price) & (q.price < q.ask))
+    at_bid = read_quotes(chain.assign(ask=chain.bid), **market)
+    np.testing.assert_allclose(q.bid, at_bid.price, atol=1e-3)
 
 
 def test_a_quote_at_its_intrinsic_value_has_no_vol():
-    chain = Chain([160, 160], [30 / 365] * 2, [False] * 2, [16.425, 16.6])
-    carry = american_carry(chain, Given(rate=0.04, forward=143.575, futures=True))
-    vol = european_equivalent(chain, *carry[:3]).implied_vol
-    assert np.isnan(vol[0])
-    assert quantlib_option(143.575, 160, 30, 0.04, 0.04, vol[1], False).NPV() == pytest.approx(
-        16.6, abs=1e-4
-    )
+    puts = pd.DataFrame({"strike": [140, 150, 160], "price": [2.5, 8.3, 16.425]})
+    puts = puts.assign(days=30, type="P")
+    quotes = read_quotes(puts, forward=143.575, rate=0.04, exercise="american")
+    assert quotes.strike.tolist() == [140, 150]
+    for strike, vol, price in zip(quotes.strike, quotes.implied_vol, puts.price, strict=False):
+        option = quantlib_option(143.575, strike, 30, 0.04, 0.04, vol, False)
+        assert option.NPV() == pytest.approx(price, abs=1e-4)
 
 
 def test_faulty_quotes_do_not_move_the_market():
     chain = chain_of(0.05, 0.01)
-    order = np.random.default_rng(1).permutation(len(chain.price))
-    strike, maturity, call, price, bid, ask = (column[order] for column in chain)
-    for column in (price, bid, ask):
-        column[:15] *= 1.2
-        column[15:18] = np.nan
-    chain = Chain(strike, maturity, call, price, bid, ask)
-    carry = american_carry(chain, Given(200.0))
-    assert np.abs(rates(chain, carry) - 0.05).max() < 0.004
-    np.testing.assert_allclose(carry.forward, 200 * np.exp(0.04 * maturity), rtol=1e-3)
+    chain = chain.iloc[np.random.default_rng(1).permutation(len(chain))].copy()
+    chain.iloc[:15, -2:] *= 1.2
+    chain.iloc[15:18, -2:] = np.nan
+    quotes = read_quotes(chain, spot=200, exercise="american")
+    assert np.abs(rates(quotes) - 0.05).max() < 0.004
+    np.testing.assert_allclose(quotes.forward, 200 * np.exp(0.04 * quotes.maturity), rtol=1e-3)
 
 
 def test_reading_needs_neither_float64_nor_a_device():
-    script = """
-import os
+    script = f"""
+import os, sys
 os.environ["JAX_PLATFORMS"] = "none"
-from jaxcos.market.american import *
-chain = Chain([100, 100], [1, 1], [True, False], [12.336, 7.9745])
-carry = american_carry(chain, Given(spot=100, rate=0.05))
-assert abs(european_equivalent(chain, *carry[:3]).implied_vol - 0.25).max() < 1e-4
+from jaxcos import read_quotes
+assert "scipy.special" not in sys.modules and "jaxcos.methods.american" not in sys.modules
+assert abs(read_quotes({str(CHAINS / "american_long.csv")!r}).implied_vol - 0.25).max() < 5e-4
 """
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[2])

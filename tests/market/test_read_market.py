@@ -67,15 +67,38 @@ def test_yfinance_calls_keep_their_strikes_below_the_forward(market):
     assert np.array_equal(quotes.call, quotes.strike >= quotes.forward)
 
 
+def smile_steps(quotes):
+    """Beyond a month, the gap at the forward between lines through two puts and two calls.
+
+    It comes with the least half spread, in vol, of the two options next to the forward.
+    """
+    for years in np.unique(quotes.maturity[quotes.maturity > 31 / 365]):
+        one = quotes.select(quotes.maturity == years)
+        k, i = np.log(one.strike / one.forward), np.sum(~one.call)
+        puts, calls = (np.polyfit(k[j : j + 2], one.implied_vol[j : j + 2], 1) for j in (i - 2, i))
+        inner = one.select([i - 1, i])
+        half = (inner.replace(price=inner.ask).implied_vol - inner.implied_vol).min()
+        yield abs(calls[1] - puts[1]), half
+
+
 @pytest.mark.parametrize(
-    ("name", "options", "spot"),
+    ("name", "day", "spot"),
     [
-        ("cboe_spy_2024-02-08.dat", {}, 497.71),
-        ("alphavantage_aapl_2025-03.csv", {"quote_date": "2025-03-12"}, 217.0),
+        ("cboe_spy_2024-02-08.dat", None, 497.71),
+        ("alphavantage_aapl_2025-03.csv", "2025-03-12", 217.0),
+        ("alphavantage_aapl_2025-03.csv", "2025-03-13", 209.7),
+        ("alphavantage_aapl_2025-03.csv", "2025-03-14", 213.5),
     ],
 )
-def test_american_chains_pass_the_checks(market, name, options, spot):
-    quotes = read_quotes(market / name, **options)
+def test_american_chains_give_sound_rates_and_smooth_smiles(market, name, day, spot):
+    quotes = read_quotes(market / name, quote_date=day)
+    assert any("read as American" in note for note in quotes.notes)
     assert quotes.forward[0] == pytest.approx(spot, rel=0.003)
     assert len(quotes) > 900
     assert "adjusted" not in quotes.dropped
+    rates = (-np.log(quotes.discount) / quotes.maturity)[quotes.maturity > 30 / 365]
+    assert np.all((rates > 0.02) & (rates < 0.07))
+    step, half_spread = np.transpose([*smile_steps(quotes)])
+    assert np.median(step) <= 0.003
+    # A few of AAPL's weekly expiries have spreads so wide that their mids scatter by more.
+    assert np.all(step <= np.maximum(0.015, half_spread))

@@ -189,13 +189,13 @@ def test_sides_named_above_the_header():
 
 def test_optionmetrics_with_two_days():
     chain = pd.concat([CHAIN, make_chain(TODAY + pd.Timedelta(days=1), rate=0.01)])
-    frame = dated("%Y%m%d", chain).assign(strike=chain.strike * 1000, style="A")
+    frame = dated("%Y%m%d", chain).assign(strike=chain.strike * 1000, style="E")
     frame.columns = "strike_price cp_flag date exdate best_bid best_offer exercise_style".split()  # noqa: SIM905
     frame["symbol"] = symbols(chain, "SPX ").str.replace("([CP])0", r"\1", regex=True)
     with pytest.raises(ValueError, match=r"2 quote dates.*quote_date= \(--quote-date\)"):
         read_quotes(text(frame))
     check(quotes := read_quotes(text(frame), quote_date="2024-03-04"))
-    assert any("American" in note for note in quotes.notes)
+    assert any("European, as column 'exercise_style'" in note for note in quotes.notes)
 
 
 def test_deribit_prices_in_coin_and_hours_to_expiry():

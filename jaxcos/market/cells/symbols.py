@@ -9,6 +9,22 @@ from typing import Any, NamedTuple
 SAME_UNDERLYING = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
 
 
+def _names(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# Products whose options have one style wherever they trade: cash indices, and the busiest funds.
+EUROPEAN_PRODUCTS = {*SAME_UNDERLYING} | _names(
+    "SPX GSPC XSP NDX XND NQX RUT MRUT VIX VIXW DJX XEO MXEA MXEF DAX ODAX GDAXI SX5E OESX "
+    "STOXX50E SMI OSMI UKX FTSE N225 NKY HSI HSCEI KOSPI200 XJO NIFTY BANKNIFTY FINNIFTY SENSEX"
+)
+AMERICAN_PRODUCTS = _names(
+    "OEX SPY QQQ IWM DIA VOO IVV VTI EEM EFA FXI EWZ KWEB GLD SLV GDX USO UNG TLT IEF HYG LQD "
+    "XLB XLE XLF XLI XLK XLP XLU XLV XLY XBI XOP KRE SMH ARKK TQQQ SQQQ SOXL VXX UVXY IBIT"
+)
+COINS = _names("BTC XBT ETH SOL XRP BTCUSD ETHUSD BTCUSDT ETHUSDT")
+
+
 class Contract(NamedTuple):
     root: str
     expiry: datetime

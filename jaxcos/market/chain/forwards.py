@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
+from jaxcos.market.chain.american.equivalent import american_forwards
 from jaxcos.market.chain.parity import Pairs, paired, parity_forwards
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS
 
 
-def add_forwards(chain: Chain) -> None:
+def add_forwards(chain: Chain, american: bool) -> None:
     """Adds `forward` and `discount`, and drops the options for which nothing gives them."""
     options, table, market = chain.options, chain.table, chain.market
     notes, maturity = table.notes, options["maturity"]
@@ -24,15 +25,18 @@ def add_forwards(chain: Chain) -> None:
 
     pairs = paired(options) if chain.has_prices else {}
     known = None if discount is None else discount.groupby(maturity).median().to_dict()
-    implied, discounts = parity_forwards(pairs, known)
+    implied, discounts = (
+        american_forwards(chain, pairs, known) if american else parity_forwards(pairs, known)
+    )
+    source = "the agreement of calls' and puts' vols" if american else "put–call parity"
     if implied and forward.isna().any() and not carry_first:
         forward = forward.fillna(maturity.map(implied))
         unused = ", not from the spot given" if market.spot else ""
-        notes.append(f"Forwards come from put–call parity{unused}.")
+        notes.append(f"Forwards come from {source}{unused}.")
     if discount is None and discounts:
         rates = [-np.log(factor) / years for years, factor in discounts.items()]
         discount = np.exp(-maturity * np.interp(maturity, [*discounts], rates))
-        notes.append("Discount factors come from put–call parity.")
+        notes.append(f"Discount factors come from {source}.")
     if discount is None:
         discount = pd.Series(1.0, index=options.index)
         notes.append("Nothing gives the interest rate, so it was taken as 0: see rate= (--rate).")

@@ -5,6 +5,8 @@ import pandas as pd
 from jaxcos.checks import warn
 from jaxcos.market.arguments import DeltaConvention, Market
 from jaxcos.market.chain import checks, series, vols
+from jaxcos.market.chain.american.equivalent import remove_early_exercise
+from jaxcos.market.chain.exercise import is_american
 from jaxcos.market.chain.forwards import add_forwards
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.strikes import absolute_strikes
@@ -17,7 +19,11 @@ STALE_AFTER_DAYS = 30
 
 
 def clean_quotes(
-    options: pd.DataFrame, table: Table, market: Market, delta: DeltaConvention | None
+    options: pd.DataFrame,
+    table: Table,
+    market: Market,
+    delta: DeltaConvention | None,
+    exercise: str | None,
 ) -> Quotes:
     chain = Chain(options, table, market)
     _drop_unusable(chain)
@@ -26,10 +32,12 @@ def clean_quotes(
     series.drop_second_forward(chain)
     series.drop_repeats(chain)
 
-    add_forwards(chain)
+    american = is_american(chain, exercise)
+    add_forwards(chain, american)
     absolute_strikes(chain, delta)
     checks.check_bounds(chain)
-    _note_exercise(chain)
+    if american and not chain.quoted_in_vols:
+        remove_early_exercise(chain)
 
     vols.add_vols(chain)
     checks.check_neighbours(chain)
@@ -61,11 +69,3 @@ def _drop_unusable(chain: Chain) -> None:
         chain.drop("no price", ~(chain.options["price"] > 0))
     if "idle_days" in options:
         chain.drop("stale", chain.options["idle_days"] > STALE_AFTER_DAYS)
-
-
-def _note_exercise(chain: Chain) -> None:
-    """Calls and puts are both still here, with their forwards, and prices have no vols yet."""
-    if any(str(style)[0] in "Aa" for style in set(chain.options.get("style", ()))):
-        chain.table.notes.append(
-            "American options were treated as European, which overstates vols."
-        )

@@ -21,6 +21,8 @@ class Chain:
     rows_dropped: dict[str, list[int]] = dataclasses.field(default_factory=dict)
     # If prices were in coin, the forwards that parity gave before they were converted.
     coin_forwards: dict[float, float] = dataclasses.field(default_factory=dict)
+    # What exercise of an American option delivers today, by maturity. Empty for futures.
+    delivered: dict[float, float] = dataclasses.field(default_factory=dict)
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -81,11 +83,16 @@ class Chain:
         rate = self.stated("rate")
         return None if rate is None else np.exp(-rate * self.options["maturity"])
 
-    def spot(self) -> float | None:
-        """The underlying's price, as evidence: a title's will do, and a faulty column will not."""
+    def evidence(self, name: str) -> pd.Series | None:
+        """`stated`, or None if the column is faulty: that is reported where it is needed."""
         with contextlib.suppress(ValueError):
-            if (spots := self.stated("spot")) is not None and spots.notna().any():
-                return float(spots.median())
+            return self.stated(name)
+        return None
+
+    def spot(self) -> float | None:
+        """The underlying's price, as evidence: a title's will do."""
+        if (spots := self.evidence("spot")) is not None and spots.notna().any():
+            return float(spots.median())
         match = TITLE_SPOT.search(self.table.title)
         return (float(match[1]) or None) if match else None
 

@@ -24,8 +24,8 @@ def settle_units(chain: Chain) -> None:
     slopes = np.concatenate([[], *map(_slopes, pairs.values())])
     if slopes.size and 0.3 < np.median(slopes) < 2:
         return  # Parity holds, with a discount factor for its slope.
-    forward = _level(chain, "forward")
-    level = _level(chain, "spot") if forward is None else forward
+    forward = chain.evidence("forward")
+    level = chain.evidence("spot") if forward is None else forward
     if not chain.quoted_in_vols and (unit := _unit_as_vols(chain, pairs, level)):
         options, names = chain.options, chain.table.names("bid", "ask")
         chain.options = options.assign(implied_vol=options["price"] / unit).drop(columns="price")
@@ -47,12 +47,6 @@ def _slopes(pairs: Pairs) -> np.ndarray:
     order = np.argsort(pairs.strike)
     rise, run = np.diff(pairs.difference[order]), np.diff(pairs.strike[order])
     return -rise[run > 0] / run[run > 0]
-
-
-def _level(chain: Chain, name: str) -> pd.Series | None:
-    with contextlib.suppress(ValueError):  # A faulty column is reported where it is needed.
-        return chain.stated(name)
-    return None
 
 
 def _vols(chain: Chain, price: Any, level: pd.Series) -> np.ndarray:

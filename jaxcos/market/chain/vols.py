@@ -21,7 +21,7 @@ def add_vols(chain: Chain) -> None:
         options = chain.options
         if "call" in options:  # Either side's vol will do where there is no other.
             has_other = options.duplicated(["maturity", "strike"], keep=False)
-            chain.drop("in the money", has_other & ~_is_out(options))
+            chain.drop("in the money", has_other & ~is_out(options))
         if chain.has_prices:
             _compare(chain, vols_of(chain.options), chain.options["implied_vol"].to_numpy())
         chain.options = chain.options.drop(columns=["price", "bid", "ask", "call"], errors="ignore")
@@ -29,7 +29,7 @@ def add_vols(chain: Chain) -> None:
         _turn_lone_side(chain)
         # At the forward itself a put is no more in the money than a call.
         options = chain.options
-        chain.drop("in the money", ~_is_out(options) & (options["strike"] != options["forward"]))
+        chain.drop("in the money", ~is_out(options) & (options["strike"] != options["forward"]))
         chain.options = options = chain.options.assign(implied_vol=vols_of(chain.options))
         chain.drop("no implied vol", ~options["implied_vol"].between(0, np.inf, "neither"))
         if (column := unused_vols(chain.table)) is not None:
@@ -49,15 +49,19 @@ def at_the_money(options: pd.DataFrame) -> pd.DataFrame:
     return options.loc[distance.groupby(options["maturity"]).idxmin()]
 
 
-def _is_out(options: pd.DataFrame) -> pd.Series:
+def is_out(options: pd.DataFrame) -> pd.Series:
     return options["call"] == (options["strike"] >= options["forward"])
+
+
+def is_alone(options: pd.DataFrame) -> pd.Series:
+    """Whether each option's expiry has only calls, or only puts."""
+    return options.groupby("maturity")["call"].transform("nunique") == 1
 
 
 def _turn_lone_side(chain: Chain) -> None:
     """In an expiry of calls or of puts alone, parity turns those in the money into the other."""
     options = chain.options
-    alone = options.groupby("maturity")["call"].transform("nunique") == 1
-    inside = options[alone & ~_is_out(options)]
+    inside = options[is_alone(options) & ~is_out(options)]
     if inside.empty:
         return
     price = inside["price"]

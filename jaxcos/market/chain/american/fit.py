@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcos.market.american.black import Pricer, implied_vol
-from jaxcos.market.american.pairs import Pairs
+from jaxcos.market.chain.american.black import Pricer, implied_vol
+from jaxcos.market.chain.american.pairs import Legs
 from jaxcos.methods.american.price import Options
 
 # How far the rate wanders as √T grows by one.
@@ -34,6 +34,12 @@ class Expiries(NamedTuple):
     spot: np.ndarray  # Where NaN, it follows from the forward and the dividend.
     dividend: np.ndarray  # Where NaN too, the dividend is the rate: the underlying is a future.
 
+    def take(self, rows: list[int]) -> "Expiries":
+        return Expiries(*(column[rows] for column in self))
+
+    def are_futures(self) -> np.ndarray:
+        return np.isnan(self.spot) & np.isnan(self.dividend)
+
     def spots(self) -> np.ndarray:
         carry = np.nan_to_num(self.rate - self.dividend)
         implied = self.forward * np.exp(-carry * self.maturity)
@@ -49,10 +55,8 @@ class Fit(NamedTuple):
     residual: np.ndarray  # Of each pair, in half spreads.
 
 
-def fit_pairs(
-    pricer: Pricer, pairs: Pairs, start: Expiries, free_forward: np.ndarray, free_rate: bool
-) -> Fit:
-    """Move the forwards that are free, and the rates if they are."""
+def fit_pairs(pricer: Pricer, pairs: Legs, start: Expiries, free_rate: bool) -> Fit:
+    """Move the forwards, and the rates if they are free."""
     expiries, index, count = start, pairs.expiry, len(start.maturity)
     sigma = _first_vols(pairs, start)
     rate_error = np.full(count, np.inf)
@@ -70,7 +74,7 @@ def fit_pairs(
         )
         weight = _weights(residual, index, count)
 
-        stiffness = np.where(free_forward, total(weight * by_forward**2) + 1e-12, np.inf)
+        stiffness = total(weight * by_forward**2) + 1e-12
         shift, lean = (total(weight * by_forward * x) / stiffness for x in (residual, by_rate))
         residual, by_rate = residual - shift[index] * by_forward, by_rate - lean[index] * by_forward
         d_rate = np.zeros(count)
@@ -92,21 +96,21 @@ def fit_pairs(
     return Fit(expiries, rate_error, residual)
 
 
-def _options(pairs: Pairs, expiries: Expiries, sigma: np.ndarray) -> np.ndarray:
+def _options(pairs: Legs, expiries: Expiries, sigma: np.ndarray) -> np.ndarray:
     """The numbers of `Options` as rows, with a column for each pair."""
     market = np.stack([expiries.spots(), expiries.maturity, expiries.rate, expiries.dividends()])
     spot, maturity, rate, dividend = market[:, pairs.expiry]
     return np.stack([spot, pairs.strike, maturity, rate, dividend, sigma])
 
 
-def _first_vols(pairs: Pairs, expiries: Expiries) -> np.ndarray:
+def _first_vols(pairs: Legs, expiries: Expiries) -> np.ndarray:
     """The European vol of each pair's cheaper leg."""
     options = Options._make([*_options(pairs, expiries, pairs.strike), np.less(*pairs.price)])
     return np.nan_to_num(implied_vol(pairs.price.min(0), options, american=False)[0], nan=0.3)
 
 
 def _linearise(
-    pricer: Pricer, pairs: Pairs, expiries: Expiries, sigma: np.ndarray, free_rate: bool
+    pricer: Pricer, pairs: Legs, expiries: Expiries, sigma: np.ndarray, free_rate: bool
 ) -> list[np.ndarray]:
     """Each leg's miss in half spreads, and its derivatives by ln σ, ln F and r."""
     points = [
@@ -143,8 +147,9 @@ def _smooth_rates(
     ends = np.flatnonzero(np.append(gaps <= 0, True))
     dividend = expiries.dividends()[np.repeat(ends, np.diff(ends, prepend=-1))]
     paid = np.maximum(dividend, 0) * np.minimum(maturity[ends[-1]], _YEARS_BETWEEN_DIVIDENDS)
-    future = np.isnan(expiries.spot) & np.isnan(expiries.dividend)
-    model_error = np.hypot(_DISCOUNT_ERROR, np.where(future, 0, paid / 2)) / maturity
+    model_error = (
+        np.hypot(_DISCOUNT_ERROR, np.where(expiries.are_futures(), 0, paid / 2)) / maturity
+    )
     own = np.stack([information, information * rate + pull]) / (1 + information * model_error**2)
 
     def from_earlier(own: np.ndarray, gaps: np.ndarray) -> np.ndarray:
