@@ -20,10 +20,13 @@ from jaxcos.models import (
     PiecewiseHeston,
     VarianceGamma,
 )
+from jaxcos.products.american import American
 from jaxcos.products.distribution import density
-from jaxcos.products.european import PriceWithError, digital_price, price, price_with_error
+from jaxcos.products.european import European
+from jaxcos.products.european.prices import digital_price
 from jaxcos.products.moments import analytic_cumulants, cumulants, truncation_range
-from jaxcos.products.sensitivities import Greeks, greeks
+from jaxcos.products.prices import greeks, price, price_with_error
+from jaxcos.products.results import Greeks, PriceWithError
 from jaxcos.products.vols import implied_vol, model_vol
 
 __all__ = [
@@ -33,10 +36,12 @@ __all__ = [
     "SWIFT",
     "AccuracyWarning",
     "AdaptiveCOS",
+    "American",
     "Bates",
     "Black",
     "ClassicCOS",
     "DoubleHeston",
+    "European",
     "Fit",
     "Greeks",
     "Heston",

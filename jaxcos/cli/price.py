@@ -17,10 +17,13 @@ from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
 from jaxcos.models import Heston
 from jaxcos.models.base import Model, field_names
+from jaxcos.products.american import American
 from jaxcos.products.calls import DEFAULT_METHOD
-from jaxcos.products.european import price
-from jaxcos.products.inputs import forward_and_discount
-from jaxcos.products.sensitivities import greeks
+from jaxcos.products.contract import Contract
+from jaxcos.products.european import EUROPEAN
+from jaxcos.products.inputs import Inputs, Market, forward_and_discount
+from jaxcos.products.offers import inverter_of
+from jaxcos.products.prices import greeks, price
 
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
 _MONEYNESS, _MATURITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.25, 1.0, 2.0)
@@ -50,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     side = parser.add_mutually_exclusive_group().add_argument
     side("--call", action="store_true", help="price calls (the default)")
     side("--put", action="store_true", help="price puts")
+    add("--american", action="store_true", help="with early exercise; needs --model black")
     add("--no-greeks", action="store_true", help="prices alone, which compile sooner")
 
 
@@ -61,7 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
     checks.POSITIVE.check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
     grid, call = (strikes[None], maturities[:, None]), not arguments.put
-    keywords = {**market, "call": call, **precision()}
+    contract = American() if arguments.american else EUROPEAN
+    keywords = {**market, "call": call, "contract": contract, **precision()}
 
     with warnings.catch_warnings(record=True) as caught, progress() as stage:
         warnings.simplefilter("always", checks.AccuracyWarning)
@@ -80,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
         "price": np.asarray(values["price"]),
     }
     columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
-    columns["implied_vol"] = _implied_vols(columns, market, call)
+    columns["implied_vol"] = _implied_vols(columns, market, call, contract)
     columns |= {
         name: np.asarray(values[name]).ravel() for name in _GREEKS if values.get(name) is not None
     }
@@ -88,10 +93,11 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         record = {"model": model_name(type(model)), "parameters": to_json(model), **market}
         options = [{name: to_json(value) for name, value in row.items()} for row in rows]
+        record |= {"american": True} if arguments.american else {}
         record |= {"call": call, "converged": converged, "options": options}
         print(json.dumps(record, allow_nan=False))
     else:
-        print(_describe(model, market, call), *_table(rows), sep="\n")
+        print(_describe(model, market, call, contract), *_table(rows), sep="\n")
     return 0 if converged else 1
 
 
@@ -118,8 +124,15 @@ def _market(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"spot": 100.0} | market
 
 
-def _implied_vols(columns: dict[str, Any], market: dict[str, Any], call: bool) -> np.ndarray:
+def _implied_vols(
+    columns: dict[str, Any], market: dict[str, Any], call: bool, contract: Contract
+) -> np.ndarray:
     strike = columns["strike"]
+    if contract != EUROPEAN:
+        inputs = Inputs(strike, columns["maturity"], Market(**market), call, contract)
+        vols = inverter_of(contract).vols(columns["price"], inputs)[0]
+        # Where the time value has underflowed, the inverse gives 0.
+        return np.where(vols > 0, vols, np.nan)
     with np.errstate(all="ignore"):
         forward, discount = forward_and_discount(market, columns["maturity"])
         vols = black_vol(columns | {"forward": forward, "discount": discount, "call": call})
@@ -132,13 +145,15 @@ def _implied_vols(columns: dict[str, Any], market: dict[str, Any], call: bool) -
     )
 
 
-def _describe(model: Model, market: dict[str, Any], call: bool) -> str:
+def _describe(model: Model, market: dict[str, Any], call: bool, contract: Contract) -> str:
     parameters = " ".join(
         f"{name}={','.join(f'{x:.6g}' for x in np.ravel(getattr(model, name)))}"
         for name in field_names(model)
     )
     inputs = ", ".join(f"{name} {value:.10g}" for name, value in market.items())
-    return f"{type(model).__name__} {parameters}\n{'Calls' if call else 'Puts'}, {inputs}\n"
+    side = "calls" if call else "puts"
+    kind = side.title() if contract == EUROPEAN else f"{type(contract).__name__} {side}"
+    return f"{type(model).__name__} {parameters}\n{kind}, {inputs}\n"
 
 
 def _table(rows: list[dict[str, Any]]) -> list[str]:

@@ -38,11 +38,14 @@ class Inputs(NamedTuple):
     maturity: Any
     market: Market
     call: Any
+    contract: Any = None  # Where the function takes one.
 
     @classmethod
-    def of(cls, strike: Any, maturity: Any, market: Market, call: Any = True) -> "Inputs":
+    def of(
+        cls, strike: Any, maturity: Any, market: Market, call: Any = True, contract: Any = None
+    ) -> "Inputs":
         strike, maturity = checks.as_real("strike", strike), checks.as_real("maturity", maturity)
-        return cls(strike, maturity, market, _as_boolean(call))
+        return cls(strike, maturity, market, _as_boolean(call), contract)
 
     def numbers(self) -> dict[str, Any]:
         named = {"strike": self.strike, "maturity": self.maturity, **self.market._asdict()}
@@ -52,6 +55,8 @@ class Inputs(NamedTuple):
         """Raise ValueError for a concrete argument that is not valid."""
         for name, value in self.numbers().items():
             checks.ARGUMENTS[name].check(name, value)
+        if self.contract is not None:
+            self.contract.check(self)
 
     def shape(self, *others: tuple[int, ...]) -> tuple[int, ...]:
         named = self.numbers() | {"call": self.call}

@@ -15,8 +15,8 @@ from jaxcos.engine.programs import Program, elementwise
 from jaxcos.methods.base import Estimate, Method
 from jaxcos.models.base import Model
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.arrays import epsilon, is_traced, namespace, numpy_or_jit, on_host
-from jaxcos.numerics.black import total_vol, total_vol_from_log
+from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit, on_host
+from jaxcos.numerics.black import total_vol_from_log
 from jaxcos.products.calls import (
     DEFAULT_METHOD,
     as_jax,
@@ -25,15 +25,10 @@ from jaxcos.products.calls import (
     run_checked,
     verdict,
 )
-from jaxcos.products.inputs import Inputs, Market, Options, forward_and_discount, on_forwards
-
-_CAUSES = (
-    "an invalid market",
-    "below intrinsic value",
-    "at or above the upper bound (the discounted forward for a call, or strike for a put)",
-    "NaN",
-    "at maturity 0",
-)
+from jaxcos.products.contract import Contract
+from jaxcos.products.european import EUROPEAN
+from jaxcos.products.inputs import Inputs, Market, Options, on_forwards
+from jaxcos.products.offers import inverter_of
 
 
 def implied_vol(
@@ -47,6 +42,7 @@ def implied_vol(
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
     call: ArrayLike = True,
+    contract: Contract = EUROPEAN,
 ) -> Array:
     """Black implied vols of present values, and NaN for each price that has none.
 
@@ -56,20 +52,13 @@ def implied_vol(
     0.2151797535
     """
     price = checks.as_real("price", price)
-    inputs = Inputs.of(strike, maturity, Market.of(spot, rate, dividend, forward, discount), call)
+    market, inverter = Market.of(spot, rate, dividend, forward, discount), inverter_of(contract)
+    inputs = Inputs.of(strike, maturity, market, call, contract)
     inputs.check()
-    price, inputs = to_host((price, inputs))
-    if on_host((price, inputs)):
-        inputs.shape(np.shape(price))
-        with np.errstate(all="ignore"):
-            market = forward_and_discount(inputs.numbers(), inputs.maturity)
-        columns = (price, inputs.strike, inputs.maturity, *market, inputs.call)
-        vol, cause = elementwise(_implied_vols, None, (), columns, lengths=(1024, 32768))
-    else:
-        vol, cause = _implied_vol(price, inputs)
+    vol, cause = inverter.vols(*to_host((price, inputs)))
     if not is_traced(vol) and (missing := int(np.isnan(np.asarray(vol)).sum())):
         counts = np.bincount(np.asarray(cause, int).ravel())[1:]
-        causes = ", ".join(f"{n} {cause}" for n, cause in zip(counts, _CAUSES, strict=False) if n)
+        causes = ", ".join(f"{n} {x}" for n, x in zip(counts, inverter.causes, strict=False) if n)
         checks.warn(f"{missing} of {vol.size} prices have no implied vol and give NaN: {causes}")
     return as_jax(vol)
 
@@ -148,33 +137,3 @@ def _where_known(
     options = options._replace(valid=options.valid & (options.maturity > 0))
     valid, _, failures = verdict(estimate, options, sound, adaptive)
     return nan_where_invalid(vol, valid, sound), failures
-
-
-@Program
-def _implied_vols(_key: None, _numbers: Any, tile: Array) -> Array:
-    price, strike, maturity, forward, discount, call = tile
-    inputs = Inputs(strike, maturity, Market(forward=forward, discount=discount), call > 0)
-    return jnp.array(_implied_vol(price, inputs), tile.dtype)
-
-
-@numpy_or_jit
-def _implied_vol(price: Array, inputs: Inputs) -> tuple[Array, Array]:
-    """Each vol, and the place in `_CAUSES`, from 1, of the reason why it has none."""
-    options = on_forwards(inputs, jnp.shape(price))
-    price = jnp.broadcast_to(jnp.asarray(price, float), options.z.shape)
-    known = jnp.isfinite(price)
-    undiscounted = jnp.where(known, price, 0) / options.discount
-    extra = undiscounted - options.intrinsic
-    # Discounting rounds, so a price at its intrinsic value may land just below it.
-    rounding = 4 * epsilon() * options.in_the_money * jnp.maximum(options.forward, options.strike)
-    upper = options.discount * jnp.where(options.call, options.forward, options.strike)
-    below = known & ((extra < -rounding) | (price < 0))
-    faults = [~options.valid, below, price >= upper, ~known, options.maturity == 0]
-    cause = jnp.zeros_like(price, "int32")
-    for number, fault in reversed(list(enumerate(faults, 1))):
-        cause = jnp.where(fault, number, cause)
-
-    time_value = jnp.where(extra < 0, 0, extra) / options.forward
-    total = total_vol(jnp.where(cause == 0, time_value, 0), options.z)
-    vol = total / jnp.sqrt(jnp.where(options.maturity > 0, options.maturity, 1))
-    return jnp.where(cause == 0, vol, jnp.nan), cause

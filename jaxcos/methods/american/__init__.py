@@ -1,6 +1,13 @@
 """American options under Black's model, from the integral equation of the exercise boundary."""
 
-from jaxcos.methods.american.inverse import Cause, american_vol
+from jaxcos.methods.american.derivatives import (
+    Sensitivities,
+    american_price,
+    american_sensitivities,
+    american_vol,
+    sensitivities_of,
+)
+from jaxcos.methods.american.inverse import Cause, find_vol
 from jaxcos.methods.american.price import (
     Options,
     boundary_of_each,
@@ -8,7 +15,7 @@ from jaxcos.methods.american.price import (
     price_at,
     price_on,
 )
-from jaxcos.methods.american.refine import DEFAULT_TOLERANCE, allowed_error, american_price
+from jaxcos.methods.american.refine import DEFAULT_TOLERANCE, allowed_error
 from jaxcos.methods.american.scheme import COARSE, FINE
 
 __all__ = [
@@ -17,11 +24,15 @@ __all__ = [
     "FINE",
     "Cause",
     "Options",
+    "Sensitivities",
     "allowed_error",
     "american_price",
+    "american_sensitivities",
     "american_vol",
     "boundary_of_each",
     "exercise_boundary",
+    "find_vol",
     "price_at",
     "price_on",
+    "sensitivities_of",
 ]

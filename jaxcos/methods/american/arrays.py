@@ -10,16 +10,13 @@ from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
+
+from jaxcos.numerics.arrays import namespace
 
 # A NumPy or a JAX array. Its last axis runs over the options.
 Array: TypeAlias = Any
 State = TypeVar("State")
-
-
-def namespace(x: Array) -> Any:
-    return jnp if isinstance(x, jax.Array) else np
 
 
 def normal_pdf(x: Array) -> Array:

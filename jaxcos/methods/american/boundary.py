@@ -15,11 +15,11 @@ from jaxcos.methods.american.arrays import (
     inverse,
     iterate,
     matmul,
-    namespace,
     with_derivatives,
 )
 from jaxcos.methods.american.equations import Side, smooth_pasting, value_mismatch
 from jaxcos.methods.american.scheme import Scheme, Tables, tables
+from jaxcos.numerics.arrays import namespace
 
 _MAX_STEPS = 30
 # y/(σ√τ) as τ → 0, for a boundary that starts at r/q.

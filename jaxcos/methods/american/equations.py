@@ -7,8 +7,9 @@ Both are written ln B = ln X − η·y, with η = 1 for the upper one and −1 f
 
 from typing import NamedTuple
 
-from jaxcos.methods.american.arrays import Array, matmul, namespace, normal_cdf, normal_pdf
+from jaxcos.methods.american.arrays import Array, matmul, normal_cdf, normal_pdf
 from jaxcos.methods.american.scheme import Integrals
+from jaxcos.numerics.arrays import namespace
 
 
 class Side(NamedTuple):

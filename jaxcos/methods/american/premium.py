@@ -9,9 +9,10 @@ import math
 
 import numpy as np
 
-from jaxcos.methods.american.arrays import Array, constant, namespace, normal_cdf
+from jaxcos.methods.american.arrays import Array, constant, normal_cdf
 from jaxcos.methods.american.boundary import Boundary
 from jaxcos.methods.american.scheme import Scheme, gauss
+from jaxcos.numerics.arrays import namespace
 
 
 def european_put(x: Array, r: Array, q: Array, sigma: Array) -> Array:

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import jax
 
-from jaxcos.methods.american.arrays import Array, constant, namespace
+from jaxcos.methods.american.arrays import Array, constant
 from jaxcos.methods.american.boundary import Boundary, solve_boundary
 from jaxcos.methods.american.premium import european_put, put_on
 from jaxcos.methods.american.scheme import Scheme
+from jaxcos.numerics.arrays import namespace
 
 # By the size of a float, the σ√T below which rounding spoils gamma and the spot is as if certain.
 _CERTAIN = {8: 2e-11, 4: 4e-6}

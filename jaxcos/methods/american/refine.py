@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxcos.methods.american.price import Options, price_at
 from jaxcos.methods.american.scheme import COARSE, FINE
+from jaxcos.numerics.arrays import namespace
 
 DEFAULT_TOLERANCE = 1e-5
 # Options refined at a time, so that a hard one does not slow a whole batch.
@@ -17,23 +18,17 @@ _GROUP = 8
 def allowed_error(options: Options, tol: ArrayLike) -> Array:
     """tol × discount × max(F, K)."""
     spot, strike, maturity, rate, dividend = options[:5]
-    legs = spot * jnp.exp(-dividend * maturity), strike * jnp.exp(-rate * maturity)
-    return jnp.asarray(tol, spot.dtype) * jnp.maximum(*legs)
+    xp = namespace(spot)
+    legs = spot * xp.exp(-dividend * maturity), strike * xp.exp(-rate * maturity)
+    return xp.asarray(tol, spot.dtype) * xp.maximum(*legs)
 
 
 @jax.jit
-def american_price(
-    options: Options, tol: ArrayLike = DEFAULT_TOLERANCE
-) -> tuple[Array, Array, Array]:
-    """Each option's present value, its error, and whether that is within the tolerance.
+def refined_price(options: Options, tol: ArrayLike) -> tuple[Array, Array]:
+    """Each option's present value and its error.
 
-    An option with a NaN, a spot or strike that is not positive, or a negative maturity or vol has
-    the value NaN.
-
-    >>> numbers = jnp.array([[100.0], [100.0], [1.0], [0.05], [0.05], [0.25]])
-    >>> value, error, converged = american_price(Options(*numbers, call=jnp.array([False])))
-    >>> f"{value[0]:.3f}", bool(converged[0])
-    ('9.569', True)
+    Both are NaN for an option with a NaN, a spot or strike that is not positive, or a negative
+    maturity or vol.
     """
     valid, options = checked(options)
     allowed = lax.stop_gradient(allowed_error(options, tol))
@@ -42,17 +37,17 @@ def american_price(
     fine_value, fine_error = _refined(options, missed)
     better = missed & ~(fine_error > error)
     value, error = jnp.where(better, fine_value, value), jnp.where(better, fine_error, error)
-    error = jnp.where(valid, error, jnp.nan)
-    return jnp.where(valid, value, jnp.nan), error, error <= allowed
+    return jnp.where(valid, value, jnp.nan), jnp.where(valid, error, jnp.nan)
 
 
 def checked(options: Options) -> tuple[Array, Options]:
     """Which options have a price, and the options with a harmless one in place of the rest."""
-    valid = jnp.isfinite(jnp.stack(options[:6])).all(0)
+    xp = namespace(options.spot)
+    valid = xp.isfinite(xp.stack(options[:6])).all(0)
     valid &= (options.spot > 0) & (options.strike > 0)
     valid &= (options.maturity >= 0) & (options.sigma >= 0)
     harmless = zip(options, (1, 1, 0, 0, 0, 0, False), strict=False)
-    return valid, Options(*(jnp.where(valid, x, other) for x, other in harmless))
+    return valid, Options(*(xp.where(valid, x, other) for x, other in harmless))
 
 
 def _refined(options: Options, wanted: Array) -> tuple[Array, Array]:

@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
-from jaxcos.methods.american.arrays import Array, namespace
+from jaxcos.methods.american.arrays import Array
 from jaxcos.methods.american.price import Options
+from jaxcos.numerics.arrays import namespace
 
 
 class Search(NamedTuple):

@@ -1,7 +1,7 @@
 """Prices of European options and digitals."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jax import Array
@@ -19,62 +19,7 @@ from jaxcos.products.calls import (
     verdict,
 )
 from jaxcos.products.inputs import Inputs, Market, Options, on_forwards
-
-
-class PriceWithError(NamedTuple):
-    """Prices with bounds on their errors, each field holding an entry per option."""
-
-    value: Array
-    error: Array  #: `range_error` + `series_error`, as a present value.
-    range_error: Array  #: From the mass outside the range, or the end of the contour.
-    series_error: Array  #: From the terms left out, or the contour's step, and from rounding.
-    converged: Array  #: Whether `error` is within the method's tolerance.
-    terms: Array  #: The length of the series; 0 where none was used.
-
-
-def price(
-    model: Model,
-    strike: ArrayLike,
-    maturity: ArrayLike,
-    *,
-    spot: ArrayLike | None = None,
-    rate: ArrayLike | None = None,
-    dividend: ArrayLike | None = None,
-    forward: ArrayLike | None = None,
-    discount: ArrayLike | None = None,
-    call: ArrayLike = True,
-    method: Method = DEFAULT_METHOD,
-) -> Array:
-    """Present values of European options.
-
-    Give either `spot` with optional continuous `rate` and `dividend`, or `forward` with optional
-    `discount`. These, `strike`, `maturity` (in years) and `call` broadcast as in NumPy.
-
-    >>> import jaxcos as jc
-    >>> model = jc.Heston(v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7)
-    >>> print(f"{jc.price(model, 100.0, 0.02, spot=100.0, rate=0.05):.8f}")
-    1.17751562
-    """
-    inputs = Inputs.of(strike, maturity, Market.of(spot, rate, dividend, forward, discount), call)
-    return run_checked(partial(_priced, _price), model, inputs, method)
-
-
-def price_with_error(
-    model: Model,
-    strike: ArrayLike,
-    maturity: ArrayLike,
-    *,
-    spot: ArrayLike | None = None,
-    rate: ArrayLike | None = None,
-    dividend: ArrayLike | None = None,
-    forward: ArrayLike | None = None,
-    discount: ArrayLike | None = None,
-    call: ArrayLike = True,
-    method: Method = DEFAULT_METHOD,
-) -> PriceWithError:
-    """`price`, with the two parts of its error and whether it met the tolerance."""
-    inputs = Inputs.of(strike, maturity, Market.of(spot, rate, dividend, forward, discount), call)
-    return run_checked(partial(_priced, _price_with_error), model, inputs, method)
+from jaxcos.products.results import PriceWithError
 
 
 def digital_price(
@@ -144,3 +89,7 @@ def _digital_price(
     value = namespace(below).where(options.call, -below, below) + options.in_the_money
     value = options.discount * (clip_value(value, 0, 1) if adaptive else value)
     return nan_where_invalid(value, valid, sound), failures
+
+
+values = partial(_priced, _price)
+values_with_errors = partial(_priced, _price_with_error)

@@ -1,55 +1,22 @@
 """The usual sensitivities, from automatic differentiation of φ and the chain rule."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
-from jax.typing import ArrayLike
 
 from jaxcos.engine.derivatives import GreekColumns
 from jaxcos.methods.base import Estimate, Method
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import namespace, numpy_or_jit
-from jaxcos.products.calls import DEFAULT_METHOD, estimate_options, run_checked, verdict
-from jaxcos.products.european import present_value
+from jaxcos.products.calls import estimate_options, verdict
+from jaxcos.products.european.prices import present_value
 from jaxcos.products.inputs import Inputs, Market, Options, on_forwards
+from jaxcos.products.results import Greeks
 
 
-class Greeks(NamedTuple):
-    """A price and its derivatives, each field holding an entry per option."""
-
-    price: Array
-    delta: Array  #: By the spot, or by the forward if that was given.
-    gamma: Array
-    theta: Array  #: Per year that passes, at constant rates and spot (or forward).
-    rho: Array  #: By the interest rate, at constant spot (or forward).
-    vega: Array | None  #: By the model's spot volatility; None if it has none.
-    vanna: Array | None
-    volga: Array | None
-    parameters: Any  #: The model's pytree, each field holding the derivative by that field.
-
-
-def greeks(
-    model: Model,
-    strike: ArrayLike,
-    maturity: ArrayLike,
-    *,
-    spot: ArrayLike | None = None,
-    rate: ArrayLike | None = None,
-    dividend: ArrayLike | None = None,
-    forward: ArrayLike | None = None,
-    discount: ArrayLike | None = None,
-    call: ArrayLike = True,
-    method: Method = DEFAULT_METHOD,
-) -> Greeks:
-    """The Greeks of the options that `price` takes. Each is per unit, not per percent or day."""
-    inputs = Inputs.of(strike, maturity, Market.of(spot, rate, dividend, forward, discount), call)
-    return run_checked(_greeks, model, inputs, method)
-
-
-def _greeks(model: Model, inputs: Inputs, method: Method) -> tuple[Greeks, Any]:
+def with_greeks(model: Model, inputs: Inputs, method: Method) -> tuple[Greeks, Any]:
     options = on_forwards(inputs)
     estimate, sound = estimate_options(model, options, method, greeks=True)
     return _chain_rule(method.adaptive, model, inputs.market, options, estimate, sound)

@@ -1,0 +1,69 @@
+"""Which model prices which contract, by which formulas, and to what tolerance."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import NamedTuple
+
+from jaxcos.methods.adaptive import AdaptiveCOS
+from jaxcos.methods.base import DEFAULT_TOL, Method
+from jaxcos.models import Black
+from jaxcos.models.base import Model
+from jaxcos.models.validity import require_model
+from jaxcos.products.american import American
+from jaxcos.products.contract import Contract
+from jaxcos.products.european import European
+from jaxcos.products.results import Inverter, Pricer
+
+
+class Offer(NamedTuple):
+    contract: type[Contract]
+    models: str  # In words.
+    accepts: Callable[[Model], bool]
+    tol: float
+    # It has a `PRICER`, and an `INVERTER` if it accepts Black. Only those who use it import it.
+    module: str
+    any_method: bool = False
+
+
+def _is_black(model: Model) -> bool:
+    return type(model).log_cf is Black.log_cf
+
+
+# The first that fits is used.
+OFFERS = (
+    Offer(
+        European, "every model", lambda _: True, DEFAULT_TOL, "european.fourier", any_method=True
+    ),
+    Offer(American, "Black", _is_black, 1e-5, "american.black"),
+)
+
+
+def pricer_of(contract: Contract, model: Model, method: Method | None) -> tuple[Pricer, Method]:
+    """The formulas for a pairing, and the method to call them with."""
+    offer = _offer(contract, model)
+    if method is None:
+        method = AdaptiveCOS(offer.tol)
+    elif isinstance(method, Method) and not (offer.any_method or isinstance(method, AdaptiveCOS)):
+        raise ValueError(
+            f"{method!r} prices only European options. For {type(contract).__name__} ones, leave "
+            "out method, or set their tolerance with method=AdaptiveCOS(tol=...)"
+        )
+    return import_module(f"jaxcos.products.{offer.module}").PRICER, method
+
+
+def inverter_of(contract: Contract) -> Inverter:
+    return import_module(f"jaxcos.products.{_offer(contract, Black(0.0)).module}").INVERTER
+
+
+def _offer(contract: Contract, model: Model) -> Offer:
+    require_model(model)
+    if not isinstance(contract, Contract):
+        raise TypeError(f"contract must be an instance such as American(), got {contract!r}")
+    for offer in OFFERS:
+        if isinstance(contract, offer.contract) and offer.accepts(model):
+            return offer
+    offered = "; ".join(f"{offer.contract.__name__} under {offer.models}" for offer in OFFERS)
+    raise ValueError(
+        f"{type(contract).__name__} options are not offered under {type(model).__name__}. "
+        f"The pairings offered are: {offered}"
+    )
