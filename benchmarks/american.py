@@ -1,29 +1,39 @@
 """American options under Black, beside QuantLib's fixed-point engine: time and error per option.
 
-Run it with `python benchmarks/american.py`.
+Run it with `python -m benchmarks.american`.
 """
 
 import jax
 import numpy as np
 import QuantLib as ql
-from measure import pretty, race
 
-from jaxcos.methods.american import Options, allowed_error, american_price, price_at
+import jaxcos as jc
+from benchmarks.measure import pretty, race
+from jaxcos.methods.american import Options, allowed_error, price_at
 from jaxcos.methods.american.scheme import Scheme
 
 TODAY = ql.Date(6, 1, 2025)
+SIGMA = 0.3
 REFERENCE = Scheme(nodes=56, points=64, price_points=128, digits=13, sides=1)
 
 
 def workload(count):
-    """Calls and puts of a week to three years, each in its own market."""
+    """Calls and puts of a week to three years, each with its own rate and dividend."""
     rng = np.random.default_rng(0)
     maturity = np.ceil(np.exp(rng.uniform(np.log(7), np.log(1095), count))) / 365
-    sigma = rng.uniform(0.1, 0.6, count)
+    sigma = np.full(count, SIGMA)
     strike = 100 * np.exp(sigma * np.sqrt(maturity) * rng.uniform(-2, 2, count))
     rate, dividend = rng.uniform(0, 0.1, (2, count))
     call = rng.random(count) < 0.5
     return Options(np.full(count, 100.0), strike, maturity, rate, dividend, sigma, call)
+
+
+def public(options, tol):
+    """A function that prices them all in one call."""
+    spot, strike, maturity, rate, dividend, _, call = options
+    market = {"spot": spot, "rate": rate, "dividend": dividend, "call": call}
+    terms = {"contract": jc.American(), "method": jc.AdaptiveCOS(tol)}
+    return lambda: jc.price(jc.Black(SIGMA), strike, maturity, **market, **terms)
 
 
 def quantlib(options, scheme):
@@ -56,15 +66,13 @@ def quantlib(options, scheme):
 def american(count=256, rounds=3):
     """{contender: (seconds an option, largest error over discount × max(F, K))}."""
     options, engine = workload(count), ql.QdFpAmericanEngine
-    contenders = {
-        f"jaxcos, tol={tol:g}": lambda tol=tol: american_price(options, tol)[0]
-        for tol in (1e-5, 1e-7, 1e-10)
-    } | {
+    contenders = {f"jaxcos, tol={tol:g}": public(options, tol) for tol in (1e-5, 1e-9)} | {
         "QuantLib, fast": quantlib(options, engine.fastScheme()),
         "QuantLib, accurate": quantlib(options, engine.accurateScheme()),
         "QuantLib, high precision": quantlib(options, engine.highPrecisionScheme()),
     }
-    truth, scale = price_at(options, REFERENCE)[0], allowed_error(options, 1.0)
+    with np.errstate(all="ignore"):
+        truth, scale = price_at(options, REFERENCE)[0], allowed_error(options, 1.0)
     times = race(contenders, rounds=rounds)
     return {
         name: (times[name] / count, float(np.max(np.abs(np.asarray(prices()) - truth) / scale)))

@@ -86,6 +86,19 @@ def test_price_gives_blacks_put_and_its_greeks(run):
         assert_allclose(found, [put, -norm.cdf(-d), 100 * norm.pdf(d) * 2**0.5, 0.25], rtol=1e-7)
 
 
+def test_price_takes_american_options(run):
+    words = "price --model black sigma=0.25 --spot 100 --rate 5% --dividend 5% --put --american"
+    words = *words.split(), "--no-greeks", "--maturity", 1, "--strike", 100, 300
+    record = parsed(run(*words, "--json"))
+    near, deep = record["options"]
+    assert record["american"] is True
+    assert_allclose([near["price"], near["implied_vol"]], [9.569445, 0.25], atol=1e-5)
+    assert (deep["price"], deep["implied_vol"]) == (200, None)
+    assert "American puts" in run(*words)[1]
+    status, _, message = run("price", "--american")
+    assert status == 2 and "American under Black" in message
+
+
 def test_price_takes_a_saved_fit_or_nothing(run, monkeypatch):
     # The pricer has tests of its own, and Heston's Greeks are slow to compile.
     def greeks(model, strike, maturity, **market):

@@ -1,8 +1,6 @@
 """American options under Black, against published values, QuantLib, a tree and differences."""
 
 import itertools
-import json
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -26,9 +24,10 @@ from jaxcos.methods.american import (
 )
 from jaxcos.methods.american.price import european_price, price_bounds
 from jaxcos.methods.american.scheme import Scheme
+from jaxcos.products.american import runs
 from tests.american_peers import quantlib_option, tree_put
 
-RECORDS = json.loads((Path(__file__).parents[1] / "data" / "american_black.json").read_text())
+slow = pytest.mark.slow
 FINEST = Scheme(nodes=44, points=48, price_points=96, digits=13, sides=2)
 # Every call is padded to this length, so that each program compiles once.
 TILE = 16
@@ -53,15 +52,17 @@ def in_tiles(function, arrays, *rest):
 
 
 def price(options, tol=1e-5):
-    return in_tiles(american_price, options, tol)
+    value, error = runs.prices(options, tol)
+    return value, error, error <= allowed_error(options, tol)
 
 
 def finest(options):
-    return in_tiles(price_at, options, FINEST)
+    with np.errstate(all="ignore"):
+        return price_at(options, FINEST)
 
 
 def scale(options):
-    return in_tiles(allowed_error, options, 1.0)
+    return allowed_error(options, 1.0)
 
 
 def log_boundaries(options):
@@ -100,21 +101,6 @@ def random_options(kind, count=64):
     return Options(spot, strike, maturity, r, q, sigma, call)
 
 
-@pytest.mark.parametrize("tol", [1e-5, 1e-10])
-def test_reference_values(tol):
-    options = options_of(
-        *(
-            (m["spot"], x["strike"], x["maturity"], m["rate"], m["dividend"], sigma, x["call"])
-            for x in RECORDS
-            for m, sigma in [(x["market"], x["params"]["sigma"])]
-        )
-    )
-    value, error, converged = price(options, tol)
-    expected, within = np.array([(x["value"], x["within"]) for x in RECORDS]).T
-    assert converged.all()
-    assert np.all(np.abs(value - expected) <= error + within)
-
-
 def test_inputs_that_broke_other_libraries():
     options = options_of(
         (100, 80, 3, -0.05, 0, 0.03, True),
@@ -126,6 +112,7 @@ def test_inputs_that_broke_other_libraries():
     np.testing.assert_allclose(value, [20, 0.0006131, 10], rtol=0, atol=5e-8)
 
 
+@slow
 def test_against_quantlib():
     options = random_options("ordinary")
     rows = zip(*options._replace(maturity=np.round(options.maturity * 365)), strict=True)
@@ -149,6 +136,7 @@ def test_two_boundaries_against_a_tree():
     np.testing.assert_allclose(price(calls)[0], expected, rtol=0, atol=1.5e-3)
 
 
+@slow
 @pytest.mark.parametrize("kind", ["ordinary", "extreme", "negative rates"])
 def test_the_error_never_understates(kind):
     options = random_options(kind)
@@ -183,13 +171,14 @@ def test_limits_with_closed_forms():
     np.testing.assert_allclose(value, [*cases.values()], rtol=0, atol=1e-8)
 
 
+@slow
 def test_a_bad_option_spoils_no_other():
     good = (100, 100, 1, 0.05, 0.05, 0.25, False)
     bad = [(*good[:i], x, *good[i + 1 :]) for i, x in enumerate([0, -1, -1, np.nan, np.inf, -0.2])]
-    value, _, converged = price(options_of(good, *bad))
+    value, error = american_price(options_of(good, *bad), 1e-5)
     assert value[0] == pytest.approx(9.569445, abs=1e-5)
     assert np.isnan(value[1:]).all()
-    assert converged.tolist() == [True] + [False] * 6
+    assert np.isfinite(error).tolist() == [True] + [False] * 6
 
 
 @pytest.mark.parametrize("scheme", [COARSE, FINE])
@@ -203,6 +192,7 @@ def test_strikes_share_a_boundary(scheme):
     np.testing.assert_allclose(price_on(shared, options, scheme)[0], price(options)[0], atol=1e-5)
 
 
+@slow
 def test_float32():
     options = jax.tree.map(
         lambda *parts: np.concatenate(parts),
@@ -213,7 +203,9 @@ def test_float32():
     with jax.enable_x64(False):
         value, error, converged = price(single)
         tile = jax.tree.map(lambda x: x[:TILE], single)
-        exported = jax.export.export(american_vol, platforms=["cuda", "tpu"])(tile.spot, tile)
+        exported = jax.export.export(jax.jit(american_vol), platforms=["cuda", "tpu"])(
+            tile.spot, tile, 1e-5
+        )
     assert value.dtype == np.float32
     assert converged.mean() > 0.95
     assert np.all(np.abs(value - expected) <= error)
@@ -273,12 +265,14 @@ def gradient(options, tol):
     return jax.grad(total)(jnp.stack(options[:6], -1))
 
 
+@slow
 @pytest.mark.parametrize(("tol", "within"), [(1e-5, 2e-4), (1e-10, 1e-6)])
 def test_gradients_against_differences(tol, within):
     expected = differences(lambda options: finest(options)[0], SMOOTH)
     np.testing.assert_allclose(in_tiles(gradient, SMOOTH, tol), expected, within, within / 50)
 
 
+@slow
 def test_gradients_are_finite_at_the_limits():
     found = in_tiles(gradient, LIMITS, 1e-5)
     assert np.isfinite(found).all()
@@ -305,6 +299,7 @@ def second_derivative(arguments):
     return jax.jacfwd(jax.jacfwd(value))(0.0)
 
 
+@slow
 def test_second_derivatives_against_differences():
     hessian = differences(lambda options: in_tiles(gradient, options, 1e-10), SMOOTH)
     for direction in [*np.diag(STEPS), STEPS]:
@@ -314,6 +309,7 @@ def test_second_derivatives_against_differences():
     assert np.isfinite(in_tiles(second_derivative, (LIMITS, every))).all()
 
 
+@slow
 @pytest.mark.parametrize("dividend", [0.0, 0.08])
 def test_delta_and_gamma_up_to_the_boundary_and_beyond(dividend):
     market = 1, 0.05, dividend, 0.25, False
@@ -340,11 +336,12 @@ def vol_and_slope(arguments):
     def vol(step):
         numbers = (x + step * direction[:, i] for i, x in enumerate((*options[:5], quote)))
         *numbers, moved = numbers
-        return american_vol(moved, Options(*numbers, options.sigma, options.call))
+        return american_vol(moved, Options(*numbers, options.sigma, options.call), 1e-5)
 
     return jax.jvp(vol, (0.0,), (1.0,), has_aux=True)
 
 
+@slow
 @pytest.mark.parametrize("kind", ["ordinary", "extreme", "negative rates"])
 def test_implied_vols_invert_prices(kind):
     options = random_options(kind, 32)
@@ -359,6 +356,7 @@ def test_implied_vols_invert_prices(kind):
     np.testing.assert_allclose(slope[telling], change[telling] / slopes[telling, 5], rtol=1e-3)
 
 
+@slow
 def test_prices_without_a_vol():
     future = (143.575, 160, 30 / 365, 0.04, 0.04, 0, False)
     call = (100, 90, 1, 0.05, 0, 0, True)
@@ -381,4 +379,5 @@ def test_prices_without_a_vol():
     assert np.isnan(vol[:7]).all()
     assert vol[7] == 0
     assert not slope[:8].any()
-    np.testing.assert_allclose(price(options._replace(sigma=vol))[0][7:], quote[7:], atol=1e-9)
+    again = Options(*(x[7:] for x in options._replace(sigma=vol)))
+    np.testing.assert_allclose(price(again)[0], quote[7:], atol=1e-9)

@@ -13,6 +13,7 @@ from jaxcos.models.validity import model_is_valid, require_single_model
 from jaxcos.numerics.arrays import (
     clip_value,
     constant,
+    epsilon,
     float_type,
     namespace,
     numpy_or_jit,
@@ -82,9 +83,11 @@ def _judged(
 ) -> tuple[PriceWithError, Any]:
     xp, sound = namespace(value), model_is_valid(constant(model))
     valid, alive = sound & ~xp.isnan(value), options.maturity > 0
-    # Rounding must not put a price below what exercise pays, nor move an expired one off it.
+    # Rounding must not move the price of an exercised or expired option off what it pays.
     payoff = xp.maximum(xp.where(options.call, 1, -1) * (options.spot - options.strike), 0)
-    value = clip_value(value, payoff, xp.where(alive, np.inf, payoff)).astype(error.dtype)
+    rounding = xp.where(payoff > 0, 2 * epsilon() * xp.maximum(options.spot, options.strike), 0)
+    held = alive & (value > payoff + rounding)
+    value = clip_value(value, payoff, xp.where(held, np.inf, payoff)).astype(error.dtype)
     error = constant(xp.where(valid, xp.where(alive, error, 0), np.nan))
     converged = error <= allowed_error(constant(options), tol)
     value, terms = nan_where_invalid(value, valid, sound), xp.zeros_like(value, "int32")
