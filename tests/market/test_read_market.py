@@ -67,6 +67,15 @@ def test_yfinance_calls_keep_their_strikes_below_the_forward(market):
     assert np.array_equal(quotes.call, quotes.strike >= quotes.forward)
 
 
+@pytest.mark.parametrize("expiry", ["2025-03-21", "2025-04-11", "2025-10-17"])
+@pytest.mark.filterwarnings("ignore:Only .* strikes remain")
+def test_one_expiry_of_a_stock_is_told_to_be_american(market, expiry):
+    path = market / "alphavantage_aapl_2025-03.csv"
+    quotes = read_quotes(path, quote_date="2025-03-14", expiry=expiry)
+    assert any("read as American" in note for note in quotes.notes)
+    assert 0.02 < -np.log(quotes.discount[0]) / quotes.maturity[0] < 0.07
+
+
 def smile_steps(quotes):
     """Beyond a month, the gap at the forward between lines through two puts and two calls.
 

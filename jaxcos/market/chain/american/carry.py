@@ -20,6 +20,8 @@ from jaxcos.methods.american.price import european_price
 
 # The standard error up to which a rate is better than none.
 _USEFUL_WITHIN = 0.03
+# No currency's interest rate has been lower.
+_LOWEST_RATE = -0.01
 # Pairs for the rates of all expiries together, and for the forward of each.
 _RATE_PAIRS, _FORWARD_PAIRS = 300, 4
 
@@ -30,18 +32,26 @@ class Carry(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def shows_early_exercise(legs: list[Legs], known: Expiries) -> bool:
-    """European calls less puts lie on a line in the strike. Early exercise bends it."""
+def shows_early_exercise(legs: list[Legs], known: Expiries, on_exchange: bool) -> bool:
+    """European calls less puts lie on a line in the strike. Early exercise bends it.
+
+    In a short expiry it only tilts the line, as a negative rate would. That counts for options
+    `on_exchange`, nearly all of which are American unless they are on an index.
+    """
     rows = [i for i, own in enumerate(legs) if len(own.strike) >= 4]
     if not rows:
         return False
     legs, known = [legs[i] for i in rows], known.take(rows)
     european = try_readings(european_price, legs, [known])
-    if misfits(european, exact=True).min() <= RULED_OUT:
+    tilted = on_exchange and all(
+        fit.expiries.rate[-1] + fit.rate_error[-1] < _LOWEST_RATE for fit in european
+    )
+    if not tilted and misfits(european, exact=True).min() <= RULED_OUT:
         return False
     american = try_readings(american_price, legs, [*readings_of(known, False).values()])
     misfit = misfits(american + european)
-    return bool(misfit[len(american) :].min() > clearly_worse(misfit[: len(american)].min()))
+    early, late = misfit[: len(american)].min(), misfit[len(american) :].min()
+    return bool(early < clearly_worse(late) if tilted else late > clearly_worse(early))
 
 
 @np.errstate(all="ignore")

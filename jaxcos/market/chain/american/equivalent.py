@@ -17,7 +17,8 @@ _KNOWN_WITHIN = 0.01
 
 def prices_are_american(chain: Chain) -> bool:
     # A stated rate that is wrong must not pass for early exercise, so the rate is left free.
-    return shows_early_exercise(*_evidence(chain, paired(chain.options), {}))
+    legs, known = _evidence(chain, paired(chain.options), {})
+    return shows_early_exercise(legs, known, on_exchange="symbol" in chain.table)
 
 
 def american_forwards(
