@@ -14,7 +14,7 @@ from jaxcos.methods.american.scheme import Scheme
 
 TODAY = ql.Date(6, 1, 2025)
 SIGMA = 0.3
-REFERENCE = Scheme(nodes=56, points=64, price_points=128, digits=13, sides=1)
+REFERENCE = Scheme(nodes=40, points=44, price_points=96, digits=13, sides=1)
 
 
 def workload(count):
@@ -66,7 +66,7 @@ def quantlib(options, scheme):
 def american(count=256, rounds=3):
     """{contender: (seconds an option, largest error over discount × max(F, K))}."""
     options, engine = workload(count), ql.QdFpAmericanEngine
-    contenders = {f"jaxcos, tol={tol:g}": public(options, tol) for tol in (1e-5, 1e-9)} | {
+    contenders = {f"jaxcos, tol={tol:g}": public(options, tol) for tol in (1e-5, 1e-8)} | {
         "QuantLib, fast": quantlib(options, engine.fastScheme()),
         "QuantLib, accurate": quantlib(options, engine.accurateScheme()),
         "QuantLib, high precision": quantlib(options, engine.highPrecisionScheme()),

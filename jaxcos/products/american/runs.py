@@ -16,7 +16,7 @@ from jaxcos.numerics.arrays import on_host
 
 _TILES = {COARSE: 32, FINE: 8}
 # NumPy prices this many options finely in far less time than compiling would take.
-_FEW = 32
+_FEW = 128
 
 
 def prices(options: Options, tol: Any) -> tuple[Any, Any]:
