@@ -128,14 +128,13 @@ def _implied_vols(
     columns: dict[str, Any], market: dict[str, Any], call: bool, contract: Contract
 ) -> np.ndarray:
     strike = columns["strike"]
-    if contract != EUROPEAN:
-        inputs = Inputs(strike, columns["maturity"], Market(**market), call, contract)
-        vols = inverter_of(contract).vols(columns["price"], inputs)[0]
-        # Where the time value has underflowed, the inverse gives 0.
-        return np.where(vols > 0, vols, np.nan)
     with np.errstate(all="ignore"):
         forward, discount = forward_and_discount(market, columns["maturity"])
-        vols = black_vol(columns | {"forward": forward, "discount": discount, "call": call})
+        if contract == EUROPEAN:
+            vols = black_vol(columns | {"forward": forward, "discount": discount, "call": call})
+        else:
+            inputs = Inputs(strike, columns["maturity"], Market(**market), call, contract)
+            vols = inverter_of(contract).vols(columns["price"], inputs)[0]
         intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
         time_value = (columns["price"] / discount - intrinsic) / np.maximum(forward, strike)
     return np.where(
