@@ -59,6 +59,13 @@ def constant(values: State) -> State:
     return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, jax.Array) else x, values)
 
 
+def fold(step: Callable[[State, Array], State], rows: Array, state: State) -> State:
+    """`step` on each row in turn. A few run faster unrolled, and many compile sooner as a loop."""
+    if isinstance(rows, jax.Array) and len(rows) > 16:
+        return lax.scan(lambda state, row: (step(state, row), None), state, rows)[0]
+    return functools.reduce(step, rows, state)
+
+
 def iterate(step: Callable[[State], tuple[State, Array]], state: State, limit: int) -> State:
     """Repeat `step`, which also tells which options are still moving, until none is."""
     first = jax.tree.leaves(state)[0]

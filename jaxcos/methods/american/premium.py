@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from jaxcos.methods.american.arrays import Array, constant, normal_cdf
+from jaxcos.methods.american.arrays import Array, constant, fold, normal_cdf
 from jaxcos.methods.american.boundary import Boundary
 from jaxcos.methods.american.scheme import Scheme, gauss
 from jaxcos.numerics.arrays import namespace
@@ -120,9 +120,12 @@ def _integrand(boundary: Boundary, x: Array, t: Array) -> Array:
     tau = xp.clip((1 - t) / boundary.horizon[None, None], xp.finfo(t.dtype).eps ** 2, 1)
     z = xp.sqrt(xp.sqrt(tau))
     # Clenshaw's recurrence.
-    twice, later, latest = 4 * z - 2, 0, 0
-    for coefficient in boundary.series[:0:-1, None, None]:
-        later, latest = coefficient + twice * later - latest, later
+    twice = 4 * z - 2
+    later, latest = fold(
+        lambda pair, coefficient: (coefficient + twice * pair[0] - pair[1], pair[0]),
+        boundary.series[:0:-1, None, None],
+        (0 * z, 0 * z),
+    )
     y = z * (boundary.series[0, None, None] + twice / 2 * later - latest)
 
     deviation = sigma * xp.sqrt(t)
