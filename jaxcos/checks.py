@@ -1,5 +1,6 @@
 """Which arguments are valid: an error for concrete values, a mask for traced ones."""
 
+import datetime
 import math
 import numbers
 import sys
@@ -71,15 +72,28 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def required(name: str, value: Any) -> Any:
+    """`as_real`, for an argument that cannot be left out."""
+    if value is None:
+        raise ValueError(f"{name} must be a real number or an array of them, got None")
+    return as_real(name, value)
+
+
 def as_real(name: str, value: Any) -> Any:
     """`value` as a float or an array, without moving it to a device."""
     if value is None or type(value) is float or isinstance(value, Array):
         return value
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
         return float(value)
     if isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value))):
         return jnp.asarray(value, float)
     array = np.asarray(value)
+    first = array.flat[0] if array.size else None
+    if isinstance(first, np.timedelta64 | np.datetime64 | datetime.timedelta | datetime.date):
+        raise ValueError(
+            f"{name} must be a number, and a time is one of years, not {first!r}: divide a "
+            "duration by a year, as in (expiry - today) / np.timedelta64(365, 'D')"
+        )
     if array.dtype.kind in "fiuO":
         try:
             return array.astype(float, copy=False)

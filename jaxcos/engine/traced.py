@@ -50,7 +50,7 @@ def _rows(
         by_row = jnp.hstack([maturity[:, None], *strip])
         facts = _take(by_row, lax.div(index, np.int32(z.shape[1])))
         lanes, column = request.phi(model, facts[:, 0]), _take(z.ravel(), index)[:, None]
-        their_strip = Strip(*jnp.split(facts[:, 1:], 3, axis=1))
+        their_strip = Strip(*jnp.split(facts[:, 1:], len(strip), axis=1))
         return method.contour(lanes, request.payoff, their_strip, settings, column, request.wings)
 
     pending = ~summed.converged & ~jnp.isnan(z)

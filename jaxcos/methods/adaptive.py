@@ -53,7 +53,7 @@ class AdaptiveCOS(Method):
 
         def estimate(z: Array) -> Estimate:
             columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
-            return judged(payoff, settings, columns, cut, remainder, strip.noise, terms, z)
+            return judged(payoff, settings, columns, cut, remainder, strip, terms, z)
 
         return estimate
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from jax import Array, lax
 
-from jaxcos.models.base import Model
+from jaxcos.models.base import Model, has_own_phi
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.rows import by_row
 
@@ -47,6 +47,10 @@ class Phi:
     def count(self) -> int:
         """The length of the leading axis."""
         return 1
+
+    @property
+    def is_trusted(self) -> bool:
+        return not has_own_phi(self.model)
 
     @property
     def has_envelope(self) -> bool:

@@ -70,7 +70,7 @@ def integrate(
 
     def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
         blocks, previous, old, old_error, unfinished = state
-        total, doubt = _trapezoid(phi, payoff, z, path, blocks, rounding)
+        total, doubt = _trapezoid(phi, payoff, strip, z, path, blocks, rounding)
         value = total + residue
         change = jnp.abs(value - old)
         error = change[0] + doubt[0]
@@ -91,6 +91,7 @@ def integrate(
     grids = (jnp.asarray(blocks, "int32") for blocks in (_FIRST_GRID, 2))
     start = (*grids, jnp.zeros_like(z, shape=residue.shape), zero, zero == 0)
     _, _, columns, error, _ = lax.while_loop(lambda state: state[-1].any(), refine, start)
+    error += jnp.where(strip.doubt == 0, 0, strip.doubt * unit(columns[0]))
     converged = path.cut + error <= settings.allowed(unit(columns[0]), columns[0])
     return Estimate(columns, log_scale, path.cut, error, zero.astype("int32"), converged)
 
@@ -103,7 +104,13 @@ def _residue(phi: Phi, payoff: Payoff, z: Array) -> Array:
 
 
 def _trapezoid(
-    phi: Phi, payoff: Payoff, z: Array, path: Hyperbola, blocks: Array, rounding: Array
+    phi: Phi,
+    payoff: Payoff,
+    strip: Strip,
+    z: Array,
+    path: Hyperbola,
+    blocks: Array,
+    rounding: Array,
 ) -> tuple[Array, Array]:
     """The rule on one grid, and the part of it that is in doubt.
 
@@ -120,6 +127,7 @@ def _trapezoid(
         f = moments * el.scale(
             payoff.transform(-w) * slope, jnp.where(y == 0, 0.5, 1) * h / math.pi
         )
+        f = f if phi.is_trusted else jnp.where(w.imag <= strip.reach, f, 0)
         share = jnp.where(jnp.abs(exponent.imag) * h > 2 * math.pi, 1, rounding)
         return sums + lax.complex(f.imag, (abs(f.real) + abs(f.imag)) * share)
 

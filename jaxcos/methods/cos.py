@@ -68,7 +68,9 @@ class _FixedCOS(Method):
             # The classic formula puts its range around the strike instead of the forward.
             shift = jnp.where(inside & self._relative_to_strike, z, 0)
             range_error = range_bound(jnp.minimum(a + shift, z), jnp.maximum(b + shift, z), z)
-            series_error = (jnp.where(inside, remainder, 0) + strip.noise + 8 * epsilon()) * unit
+            series_error = (
+                jnp.where(inside, remainder, 0) + strip.noise + strip.doubt + 8 * epsilon()
+            ) * unit
             converged = range_error + series_error <= settings.absolute * unit
             used = jnp.broadcast_to(terms, z.shape).astype("int32")
             return Estimate(columns, jnp.zeros_like(z), range_error, series_error, used, converged)

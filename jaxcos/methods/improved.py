@@ -50,7 +50,12 @@ def digital(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> For
 
 def density(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
     """The density of y at z: Vₖ = 2/(b − a) · cos θₖ."""
-    series = summation(lambda k: ((k > 0) * phi(k * (pi / (b - a)), origin=a).real, 0.0), N)
+
+    def of_cos_and_sin(k: Array) -> tuple[Array, float]:
+        eta = jnp.maximum(k, 1) * (pi / (b - a))
+        return (k > 0) * phi(eta, origin=a).real, 0.0
+
+    series = summation(of_cos_and_sin, N)
     return lambda z: (phi.at_zero + 2 * series(pi * (z - a) / (b - a))[0]) / (b - a)
 
 

@@ -6,6 +6,7 @@ from jax import Array
 from jaxcos.methods.base import Estimate, Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import Truncation
 from jaxcos.numerics.arrays import epsilon
 
@@ -25,13 +26,13 @@ def judged(
     columns: Array,
     cut: Truncation,
     remainder: Array,
-    noise: Array,
+    strip: Strip,
     terms: Array,
     z: Array,
 ) -> Estimate:
     """The estimate from a sum on `cut`, given a bound for each row on the terms left out.
 
-    `noise` counts outside the range too, since the range came from the same φ.
+    What is wrong with φ counts outside the range too, since the range came from the same φ.
     """
     inside, unit = (cut.a < z) & (z < cut.b), payoff.unit(z, columns[0])
     rounding = 8 * epsilon() * unit
@@ -39,7 +40,7 @@ def judged(
         # A density's rounding follows its peak, which the highest frequency bounds.
         rounding = jnp.maximum(rounding, jnp.where(inside, epsilon() * cut.frequency, 0))
     range_error = jnp.where(jnp.isfinite(cut.a + cut.b), 2 * settings.budget * unit, jnp.inf)
-    series_error = (jnp.where(inside, remainder, 0) + noise) * unit + rounding
+    series_error = (jnp.where(inside, remainder, 0) + strip.noise + strip.doubt) * unit + rounding
     allowed = settings.allowed(unit, columns[0])
     converged = jnp.isfinite(columns[0]) & (range_error + series_error <= allowed)
     terms = jnp.broadcast_to(terms, z.shape).astype("int32")

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon, single_precision
@@ -23,6 +24,8 @@ class Strip(NamedTuple):
     low: Array
     high: Array
     noise: Array  # The error of a value that rounding inside `log_cf` may cause.
+    doubt: Array  # The error, in the payoff's unit, that a fault in `log_cf` may cause.
+    reach: Array  # The frequency beyond which `log_cf` overflows.
 
     def rooms(self) -> tuple[Array, Array]:
         """How far it extends below 0 and above 1."""
@@ -40,11 +43,26 @@ def find_strip(phi: Phi, payoff: Payoff) -> Strip:
 
     def at(maturity: Array) -> Strip:
         stated, zero = model.moment_strip(maturity), jnp.zeros_like(maturity, shape=(1,))
-        if phi.has_envelope and stated is not None:
-            return Strip(zero + stated[0], zero + stated[1], zero)
-        in_log_cf, in_value = _rounding_noise(model, maturity, payoff.decay)
-        low, high = _safe_strip(model, maturity, in_log_cf) if stated is None else stated
-        return Strip(zero + low, zero + high, zero + in_value)
+        in_log_cf = in_value = doubt = zero[0]
+        if unknown := not phi.has_envelope or stated is None:
+            in_log_cf, in_value = _rounding_noise(model, maturity, payoff.decay)
+        (low, high), reach = (
+            (_safe_strip(model, maturity, in_log_cf) if stated is None else stated),
+            zero + jnp.inf,
+        )
+        if not phi.is_trusted:
+            log_mass, log_mean = mass_and_mean(model, maturity)
+            gap, rounding = (
+                sum(misnormalisation(log_mass, log_mean)),
+                30 * in_log_cf + 1e3 * epsilon(),
+            )
+            doubt = jnp.where(gap > rounding, 2 * gap, 0)
+            # A default puts mass at y = −∞, so that no negative moment is finite.
+            low = jnp.where(log_mass.real < -rounding, 0, low)
+            if unknown:
+                breaks = find_breaks(model, maturity, payoff.decay)
+                doubt, reach = doubt + breaks.overflow_error + breaks.jump_error, breaks.overflow
+        return Strip(*(zero + x for x in (low, high, in_value, doubt, reach)))
 
     return jax.vmap(at)(phi.maturity)
 

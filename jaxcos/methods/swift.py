@@ -60,7 +60,7 @@ class SWIFT(Method):
 
         def estimate(z: Array) -> Estimate:
             columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
-            return judged(payoff, settings, columns, cut, remainder, strip.noise, terms, z)
+            return judged(payoff, settings, columns, cut, remainder, strip, terms, z)
 
         return estimate
 

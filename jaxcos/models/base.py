@@ -1,6 +1,7 @@
 """What every model is: an immutable pytree of parameters with a log characteristic function."""
 
 import dataclasses
+import inspect
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -11,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from jaxcos.checks import Interval
+from jaxcos.models.mistakes import explained
 from jaxcos.numerics.arrays import standard_promotion
 
 # A float or an array; in a gradient or in `Greeks.parameters`, the derivative by that field.
@@ -94,16 +96,18 @@ class Model:
         del cls.__setattr__, cls.__delattr__
         if "log_cf" in vars(cls) and any(map(_has_log_cf, cls.__bases__)):
             _drop_inherited_facts(cls)
-        if is_built_in(cls):
-            for name in {"log_cf", "shift_vol", *_FACTS_OF_PHI} & {*vars(cls)}:
-                setattr(cls, name, standard_promotion(vars(cls)[name]))
+        guard: Any = standard_promotion if is_built_in(cls) else explained
+        for name in ("log_cf", "shift_vol", "conditions", *_FACTS_OF_PHI):
+            method = vars(cls).get(name)
+            if inspect.isfunction(method) and method is not getattr(Model, name):
+                setattr(cls, name, guard(method))
         _register_pytree(cls)
 
     def __post_init__(self) -> None:
         # Integers cannot be differentiated, and each scalar type would compile its own program.
         for name in field_names(self):
             value = getattr(self, name)
-            if isinstance(value, numbers.Real):
+            if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
                 vars(self)[name] = float(value)
             elif isinstance(value, list | tuple):
                 traced = any(isinstance(item, jax.core.Tracer) for item in value)
@@ -136,6 +140,11 @@ def interval(model: Model | type[Model], name: str) -> Interval:
 
 def is_built_in(cls: type) -> bool:
     return cls.__module__.partition(".")[0] == "jaxcos"
+
+
+def has_own_phi(model: Model) -> bool:
+    """Whether a user wrote its `log_cf`, which must then be checked before it is trusted."""
+    return not is_built_in(next(cls for cls in type(model).__mro__ if "log_cf" in vars(cls)))
 
 
 def _has_log_cf(cls: type) -> bool:

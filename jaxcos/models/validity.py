@@ -8,13 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcos.checks import Interval
-from jaxcos.models.base import Model, field_names, interval
+from jaxcos.models.base import Model, field_names, has_own_phi, interval
+from jaxcos.models.mistakes import not_a_number
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit
 
 
 def require_model(model: Any) -> None:
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model instance such as Black(0.2), got {model!r}")
+    for name in field_names(model):
+        if type(value := getattr(model, name)) is float:
+            continue
+        if isinstance(value, Model):
+            require_model(value)
+        # A user's own formula may take None for a part that is left out.
+        elif (value is None and not has_own_phi(model)) or not all(
+            map(_is_real, jax.tree.leaves(value))
+        ):
+            raise not_a_number(type(model).__name__, name, value)
 
 
 def check_model(model: Model) -> None:
@@ -45,6 +56,10 @@ def require_single_model(model: Model) -> None:
         if jax.eval_shape(type(model).log_cf, blank, u, maturity).shape:
             shapes = jax.tree.map(jnp.shape, model)
             raise ValueError(f"a batch of models goes through jax.vmap; got the shapes {shapes}")
+
+
+def _is_real(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) or np.asarray(leaf).dtype.kind in "fiub"
 
 
 def _parameters(model: Model) -> Iterator[tuple[str, Any, Interval]]:

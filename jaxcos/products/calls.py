@@ -14,6 +14,7 @@ from jaxcos.methods.base import FLOAT32_TOL, Estimate, Method
 from jaxcos.models.base import Model
 from jaxcos.models.validity import check_model, model_is_valid, require_model
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit, on_host, single_precision
+from jaxcos.products.diagnosis import check_normalisation, likely_causes
 from jaxcos.products.inputs import Options
 
 Result = TypeVar("Result")
@@ -34,16 +35,18 @@ def run_checked(
     check_model(model)
     inputs.check()
     model, inputs = to_host((model, inputs))
-    if on_host((model, inputs)):
+    if concrete := on_host((model, inputs)):
+        check_normalisation(model, inputs.maturity)
         result, failures = formula(model, inputs, method)
     else:
         result, failures = call_on_mesh(
             lambda *x: formula(x[0], x[1], method), model, inputs, like=inputs
         )
     if not is_traced(failures) and (count := int(failures)):
+        causes = likely_causes(model, inputs.maturity, method.requested_tol) if concrete else ""
         checks.warn(
             f"{count} of the values missed the tolerance of {method!r}; "
-            "for prices, price_with_error tells which and by how much"
+            f"for prices, price_with_error tells which and by how much{causes}"
         )
     return as_jax(result)
 

@@ -35,7 +35,7 @@ def density(
     model: Model, x: ArrayLike, maturity: ArrayLike, *, method: Method = DEFAULT_METHOD
 ) -> Array:
     """The density of ln(F_T/F_0) at `x`, to `tol` × max(1, density)."""
-    points = _Points(checks.as_real("x", x), checks.as_real("maturity", maturity))
+    points = _Points(checks.required("x", x), checks.required("maturity", maturity))
     return run_checked(_density, model, points, method)
 
 

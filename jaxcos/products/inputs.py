@@ -44,7 +44,7 @@ class Inputs(NamedTuple):
     def of(
         cls, strike: Any, maturity: Any, market: Market, call: Any = True, contract: Any = None
     ) -> "Inputs":
-        strike, maturity = checks.as_real("strike", strike), checks.as_real("maturity", maturity)
+        strike, maturity = checks.required("strike", strike), checks.required("maturity", maturity)
         return cls(strike, maturity, market, _as_boolean(call), contract)
 
     def numbers(self) -> dict[str, Any]:

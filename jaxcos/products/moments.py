@@ -45,7 +45,7 @@ def truncation_range(
 
     The cumulants come from the model's closed form if it has one, and from autodiff if not.
     """
-    L = checks.as_real("L", L)
+    L = checks.required("L", L)
     checks.POSITIVE.check("L", L)
     found = _at_each_maturity("range", bool(fourth_cumulant), model, maturity)
     return as_jax(_ends(found, to_host(L)))
@@ -76,7 +76,7 @@ _FORMULAS: dict[str, Callable[[Model, Array, Any], Sequence[Array]]] = {
 def _at_each_maturity(formula: str, setting: Any, model: Model, maturity: Parameter) -> Any:
     """A formula's values on a new first axis, with NaN where the inputs are not valid."""
     check_model(model)
-    maturity = checks.as_real("maturity", maturity)
+    maturity = checks.required("maturity", maturity)
     checks.NON_NEGATIVE.check("maturity", maturity)
     model, maturity = to_host((model, maturity))
     if on_host((model, maturity)):

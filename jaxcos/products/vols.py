@@ -51,7 +51,7 @@ def implied_vol(
     >>> print(f"{vol:.10f}")
     0.2151797535
     """
-    price = checks.as_real("price", price)
+    price = checks.required("price", price)
     market, inverter = Market.of(spot, rate, dividend, forward, discount), inverter_of(contract)
     inputs = Inputs.of(strike, maturity, market, call, contract)
     inputs.check()

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxcos.engine.programs import Program, elementwise
-from jaxcos.numerics.arrays import epsilon, numpy_or_jit, on_host
-from jaxcos.numerics.black import total_vol
+from jaxcos.numerics.arrays import epsilon, numpy_or_jit, on_host, single_precision
+from jaxcos.numerics.black import log_vega, total_vol
 from jaxcos.products.inputs import Inputs, Market, forward_and_discount, on_forwards
 
 CAUSES = (
@@ -17,6 +17,7 @@ CAUSES = (
     "at or above the upper bound (the discounted forward for a call, or strike for a put)",
     "NaN",
     "at maturity 0",
+    "within rounding of a bound, where the price does not determine a vol",
 )
 
 
@@ -58,4 +59,11 @@ def _implied_vol(price: Array, inputs: Inputs) -> tuple[Array, Array]:
     time_value = jnp.where(extra < 0, 0, extra) / options.forward
     total = total_vol(jnp.where(cause == 0, time_value, 0), options.z)
     vol = total / jnp.sqrt(jnp.where(options.maturity > 0, options.maturity, 1))
+
+    # A price that is its undiscounted intrinsic value to the last digit is taken at its word.
+    exact = (extra == 0) & ((options.discount == 1) | ~options.in_the_money)
+    blur = (rounding + epsilon() * undiscounted) / options.forward
+    shift = jnp.log(blur) - log_vega(options.z, jnp.where(total > 0, total, 1))
+    determined = exact | (shift < jnp.log(total * (1e-2 if single_precision() else 1e-4)))
+    cause = jnp.where((cause == 0) & ~determined, len(CAUSES), cause)
     return jnp.where(cause == 0, vol, jnp.nan), cause

@@ -1,0 +1,86 @@
+"""Messages for the faults of a `log_cf` that a user wrote."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcos.engine.programs import Program
+from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
+from jaxcos.methods.payoffs import PUT
+from jaxcos.models.base import Model, has_own_phi
+from jaxcos.models.validity import require_single_model
+from jaxcos.numerics.arrays import float_type, single_precision
+
+_MATURITIES = 8
+
+
+def check_normalisation(model: Model, maturity: Any) -> None:
+    """Raise ValueError if a concrete model's φ is not that of a martingale's log return."""
+    if not has_own_phi(model) or not (times := _sample(maturity)).size:
+        return
+    mass, mean, *gaps = np.asarray(_normalisation(None, model, times))
+    # Anything less may be rounding, and is counted in the error instead.
+    limit, name = 1e-3 if single_precision() else 1e-6, type(model).__name__
+    if gaps[0].real.max() > limit:
+        worst = gaps[0].real.argmax()
+        raise ValueError(
+            f"{name}.log_cf has φ(0) = {_number(mass[worst])} at maturity {times[worst]:.6g}, but "
+            "φ(0) is a probability, and 1 unless there is default. It must return ln φ and not φ, "
+            "and jumps enter it as intensity × (their φ − 1)"
+        )
+    if gaps[1].real.max() > limit:
+        worst = gaps[1].real.argmax()
+        raise ValueError(
+            f"{name}.log_cf has φ(−i) ≠ 1: it is {_number(mean[worst])} at maturity "
+            f"{times[worst]:.6g}, so the forward is not the mean. Leave rates and dividends out, "
+            "and correct the drift: where it returns psi(u), return psi(u) - 1j * u * psi(-1j)"
+        )
+
+
+def likely_causes(model: Model, maturity: Any, tolerance: float) -> str:
+    """Sentences on what in a concrete model's φ may have made it miss the tolerance."""
+    if not has_own_phi(model) or not (times := _sample(maturity)).size:
+        return ""
+    overflow, jump, by_overflow, by_jump = np.asarray(_breaks(None, model, times))
+    name, text = type(model).__name__, ""
+    if by_jump.max() > 1e-3 * tolerance:
+        worst = by_jump.argmax()
+        text += (
+            f". {name}.log_cf jumps at u = {jump[worst]:.4g} for maturity {times[worst]:.6g}, as "
+            "it does where a complex logarithm, power or root changes branch. Rewrite it so that "
+            "their arguments do not wind round 0: for Heston, with exp(−dT) in place of exp(dT)"
+        )
+    if by_overflow.max() > 1e-3 * tolerance:
+        worst = by_overflow.argmax()
+        text += (
+            f". {name}.log_cf overflows or is NaN beyond u = {overflow[worst]:.3g} for maturity "
+            f"{times[worst]:.6g}, before φ has died away. Take the large factor out of the "
+            "logarithm, as in log(cosh(x)) = x + log1p(exp(−2x)) − log(2) for Re x ≥ 0"
+        )
+    return text
+
+
+def _sample(maturity: Any) -> np.ndarray:
+    """A fixed number of the positive maturities, from the shortest to the longest."""
+    times = np.unique(np.asarray(maturity, float_type()))
+    times = times[times > 0]
+    return times[np.linspace(0, len(times) - 1, _MATURITIES * bool(len(times))).astype(int)]
+
+
+def _number(value: complex) -> str:
+    return f"{value.real if abs(value.imag) < 1e-9 else complex(value):.7g}"
+
+
+@Program
+def _normalisation(_: None, model: Model, maturity: Array) -> Array:
+    require_single_model(model)
+    logs = jax.vmap(lambda time: mass_and_mean(model, time), out_axes=1)(maturity)
+    return jnp.concatenate([jnp.exp(logs), jnp.stack(misnormalisation(*logs))])
+
+
+@Program
+def _breaks(_: None, model: Model, maturity: Array) -> Array:
+    return jnp.stack(jax.vmap(lambda time: find_breaks(model, time, PUT.decay))(maturity))
