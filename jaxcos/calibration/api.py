@@ -11,14 +11,16 @@ import numpy as np
 
 from jaxcos import checks
 from jaxcos.calibration.coordinates import Coordinates
+from jaxcos.calibration.diagnosis import diagnose
+from jaxcos.calibration.doubts import STATUSES
 from jaxcos.calibration.fit import Fit, with_plain_numbers
 from jaxcos.calibration.implicit import solve
 from jaxcos.calibration.losses import DEFAULT_METHOD, Loss, quotes_for
 from jaxcos.calibration.optimizers import as_value
 from jaxcos.calibration.problem import Problem
-from jaxcos.calibration.search import search
+from jaxcos.calibration.search import Budget, search
 from jaxcos.calibration.space import as_array, check_names, leaves, make_space
-from jaxcos.calibration.starts import guess_starts, start_vectors, with_fixed
+from jaxcos.calibration.starts import guess_starts, make_starts, reserve_starts, with_fixed
 from jaxcos.calibration.status import Status
 from jaxcos.calibration.targets import Targets, make_targets
 from jaxcos.calibration.uncertainty import assess
@@ -55,10 +57,11 @@ def calibrate(
 
     It works under `jit`, `vmap` and `shard_map`. The fitted model, `rmse` and `residuals` are
     differentiable by the quotes and by every other number given. A concrete call that does not
-    converge warns.
+    converge warns, as does one that ends at a minimum not worth using: see `Fit.message`.
 
     Args:
-        model: A class, which finds its own starts, or an instance to start from.
+        model: A class, which finds its own starts, or an instance to start from. If the search
+            from an instance strays, the class's starts are tried too.
         optimizer: Any optax optimiser. The default is `levenberg_marquardt()`.
         loss: "vol" for errors in implied vol, "price" for errors in price over the quote's vega,
             or a function `(model_vols, quotes)` that gives each quote's error.
@@ -75,6 +78,8 @@ def calibrate(
     >>> print(f"{fit.model.sigma:.4f} {fit.rmse:.4f} {fit.converged}")
     0.2000 0.0200 True
     """
+    # A search that the caller cuts short is not one that strayed.
+    limited = max_steps is not None or optimizer is not None
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else 5000
     optimizer = as_value(optimizer)
@@ -91,8 +96,10 @@ def calibrate(
     space = make_space(starts[0], fixed, {} if bounds is None else bounds, feller)
     prior = _checked_prior(prior.model if isinstance(prior, Fit) else prior, starts[0])
     problem = Problem(space, targets, quotes_for(loss, quotes), prior, weight, loss, method)
+    budget = Budget(max_steps, np.bool_(limited))
     _, fit = call_on_mesh(
-        lambda *posed: (None, _fit(optimizer, *posed)), problem, starts, max_steps
+        lambda *posed: (None, _fit(optimizer, isinstance(model, Model), *posed)),
+        *(problem, starts, budget),
     )
     return _finish(fit, problem, starts[0], len(quotes))
 
@@ -150,27 +157,45 @@ def _checked_prior(prior: Any, start: Model) -> Model | None:
     return prior
 
 
-@partial(numpy_or_jit, static=(0,))
-def _fit(optimizer: Any, problem: Problem, starts: list[Model], max_steps: Any) -> Fit:
+@partial(numpy_or_jit, static=(0, 1))
+def _fit(
+    optimizer: Any, with_reserves: bool, problem: Problem, models: list[Model], budget: Budget
+) -> Fit:
     """On concrete values the host takes the steps, and only the pricer is compiled."""
     space, targets = problem.space, problem.targets
-    vectors = start_vectors(*constant((starts, space)))
-    xp = namespace(vectors)
-    solution = (search if xp is np else solve)(optimizer, problem, vectors, max_steps)
+    reserves = reserve_starts(models[0], targets) if with_reserves else []
+    starts = make_starts(*constant((models, reserves, space)))
+    xp = namespace(starts.vectors)
+    solution = (search if xp is np else solve)(optimizer, problem, starts, budget)
     best, coordinates = solution.best, Coordinates(*space.box(), solution.scale)
 
     residuals = xp.where(targets.real, best.vols - targets.vol, 0)
     mean_square = xp.sum(residuals**2) / targets.real.sum(dtype=residuals.dtype)
-    exact = mean_square == 0
+    weighted = xp.sum(targets.weight * xp.where(targets.weight > 0, residuals, 0) ** 2)
+    vector = coordinates.values(best.point)
     errors, at_bound, undetermined = assess(*constant((problem, coordinates, best)))
+    doubt = diagnose(*constant((problem, residuals, vector, starts.usual, undetermined)))
+    ended = (solution.status == Status.CONVERGED.value) | (
+        solution.status == Status.INACCURATE.value
+    )
+    doubted = xp.asarray(np.array(STATUSES, np.int32))[doubt.cause]
+    status = xp.where(ended & (doubt.cause > 0), doubted, solution.status)
     return Fit(
-        model=space.model(coordinates.values(best.point)),
-        rmse=xp.where(exact, 0, xp.sqrt(xp.where(exact, 1, mean_square))),
-        converged=solution.status == Status.CONVERGED.value,
+        model=space.model(vector),
+        rmse=_root(mean_square),
+        converged=status == Status.CONVERGED.value,
         steps=solution.steps,
         residuals=residuals,
         standard_errors=errors,
         at_bound=at_bound,
         undetermined=undetermined,
-        status=solution.status,
+        status=status,
+        weighted_rmse=_root(weighted),
+        _doubt=doubt,
     )
+
+
+def _root(square: Any) -> Any:
+    """With a finite derivative at an exact fit."""
+    xp, exact = namespace(square), square == 0
+    return xp.where(exact, 0, xp.sqrt(xp.where(exact, 1, square)))

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxcos.calibration import report, storage
+from jaxcos.calibration.doubts import NO_DOUBT, Doubt, explain
 from jaxcos.calibration.status import MESSAGES, Status
 from jaxcos.market.quotes import Quotes
 from jaxcos.models.base import Model
@@ -20,18 +21,27 @@ class Fit:
 
     model: Any
     rmse: Any  #: Of implied vols, unweighted, as a decimal.
-    converged: Any  #: Whether this is a minimum, at which the prices are accurate.
+    converged: Any  #: Whether this is a minimum that is worth using, with accurate prices.
     steps: Any  #: Points tried, over all starts.
     residuals: Any  #: The model's vol less the quoted vol, for each quote.
     standard_errors: Any  #: A model of them: 0 where not fitted, and NaN on a bound.
     at_bound: Any  #: A model of booleans.
     undetermined: Any  #: A model of booleans: where the standard error exceeds the parameter.
     status: Any  #: 0 if converged, or else the number of the reason that `message` gives.
+    # A fit that was pickled without these finds their defaults on the class.
+    weighted_rmse: Any = np.float64(np.nan)  #: As `rmse`, with the quotes' weights. NaN if unknown.
+    _doubt: Doubt = dataclasses.field(default=NO_DOUBT, repr=False)
 
     @property
     def message(self) -> str:
         """Whether the fit converged, and if not, why."""
-        return MESSAGES[Status(int(self.status))]
+        status = Status(int(self.status))
+        if not self._doubt.cause:
+            return MESSAGES.get(status, "did not converge")
+        cause = explain(self._doubt, self.model)
+        if status in MESSAGES:
+            return f"{MESSAGES[status]}. The likely cause: {cause}"
+        return f"did not converge to a usable fit: {cause}"
 
     def summary(self, quotes: Quotes | None = None) -> str:
         """A report to print. With the quotes that were fitted, it covers each expiry."""

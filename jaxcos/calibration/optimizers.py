@@ -4,7 +4,18 @@ import functools
 import types
 from typing import Any
 
-from jaxcos.calibration.marquardt import Marquardt
+import jax
+
+from jaxcos.calibration.marquardt import Marquardt, MarquardtState
+
+# Optax's states, by name, so that a fit with the default optimiser need not import it.
+_SEARCHING = {"ScaleByZoomLinesearchState", "ScaleByBacktrackingLinesearchState", "MarquardtState"}
+_WAITING = {
+    "MultiStepsState",
+    "ApplyEvery",
+    "ConditionallyMaskState",
+    "ConditionallyTransformState",
+}
 
 
 def as_value(optimizer: Any) -> "Marquardt | Optax":
@@ -13,12 +24,27 @@ def as_value(optimizer: Any) -> "Marquardt | Optax":
         return Marquardt()
     import optax
 
+    # Its own `gradient_transformation` would drop the arguments that a line search needs.
+    steps = getattr(getattr(optimizer, "update", None), "__self__", None)
+    if isinstance(steps, optax.MultiSteps):
+        optimizer = optax.GradientTransformationExtraArgs(steps.init, steps.update)
     if not isinstance(optimizer, optax.GradientTransformation):
         raise TypeError(f"optimizer must be from optax, such as optax.lbfgs(), got {optimizer!r}")
     plain = getattr(optimizer.update, "on_vectors", None)
     if isinstance(plain, Marquardt) and isinstance(plain.damping, int | float):
         return plain
     return Optax(optax.with_extra_args_support(optimizer))
+
+
+def patience(state: Any) -> int:
+    """After how many steps without a move the optimiser with this state has stalled.
+
+    One that searches has given up. Others may be gathering gradients or waiting on a schedule.
+    """
+    if isinstance(state, MarquardtState):
+        return 1
+    names = _state_names(state)
+    return 10 if names & _SEARCHING and not names & _WAITING else 2**31 - 1
 
 
 class Optax:
@@ -28,8 +54,48 @@ class Optax:
     """
 
     def __init__(self, optimizer: Any) -> None:
-        self.init, self.update = optimizer.init, optimizer.update
-        self._key = _describe(optimizer, ())
+        self._optimizer, self._key = optimizer, _describe(optimizer, ())
+
+    def init(self, point: Any) -> tuple[Any, Any]:
+        """The optimiser's state, with the slow parameters that `lookahead` keeps outside it."""
+        import optax
+
+        pair = optax.LookaheadParams(point, point)
+        try:
+            names = _state_names(jax.eval_shape(self._optimizer.init, pair))
+        except (TypeError, ValueError, AttributeError):  # It takes nothing but an array.
+            names = set()
+        if "DifferentiallyPrivateAggregateState" in names:
+            raise TypeError(
+                "optimizer cannot be dpsgd or differentially_private_aggregate, which need a "
+                "gradient for each example"
+            )
+        if "LookaheadState" in names:
+            return self._optimizer.init(pair), point
+        return self._optimizer.init(point), None
+
+    def update(self, gradient: Any, state: Any, point: Any, **extras: Any) -> tuple[Any, Any]:
+        import optax
+
+        inner, slow = state
+        names, cost = _state_names(inner), extras["value_fn"]
+        # A line search refuses arguments that it does not know, so these go only where needed.
+        if "HutchinsonState" in names:
+            extras["obj_fn"] = cost
+        if "SAMState" in names:
+            extras["grad_fn"] = lambda point, _: jax.grad(cost)(point)
+        if slow is None:
+            update, inner = self._optimizer.update(gradient, inner, point, **extras)
+            return update, (inner, None)
+        try:
+            pair = optax.LookaheadParams(point, slow)
+            update, inner = self._optimizer.update(gradient, inner, pair, **extras)
+        except (TypeError, ValueError) as error:
+            raise TypeError(
+                "optimizer: lookahead must be the outermost transformation, and passes on nothing "
+                "but the gradient, so it cannot wrap lbfgs, polyak_sgd or levenberg_marquardt"
+            ) from error
+        return update.fast, (inner, slow + update.slow)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Optax) and self._key == other._key
@@ -51,6 +117,18 @@ class _Identity:
         return id(self.value)
 
 
+def _state_names(state: Any) -> set[str]:
+    """The types of all of the nodes of a pytree."""
+    names: set[str] = set()
+
+    def visit(node: Any) -> bool:
+        names.add(type(node).__name__)
+        return False
+
+    jax.tree.leaves(state, is_leaf=visit)
+    return names
+
+
 def _describe(value: Any, parents: tuple[int, ...]) -> object:
     if value is None or isinstance(value, bool | int | float | str):
         return type(value), value
@@ -62,6 +140,8 @@ def _describe(value: Any, parents: tuple[int, ...]) -> object:
         parts = list(value.items())
     elif isinstance(value, functools.partial):
         parts = [value.func, value.args, value.keywords]
+    elif isinstance(value, types.MethodType) and type(value.__self__).__name__ == "MultiSteps":
+        parts = [value.__func__, vars(value.__self__)]
     elif _is_library_closure(value):
         cells = [_contents(cell) for cell in value.__closure__ or ()]
         parts = [value.__code__, value.__defaults__, value.__kwdefaults__, cells]

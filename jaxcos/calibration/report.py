@@ -19,12 +19,16 @@ def summarise(fit: Any, quotes: Quotes | None) -> str:
     rows = list(_parameters(fit))
     lines = [
         f"{type(fit.model).__name__} fit to {plural(count, 'quote')} {fit.message} "
-        f"({plural(fit.steps, 'step')})",
-        f"RMSE {100 * fit.rmse:.3f} vol points, largest error "
-        f"{100 * np.abs(fit.residuals).max():.3f}",
+        f"({plural(fit.steps, 'step')})"
     ]
-    inside = None if quotes is None else inside_spread(fit, quotes)
-    if inside is not None:
+    errors = f"RMSE {100 * fit.rmse:.3f} vol points, largest error "
+    errors += f"{100 * np.abs(fit.residuals).max():.3f}"
+    if is_weighted(fit):
+        lead = f"RMSE {100 * fit.weighted_rmse:.3f} vol points where the quotes count, by weight"
+        lines += [lead, f"Unweighted, over all quotes: {errors}"]
+    else:
+        lines.append(errors)
+    if quotes is not None and (inside := inside_spread(fit, quotes)) is not None:
         lines.append(f"{inside.mean():.1%} of the model's prices are inside bid-ask")
     lines += ["", *align([("parameter", "value", "std error", ""), *rows], left=(0, 3))]
 
@@ -40,7 +44,7 @@ def summarise(fit: Any, quotes: Quotes | None) -> str:
         expiries = by_expiry(fit, quotes)
         if len(expiries) == 1:
             lines += ["", "With a single expiry, the model's other maturities are undetermined."]
-        lines += ["", *_expiry_table(expiries)]
+        lines += ["", *_expiry_table(expiries, is_weighted(fit))]
         if quotes.dropped:
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in quotes.dropped.items())
             lines += ["", f"Dropped: {reasons}."]
@@ -48,12 +52,25 @@ def summarise(fit: Any, quotes: Quotes | None) -> str:
     return "\n".join(lines)
 
 
+def is_weighted(fit: Any) -> bool:
+    """Whether the weights make a difference to the RMSE that could be printed."""
+    return bool(abs(fit.weighted_rmse - fit.rmse) > 1e-6 + 1e-5 * fit.rmse)
+
+
+def shares(quotes: Quotes) -> np.ndarray:
+    """Each quote's share of the weight."""
+    weight = np.ones(len(quotes)) if quotes.weight is None else np.asarray(quotes.weight, float)
+    return weight / (weight.sum() or 1)
+
+
 def by_expiry(fit: Any, quotes: Quotes) -> list[dict[str, Any]]:
-    """For each maturity, its forward, count, RMSE and share inside bid–ask (None if unknown)."""
+    """For each maturity, its forward, count, errors and weight. None stands for unknown."""
     inside, maturity = inside_spread(fit, quotes), np.asarray(quotes.maturity)
-    rows = []
+    rows, weight = [], shares(quotes)
     for each in np.unique(maturity):
         here = maturity == each
+        used, share = here & (weight > 0), weight[here].sum()
+        squares = np.sum(weight[used] * fit.residuals[used] ** 2)
         rows.append(
             {
                 "maturity": each,
@@ -61,6 +78,8 @@ def by_expiry(fit: Any, quotes: Quotes) -> list[dict[str, Any]]:
                 "quotes": here.sum(),
                 "rmse": np.sqrt(np.mean(fit.residuals[here] ** 2)),
                 "inside_bid_ask": None if inside is None else inside[here].mean(),
+                "weight": share,
+                "weighted_rmse": np.sqrt(squares / share) if share else None,
             }
         )
     return rows
@@ -109,11 +128,16 @@ def _parameters(fit: Any) -> Iterator[tuple[str, str, str, str]]:
             yield name, f"{value:.6g}", f"{error:.2g}" if error > 0 else "", note
 
 
-def _expiry_table(rows: list[dict[str, Any]]) -> list[str]:
+def _expiry_table(rows: list[dict[str, Any]], weighted: bool) -> list[str]:
     has_spread = rows[0]["inside_bid_ask"] is not None
-    table = [("years", "days", "forward", "quotes", "RMSE", "inside bid-ask" * has_spread)]
+    titles = ("weight", "weighted RMSE", "unweighted") if weighted else ("RMSE",)
+    table = [("years", "days", "forward", "quotes", *titles, "inside bid-ask" * has_spread)]
     for row in rows:
         years, share = row["maturity"], f"{row['inside_bid_ask']:.0%}" if has_spread else ""
         cells = f"{years:.4f}", f"{365 * years:.0f}", f"{row['forward']:.6g}", f"{row['quotes']}"
-        table.append((*cells, f"{100 * row['rmse']:.3f}", share))
+        errors = [f"{100 * row['rmse']:.3f}"]
+        if weighted:
+            lead = f"{100 * row['weighted_rmse']:.3f}" if row["weight"] else ""
+            errors = [f"{row['weight']:.1%}", lead, *errors]
+        table.append((*cells, *errors, share))
     return align(table)

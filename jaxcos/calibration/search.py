@@ -9,7 +9,9 @@ from jax import Array
 
 from jaxcos.calibration.coordinates import Coordinates
 from jaxcos.calibration.marquardt import Marquardt, resolution
+from jaxcos.calibration.optimizers import patience
 from jaxcos.calibration.problem import Probe, Problem
+from jaxcos.calibration.starts import Starts, is_remote
 from jaxcos.calibration.status import Status
 from jaxcos.numerics.arrays import epsilon, namespace, select, single_precision
 from jaxcos.numerics.linear import dot
@@ -17,6 +19,15 @@ from jaxcos.numerics.loops import repeat, varying_like
 
 # Once converged, a search goes on for this many steps at most, to sharpen the parameters.
 _POLISHING_STEPS = 6
+# An optimiser that has not moved for so many steps when they run out has stalled.
+_LONG_PAUSE = 100
+# A parameter has lost its effect if a change of its usual size moves the vols by less than this.
+_NO_EFFECT = 1e-4
+
+
+class Budget(NamedTuple):
+    steps: Any  # For each start.
+    chosen: Any  # Whether the caller set the steps or the pace, and so expects to run out.
 
 
 class Tolerance(NamedTuple):
@@ -42,36 +53,57 @@ class _Walk(NamedTuple):
     best: Probe
     steps: Array
     polished: Array
+    paused: Array  # Steps since the point last moved.
     stuck: Array
 
 
-def search(optimizer: Any, problem: Problem, starts: Array, max_steps: Array) -> Solution:
-    """The best solution from any row of `starts`. The pricer appears in the program once."""
-    xp, unit, box = namespace(starts), problem.cost_of_shift(), problem.space.box()
-    size, zero = starts.shape[1], xp.zeros((), "int32")
-    vector, infinity = xp.full(size, xp.nan, starts.dtype), xp.full((), xp.inf, starts.dtype)
+def search(optimizer: Any, problem: Problem, starts: Starts, budget: Budget) -> Solution:
+    """The best solution from any of `starts`. The pricer appears in the program once."""
+    rows, unit, box = starts.vectors, problem.cost_of_shift(), problem.space.box()
+    xp, size = namespace(rows), rows.shape[1]
+    zero = xp.zeros((), "int32")
+    vector, infinity = xp.full(size, xp.nan, rows.dtype), xp.full((), xp.inf, rows.dtype)
     square, vols = xp.outer(vector, vector), xp.nan * problem.targets.vol
     nothing = Probe(vector, infinity, vector, square, infinity, vols, xp.asarray(False))
-    inputs = (problem, starts, max_steps)
+    inputs = (problem, starts, budget)
 
     def from_start(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
         index, old = state
-        coordinates = Coordinates.around(starts[index], *box)
-        point = coordinates.point(starts[index])
+        coordinates = Coordinates.around(rows[index], *box)
+        point = coordinates.point(rows[index])
         # No other start can improve on an exact fit.
         exact = old.best.cost <= _tolerances()[0].allowed(0 * unit, unit)
-        walk = _Walk(point, _call(_init, optimizer, point, point), nothing, zero, zero, exact)
-        walk = _walk(optimizer, problem, coordinates, unit, max_steps, varying_like(walk, inputs))
+        walk = _Walk(point, _call(_init, optimizer, point, point), nothing, zero, zero, zero, exact)
+        walk = varying_like(walk, inputs)
+        walk = _walk(optimizer, problem, coordinates, unit, budget.steps, walk)
         new = Solution(walk.best, coordinates.scale, _status(walk, unit), walk.steps)
         # Between equal fits, prefer the one that converged.
         margin = xp.where(old.status == Status.CONVERGED.value, -1e-4, 1e-4)
         margin = xp.where((new.status == 0) == (old.status == 0), 0, margin)
+        # A fit leaves the caller's own start only for a clear gain.
+        margin = xp.where((index >= starts.given) & (old.status == 0), -0.01, margin)
         better = new.best.cost < (1 + margin) * old.best.cost
         return index + 1, select(better, new, old)._replace(steps=old.steps + new.steps)
 
+    def unfinished(state: tuple[Array, Solution]) -> Array:
+        index, old = state
+        if xp is np and not starts.given <= index < len(rows):
+            return index < len(rows)
+        strayed = _strayed(problem, old, starts.usual, unit, budget)
+        return (index < len(rows)) & ((index < starts.given) | strayed)
+
     first = Solution(nothing, vector, zero + Status.NO_START.value, zero)
     start = (zero, varying_like(first, inputs))
-    return repeat(lambda state: state[0] < len(starts), from_start, start)[1]
+    return repeat(unfinished, from_start, start)[1]
+
+
+def _strayed(problem: Problem, found: Solution, usual: Array, unit: Array, budget: Budget) -> Array:
+    """Whether a search failed, ran off, or fell where a parameter has no effect, as θ at κ = 0."""
+    xp, space = namespace(usual), problem.space
+    vector = Coordinates(*space.box(), found.scale).values(found.best.point)
+    idle = xp.diagonal(found.best.gauss_newton) * usual**2 < 2 * unit * _NO_EFFECT**2
+    lost = (found.status != Status.CONVERGED.value) | (idle | is_remote(space, vector, usual)).any()
+    return lost & ~((found.status == Status.OUT_OF_STEPS.value) & budget.chosen)
 
 
 def _tolerances() -> tuple[Tolerance, Tolerance]:
@@ -94,6 +126,7 @@ def _walk(
     first: _Walk,
 ) -> _Walk:
     xp, (enough, ample) = namespace(first.point), _tolerances()
+    longest_pause = patience(first.state)
 
     def step(walk: _Walk) -> _Walk:
         found, errors, jacobian = problem.probe(coordinates, walk.point)
@@ -110,10 +143,9 @@ def _walk(
         idle = _within(enough, best, unit) & (
             old.cost - best.cost <= enough.allowed(old.cost, unit)
         )
-        # The first step of a schedule that warms up is 0.
-        still = (xp.abs(point - walk.point).max() <= 16 * epsilon()) & (walk.steps > 0)
-        stuck = still | ~xp.isfinite(point).all()
-        return _Walk(point, state, best, walk.steps + 1, idle * (walk.polished + 1), stuck)
+        paused = (xp.abs(point - walk.point).max() <= 16 * epsilon()) * (walk.paused + 1)
+        stuck = (paused >= longest_pause) | ~xp.isfinite(point).all()
+        return _Walk(point, state, best, walk.steps + 1, idle * (walk.polished + 1), paused, stuck)
 
     def unfinished(walk: _Walk) -> Array:
         done = _within(ample, walk.best, unit) | (walk.polished >= _POLISHING_STEPS)
@@ -124,7 +156,8 @@ def _walk(
 
 def _status(walk: _Walk, unit: Array) -> Array:
     xp = namespace(walk.point)
-    status = xp.where(walk.stuck, Status.STALLED.value, Status.OUT_OF_STEPS.value)
+    stalled = walk.stuck | (walk.paused >= _LONG_PAUSE)
+    status = xp.where(stalled, Status.STALLED.value, Status.OUT_OF_STEPS.value)
     reached = xp.where(walk.best.priced, Status.CONVERGED.value, Status.INACCURATE.value)
     return xp.where(_within(_tolerances()[0], walk.best, unit), reached, status).astype("int32")
 

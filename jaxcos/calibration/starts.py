@@ -3,22 +3,58 @@
 import dataclasses
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.calibration.space import Space, leaves
+from jaxcos.calibration.space import Leaf, Space, leaves
 from jaxcos.calibration.targets import Targets, smile_features
 from jaxcos.calibration.vols import is_distribution
 from jaxcos.models.base import Model, field_names, interval
 from jaxcos.models.validity import model_is_valid
-from jaxcos.numerics.arrays import constant, float_type, numpy_or_jit, on_host, standard_promotion
+from jaxcos.numerics.arrays import (
+    constant,
+    float_type,
+    namespace,
+    numpy_or_jit,
+    on_host,
+    standard_promotion,
+)
 
 _CANDIDATES = 512
 _BLIND_STARTS = 4
+_BLIND_SIZE = 0.4
+# Times a parameter's usual size: where it is remote, and where a bound is too wide to sanction it.
+_REMOTE, _WIDE = 50, 500
+
+
+class Starts(NamedTuple):
+    """Vectors of free parameters. Those after the first `given` are for a search that strays."""
+
+    vectors: Array
+    given: Any
+    usual: Array  # An ordinary size for each parameter.
+
+
+def make_starts(given: list[Model], reserves: list[Model], space: Space) -> Starts:
+    vectors = start_vectors(given + reserves, space)
+    xp, sizes = namespace(vectors), abs(vectors)
+    if type(given[0]).first_guesses.__code__ is Model.first_guesses.__code__:
+        usual = xp.fmax(sizes.max(axis=0), 1)
+    else:
+        # The model's guesses know its scales better than a start that may itself have run off.
+        guessed = sizes[len(given) :] if reserves else sizes
+        usual = xp.fmax(guessed.max(axis=0), xp.where(space.box()[0] < 0, 0.1, 0.02))
+    return Starts(vectors, np.int32(len(given)), usual.astype(vectors.dtype))
+
+
+def is_remote(space: Space, vector: Array, usual: Array) -> Array:
+    """Which parameters are far beyond their usual size, on a side that no bound has closed."""
+    xp, (low, high) = namespace(vector), space.box()
+    return (xp.abs(vector) > _REMOTE * usual) & (xp.where(vector > 0, high, -low) > _WIDE * usual)
 
 
 def with_fixed(model: Model, fixed: Mapping[str, Any]) -> Model:
@@ -51,6 +87,34 @@ def guess_starts(cls: type[Model], targets: Targets, fixed: Mapping[str, Any]) -
     features, ends = smile_features(targets), (targets.maturity.min(), targets.maturity.max())
     guesses = cls.first_guesses(*features) or _blind_guesses(cls, ends, fixed, *features[:2])
     return [with_fixed(guess, fixed) for guess in guesses]
+
+
+def reserve_starts(start: Model, targets: Targets) -> list[Model]:
+    """Models shaped like `start` to fall back on: its class's guesses, or else a neutral one."""
+    xp: Any = np if on_host((start, targets)) else jnp
+    start, targets = constant((start, targets))
+    try:
+        guesses = type(start).first_guesses(*smile_features(targets))
+    except TypeError:  # A subclass with more fields has inherited guesses that do not build it.
+        guesses = ()
+    tree, named = jax.tree.structure(start), list(leaves(start))
+    rows = [jax.tree.leaves(guess) for guess in guesses if jax.tree.structure(guess) == tree]
+
+    def shaped(leaf: Leaf, value: Any) -> Any:
+        if leaf.constant:
+            return leaf.value
+        shape, value = np.shape(leaf.value), xp.asarray(value, float_type())
+        return value if value.shape == shape else xp.full(shape, value.mean())
+
+    rows = rows or [[_neutral(leaf) for leaf in named]]
+    return [tree.unflatten(list(map(shaped, named, row))) for row in rows]
+
+
+def _neutral(leaf: Leaf) -> float:
+    low, high, _ = leaf.domain
+    if high - low < np.inf:
+        return 0.5 * (low + high)
+    return high - _BLIND_SIZE if high < np.inf else max(low, 0) + _BLIND_SIZE
 
 
 def start_vectors(starts: list[Model], space: Space) -> Any:
@@ -102,7 +166,7 @@ def _blind_guesses(
         elif high - low < np.inf:
             column = jnp.asarray(low + (high - low) * (0.5 + 0.45 * noise))
         else:
-            size = 0.4 * np.exp(4 * noise)
+            size = _BLIND_SIZE * np.exp(4 * noise)
             column = jnp.asarray(high - size if high < np.inf else max(low, 0) + size)
         columns.append(column)
 

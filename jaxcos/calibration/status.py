@@ -9,6 +9,11 @@ class Status(enum.IntEnum):
     STALLED = 2
     INACCURATE = 3
     NO_START = 4
+    # The search ended at a minimum, but not at one to use. A `Doubt` has the details.
+    UNITS = 5
+    OUTLIER = 6
+    RUNAWAY = 7
+    POOR = 8
 
 
 MESSAGES = {

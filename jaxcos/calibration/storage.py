@@ -10,6 +10,7 @@ from typing import Any, get_type_hints
 import jax
 import numpy as np
 
+from jaxcos.calibration.doubts import NAMED, STATUSES, Cause, Doubt
 from jaxcos.calibration.status import Status
 from jaxcos.files import write_atomically
 from jaxcos.models import MODELS
@@ -40,7 +41,9 @@ def to_json(value: Any) -> Any:
 def to_record(fit: Any) -> dict[str, Any]:
     if np.ndim(fit.rmse):
         raise ValueError("this is a stack of fits: pick one with jax.tree.map(lambda x: x[i], fit)")
-    return {
+    # Version 1 has five statuses. The later ones follow from the doubt, which is an optional key.
+    status = Status(int(fit.status))
+    record = {
         "format": FORMAT,
         "version": VERSION,
         "model": model_name(type(fit.model)),
@@ -50,11 +53,22 @@ def to_record(fit: Any) -> dict[str, Any]:
         "undetermined": to_json(fit.undetermined),
         "rmse": to_json(fit.rmse),
         "converged": bool(fit.converged),
-        "status": Status(int(fit.status)).name.lower(),
+        "status": (status if status <= Status.NO_START else Status.INACCURATE).name.lower(),
         "steps": int(fit.steps),
         "quotes": len(fit.residuals),
         "residuals": to_json(fit.residuals),
     }
+    if np.isfinite(fit.weighted_rmse):
+        record["weighted_rmse"] = to_json(fit.weighted_rmse)
+    if (doubt := fit._doubt).cause:
+        record["doubt"] = {
+            "cause": Cause(int(doubt.cause)).name.lower(),
+            "message": fit.message,
+            "total": int(doubt.total),
+            "places": to_json(doubt.places),
+            "quotes": to_json(doubt.quotes),
+        }
+    return record
 
 
 def save(fit: Any, path: str | os.PathLike[str]) -> None:
@@ -113,7 +127,7 @@ def _from_record(record: dict[str, Any], cls: type[Model]) -> dict[str, Any]:
         array = np.array(_checked(key, value, (bool,)))
         return array if array.ndim else array.item()
 
-    statuses = {status.name.lower(): status for status in Status}
+    statuses = {status.name.lower(): status for status in Status if status <= Status.NO_START}
     if (status := statuses.get(record["status"])) is None:
         raise ValueError(f"its status is {record['status']!r:.40}")
     fit = SimpleNamespace(
@@ -134,7 +148,28 @@ def _from_record(record: dict[str, Any], cls: type[Model]) -> dict[str, Any]:
         raise ValueError("its parameters, errors and flags differ in length")
     if status != Status.NO_START:
         check_model(fit.model)
+    if "weighted_rmse" in record:
+        fit.weighted_rmse = np.float64(float(numbers("weighted_rmse", record["weighted_rmse"])))
+    if "doubt" in record:
+        fit._doubt = _doubt(record["doubt"], fit)
+        if status == Status.INACCURATE:
+            fit.status = np.int32(STATUSES[fit._doubt.cause])
     return vars(fit)
+
+
+def _doubt(record: Any, fit: SimpleNamespace) -> Doubt:
+    causes = {cause.name.lower(): cause for cause in Cause if cause}
+    if not isinstance(record, dict) or record["cause"] not in causes or fit.converged:
+        raise ValueError(f"its doubt is {record!r:.40}")
+    cause, total = causes[record["cause"]], int(_checked("doubt", record["total"], (int,)))
+    places = np.array(_checked("doubt", record["places"], (int,)), np.int32)
+    quotes = np.array(_checked("doubt", record["quotes"], (int, float, type(None))), float)
+    named = fit.model if cause == Cause.RUNAWAY else fit.residuals
+    size = sum(map(np.size, jax.tree.leaves(named)))
+    shaped = places.shape == (NAMED,) and quotes.shape == (NAMED, 3)
+    if not (shaped and 0 < total <= size and np.all((places >= 0) & (places < size))):
+        raise ValueError("its doubt names quotes or parameters that it does not have")
+    return Doubt(np.int32(cause), np.int32(total), places, quotes)
 
 
 def _model(cls: type[Model], key: str, values: Any, convert: Callable[[str, Any], Any]) -> Model:

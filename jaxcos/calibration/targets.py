@@ -22,6 +22,7 @@ class Targets(NamedTuple):
     weight: Any  # Sums to 1.
     real: Any  # False for padding.
     runs: Runs
+    strike: Any  # To name a quote by.
 
 
 def make_targets(quotes: Quotes) -> Targets:
@@ -45,10 +46,10 @@ def make_targets(quotes: Quotes) -> Targets:
         raise ValueError("every quote has weight 0, so there is nothing to fit")
     z, real = _library(strike, forward).log(strike / forward), np.arange(size) < count
     runs = _group(maturity[:count], size, _WIDTHS.get(size, 256))
-    z, maturity, vol, weight = (
-        x.astype(float_type()) for x in (z, maturity, vol, weight / weight.sum())
+    z, maturity, vol, weight, strike = (
+        x.astype(float_type()) for x in (z, maturity, vol, weight / weight.sum(), strike)
     )
-    return Targets(z, maturity, vol, weight, real, runs)
+    return Targets(z, maturity, vol, weight, real, runs, strike)
 
 
 def smile_features(targets: Targets) -> tuple[Array, Array, Array]:
