@@ -65,7 +65,7 @@ def diagnose(
 
 
 def _wrong_units(targets: Targets, misfit: Array) -> tuple[Array, Array, Array]:
-    """Whether vols, maturities or strikes are absurd, or are odd and no close fit bears them out."""
+    """Whether vols, maturities or strikes are absurd, or odd and borne out by no close fit."""
     xp, (z, maturity, vol, weight) = namespace(misfit), targets[:4]
     root, used, troubled = xp.sqrt(maturity), weight > 0, ~(misfit < _CLOSE)
 

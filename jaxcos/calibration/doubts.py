@@ -1,4 +1,4 @@
-"""Why a minimum may still be no fit to use, as numbers that a traced fit can carry, and in words."""
+"""Why a minimum may still be no fit to use, in numbers that can be traced, and in words."""
 
 import enum
 from collections.abc import Sequence

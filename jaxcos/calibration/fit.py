@@ -13,6 +13,8 @@ from jaxcos.calibration.status import MESSAGES, Status
 from jaxcos.market.quotes import Quotes
 from jaxcos.models.base import Model
 
+_UNKNOWN = np.float64(np.nan)
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Fit:
     undetermined: Any  #: A model of booleans: where the standard error exceeds the parameter.
     status: Any  #: 0 if converged, or else the number of the reason that `message` gives.
     # A fit that was pickled without these finds their defaults on the class.
-    weighted_rmse: Any = np.float64(np.nan)  #: As `rmse`, with the quotes' weights. NaN if unknown.
+    weighted_rmse: Any = _UNKNOWN  #: As `rmse`, with the quotes' weights. NaN if unknown.
     _doubt: Doubt = dataclasses.field(default=NO_DOUBT, repr=False)
 
     @property

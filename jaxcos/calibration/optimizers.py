@@ -1,6 +1,7 @@
 """An optax optimiser as a value: one built again with the same arguments shares its programs."""
 
 import functools
+import inspect
 import types
 from typing import Any
 
@@ -84,6 +85,9 @@ class Optax:
             extras["obj_fn"] = cost
         if "SAMState" in names:
             extras["grad_fn"] = lambda point, _: jax.grad(cost)(point)
+        taken = inspect.signature(self._optimizer.update).parameters
+        if all(each.kind != each.VAR_KEYWORD for each in taken.values()):
+            extras = {name: value for name, value in extras.items() if name in taken}
         if slow is None:
             update, inner = self._optimizer.update(gradient, inner, point, **extras)
             return update, (inner, None)

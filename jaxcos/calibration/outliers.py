@@ -15,8 +15,8 @@ from jaxcos.numerics.arrays import namespace
 
 _SUSPECTS, _NEIGHBOURS = 16, 6
 _FIRST, _SECOND = np.array([*itertools.combinations(range(_NEIGHBOURS), 2)]).T
-# The least jump in log vol, and that where too few neighbours show how the smile bends.
-_JUMP, _BLIND_JUMP = 0.15, 0.5
+# The least jump in log vol: anywhere, among noisy quotes, and where few show how the smile bends.
+_JUMP, _NOISY_JUMP, _BLIND_JUMP = 0.15, 0.35, 0.5
 # The least weighted RMS of the jumps, over the mean vol. Below it they do a fit no harm.
 _HARMLESS = 0.01
 _FAR = 1e6
@@ -57,12 +57,15 @@ def _harm(targets: Targets, residuals: Array, places: Array) -> Array:
     width = _median(xp.abs(offset - centre[:, None]), known)
     reach = xp.maximum(xp.abs(centre) / xp.maximum(2 * width, 1e-6), 1)
     allowed = xp.where(count < 5, _BLIND_JUMP, _JUMP) + 5 * scatter * reach**2
+    noise = xp.sum(targets.weight * xp.abs(residuals) / targets.vol)
+    allowed = xp.maximum(allowed, xp.minimum(8 * noise, _NOISY_JUMP))
     # Nothing but a wild quote is twice or half all of its neighbours, however they scatter.
     apart = xp.where(known, xp.sign(jump)[:, None] * rise, _FAR).min(axis=1) > 0.7 * reach
 
     # A model that follows the jump shows it to be part of the smile.
     gap = vol * xp.expm1(xp.minimum(jump, 10))
-    unexplained = (residuals[places] - _median(residuals[near], known)) * gap > 0.2 * gap**2
+    missed = xp.sign(gap) * (residuals[places] - _median(residuals[near], known))
+    unexplained = missed > xp.maximum(0.2 * xp.abs(gap), _JUMP * xp.minimum(vol, vol + gap))
     cliff = (xp.abs(xp.where(known, xp.sign(offset), 0).sum(axis=1)) == count) & (count >= 4)
     unexplained |= cliff & (jump > _BLIND_JUMP)
     wild = (count >= 2) & ((xp.abs(jump) > allowed) | apart) & unexplained
