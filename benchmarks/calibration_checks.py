@@ -15,6 +15,7 @@ import optax
 
 import jaxcos as jc
 from jaxcos.models import MODELS
+from tests.calibration.core import core_figures
 from tests.independent import TextbookHeston
 
 CHAINS = {
@@ -22,6 +23,8 @@ CHAINS = {
     "cboe_spx_2020-03-20.dat": {},
     "deribit_btc_2020-05-21.csv": {},
     "yfinance_spx_2026-03-16.csv": {"quote_date": "2026-03-16", "rate": 0.04, "dividend": 0.012},
+    "cboe_spy_2024-02-08.dat": {},
+    "alphavantage_aapl_2025-03.csv": {"quote_date": "2025-03-12"},
 }
 # Sums of squared vol-point errors: QuantLib's optima, and Heston's for double Heston to beat.
 DAX_TARGETS = {"heston": 177.24, "bates": 38.84, "double-heston": 177.23}
@@ -69,8 +72,14 @@ def chain_checks(folder):
     yield report("spx_2020-03-20_vols.csv heston", fit, also=fit.rmse <= 0.03765)
     for file, options in CHAINS.items():
         quotes = jc.read_quotes(folder / file, **options)
-        for name in ("heston", "bates"):
-            yield report(f"{file} {name}", jc.calibrate(MODELS[name], quotes))
+        fit = jc.calibrate(jc.Heston, quotes)
+        equal = jc.calibrate(jc.Heston, quotes.replace(weight=None))
+        (ratio, bias), before = (core_figures(each, quotes) for each in (fit, equal))
+        yield report(f"{file} heston", fit, also=ratio <= 1.25)
+        print(f"  core: ratio {ratio:.2f}, at the money {100 * bias:+.2f} points", end="; ")
+        print(f"with equal weights {before[0]:.2f}, {100 * before[1]:+.2f}")
+        # Without the bound, θ runs off on the bitcoin chain, whose variance rises with maturity.
+        yield report(f"{file} bates", jc.calibrate(jc.Bates, quotes, bounds={"theta": (0, 4)}))
 
 
 if __name__ == "__main__":

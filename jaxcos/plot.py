@@ -64,6 +64,8 @@ def plot_fit(fit: Fit, quotes: Quotes) -> Figure:
         low, high = axes.get_ylim()
         margin = max(0.05 * (high - low), 0.005)
         axes.set_ylim(low - margin, high + margin)
+        if weighted:
+            _count_hidden(axes, strike[here], market[here])
         if spread is not None:
             ends = spread[0][here], np.minimum(spread[1][here], high + margin)
             axes.vlines(strike[here], *ends, color=_SPREAD, zorder=1, label="bid to ask")
@@ -72,7 +74,8 @@ def plot_fit(fit: Fit, quotes: Quotes) -> Figure:
         error = f"RMSE {100 * expiry['rmse']:.2f}"
         if weighted and expiry["weight"]:
             error = f"RMSE {100 * expiry['weighted_rmse']:.2f}, weight {expiry['weight']:.1%}"
-        axes.set_title(f"{days}, {error if expiry['weight'] else 'no weight'}", fontsize=10, y=1.0)
+        title = f"{days}, {error if expiry['weight'] else 'no weight'}"
+        axes.set_title(title, fontsize=9 if weighted else 10, y=1.0)
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_formatter(lambda vol, _: f"{100 * vol:.4g}%")
@@ -89,8 +92,9 @@ def plot_fit(fit: Fit, quotes: Quotes) -> Figure:
     if count < len(expiries):
         title += f" ({count} of {len(expiries)} expiries)"
     figure.suptitle(title, y=1 - 0.12 / height, fontsize=13 if width > 9 else 10)
+    handles = figure.axes[0].get_legend_handles_labels()[0]
     figure.legend(
-        *figure.axes[0].get_legend_handles_labels(),
+        handles=sorted(handles, key=lambda each: not str(each.get_label()).startswith("market")),
         loc="upper center",
         bbox_to_anchor=(0.5, 1 - 0.35 / height),
         ncols=5,
@@ -109,6 +113,12 @@ def _frame(axes: Axes, strikes: np.ndarray, vols: np.ndarray) -> None:
     low, high = np.nanmin(vols), np.nanmax(vols)
     margin = max(0.05 * (high - low), 0.001)
     axes.set_ylim(low - margin, high + margin)
+
+
+def _count_hidden(axes: Axes, strikes: np.ndarray, vols: np.ndarray) -> None:
+    (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
+    if count := np.sum((strikes < left) | (strikes > right) | (vols < low) | (vols > high)):
+        axes.text(0.03, 0.03, f"{count} off the scale", size=7, c="0.4", transform=axes.transAxes)
 
 
 def image_format(path: str | os.PathLike[str]) -> str:

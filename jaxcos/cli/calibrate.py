@@ -13,6 +13,7 @@ import numpy as np
 from jaxcos.calibration import Fit, api, calibrate, report, storage
 from jaxcos.checks import AccuracyWarning
 from jaxcos.cli import arguments as kinds
+from jaxcos.cli import limits
 from jaxcos.cli.runtime import precision
 from jaxcos.cli.terminal import printable, progress
 from jaxcos.files import is_stream
@@ -43,6 +44,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the fit").add_argument
     add("--model", type=kinds.model_class, help=f"{kinds.MODEL_HELP} (default: heston)")
+    add("--weights", choices=("liquidity", "equal"), default="liquidity", help="of a price chain")
+    add("--maturity", type=limits.years, metavar="LOW:HIGH", help="fit only these, as 14d:2")
+    add("--moneyness", type=limits.ratios, metavar="LOW:HIGH", help="and these K/F, as 0.8:1.2")
     add("--loss", choices=("vol", "price"), default="vol", help="errors in vol or in price/vega")
     add("--fixed", type=kinds.parameter, metavar="NAME=VALUE", help="hold parameters", **several)
     add("--bounds", type=kinds.bound, metavar="NAME=LOW:HIGH", help="bound parameters", **several)
@@ -65,8 +69,9 @@ def run(arguments: argparse.Namespace) -> int:
     model, options = _start(arguments, prior), _options(arguments, prior)
     with progress() as stage, warnings.catch_warnings():
         stage(f"Reading {Path(arguments.file).name}")
-        reader = {name: getattr(arguments, name) for name in (*_READER, "dayfirst")}
+        reader = {name: getattr(arguments, name) for name in (*_READER, "dayfirst", "weights")}
         quotes = read_quotes(arguments.file, columns=dict(arguments.columns) or None, **reader)
+        quotes = limits.within(quotes, arguments.maturity, arguments.moneyness)
         stage(f"Fitting {report.plural(len(quotes), 'quote')}")
         warnings.simplefilter("ignore", AccuracyWarning)  # The summary's first line says it.
         fit = calibrate(model, quotes, **options, **precision())

@@ -81,6 +81,15 @@ def checked_delta(delta: str | None) -> DeltaConvention | None:
     return DeltaConvention(match[1] == "spot", bool(match[2]), match[3] or "dns")
 
 
+def checked_weights(weights: str) -> str:
+    if not isinstance(weights, str) or weights.lower() not in ("liquidity", "equal"):
+        raise ValueError(
+            f"weights= (--weights) must be 'liquidity' or 'equal', not {weights!r:.60}; weights of "
+            "your own go in a weight column or in quotes.replace(weight=...)"
+        )
+    return weights.lower()
+
+
 def checked_exercise(exercise: str | None) -> str | None:
     if exercise is None:
         return None

@@ -27,6 +27,7 @@ def read_quotes(
     dayfirst: bool | None = None,
     underlying: str | None = None,
     sheet: str | None = None,
+    weights: str = "liquidity",
 ) -> Quotes:
     """The out-of-the-money quotes of an option chain or a grid of vols, by maturity and strike.
 
@@ -49,12 +50,15 @@ def read_quotes(
         dayfirst: Whether 03/04/2024 is in April, where no other date in the table shows it.
         underlying: Picks one underlying out of several.
         sheet: Picks one sheet, or one file of a zip archive, where several hold quotes.
+        weights: "liquidity" weights a chain of prices by moneyness, maturity and spread, unless it
+            has a weight column. "equal" gives no weights, so that all quotes count alike.
     """
     from jaxcos.market.arguments import (
         checked_columns,
         checked_delta,
         checked_exercise,
         checked_market,
+        checked_weights,
     )
     from jaxcos.market.chain.pipeline import clean_quotes
     from jaxcos.market.files.source import load_sheets
@@ -65,6 +69,7 @@ def read_quotes(
         spot=spot, rate=rate, dividend=dividend, forward=forward, discount=discount
     )
     convention, style = checked_delta(delta), checked_exercise(exercise)
+    weights = checked_weights(weights)
     table = find_table(load_sheets(source), checked_columns(columns), sheet)
     options = read_options(table, market, quote_date, expiry, dayfirst, underlying)
-    return clean_quotes(options, table, market, convention, style)
+    return clean_quotes(options, table, market, convention, style, weights)

@@ -11,6 +11,7 @@ from jaxcos.market.chain.forwards import add_forwards
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.strikes import absolute_strikes
 from jaxcos.market.chain.units import settle_units
+from jaxcos.market.chain.weights import NOTE, liquidity_weights
 from jaxcos.market.quotes import FIELDS, Quotes, with_report
 from jaxcos.market.tables.table import Table
 
@@ -24,6 +25,7 @@ def clean_quotes(
     market: Market,
     delta: DeltaConvention | None,
     exercise: str | None,
+    weights: str,
 ) -> Quotes:
     chain = Chain(options, table, market)
     _drop_unusable(chain)
@@ -45,6 +47,11 @@ def clean_quotes(
 
     kept = chain.options.sort_values(["maturity", "strike"])
     quotes = Quotes(**{name: kept[name] for name in FIELDS if name in kept})
+    if weights == "equal":
+        quotes = quotes.replace(weight=None)
+    elif quotes.weight is None and quotes.price is not None:
+        quotes = quotes.replace(weight=liquidity_weights(quotes))
+        table.notes.append(NOTE)
     for doubt in dict.fromkeys(table.doubts):
         warn(doubt)
     return with_report(quotes, chain.dropped, tuple(dict.fromkeys(table.notes + table.doubts)))
