@@ -37,7 +37,9 @@ def find_outliers(targets: Targets, residuals: Array) -> tuple[Array, Array]:
         harm *= _harm(targets, residuals, places)
     elif count := int(harm.sum()):
         harm[:count] = _harm(targets, residuals, places[:count])
-    return places, xp.where(harm.sum() > xp.maximum(total / 4, (_HARMLESS * mean) ** 2), harm, 0)
+    # One quote among hundreds adds to the cost, but has little leverage on the parameters.
+    pull = xp.sum(harm * xp.clip(20 * targets.weight[places], 0.1, 1))
+    return places, xp.where((harm.sum() > total / 4) & (pull > (_HARMLESS * mean) ** 2), harm, 0)
 
 
 def _harm(targets: Targets, residuals: Array, places: Array) -> Array:

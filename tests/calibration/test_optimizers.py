@@ -28,7 +28,12 @@ def fit_with(optimizer, quotes=QUOTES, **options):
     return jc.calibrate(jc.Black(0.3), quotes, optimizer=optimizer, method=COS, **options)
 
 
-@pytest.mark.parametrize("name", WORKING)
+QUICK = ("apply_every", "MultiSteps", "a long wait at zero", "lookahead")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in WORKING]
+)
 def test_an_optimiser_reaches_the_mean_vol(name):
     fit = fit_with(WORKING[name])
     assert fit.converged and fit.model.sigma == pytest.approx(0.2, abs=3e-5)

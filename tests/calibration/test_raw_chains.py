@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcos as jc
 from jaxcos.market.chain.weights import liquidity_weights
+from jaxcos.numerics.black import otm_price
 from jaxcos.plot import plot_fit
 from tests.calibration.core import core_figures
 
@@ -24,7 +25,10 @@ TRUE = [0.04, 2, 0.05, 0.6, -0.7]
         ("cboe_spx_2020-03-20.dat", {}),
         ("cboe_spy_2024-02-08.dat", {}),
         ("deribit_btc_2020-05-21.csv", {}),
-        ("yfinance_spx_2026-03-16.csv", dict(quote_date="2026-03-16", rate=0.04, dividend=0.012)),
+        (
+            "yfinance_spx_2026-03-16.csv",
+            {"quote_date": "2026-03-16", "rate": 0.04, "dividend": 0.012},
+        ),
         *[("alphavantage_aapl_2025-03.csv", {"quote_date": f"2025-03-{d}"}) for d in (12, 13, 14)],
     ],
 )
@@ -70,8 +74,7 @@ def test_seeded_weights_ignore_order_and_currency_and_fall_with_the_spread():
         size = rng.integers(1, 40)
         maturity, vol = rng.choice([1e-4, 0.02, 0.3, 3], size), rng.uniform(0.05, 1.5)
         strike = np.exp(vol * np.sqrt(maturity) * rng.uniform(-6, 6, size))
-        market = {"forward": 1.0, "call": strike >= 1}
-        price = np.asarray(jc.black_price(vol, strike, maturity, **market))
+        price = otm_price(np.log(strike), vol * np.sqrt(maturity))
         half = price * rng.uniform(0, 1, size) ** 4
 
         def weights(half=half, unit=1.0, order=slice(None), given=(price, strike, maturity)):

@@ -118,6 +118,11 @@ def test_wrong_units_are_named(exact, column, factor, pattern):
     doubted(exact.replace(**{column: factor * getattr(exact, column)}), pattern)
 
 
+def test_a_wild_vol_among_thousands_is_named(market):
+    quotes = jc.read_quotes(market / "spx_2020-03-20_vols.csv")
+    doubted(with_vols(quotes, 5000, 4.0), r"fit: quote 5000 \([^)]*\) is out of line")
+
+
 def test_a_runaway_is_named_and_its_remedies_work():
     quotes = one_steep_expiry()
     fit = doubted(quotes, r"kappa = .*ran off towards infinity.*fixed=.*bounds=")
