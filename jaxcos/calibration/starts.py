@@ -97,8 +97,9 @@ def reserve_starts(start: Model, targets: Targets) -> list[Model]:
         guesses = type(start).first_guesses(*smile_features(targets))
     except TypeError:  # A subclass with more fields has inherited guesses that do not build it.
         guesses = ()
-    tree, named = jax.tree.structure(start), list(leaves(start))
-    rows = [jax.tree.leaves(guess) for guess in guesses if jax.tree.structure(guess) == tree]
+    tree: Any = jax.tree.structure(start)
+    named = list(leaves(start))
+    rows = [jax.tree.leaves(guess) for guess in guesses if tree == jax.tree.structure(guess)]
 
     def shaped(leaf: Leaf, value: Any) -> Any:
         if leaf.constant:
