@@ -1,7 +1,5 @@
 """Whether the end of a search is a fit worth using. It takes no further prices."""
 
-from typing import Any
-
 import numpy as np
 from jax import Array
 
@@ -69,17 +67,16 @@ def _wrong_units(targets: Targets, misfit: Array) -> tuple[Array, Array, Array]:
     xp, (z, maturity, vol, weight) = namespace(misfit), targets[:4]
     root, used, troubled = xp.sqrt(maturity), weight > 0, ~(misfit < _CLOSE)
 
-    def share(which: Any) -> Array:
-        return xp.sum(xp.where(which, weight, 0))
-
-    percent = (share(vol > 8) > 0.2) | (troubled & (share((vol > 3) & (vol * root > 2)) > 0.5))
+    kinds = xp.stack([vol > 8, (vol > 3) & (vol * root > 2), xp.abs(z) > 8 * vol * root])
+    huge, high, far = xp.where(kinds, weight, 0).sum(axis=1)
+    percent = (huge > 0.2) | (troubled & (high > 0.5))
     # In real years, the slope of vol√T by ln(K/F) is about 0.3, and past 1.25 it is an arbitrage.
     first, last = xp.where(used, maturity, np.inf).min(), xp.where(used, maturity, 0).max()
     steep = (first > 0.2) & (last > 2)
     if xp is not np or steep:
         steep &= _smile_slope(targets) > 0.6
     days = (last > 100) | (troubled & ((last > 50) | steep))
-    return percent, days, ~(misfit < _EXACT) & (share(xp.abs(z) > 8 * vol * root) > 0.5)
+    return percent, days, ~(misfit < _EXACT) & (far > 0.5)
 
 
 def _smile_slope(targets: Targets) -> Array:

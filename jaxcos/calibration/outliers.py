@@ -51,12 +51,11 @@ def _harm(targets: Targets, residuals: Array, places: Array) -> Array:
     pairs = known[:, _FIRST] & known[:, _SECOND] & (run != 0)
     slope = _median((rise[:, _SECOND] - rise[:, _FIRST]) / xp.where(pairs, run, 1), pairs)
     levelled = rise - slope[:, None] * offset
-    jump = _median(levelled, known)
+    around = xp.stack([levelled, offset, residuals[near]])
+    jump, centre, usual = middles = _median(around, known)
 
     # A smile's bend shows as scatter about the line, and tells the more, the further out one goes.
-    scatter = _median(xp.abs(levelled - jump[:, None]), known)
-    centre = _median(offset, known)
-    width = _median(xp.abs(offset - centre[:, None]), known)
+    scatter, width = _median(xp.abs(around - middles[..., None])[:2], known)
     reach = xp.maximum(xp.abs(centre) / xp.maximum(2 * width, 1e-6), 1)
     allowed = xp.where(count < 5, _BLIND_JUMP, _JUMP) + 5 * scatter * reach**2
     noise = xp.sum(targets.weight * xp.abs(residuals) / targets.vol)
@@ -66,7 +65,7 @@ def _harm(targets: Targets, residuals: Array, places: Array) -> Array:
 
     # A model that follows the jump shows it to be part of the smile.
     gap = vol * xp.expm1(xp.minimum(jump, 10))
-    missed = xp.sign(gap) * (residuals[places] - _median(residuals[near], known))
+    missed = xp.sign(gap) * (residuals[places] - usual)
     unexplained = missed > xp.maximum(0.2 * xp.abs(gap), _JUMP * xp.minimum(vol, vol + gap))
     cliff = (xp.abs(xp.where(known, xp.sign(offset), 0).sum(axis=1)) == count) & (count >= 4)
     unexplained |= cliff & (jump > _BLIND_JUMP)
@@ -97,8 +96,8 @@ def _neighbours(targets: Targets, places: Array) -> tuple[Array, Array]:
 
 
 def _median(values: Array, known: Array) -> Array:
-    """Of the known values in each row, or 0."""
-    xp, count = namespace(values), known.sum(axis=1, keepdims=True)
-    ordered, rank = xp.sort(xp.where(known, values, _FAR)), xp.arange(values.shape[1])[None]
-    low, high = (xp.where(rank == at, ordered, 0) for at in ((count - 1) // 2, count // 2))
-    return xp.where(count[:, 0] > 0, 0.5 * (low + high).sum(axis=1), 0)
+    """Of the known values on the last axis, or 0. Stacked calls compile fewer kernels."""
+    xp, count = namespace(values), known.sum(axis=-1, keepdims=True)
+    ordered, rank = xp.sort(xp.where(known, values, _FAR)), xp.arange(values.shape[-1])
+    share = 0.5 * (rank == (count - 1) // 2) + 0.5 * (rank == count // 2)
+    return xp.sum(xp.where(count > 0, share, 0) * ordered, axis=-1, dtype=values.dtype)
