@@ -29,8 +29,16 @@ from jaxcos.market.quotes import Quotes
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model, field_names
 from jaxcos.models.validity import check_model
-from jaxcos.numerics.arrays import constant, is_traced, namespace, numpy_or_jit, standard_promotion
+from jaxcos.numerics.arrays import (
+    constant,
+    is_traced,
+    namespace,
+    numpy_or_jit,
+    on_host,
+    standard_promotion,
+)
 from jaxcos.products.calls import check_method
+from jaxcos.products.diagnosis import check_normalisation
 
 if TYPE_CHECKING:
     import optax
@@ -93,6 +101,8 @@ def calibrate(
         max_steps = int(max_steps)
     targets, fixed = make_targets(quotes), {} if fixed is None else fixed
     starts = _starts(model, targets, fixed)
+    if on_host((starts, targets)):
+        check_normalisation(starts[0], targets.maturity)
     space = make_space(starts[0], fixed, {} if bounds is None else bounds, feller)
     prior = _checked_prior(prior.model if isinstance(prior, Fit) else prior, starts[0])
     problem = Problem(space, targets, quotes_for(loss, quotes), prior, weight, loss, method)

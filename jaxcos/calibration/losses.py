@@ -16,10 +16,11 @@ from jaxcos.market.quotes import Quotes
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model
-from jaxcos.models.validity import require_model
+from jaxcos.models.validity import model_is_valid, require_model
 from jaxcos.numerics.arrays import namespace, numpy_or_jit, on_host, standard_promotion
 from jaxcos.numerics.black import log_vega, otm_price
 from jaxcos.products.calls import as_jax, check_method
+from jaxcos.products.diagnosis import check_normalisation
 
 Loss: TypeAlias = str | Callable[[Array, Quotes], Array]
 
@@ -80,8 +81,10 @@ def _residuals(model: Model, quotes: Quotes, loss: Loss, method: Method) -> Any:
     require_model(model)
     check_method(method)
     targets, whole = make_targets(quotes), quotes_for(loss, quotes)
+    if on_host((model := to_host(model), targets)) and model_is_valid(model):
+        check_normalisation(model, targets.maturity)
     with np.errstate(all="ignore"):
-        return weighted_errors(model_vols(to_host(model), targets, method), targets, whole, loss)
+        return weighted_errors(model_vols(model, targets, method), targets, whole, loss)
 
 
 @partial(numpy_or_jit, static=(3,))

@@ -71,6 +71,13 @@ def test_a_forgotten_term_is_an_error(fault, message, method):
         jc.price(Faulty(**fault), 100.0, 1.0, forward=100.0, method=method)
 
 
+@pytest.mark.parametrize("function", [jc.calibrate, jc.objective])
+def test_a_forgotten_drift_is_not_fitted(function):
+    quotes = jc.Quotes(strike=[90, 110], maturity=0.5, forward=100, implied_vol=0.2)
+    with pytest.raises(ValueError, match=r"φ\(−i\) ≠ 1"):
+        function(Faulty(drift=0), quotes)
+
+
 def test_under_tracing_a_forgotten_drift_has_not_converged():
     price = jax.jit(lambda m: jc.price_with_error(m, 100.0, 1.0, forward=100.0))
     for drift in (1.0, 1 - 1e-7, 0.0):
