@@ -74,12 +74,14 @@ def test_adam_with_the_price_loss():
     assert np.isnan(jc.residuals(jc.Black(-0.25), QUOTES, **options)).all()
 
 
+@pytest.mark.slow
 def test_lbfgs_reaches_the_dax_heston_optimum(market):
     quotes = jc.read_quotes(market / "dax_2002-07-05_vols.csv")
     fit = jc.calibrate(jc.Heston, quotes, optimizer=optax.lbfgs(), method=jc.COS(terms=512))
     assert fit.converged and 177.23 <= np.sum((100 * fit.residuals) ** 2) <= 177.24
 
 
+@pytest.mark.slow
 def test_a_users_loss_and_a_prior_under_vmap_with_traced_quotes():
     def relative(vols, quotes):
         return vols / quotes.implied_vol - 1
@@ -100,6 +102,7 @@ def test_a_users_loss_and_a_prior_under_vmap_with_traced_quotes():
         jc.calibrate(jc.Black(0.2), QUOTES, loss=lambda vols, _: vols.sum(), method=COS)
 
 
+@pytest.mark.slow
 def test_derivatives_match_bump_and_refit_at_a_large_residual_and_on_a_bound():
     def outputs(vols, speed, cap):
         options = {"fixed": {"speed": speed}, "bounds": {"early": (0, cap)}, "method": COS}
@@ -143,6 +146,7 @@ for platform in ("cuda", "tpu"):
 """
 
 
+@pytest.mark.slow
 def test_float32_inside_shard_map_and_exported_for_accelerators():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2", "JAX_PLATFORMS": "cpu"}
     environment.pop("JAX_ENABLE_X64", None)

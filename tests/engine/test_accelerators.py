@@ -32,6 +32,7 @@ def test_float32_prices(name):
             assert np.all(result.error <= 1e-5 * np.maximum(strikes, 1))
 
 
+@pytest.mark.slow
 def test_float32_gradients():
     jacobian = jax.jit(
         jax.jacfwd(lambda m, k, t: jc.price(m, k, t, forward=1.0, call=False, method=SINGLE))
@@ -47,6 +48,7 @@ def test_float32_gradients():
 
 
 @pytest.mark.parametrize("function", [jc.price, jc.greeks, jc.model_vol])
+@pytest.mark.slow
 def test_export_for_accelerators(function, monkeypatch):
     monkeypatch.setattr(sizes, "for_default_device", lambda: sizes.ACCELERATOR)
     with jax.enable_x64(False):
@@ -67,6 +69,7 @@ def start(*arguments, devices):
     return subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
 
 
+@pytest.mark.slow
 def test_sharded_runs_give_the_single_device_numbers(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

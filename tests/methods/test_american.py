@@ -22,8 +22,8 @@ from jaxcos.methods.american import (
     price_at,
     price_on,
 )
-from jaxcos.methods.american.price import european_price, price_bounds
 from jaxcos.methods.american.scheme import Scheme
+from jaxcos.methods.american.value import european_price, price_bounds
 from jaxcos.products.american import runs
 from tests.american_peers import quantlib_option, tree_put
 

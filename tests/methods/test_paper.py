@@ -44,6 +44,7 @@ def test_table_2_reference_rows():
     assert_allclose(table_2(jc.LordKahl()).value, TRUE_TABLE_2, rtol=0, atol=5e-7)
 
 
+@pytest.mark.slow
 def test_two_day_example():
     strikes = np.linspace(1, 1.32, 17)
     true = np.array([float(heston_out_of_the_money(TWO_DAYS, k, 2 / 365)) for k in strikes])

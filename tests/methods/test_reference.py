@@ -54,6 +54,7 @@ def test_other_tolerances(method):
 @pytest.mark.parametrize(
     ("method", "kind"), [(jc.SWIFT(), None), (jc.AdaptiveCOS(), TextbookHeston)]
 )
+@pytest.mark.slow
 def test_never_both_wrong_and_converged(method, kind):
     chosen = records("market", "stress", model="Heston")
     with pytest.warns(jc.AccuracyWarning, match="missed the tolerance"):
@@ -64,6 +65,7 @@ def test_never_both_wrong_and_converged(method, kind):
 
 
 @pytest.mark.parametrize("sigma", [1e-10, 1e-9, 2.6e-8, 1e-6])
+@pytest.mark.slow
 def test_a_formula_ruined_by_rounding_does_not_converge(sigma):
     model, strikes = TextbookHeston(0.2, 8.0, 0.09, sigma, 0.0), np.linspace(0.7, 1.3, 10)
     with pytest.warns(jc.AccuracyWarning):

@@ -97,6 +97,7 @@ def test_broadcasting(strikes, maturities, forwards):
 
 @pytest.mark.parametrize("platform", [sizes.CPU, sizes.ACCELERATOR])
 @pytest.mark.parametrize("method", [jc.AdaptiveCOS(), jc.LordKahl()])
+@pytest.mark.slow
 def test_flat_tables_on_each_platform(platform, method, monkeypatch):
     monkeypatch.setattr(sizes, "for_default_device", lambda: platform)
     rng = np.random.default_rng(0)

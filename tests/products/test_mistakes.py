@@ -94,6 +94,7 @@ def test_a_jump_to_default_still_prices(hazard):
     assert_allclose(found, call + strike - 100, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_an_overflow_is_named_and_its_error_holds():
     with pytest.warns(jc.AccuracyWarning, match=r"overflows .* beyond u = 3\.\d+e\+03"):
         found = jc.price_with_error(Meixner(0.4, -1.5, 0.35), 100.0, 7 / 365, forward=100.0)
@@ -101,6 +102,7 @@ def test_an_overflow_is_named_and_its_error_holds():
     assert jc.price_with_error(Meixner(0.4, -1.5, 0.35), 100.0, 1.0, forward=100.0).converged
 
 
+@pytest.mark.slow
 def test_a_branch_jump_is_named_and_its_error_holds():
     rng, strike, named = np.random.default_rng(0), np.array([60.0, 100.0, 150.0]), 0
     for _ in range(150):

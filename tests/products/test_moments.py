@@ -151,6 +151,7 @@ def test_heston_closed_form_has_the_right_gradient(kappa):
     ],
     ids=lambda models: type(models[0]).__name__,
 )
+@pytest.mark.slow
 def test_closed_forms_agree_with_autodiff(models):
     maturity = np.array([[0.0, 0.02], [0.7, 9.0]])
     for model in models:

@@ -71,6 +71,7 @@ def test_heston_greeks_match_differences(model):
         assert_allclose(getattr(found.parameters, name), difference, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_hessian_by_everything_matches_differences_of_the_gradient():
     def value(x):
         return jc.price(jc.Heston(*x[:5]), x[5], x[6], spot=x[7], rate=x[8], dividend=x[9])
@@ -106,6 +107,7 @@ def test_a_model_without_spot_vol_has_no_vega():
     assert found.parameters.variance == pytest.approx(norm.pdf(0.1) / 0.4, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_vmap_of_grad_mixes_series_and_contour():
     models = [HESTON, jc.Heston(0.002, 0.1, 0.01, 2.5, 0.9), HESTON.replace(rho=2.0)]
     batch = jax.tree.map(lambda *leaves: jnp.array(leaves), *models)

@@ -37,6 +37,7 @@ def test_lord_kahl_keeps_relative_accuracy(parameters, strike, maturity):
     assert found.value[0] == pytest.approx(true, rel=1e-8, abs=0)
 
 
+@pytest.mark.slow
 def test_model_vol_of_a_one_week_smile():
     strikes, maturity = padded([0.5, 0.8, 0.9, 1.0, 1.08, 1.25]), 7 / 365
     vols = jc.model_vol(jc.Heston(*HESTON), strikes, maturity, forward=1.0)
@@ -105,6 +106,7 @@ def test_a_price_with_no_vol_spoils_only_itself():
     assert 100 * black_out_of_the_money(np.log(0.9), vols[0]) == pytest.approx(mp.mpf(2), rel=1e-13)
 
 
+@pytest.mark.slow
 def test_the_reference_integral_resolves_a_fast_oscillation():
     # A put 1,800 deviations out of the money, whose integrand turns thousands of times.
     assert abs(heston_out_of_the_money((0.0025, 0.01, 0.25, 1e-4, 0.95), 0.01, 0.0025)) < 1e-17

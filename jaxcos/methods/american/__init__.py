@@ -8,15 +8,15 @@ from jaxcos.methods.american.derivatives import (
     sensitivities_of,
 )
 from jaxcos.methods.american.inverse import Cause, find_vol
-from jaxcos.methods.american.price import (
+from jaxcos.methods.american.refine import DEFAULT_TOLERANCE, allowed_error
+from jaxcos.methods.american.scheme import COARSE, FINE
+from jaxcos.methods.american.value import (
     Options,
     boundary_of_each,
     exercise_boundary,
     price_at,
     price_on,
 )
-from jaxcos.methods.american.refine import DEFAULT_TOLERANCE, allowed_error
-from jaxcos.methods.american.scheme import COARSE, FINE
 
 __all__ = [
     "COARSE",

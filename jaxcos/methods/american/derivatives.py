@@ -14,8 +14,8 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxcos.methods.american.inverse import find_vol
-from jaxcos.methods.american.price import Options
 from jaxcos.methods.american.refine import refined_price
+from jaxcos.methods.american.value import Options
 from jaxcos.numerics.arrays import standard_promotion
 from jaxcos.numerics.rules import with_rule
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 import jax
 
 from jaxcos.methods.american.arrays import Array, iterate
-from jaxcos.methods.american.price import Options, price_bounds
 from jaxcos.methods.american.refine import allowed_error, checked
 from jaxcos.methods.american.search import Search, bumped_pair, search_step, start_search
+from jaxcos.methods.american.value import Options, price_bounds
 from jaxcos.numerics.arrays import namespace
 
 # From options and their tolerances to values and errors.

@@ -6,8 +6,8 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
-from jaxcos.methods.american.price import Options, price_at
 from jaxcos.methods.american.scheme import COARSE, FINE
+from jaxcos.methods.american.value import Options, price_at
 from jaxcos.numerics.arrays import namespace
 
 DEFAULT_TOLERANCE = 1e-5

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from jaxcos.methods.american.arrays import Array
-from jaxcos.methods.american.price import Options
+from jaxcos.methods.american.value import Options
 from jaxcos.numerics.arrays import namespace
 
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxcos.methods.american.price import Options, european_price, price_at, price_bounds
 from jaxcos.methods.american.scheme import Scheme
 from jaxcos.methods.american.search import Search, bumped_pair, search_step, start_search
+from jaxcos.methods.american.value import Options, european_price, price_at, price_bounds
 
 Pricer = Callable[[Options], np.ndarray]
 

@@ -16,7 +16,7 @@ from jaxcos.market.chain.american.trials import (
     spot_behind,
     try_readings,
 )
-from jaxcos.methods.american.price import european_price
+from jaxcos.methods.american.value import european_price
 
 # The standard error up to which a rate is better than none.
 _USEFUL_WITHIN = 0.03

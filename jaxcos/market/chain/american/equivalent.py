@@ -9,7 +9,7 @@ from jaxcos.market.chain.american.pairs import Legs, legs_of, rough_forward
 from jaxcos.market.chain.parity import Pairs, paired, parity_forwards
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.vols import is_alone, is_out
-from jaxcos.methods.american.price import Options, european_price
+from jaxcos.methods.american.value import Options, european_price
 
 # The standard error up to which a rate counts as known.
 _KNOWN_WITHIN = 0.01

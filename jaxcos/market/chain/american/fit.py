@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcos.market.chain.american.black import Pricer, implied_vol
 from jaxcos.market.chain.american.pairs import Legs
-from jaxcos.methods.american.price import Options
+from jaxcos.methods.american.value import Options
 
 # How far the rate wanders as √T grows by one.
 _RATE_DRIFT = 0.01
