@@ -31,10 +31,6 @@ def normal_cdf(x: Array) -> Array:
     return ndtr(x)
 
 
-def matmul(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision=lax.Precision.HIGHEST) if isinstance(b, jax.Array) else a @ b
-
-
 def inverse(matrix: Array) -> Array:
     """The inverse of each option's matrix, by Gauss–Jordan elimination in place.
 

@@ -14,12 +14,12 @@ from jaxcos.methods.american.arrays import (
     constant,
     inverse,
     iterate,
-    matmul,
     with_derivatives,
 )
 from jaxcos.methods.american.equations import Side, smooth_pasting, value_mismatch
 from jaxcos.methods.american.scheme import Scheme, Tables, tables
 from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.linear import dot
 
 _MAX_STEPS = 30
 # y/(σ√τ) as τ → 0, for a boundary that starts at r/q.
@@ -52,7 +52,7 @@ def solve_boundary(r: Array, q: Array, sigma: Array, scheme: Scheme) -> Boundary
         lambda g: g - (newton * smooth_pasting(scaled, g, table.at_nodes)[0][None]).sum(1), g
     )
     y = scaled.sigma * g[-1]
-    slope = scaled.sigma * (g[-1] / 2 + matmul(table.to_slope[-1:], g)[0]) / horizon
+    slope = scaled.sigma * (g[-1] / 2 + dot(table.to_slope[-1:], g)[0]) / horizon
     end = xp.ones_like(y)
     meet = horizon < longest
     if scheme.sides == 2:
@@ -63,7 +63,7 @@ def solve_boundary(r: Array, q: Array, sigma: Array, scheme: Scheme) -> Boundary
     error = _error(*constant((scaled, g)), horizon, table)
     error += xp.where((horizon < 1) & ~meet, unsettled, 0)
     error = xp.where(exists, error * xp.exp(xp.maximum(-side.r, 0)), xp.where(two, xp.inf, 0))
-    series = scaled.sigma[None] * matmul(table.to_series, g)
+    series = scaled.sigma[None] * dot(table.to_series, g)
     slope = xp.where(horizon < 1, 0, slope)
     return Boundary(side, exists, series, horizon, end, y, slope, constant(error))
 
@@ -87,7 +87,7 @@ def _error(side: Side, g: Array, horizon: Array, table: Tables) -> Array:
     approach = xp.abs((r - q) / sigma - sigma / 2) * span + steps(root_tau * g)
     chance = xp.minimum(span / (2 * wait) + approach / xp.sqrt(wait), 1)
     # Where that chance is small it is smooth, and a mismatch that alternates in sign averages out.
-    lasting = xp.abs(matmul(table.to_smooth, mismatch[:-1])) + chance**4 * xp.abs(mismatch[:-1])
+    lasting = xp.abs(dot(table.to_smooth, mismatch[:-1])) + chance**4 * xp.abs(mismatch[:-1])
     return 3 * xp.minimum((chance * lasting).sum(0) + xp.abs(mismatch[-1]), xp.abs(mismatch).max(0))
 
 
@@ -158,7 +158,7 @@ def _search(
         change = xp.clip(-(newton * miss[None]).sum(1) / g, -0.5, 1)
         g, size = g * (1 + change), xp.abs(change).max(0)
         if scheme.sides == 2:
-            power = xp.clip(matmul(table.to_slope, g) / g, -0.5, 0.5)
+            power = xp.clip(dot(table.to_slope, g) / g, -0.5, 0.5)
             y = scaled.sigma * g[-1]
             elasticity = xp.maximum(_both(y * (power[-1] + 0.5)) / _both(y), 0.02)
             wanted = xp.maximum(xp.log(width / _both(y)) / elasticity, -1)

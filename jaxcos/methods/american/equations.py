@@ -7,9 +7,10 @@ Both are written ln B = ln X − η·y, with η = 1 for the upper one and −1 f
 
 from typing import NamedTuple
 
-from jaxcos.methods.american.arrays import Array, matmul, normal_cdf, normal_pdf
+from jaxcos.methods.american.arrays import Array, normal_cdf, normal_pdf
 from jaxcos.methods.american.scheme import Integrals
 from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.linear import dot
 
 
 class Side(NamedTuple):
@@ -30,8 +31,8 @@ def _d_plus(side: Side, g: Array, rule: Integrals) -> tuple[Array, Array, Array]
     """d₊(τ, B(τ)), d₊(t, B(τ)/B(τ − t)), and (y(τ − t) − y(τ))/(σ√t)."""
     r, q, sigma, eta, log_start = (x[None] for x in side)
     drift = (r - q) / sigma + sigma / 2
-    rise = matmul(rule.rise.reshape(-1, len(g)), g).reshape(*rule.rise.shape[:2], -1)
-    to_strike = log_start / sigma / rule.root_tau - matmul(rule.value, g) + drift * rule.root_tau
+    rise = dot(rule.rise.reshape(-1, len(g)), g).reshape(*rule.rise.shape[:2], -1)
+    to_strike = log_start / sigma / rule.root_tau - dot(rule.value, g) + drift * rule.root_tau
     return to_strike, eta[None] * rise + drift[None] * rule.root_t, rise
 
 
@@ -65,7 +66,7 @@ def smooth_pasting(side: Side, g: Array, rule: Integrals) -> tuple[Array, Array]
     by_rise += (eta / right)[:, None] * (density * gain * d - by_y)
     by_own_node = -discount * normal_pdf(to_strike) / left
     by_own_node -= eta / right * rule.root_tau * (by_y * (1 / rule.root_t)).sum(1)
-    jacobian = matmul(rule.rise.transpose(0, 2, 1), by_rise)
+    jacobian = dot(rule.rise.transpose(0, 2, 1), by_rise)
     return xp.log(left / right), jacobian + rule.value[..., None] * by_own_node[:, None]
 
 
@@ -80,6 +81,6 @@ def value_mismatch(side: Side, g: Array, rule: Integrals) -> Array:
         last = xp.where(eta > 0, xp.exp(-rate * rule.root_tau**2) * normal_cdf(to_strike), 0)
         return last + rate * flow.sum(1)
 
-    boundary = xp.exp(log_start - eta * sigma * rule.root_tau * matmul(rule.value, g))
+    boundary = xp.exp(log_start - eta * sigma * rule.root_tau * dot(rule.value, g))
     cash = leg(r, to_strike - sigma * rule.root_tau, d - sigma[None] * rule.root_t)
     return boundary * leg(q, to_strike, d) - cash
