@@ -41,6 +41,8 @@ class Model:
     domain: ClassVar[Mapping[str, Interval | tuple[float, float]]] = {}
     #: Fields that are not parameters, and so are never fitted.
     constants: ClassVar[tuple[str, ...]] = ()
+    #: True if ln F has independent increments, alike or not. It opens the path contracts.
+    independent_increments: ClassVar[bool] = False
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """ln E[exp(iu ln(F_T/F_0))] at each element of the complex array `u`."""
@@ -153,7 +155,7 @@ def _has_log_cf(cls: type) -> bool:
 
 def _drop_inherited_facts(cls: type[Model]) -> None:
     """A parent's facts about its own φ would be silently wrong for a subclass with another φ."""
-    for name in _FACTS_OF_PHI:
+    for name in (*_FACTS_OF_PHI, "independent_increments"):
         if name not in vars(cls):
             setattr(cls, name, getattr(Model, name))
 

@@ -17,6 +17,7 @@ class Black(AnalyticModel):
     sigma: Parameter
 
     domain = {"sigma": NON_NEGATIVE}
+    independent_increments = True
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         w = times_i(u)

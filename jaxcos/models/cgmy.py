@@ -30,6 +30,7 @@ class CGMY(AnalyticModel):
         "M": Interval(1.0, open=True),  # Or the forward is infinite.
         "Y": Interval(high=2.0, open=True),
     }
+    independent_increments = True
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = CΓ(−Y)((M − w)^Y − M^Y + (G + w)^Y − G^Y)."""

@@ -31,6 +31,7 @@ class Kou(AnalyticModel):
         "eta_up": Interval(1.0, open=True),  # Or the forward is infinite.
         "eta_down": POSITIVE,
     }
+    independent_increments = True
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """T(ψ(iu) − iuψ(1)), with ψ(w) = σ²w²/2 + λ(pη₊/(η₊ − w) + (1 − p)η₋/(η₋ + w) − 1)."""

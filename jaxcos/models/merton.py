@@ -21,6 +21,7 @@ class Merton(AnalyticModel):
     jump_vol: Parameter
 
     domain = {**Black.domain, **JUMP_DOMAIN}
+    independent_increments = True
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         return Black(self.sigma).log_cf(u, maturity) + self._jumps().log_cf(u, maturity)

@@ -20,6 +20,7 @@ class NIG(AnalyticModel):
     delta: Parameter
 
     domain = {"alpha": POSITIVE, "delta": NON_NEGATIVE}
+    independent_increments = True
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = δ(γ(0) − γ(w)) and γ(w)² = α² − (β + w)²."""

@@ -20,6 +20,7 @@ class VarianceGamma(AnalyticModel):
     nu: Parameter
 
     domain = {"sigma": NON_NEGATIVE, "nu": NON_NEGATIVE}
+    independent_increments = True
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = −ln(1 − ν(θw + σ²w²/2))/ν."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import DEFAULT_TOL, Method
@@ -23,6 +23,8 @@ class Offer(NamedTuple):
     # It has a `PRICER`, and an `INVERTER` if it accepts Black. Only those who use it import it.
     module: str
     any_method: bool = False
+    kind: str = ""  # In words, where the offer is for some of the contract's terms only.
+    applies: Callable[[Any], bool] = lambda _: True
 
 
 def _is_black(model: Model) -> bool:
@@ -60,9 +62,10 @@ def _offer(contract: Contract, model: Model) -> Offer:
     if not isinstance(contract, Contract):
         raise TypeError(f"contract must be an instance such as American(), got {contract!r}")
     for offer in OFFERS:
-        if isinstance(contract, offer.contract) and offer.accepts(model):
+        covered = isinstance(contract, offer.contract) and offer.applies(contract)
+        if covered and offer.accepts(model):
             return offer
-    offered = "; ".join(f"{offer.contract.__name__} under {offer.models}" for offer in OFFERS)
+    offered = "; ".join(f"{o.kind}{o.contract.__name__} under {o.models}" for o in OFFERS)
     raise ValueError(
         f"{type(contract).__name__} options are not offered under {type(model).__name__}. "
         f"The pairings offered are: {offered}"
