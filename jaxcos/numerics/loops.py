@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcos.numerics.arrays import on_host
@@ -40,6 +41,49 @@ def repeat(
     while unfinished(state):
         state = body(state)
     return state
+
+
+def steps(
+    body: Callable[[Any, State], State], count: Any, state: State, limit: int | None = None
+) -> State:
+    """`state = body(i, state)` for i from 0 up to `count`: in Python if it is all NumPy.
+
+    Reverse mode can pass through it if `count` is an int or has a `limit`, and stores only states.
+    """
+    if on_host(state):
+        for i in range(int(count)):
+            state = body(i, state)
+        return state
+    if isinstance(count, int):
+        return lax.fori_loop(0, count, jax.checkpoint(body, prevent_cse=False), state)
+    if limit is None:
+        return lax.fori_loop(0, count, body, state)
+    return steps(lambda i, state: when(i < count, lambda x: body(i, x), state), limit, state)
+
+
+def when(condition: Any, change: Callable[[State], State], state: State) -> State:
+    """`change(state)` if the scalar `condition` holds, and `state` at no cost if not."""
+    if on_host(condition):
+        return change(state) if condition else state
+    return lax.cond(condition, change, lambda same: same, state)
+
+
+def each(function: Callable[[Any], Any], rows: Any) -> Any:
+    """`function` of each row in turn, stacked. Reverse mode computes each again, to save memory."""
+    if on_host(rows):
+        return np.stack([function(row) for row in rows])
+    if len(rows) == 1:
+        return function(rows[0])[None]
+    return lax.map(jax.checkpoint(function, prevent_cse=False), rows)
+
+
+@jax.custom_batching.custom_vmap
+def largest_in_batch(number: Array) -> Array:
+    """`number`, or under `vmap` the largest of all. A branch on it then runs only one side."""
+    return number
+
+
+largest_in_batch.def_vmap(lambda _size, _batched, x: (largest_in_batch(x.max(axis=0)), False))
 
 
 def varying_like(state: State, inputs: Any) -> State:
