@@ -1,0 +1,81 @@
+"""What a contract supplies: its payoff, and what happens to the value on a date."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxcos.methods.paths.circle import Circle
+from jaxcos.methods.paths.task import Knock, Put
+from jaxcos.numerics import periodic
+from jaxcos.numerics.arrays import constant, namespace
+from jaxcos.numerics.loops import when
+
+
+class Barrier:
+    """The value is kept between the levels, and is `hit` beyond them."""
+
+    def __init__(self, circle: Circle, knock: Knock, call: Any) -> None:
+        xp = namespace(circle.start)
+        levels = xp.log(xp.clip(xp.stack([knock.lower, knock.upper], -1), 1e-30, 1e30))[:, None]
+        alive = xp.clip(circle.turn(xp.where(call, -levels[..., ::-1], levels)), 0, 1)
+        at_end = xp.where(knock.ends_on_date, alive, np.array([0.0, 1.0]))
+        in_money = xp.minimum(at_end, xp.clip(circle.turn(0), 0, 1))
+        ones, puts = circle.arc(xp.stack([alive, at_end, in_money]))
+        dead = (np.arange(circle.modes) == 0) - ones[:2, ..., : circle.modes]
+        self._circle, self._alive, self._rebate = circle, circle.samples(ones[0]), knock.hit * dead[0]
+        survival = knock.survival * ones[1, ..., : circle.modes]
+        self.payoff = knock.option * puts[2] + survival + knock.hit * dead[1]
+
+    def __call__(self, c: Any, _step: Any) -> Any:
+        return self._circle.coefficients(self._circle.samples(c) * self._alive) + self._rebate
+
+
+class Exercise:
+    """The value becomes 1 − e^x where that is more, which is on one interval."""
+
+    def __init__(self, circle: Circle, put: Put) -> None:
+        xp = namespace(circle.start)
+        self._circle, self._put = circle, put
+        self._share = xp.exp(xp.minimum(circle.x(np.arange(circle.points) / circle.points), 1))
+        self.payoff = circle.arc(xp.clip(circle.turn(0), 0, 1) * np.array([0.0, 1.0])).put
+
+    def __call__(self, c: Any, step: Any) -> Any:
+        circle = self._circle
+        held = circle.samples(c)
+        arc = circle.arc(self.interval(c, held, step))
+        return c + arc.put - circle.coefficients(held * circle.samples(arc.one))
+
+    def interval(self, c: Any, held: Any, step: Any) -> Any:
+        """Its ends in t, from the value of holding on for a `step`, as coefficients and samples."""
+        xp, put, index = namespace(c), self._put, np.arange(self._circle.points, dtype="int32")
+        gain = constant(1 - self._share - held)
+        # Exercise can pay only where the strike earns more than the share, whatever the ripples.
+        earns = xp.expm1(-put.rate * step) < xp.expm1(-put.dividend * step) * self._share
+        pays = (gain > 0) & earns & (self._share < 1)
+        last = xp.where(pays, index, -1).max(axis=-1, keepdims=True)
+        high = self._crossing(c, gain, last)
+
+        def lower_boundary(_: Any) -> Any:
+            before = xp.where(~pays & (index < last), index, -1).max(axis=-1, keepdims=True)
+            return self._crossing(c, gain, before)
+
+        low = when(put.rate < 0, lower_boundary, xp.zeros_like(high))
+        return xp.concatenate([low, high], axis=-1)
+
+    def _crossing(self, c: Any, gain: Any, cell: Any) -> Any:
+        """Where the gain is 0 after the sample `cell`: a secant, then one step of Newton's.
+
+        The value is stationary in the boundary, so this is plenty, for second derivatives too.
+        """
+        xp, circle = namespace(c), self._circle
+        pair = xp.take_along_axis(gain, xp.clip(cell + np.arange(2), 0, circle.points - 1), -1)
+        crosses = (pair[..., :1] > 0) != (pair[..., 1:] > 0)
+        part = pair[..., :1] / xp.where(crosses, pair[..., :1] - pair[..., 1:], 1)
+        t = (cell + xp.where(crosses, part, 1)) / circle.points
+        share = xp.exp(xp.minimum(circle.x(t), 1))
+        terms = c * periodic.waves(t[..., 0], circle.modes)
+        held = 2 * terms.real.sum(-1, keepdims=True) - c[..., :1].real
+        slope = constant(2 * periodic.derivative(terms).real.sum(-1, keepdims=True))
+        slope += circle.period * share
+        sound = crosses & (xp.abs(1 - share - held) * circle.points < xp.abs(slope))
+        return xp.where(sound, t + (1 - share - held) / xp.where(sound, slope, 1), t)

@@ -1,0 +1,72 @@
+"""What one run of the recursion is given: options that share a maturity, rates and a side."""
+
+from typing import Any, NamedTuple
+
+from jaxcos.numerics.arrays import namespace
+
+
+class Schedule(NamedTuple):
+    """The steps from today to the payoff. Each but the first starts on one of the dates."""
+
+    count: Any
+    lengths: Any  # The few lengths that steps have; None if there are many.
+    knots: Any = None  # Where steps start and end; None if all have the one length.
+    kinds: Any = None  # Each step's place in `lengths`.
+
+    @classmethod
+    def even(cls, count: Any, maturity: Any) -> "Schedule":
+        return cls(count, (maturity / count)[None])
+
+    def time(self, knot: Any) -> Any:
+        return knot * self.lengths[0] if self.knots is None else self.knots[knot]
+
+    @property
+    def shortest(self) -> Any:
+        if self.knots is None:
+            return self.lengths[0]
+        xp, gaps = namespace(self.knots), self.knots[1:] - self.knots[:-1]
+        return xp.where(gaps > 0, gaps, self.knots[-1]).min()
+
+
+class Knock(NamedTuple):
+    """A barrier's terms. It pays one of three things, whose weights are 1 or 0."""
+
+    lower: Any  # Over the strike, for each row of options; 0 if there is none.
+    upper: Any
+    option: Any  # The put or call, if no level was reached.
+    survival: Any  # 1 at maturity, if none was.
+    hit: Any  # 1 on the first date when one is.
+    ends_on_date: Any  # Whether maturity is one of the dates.
+
+
+class Task(NamedTuple):
+    """Options on a unit strike. Those in a row differ only in their spot."""
+
+    spot: Any
+    allowed: Any  # The error of each.
+    maturity: Any
+    rate: Any
+    dividend: Any
+    call: Any
+    schedule: Schedule | None  # None for exercise at any time.
+    terms: Knock | None = None  # None for early exercise.
+    elapsed: Any = None  # 0, where theta is wanted as the derivative by it.
+
+
+class Put(NamedTuple):
+    """A call is a put in units of the share (Schroder, 1999), which keeps every value bounded.
+
+    Its x is ln(K/S) in place of ln(S/K), its rates change places, and E[e^(wy)] is taken at 1 − w.
+    """
+
+    x: Any
+    unit: Any
+    rate: Any
+    dividend: Any
+
+    @classmethod
+    def of(cls, task: Task) -> "Put":
+        xp, call = namespace(task.spot), task.call
+        x = xp.log(task.spot)
+        rates = (xp.where(call, *r) for r in ((task.dividend, task.rate), (task.rate, task.dividend)))
+        return cls(xp.where(call, -x, x), xp.where(call, task.spot, 1), *rates)
