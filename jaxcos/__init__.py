@@ -25,6 +25,7 @@ from jaxcos.products.distribution import density
 from jaxcos.products.european import European
 from jaxcos.products.european.prices import digital_price
 from jaxcos.products.moments import analytic_cumulants, cumulants, truncation_range
+from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.prices import greeks, price, price_with_error
 from jaxcos.products.results import Greeks, PriceWithError
 from jaxcos.products.vols import implied_vol, model_vol
@@ -37,7 +38,9 @@ __all__ = [
     "AccuracyWarning",
     "AdaptiveCOS",
     "American",
+    "Barrier",
     "Bates",
+    "Bermudan",
     "Black",
     "ClassicCOS",
     "DoubleHeston",

@@ -55,7 +55,7 @@ def steps(
             state = body(i, state)
         return state
     if isinstance(count, int):
-        return lax.fori_loop(0, count, jax.checkpoint(body, prevent_cse=False), state)
+        return lax.fori_loop(0, int(count), jax.checkpoint(body, prevent_cse=False), state)
     if limit is None:
         return lax.fori_loop(0, count, body, state)
     return steps(lambda i, state: when(i < count, lambda x: body(i, x), state), limit, state)
@@ -75,15 +75,6 @@ def each(function: Callable[[Any], Any], rows: Any) -> Any:
     if len(rows) == 1:
         return function(rows[0])[None]
     return lax.map(jax.checkpoint(function, prevent_cse=False), rows)
-
-
-@jax.custom_batching.custom_vmap
-def largest_in_batch(number: Array) -> Array:
-    """`number`, or under `vmap` the largest of all. A branch on it then runs only one side."""
-    return number
-
-
-largest_in_batch.def_vmap(lambda _size, _batched, x: (largest_in_batch(x.max(axis=0)), False))
 
 
 def varying_like(state: State, inputs: Any) -> State:

@@ -12,15 +12,14 @@ from jaxcos.numerics.loops import steps
 # 1978). Five terms, with 1/γ the third root of L₅, are of fifth order, stable, and 0 at infinity.
 _POLE = float(np.polynomial.laguerre.lagroots([0, 0, 0, 0, 0, 1])[2])
 _TERMS = (np.polynomial.laguerre.lagvander(_POLE, 4)[0] * (-1.0) ** np.arange(5)).tolist()
-_SQUARINGS = 5
 
 
-def exponential(matrices: Any) -> Any:
-    """exp of each, to about 1e-8 however large they are, in one inversion and eight products."""
+def exponential(matrices: Any, squarings: int) -> Any:
+    """exp of each, however large. Five `squarings` give about 1e-8, and each more gains 32-fold."""
     xp, eye = namespace(matrices), np.eye(matrices.shape[-1])
-    w = xp.linalg.inv(eye - matrices * (1 / (_POLE * 2**_SQUARINGS)))
+    w = xp.linalg.inv(eye - matrices * (1 / (_POLE * 2**squarings)))
     y = w - eye
     square = dot(y, y)
     upper = dot(square, _TERMS[2] * eye + _TERMS[3] * y + _TERMS[4] * square)
     root = dot(w, _TERMS[0] * eye + _TERMS[1] * y + upper)
-    return steps(lambda _, power: dot(power, power), _SQUARINGS, root)
+    return steps(lambda _, power: dot(power, power), squarings, root)

@@ -8,10 +8,12 @@ from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import DEFAULT_TOL, Method
 from jaxcos.models import Black
 from jaxcos.models.base import Model
+from jaxcos.models.dynamics import has_one_variance
 from jaxcos.models.validity import require_model
 from jaxcos.products.american import American
 from jaxcos.products.contract import Contract
 from jaxcos.products.european import European
+from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.results import Inverter, Pricer
 
 
@@ -31,12 +33,25 @@ def _is_black(model: Model) -> bool:
     return type(model).log_cf is Black.log_cf
 
 
+def _is_independent(model: Model) -> bool:
+    return model.independent_increments
+
+
+_INDEPENDENT = "Black, Merton, Kou, VarianceGamma, NIG, CGMY and models with independent_increments"
+_VARIANCE = "Heston and Bates"
+
 # The first that fits is used.
 OFFERS = (
     Offer(
         European, "every model", lambda _: True, DEFAULT_TOL, "european.fourier", any_method=True
     ),
     Offer(American, "Black", _is_black, 1e-5, "american.black"),
+    Offer(American, _INDEPENDENT, _is_independent, 1e-5, "paths.exercise"),
+    Offer(American, _VARIANCE, has_one_variance, 1e-5, "paths.exercise"),
+    Offer(Bermudan, _INDEPENDENT, _is_independent, 1e-8, "paths.exercise"),
+    Offer(Bermudan, _VARIANCE, has_one_variance, 1e-6, "paths.exercise"),
+    Offer(Barrier, _INDEPENDENT, _is_independent, 1e-8, "paths.barrier"),
+    Offer(Barrier, _VARIANCE, has_one_variance, 1e-6, "paths.barrier"),
 )
 
 

@@ -12,58 +12,58 @@ import numpy as np
 from jaxcos.methods.paths.circle import Circle
 from jaxcos.methods.paths.events import Exercise
 from jaxcos.methods.paths.recursion import roll_back
-from jaxcos.methods.paths.task import Schedule
+from jaxcos.methods.paths.task import Put, Schedule
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import constant, namespace
 from jaxcos.numerics.loops import each
 
-_MULTIPLES = np.array([1, 2, 4])
-ORDERS = (1, 1.5)
-LAYER = 3.0
+# Quarters of the dates, and the weights that cancel errors in 1/n and 1/n².
+_QUARTERS, _WEIGHTS = np.array([2, 3, 4], "int32"), np.array([2.0, -9.0, 8.0])
+# A Bermudan's boundary is off by 0.5826 deviations of a step (Broadie, Glasserman and Kou, 1997).
+# So the gap between two measures that deviation, and the uneven layer is two of them thick.
+_LAYER = 2 / (0.5826 * (1 - 0.5**0.5))
+_OUTWARDS = np.array([-1.0, 1.0])
 
 
 def american_put(
     transition: Transition,
-    exercise: Exercise,
     circle: Circle,
+    put: Put,
     x: Any,
     maturity: Any,
     dates: Any,
-    nodes: int,
     limit: int | None,
 ) -> Any:
-    """From Bermudans with `dates`, half and a quarter as many."""
-    xp = namespace(x)
-    _WEIGHTS = np.linalg.solve(_MULTIPLES ** -np.array([0., *ORDERS])[:, None], [1, 0, 0])
-    counts = xp.asarray(dates // 4 * _MULTIPLES)
-
-    def bermudan(count: Any) -> Any:
-        return roll_back(transition, exercise, Schedule.even(count, maturity), nodes, limit)
-
-    held = each(bermudan, counts)
+    """From Bermudans with `dates`, three quarters and half as many."""
+    xp, exercise, counts = namespace(x), Exercise(circle, put), dates // 4 * _QUARTERS
+    held = each(
+        lambda n: roll_back(transition, exercise, Schedule.even(n, maturity), limit), counts
+    )
     c = (_WEIGHTS[:, None, None] * held).sum(axis=0)
-    t, payoff = circle.turn(x[:, None])[:, 0], -xp.expm1(xp.minimum(x, 0))
-    premium = periodic.values(c, t) - payoff
 
     held, step = constant((held[::2, :, None], maturity / counts[::2, None, None, None]))
     coarse, fine = constant(exercise.interval(held, circle.samples(held), step))[:, :, 0]
-    # A Bermudan's boundary is off by about 0.58 deviations of a step, which measures the layer.
-    outwards = np.array([-1.0, 1.0])
-    edges = coarse + LAYER * outwards * xp.abs(coarse - fine) / (0.5826 * (1 - np.sqrt(_MULTIPLES[0] / 4)))
+    edges = coarse + _LAYER * _OUTWARDS * xp.abs(coarse - fine)
     exists = (fine[:, 1:] > fine[:, :1]) & (coarse[:, 1:] > coarse[:, :1])
-    inside = exists & (t < edges[:, 1:]) & (t > edges[:, :1])
 
+    t, payoff = circle.turn(x[:, None])[:, 0], -xp.expm1(xp.minimum(x, 1))
+    premium, sound = _continued(circle, c, edges, t, fine > 0)
+    inside = exists & sound[:, 1:] & (t < edges[:, 1:]) & (t > edges[:, :1])
+    value = xp.where(inside, payoff + premium, periodic.values(c, t))
+    return xp.where(value > payoff, value, payoff)
+
+
+def _continued(circle: Circle, c: Any, edges: Any, t: Any, bounded: Any) -> tuple[Any, Any]:
+    """The excess over 1 − e^x at points between the two `edges`, and which edges gave one."""
+    xp, slopes = namespace(c), periodic.derivative(c)
     share = xp.exp(xp.minimum(circle.x(edges[:, None])[:, 0], 1))
-    slopes = periodic.derivative(c)
     series = periodic.values(xp.stack([c, slopes, periodic.derivative(slopes)]), edges)
     p0, p1, p2 = (series[n] + circle.period**n * share - (n == 0) for n in range(3))
-    sound = (p0 > 0) & (outwards * p1 > 0) & (fine > 0)
+    sound = bounded & (p0 > 0) & (_OUTWARDS * p1 > 0)
     p0 = xp.where(sound, p0, 1)
     slope, bend = (0.5 * p1 / p0)[..., None], (0.25 * p2 / p0 - 0.125 * (p1 / p0) ** 2)[..., None]
     gap = t[:, None] - edges[..., None]
     root = 1 + gap * (slope + gap * bend)
-    reached = sound[..., None] & (root > 0) & (outwards[:, None] * (slope + 2 * gap * bend) > 0)
-    near = xp.where(reached, p0[..., None] * root**2, 0).sum(axis=1) - xp.expm1(xp.minimum(x, 1))
-    inside &= sound[:, 1:]
-    return xp.where(inside, near, payoff + premium)
+    reached = sound[..., None] & (root > 0) & (_OUTWARDS[:, None] * (slope + 2 * gap * bend) > 0)
+    return xp.where(reached, p0[..., None] * root**2, 0).sum(axis=1), sound

@@ -43,7 +43,9 @@ class Circle(NamedTuple):
         xp, waves = namespace(ends), periodic.waves(-ends, 2 * self.modes)
         one = periodic.box(ends[..., 0], ends[..., 1], waves[..., 0, :], waves[..., 1, :])
         rise = xp.exp(xp.minimum(self.x(ends), 1))[..., None] * waves[..., : self.modes]
-        share = (rise[..., 1, :] - rise[..., 0, :]) * (1 / (1 - 1j * self.frequencies) / self.period)
+        share = (rise[..., 1, :] - rise[..., 0, :]) * (
+            1 / (1 - 1j * self.frequencies) / self.period
+        )
         return Arc(one, one[..., : self.modes] - share)
 
     def samples(self, c: Any) -> Any:

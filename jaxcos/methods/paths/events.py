@@ -18,11 +18,15 @@ class Barrier:
         xp = namespace(circle.start)
         levels = xp.log(xp.clip(xp.stack([knock.lower, knock.upper], -1), 1e-30, 1e30))[:, None]
         alive = xp.clip(circle.turn(xp.where(call, -levels[..., ::-1], levels)), 0, 1)
-        at_end = xp.where(knock.ends_on_date, alive, np.array([0.0, 1.0]))
+        at_end = xp.where(knock.ends_on_date > 0, alive, np.array([0.0, 1.0]))
         in_money = xp.minimum(at_end, xp.clip(circle.turn(0), 0, 1))
         ones, puts = circle.arc(xp.stack([alive, at_end, in_money]))
         dead = (np.arange(circle.modes) == 0) - ones[:2, ..., : circle.modes]
-        self._circle, self._alive, self._rebate = circle, circle.samples(ones[0]), knock.hit * dead[0]
+        self._circle, self._alive, self._rebate = (
+            circle,
+            circle.samples(ones[0]),
+            knock.hit * dead[0],
+        )
         survival = knock.survival * ones[1, ..., : circle.modes]
         self.payoff = knock.option * puts[2] + survival + knock.hit * dead[1]
 

@@ -10,11 +10,7 @@ from jaxcos.numerics.loops import steps, when
 
 
 def roll_back(
-    transition: Transition,
-    event: Barrier | Exercise,
-    schedule: Schedule,
-    nodes: int,
-    limit: int | None = None,
+    transition: Transition, event: Barrier | Exercise, schedule: Schedule, limit: int | None = None
 ) -> Any:
     """Today's value of holding on. What happens today is left to be applied at the spot."""
     xp, step = namespace(event.payoff), transition.along(schedule)
@@ -26,5 +22,5 @@ def roll_back(
         return when((start > 0) & (end > start), lambda c: event(c, end - start), step(i)(c))
 
     rows, _, modes = event.payoff.shape
-    at_maturity = xp.broadcast_to(event.payoff, (rows, nodes, modes))
+    at_maturity = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))
     return transition.today(steps(back, schedule.count, at_maturity, limit))

@@ -2,7 +2,15 @@
 
 from typing import Any, NamedTuple
 
+import jax
+import numpy as np
+
 from jaxcos.numerics.arrays import namespace
+
+
+@jax.tree_util.register_static
+class Steps(int):
+    """A count that stays static under `jit`, as reverse mode needs of a loop."""
 
 
 class Schedule(NamedTuple):
@@ -26,6 +34,18 @@ class Schedule(NamedTuple):
             return self.lengths[0]
         xp, gaps = namespace(self.knots), self.knots[1:] - self.knots[:-1]
         return xp.where(gaps > 0, gaps, self.knots[-1]).min()
+
+    def padded(self) -> "Schedule":
+        """With its count as a number, and its arrays of lengths that many schedules share."""
+
+        def grown(array: Any, least: int, mode: Any) -> Any:
+            if array is None or self.knots is None:
+                return array
+            length = max(least, 1 << (len(array) - 1).bit_length())
+            return np.pad(array, (0, length - len(array)), mode)
+
+        knots, kinds = grown(self.knots, 1024, "edge"), grown(self.kinds, 1024, "edge")
+        return Schedule(np.int32(self.count), grown(self.lengths, 4, "constant"), knots, kinds)
 
 
 class Knock(NamedTuple):
@@ -68,5 +88,6 @@ class Put(NamedTuple):
     def of(cls, task: Task) -> "Put":
         xp, call = namespace(task.spot), task.call
         x = xp.log(task.spot)
-        rates = (xp.where(call, *r) for r in ((task.dividend, task.rate), (task.rate, task.dividend)))
-        return cls(xp.where(call, -x, x), xp.where(call, task.spot, 1), *rates)
+        as_put = x, 1, task.rate, task.dividend
+        as_call = -x, task.spot, task.dividend, task.rate
+        return cls(*(xp.where(call, *pair) for pair in zip(as_call, as_put, strict=True)))

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcos.methods.ladder import Exponent
 from jaxcos.methods.paths.task import Put, Schedule, Task
 from jaxcos.methods.paths.variance import Variance, collocate
 from jaxcos.models.base import Model
@@ -19,8 +20,6 @@ from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import each, when
 
-#: `log_cf(model, u, time)`, in the library that `u` is in.
-Exponent = Callable[[Model, Any, Any], Any]
 _MODES_TOGETHER = 64
 
 
@@ -43,7 +42,7 @@ class Transition:
         put, dynamics, self._xp = Put.of(task), dynamics_of(model), namespace(u)
         self._w = self._xp.where(task.call, 1 - 1j * u, 1j * u)
         self._rate = 1j * u * (put.rate - put.dividend) - put.rate
-        self._damping, self._elapsed = damping, task.elapsed
+        self.nodes, self._damping, self._elapsed = nodes, damping, task.elapsed
         self._variance: Variance | None = None
         self._until: Callable[[Any], Any] | None = None
         if dynamics.variance is not None:
@@ -94,14 +93,16 @@ class Transition:
 
     def _matrices(self, lengths: Any) -> Any:
         """Made a few at a time, which keeps them in the cache."""
-        xp, variance, modes = self._xp, self._variance, len(self._w)
+        xp, variance, modes, nodes = self._xp, self._variance, len(self._w), self.nodes
         assert variance is not None
-        nodes = len(variance.today)
+        # They grow with the resolution, so that comparing two tests the exponential too.
+        squarings = modes.bit_length() - 4
         eye = xp.broadcast_to(xp.eye(nodes, dtype=self._w.dtype), (_MODES_TOGETHER, nodes, nodes))
 
         def block(pairs: Any) -> Any:
             w, length = pairs[0], pairs[1, 0].real
-            return when(length > 0, lambda _: stiff.exponential(length * variance.generator(w)), eye)
+            generator = length * variance.generator(w)
+            return when(length > 0, lambda _: stiff.exponential(generator, squarings), eye)
 
         w = self._w.reshape(-1, _MODES_TOGETHER)
         pairs = xp.stack(xp.broadcast_arrays(w, lengths[:, None, None] + 0j), axis=2)

@@ -1,0 +1,137 @@
+"""Running a `Ladder` on tasks that are stacked along a first axis, and differentiating it.
+
+Concrete tasks run in NumPy, so no number of dates and no level compiles anything. Traced ones
+branch between the ladder's sizes. A derivative is that of the value at the level that was reached.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
+
+from jaxcos.engine.devices import belongs_on_host, to_host
+from jaxcos.engine.programs import Program, elementwise
+from jaxcos.methods.ladder import Ladder, Reached, refine
+from jaxcos.models.base import Model
+from jaxcos.numerics.arrays import as_float, constant, on_host, standard_promotion
+from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.sequential import change_in_turn, in_turn
+
+
+def climb(ladder: Ladder, model: Model, tasks: Any) -> Reached:
+    """Values to the errors that the tasks allow. Inputs are taken as valid."""
+    if not on_host((model, tasks)):
+        return _traced(ladder, jax.tree.map(as_float, model), tasks)
+    return stacked([_concrete(ladder, model, task) for task in unstacked(tasks)])
+
+
+def unstacked(tree: Any) -> list[Any]:
+    leaves, structure = jax.tree.flatten(tree)
+    return [jax.tree.unflatten(structure, row) for row in zip(*leaves, strict=True)]
+
+
+def stacked(trees: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def over_tasks(function: Callable[..., Any], *trees: Any) -> Any:
+    """`function` of each slice of the stacked trees, traced once."""
+    if len(jax.tree.leaves(trees)[0]) > 1:
+        return lax.map(lambda slices: function(*slices), trees)
+    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], trees)))
+
+
+def at_its_size(
+    ladder: Ladder, function: Callable[[Any], Any], task: Any, plan: Any, level: Any
+) -> Any:
+    """`function(size)`, for the size that holds a traced level."""
+    branches = [partial(function, size) for size in ladder.sizes]
+    return lax.switch(ladder.size_of(task, plan, level), branches)
+
+
+def traced_log_cf(model: Model, u: Array, time: Any) -> Array:
+    return model.log_cf(u, jnp.asarray(time, float))
+
+
+def _concrete(ladder: Ladder, model: Model, task: Any) -> Reached:
+    # NumPy has double precision whatever JAX has.
+    model, task = jax.tree.map(_widened, (model, task))
+    plan = jax.tree.map(_widened, _plan(ladder, (model, ladder.survey(task))))
+    with np.errstate(all="ignore"):
+        return refine(ladder, partial(ladder.value, model, _host_log_cf, task, plan), task, plan)
+
+
+def _widened(leaf: Any) -> Any:
+    array = np.asarray(leaf)
+    return (array.astype(float) if array.dtype.kind == "f" else array)[()]
+
+
+def _host_log_cf(model: Model, u: np.ndarray, time: Any) -> np.ndarray:
+    return elementwise(_log_cf, None, (model, time), (u.real, u.imag), (1024,)).astype(complex)
+
+
+@Program
+def _plan(ladder: Ladder, numbers: Any) -> Any:
+    return ladder.plan(*numbers)
+
+
+@Program
+def _log_cf(_: None, numbers: Any, tile: Array) -> Array:
+    return numbers[0].log_cf(lax.complex(*tile), numbers[1])
+
+
+def _search(ladder: Ladder, model: Model, tasks: Any) -> Reached:
+    def one(model: Model, task: Any) -> Reached:
+        plan = ladder.plan(model, ladder.survey(task))
+
+        def value_at(level: Array) -> Array:
+            value = partial(ladder.value, model, traced_log_cf, task, plan, level)
+            return at_its_size(ladder, value, task, plan, level)
+
+        return refine(ladder, value_at, task, plan)
+
+    return in_turn(lambda model, tasks: over_tasks(partial(one, model), tasks), model, tasks)
+
+
+def _search_jvp(ladder: Ladder, primals: Any, tangents: Any) -> tuple[Reached, Reached]:
+    size = None
+    if belongs_on_host(primals):
+        # Outside `jit` the level is known, and only its size need be compiled.
+        model, tasks = to_host(primals)
+        reached = jax.tree.map(_narrowed, climb(ladder, model, tasks))
+        found = unstacked((tasks, reached.plan, reached.level))
+        size = ladder.sizes[max(int(ladder.size_of(*each)) for each in found)]
+    else:
+        reached = _traced(ladder, *primals)
+    leaves = enumerate(jax.tree.leaves(tangents))
+    moving = {i: t for i, t in leaves if not isinstance(t, SymbolicZero)}
+    change = _change(ladder, size, (*primals, *constant((reached.plan, reached.level))), moving)
+    return reached, zero_from_primal(reached, symbolic_zeros=True)._replace(value=change)
+
+
+def _narrowed(leaf: np.ndarray) -> np.ndarray:
+    return as_float(leaf) if leaf.dtype.kind == "f" else leaf.astype("int32")
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+@standard_promotion
+def _change(ladder: Ladder, size: Any, arguments: Any, tangents: dict[int, Array]) -> Array:
+    def one(model: Model, task: Any, plan: Any, level: Array) -> Array:
+        value = partial(ladder.value, model, traced_log_cf, task, plan, level, reversible=True)
+        if size is not None:
+            return value(size)
+        # Every branch would otherwise hand back blanks for all that the others store.
+        return at_its_size(ladder, jax.checkpoint(value, static_argnums=0), task, plan, level)
+
+    def values(model: Model, *found: Any) -> Array:
+        return over_tasks(partial(one, model), *found)
+
+    return change_in_turn(values, arguments, tangents)[0]
+
+
+_traced = with_rule(_search, _search_jvp, static=1, symbolic_zeros=True)
