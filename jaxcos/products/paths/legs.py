@@ -8,6 +8,7 @@ import numpy as np
 from jaxcos.engine import blocks
 from jaxcos.engine.ladder import climb
 from jaxcos.engine.ladder_greeks import COLUMNS, climb_for_greeks
+from jaxcos.methods.ladder import Ladder
 from jaxcos.methods.paths.levels import Recursion
 from jaxcos.methods.paths.task import Knock, Task
 from jaxcos.models.base import Model
@@ -25,12 +26,19 @@ def value_leg(
     model: Model, book: Book, dates: Any, knock: Knock | None, allowed: Any, greeks: bool
 ) -> Sheet:
     """Options with early exercise, or a barrier's `knock`. No `dates` means any time."""
-    if not np.prod(book.shape):
-        width = len(COLUMNS) + sum(map(np.size, jax.tree.leaves(model))) if greeks else 1
-        return Sheet(np.zeros((*book.shape, width)))
     ladder = Recursion(has_one_variance(model), is_american=dates is None)
     if greeks and not (ladder.has_variance or ladder.is_american):
         allowed = allowed / _CURVATURE_MARGIN
+    return value_by(ladder, model, book, dates, knock, allowed, greeks)
+
+
+def value_by(
+    ladder: Ladder, model: Model, book: Book, dates: Any, knock: Any, allowed: Any, greeks: bool
+) -> Sheet:
+    """The same, by any ladder whose tasks are `Task`s."""
+    if not np.prod(book.shape):
+        width = len(COLUMNS) + sum(map(np.size, jax.tree.leaves(model))) if greeks else 1
+        return Sheet(np.zeros((*book.shape, width)))
     stacks = _stacks(book, knock, on_host((model, book, dates, knock, allowed)), greeks)
     run = climb_for_greeks if greeks else climb
     found = [run(ladder, model, _tasks(book, dates, knock, allowed, stack)) for stack in stacks]
