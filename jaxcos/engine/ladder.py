@@ -19,6 +19,7 @@ from jaxcos.engine.programs import Program, elementwise
 from jaxcos.methods.ladder import Ladder, Reached, refine
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import as_float, constant, on_host, standard_promotion
+from jaxcos.numerics.hints import stored
 from jaxcos.numerics.rules import with_rule
 from jaxcos.numerics.sequential import change_in_turn, in_turn
 
@@ -55,7 +56,7 @@ def at_its_size(
 
 
 def traced_log_cf(model: Model, u: Array, time: Any) -> Array:
-    return model.log_cf(u, jnp.asarray(time, float))
+    return stored(jnp.asarray(model.log_cf(u, jnp.asarray(time, float)), complex))
 
 
 def _concrete(ladder: Ladder, model: Model, task: Any) -> Reached:

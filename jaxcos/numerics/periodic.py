@@ -33,6 +33,14 @@ def values(c: Any, t: Any) -> Any:
     return 2 * (inner * outer).real.sum(-1) - c[..., :1].real
 
 
+def value_and_slope(c: Any, t: Any) -> tuple[Any, Any]:
+    """f and f′, which for a few points `t` is quicker than `values`."""
+    k = np.arange(c.shape[-1])
+    weights = np.stack([np.where(k > 0, 2, 1), 4j * math.pi * k], axis=-1)
+    both = dot(c[..., None, :] * waves(t, len(k)), weights).real
+    return both[..., 0], both[..., 1]
+
+
 def derivative(c: Any) -> Any:
     return c * (2j * math.pi * np.arange(c.shape[-1]))
 

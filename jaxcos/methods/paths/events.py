@@ -8,7 +8,6 @@ from jaxcos.methods.paths.circle import Circle
 from jaxcos.methods.paths.task import Knock, Put
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import constant, namespace
-from jaxcos.numerics.loops import when
 
 
 class Barrier:
@@ -57,29 +56,28 @@ class Exercise:
         earns = xp.expm1(-put.rate * step) < xp.expm1(-put.dividend * step) * self._share
         pays = (gain > 0) & earns & (self._share < 1)
         last = xp.where(pays, index, -1).max(axis=-1, keepdims=True)
-        high = self._crossing(c, gain, last)
+        # Only a negative rate gives a lower boundary, and only NumPy can skip looking for one.
+        if xp is np and put.rate >= 0:
+            return self._crossings(c, gain, last) * np.array([0, 1])
+        before = xp.where(~pays & (index < last), index, -1).max(axis=-1, keepdims=True)
+        ends = self._crossings(c, gain, xp.concatenate([before, last], axis=-1))
+        return xp.where((put.rate < 0) | np.array([False, True]), ends, 0)
 
-        def lower_boundary(_: Any) -> Any:
-            before = xp.where(~pays & (index < last), index, -1).max(axis=-1, keepdims=True)
-            return self._crossing(c, gain, before)
-
-        low = when(put.rate < 0, lower_boundary, xp.zeros_like(high))
-        return xp.concatenate([low, high], axis=-1)
-
-    def _crossing(self, c: Any, gain: Any, cell: Any) -> Any:
-        """Where the gain is 0 after the sample `cell`: a secant, then one step of Newton's.
+    def _crossings(self, c: Any, gain: Any, cells: Any) -> Any:
+        """Where the gain is 0 after the samples `cells`: a secant, then one step of Newton's.
 
         The value is stationary in the boundary, so this is plenty, for second derivatives too.
         """
         xp, circle = namespace(c), self._circle
-        pair = xp.take_along_axis(gain, xp.clip(cell + np.arange(2), 0, circle.points - 1), -1)
-        crosses = (pair[..., :1] > 0) != (pair[..., 1:] > 0)
-        part = pair[..., :1] / xp.where(crosses, pair[..., :1] - pair[..., 1:], 1)
-        t = (cell + xp.where(crosses, part, 1)) / circle.points
+        left, right = (
+            xp.take_along_axis(gain, xp.clip(cells + i, 0, circle.points - 1), -1) for i in (0, 1)
+        )
+        crosses = (left > 0) != (right > 0)
+        t = (
+            cells + xp.where(crosses, left / xp.where(crosses, left - right, 1), 1)
+        ) / circle.points
         share = xp.exp(xp.minimum(circle.x(t), 1))
-        terms = c * periodic.waves(t[..., 0], circle.modes)
-        held = 2 * terms.real.sum(-1, keepdims=True) - c[..., :1].real
-        slope = constant(2 * periodic.derivative(terms).real.sum(-1, keepdims=True))
-        slope += circle.period * share
+        held, slope = periodic.value_and_slope(c, t)
+        slope = constant(slope) + circle.period * share
         sound = crosses & (xp.abs(1 - share - held) * circle.points < xp.abs(slope))
         return xp.where(sound, t + (1 - share - held) / xp.where(sound, slope, 1), t)

@@ -1,25 +1,29 @@
 """The recursion as a `Ladder`: its range, its levels of resolution, and its value at one."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcos.methods.ladder import Course, Exponent
 from jaxcos.methods.paths.american import american_put
 from jaxcos.methods.paths.circle import Circle
 from jaxcos.methods.paths.events import Barrier, Exercise
-from jaxcos.methods.paths.plan import Plan, Survey, make_plan
 from jaxcos.methods.paths.recursion import roll_back
+from jaxcos.methods.paths.tails import Tails, find_tails
 from jaxcos.methods.paths.task import Put, Task
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.models.base import Model
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import constant, epsilon, namespace
 
-_MODES = 64 * 2 ** np.arange(11)
+_MODES = 64 * 2 ** np.arange(11, dtype="int32")
 _NODES = (12, 16, 20, 26, 32, 40, 48)  # Of the variance, with the first few of `_MODES`.
-_DATES = 16 * 2 ** np.arange(7)  # Of the finest Bermudan that stands for an American.
+_DATES = 16 * 2 ** np.arange(7, dtype="int32")  # Of the finest Bermudan in an American.
+_MODES_A_DATE = 32  # The most that an American has.
 
 
 class Size(NamedTuple):
@@ -28,10 +32,25 @@ class Size(NamedTuple):
     dates: int = int(_DATES[-1])
 
 
-class _Range(NamedTuple):
-    start: Any  # Of each row.
+class Survey(NamedTuple):
+    maturity: Any
+    drift: Any
+    call: Any
+    budget: Any  # The error allowed, as a fraction of the largest value.
+    lowest: Any  # Of all x.
+    spread: Any  # Of x, in the widest row.
+    vanishes: Any  # Whether values do, far out of the money.
+    steps: Any  # Their number and the shortest; None for an American.
+
+
+class Plan(NamedTuple):
+    below: Any  # How far the range extends under the lowest x of a row.
     period: Any
     farthest: Any  # Beyond this x an option is worth nothing.
+    outside: Any
+    first: Any  # The level to start at.
+    modes: Any  # By level.
+    dropped: Any  # By level, a bound on the error of its modes; infinite if that is too large.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,8 +67,8 @@ class Recursion:
     @property
     def sizes(self) -> tuple[Size, ...]:
         if self.has_variance:
-            levels = zip(_MODES.tolist(), _NODES, _DATES.tolist(), strict=False)
-            return tuple(map(Size._make, levels))[: -1 if self.is_american else None]
+            levels = map(Size, _MODES.tolist(), _NODES, _DATES.tolist())
+            return tuple(levels)[: -1 if self.is_american else None]
         return tuple(map(Size, _MODES[1 if self.is_american else 2 :: 2].tolist()))
 
     @property
@@ -57,29 +76,52 @@ class Recursion:
         return 3 if self.has_variance else 1 + self.is_american
 
     def survey(self, task: Task) -> Survey:
-        put = Put.of(task)
-        return Survey(task.maturity, put.rate - put.dividend, task.call, _budget(task) / 16)
+        xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
+        budget = xp.clip((task.allowed / _largest(task)).min(), 1e-17, 1e-2)
+        extent = put.x.min(), xp.ptp(put.x, axis=1).max()
+        vanishes = True if task.terms is None else task.terms.option
+        steps = None if schedule is None else (1.0 * schedule.count, schedule.shortest)
+        drift = put.rate - put.dividend
+        return Survey(task.maturity, drift, task.call, budget, *extent, vanishes, steps)
 
     def plan(self, model: Model, survey: Survey) -> Plan:
-        return make_plan(model, survey)
+        tails = find_tails(model, *survey[:2], survey.call > 0, survey.budget / 16)
+        farthest = jnp.where(survey.vanishes > 0, tails.below, np.inf)
+        spread = jnp.clip(farthest - survey.lowest, 0, survey.spread)
+        period = spread + tails.below + tails.above
+        levels = self._levels(tails, survey, period)
+        return Plan(tails.below, period, farthest, tails.outside, *levels)
+
+    def _levels(self, tails: Tails, survey: Survey, period: Array) -> tuple[Any, Any, Any]:
+        """The first, and the modes and the bound of each."""
+        first = jnp.zeros((), "int32")
+        modes = _MODES[: len(self.sizes)] if self.has_variance else _MODES
+        if self.is_american and not self.has_variance:
+            modes = _MODES_A_DATE * _DATES
+        if tails.decay is None:
+            return first, jnp.asarray(modes), jnp.full(len(modes), np.inf)
+        count, step = survey.steps or (_DATES[:, None], survey.maturity / _DATES[:, None])
+        bounds = count * tails.dropped(2 * math.pi / period * (_MODES - 1), step)
+        bounds = jnp.where(bounds <= survey.budget / 2, bounds, np.inf)
+        enough = jnp.argmax(bounds < np.inf, axis=-1).astype("int32")
+        if not self.is_american:
+            return enough, jnp.asarray(modes), bounds
+        bounds = jnp.where(modes[:, None] >= _MODES, bounds, np.inf).min(axis=1)
+        return first, jnp.where(bounds < np.inf, jnp.asarray(_MODES)[enough], modes), bounds
 
     def course(self, task: Task, plan: Plan) -> Course:
-        xp, largest = namespace(task.spot), _largest(task)
-        first, bound = xp.zeros((), "int32"), np.inf
-        last = len(self.sizes if self.has_variance else _DATES if self.is_american else _MODES) - 1
+        largest = _largest(task)
+        bound = np.inf if task.schedule is None else plan.dropped[plan.first]
         steps = _DATES[-1] if task.schedule is None else task.schedule.count
-        if task.schedule is not None and plan.decay is not None:
-            first, bound = _enough(task, plan, task.schedule.shortest, steps)
-            first = xp.where(bound < np.inf, first, 0)
-        rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * steps
-        return Course(first, last, largest * bound, 2 * largest * plan.outside, largest * rounding)
+        rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * float(steps)
+        errors = (largest * error for error in (bound, 2 * plan.outside, rounding))
+        return Course(plan.first, len(plan.modes) - 1, *errors)
 
     def size_of(self, task: Task, plan: Plan, level: Any) -> Any:
-        modes = np.array([size.modes for size in self.sizes])
-        return (self.terms(task, plan, level) > modes).sum(dtype="int32")
+        return (plan.modes[level] > np.array([s.modes for s in self.sizes])).sum(dtype="int32")
 
     def terms(self, task: Task, plan: Plan, level: Any) -> Any:
-        return self._modes(task, plan, level)[0]
+        return plan.modes[level]
 
     def padded(self, task: Task) -> Task:
         return task if task.schedule is None else task._replace(schedule=task.schedule.padded())
@@ -94,15 +136,15 @@ class Recursion:
         size: Size | None = None,
         reversible: bool = False,
     ) -> Any:
-        xp, put, (start, period, farthest) = namespace(task.spot), Put.of(task), _range(task, plan)
-        modes, filtered = self._modes(constant(task), plan, level)
-        if self.has_variance:
-            size = size or self.sizes[level]
-            modes = size.modes
-        size = size or Size(int(modes))
-        circle, x = Circle(start[:, None, None], period, size.modes), xp.minimum(put.x, farthest)
-        part = np.arange(size.modes) / modes
-        damping = xp.where(part < 1, filtered * 16 * xp.minimum(part, 1) ** 16, 1e3)
+        xp, put = namespace(task.spot), Put.of(task)
+        size = size or (self.sizes[level] if self.has_variance else Size(int(plan.modes[level])))
+        x = xp.minimum(put.x, plan.farthest)
+        circle = Circle(
+            constant(x).min(axis=1)[:, None, None] - plan.below, plan.period, size.modes
+        )
+        part = np.arange(size.modes) / (size.modes if self.has_variance else plan.modes[level])
+        strength = xp.where(plan.dropped[level] < np.inf, 0, 16)
+        damping = xp.where(part < 1, strength * xp.minimum(part, 1) ** 16, 1e3)
 
         def transition(task: Task) -> Transition:
             return Transition(model, log_cf, task, circle.frequencies, damping, size.nodes)
@@ -110,27 +152,13 @@ class Recursion:
         if task.schedule is None:
             # With no dates to stay put, the time that passes only shortens the maturity.
             maturity = task.maturity - (0 if task.elapsed is None else task.elapsed)
-            dates, limit = xp.asarray(_DATES, "int32")[level], size.dates if reversible else None
+            dates, limit = xp.asarray(_DATES)[level], size.dates if reversible else None
             steps = transition(task._replace(elapsed=None))
             return put.unit * american_put(steps, circle, put, x, maturity, dates, limit)
         knock = task.terms
         event = Exercise(circle, put) if knock is None else Barrier(circle, knock, task.call)
         c = roll_back(transition(task), event, task.schedule)
         return put.unit * periodic.values(c, circle.turn(x[:, None])[:, 0])
-
-    def _modes(self, task: Task, plan: Plan, level: Any) -> tuple[Any, Any]:
-        """How many a level has, and whether they are filtered."""
-        xp = namespace(task.spot)
-        table = xp.asarray(_MODES, "int32")
-        if self.has_variance:
-            return table[level], True
-        if task.schedule is not None:
-            _, bound = _enough(task, plan, task.schedule.shortest, task.schedule.count)
-            return table[level], bound == np.inf
-        dates = xp.asarray(_DATES, "int32")[level]
-        enough, bound = _enough(task, plan, task.maturity / dates, dates)
-        bounded = (bound < np.inf) & (enough <= level + 3)
-        return table[xp.where(bounded, enough, level + 3)], ~bounded
 
 
 def _largest(task: Task) -> Any:
@@ -139,26 +167,3 @@ def _largest(task: Task) -> Any:
     growth = xp.exp(-put.rate * task.maturity)
     early = True if task.terms is None else task.terms.hit > 0
     return put.unit * xp.where(early, xp.maximum(growth, 1), growth)
-
-
-def _budget(task: Task) -> Any:
-    return namespace(task.spot).clip((task.allowed / _largest(task)).min(), 1e-17, 1e-2)
-
-
-def _range(task: Task, plan: Plan) -> _Range:
-    xp, x = namespace(task.spot), Put.of(constant(task)).x
-    farthest = plan.below
-    if task.terms is not None:
-        farthest = xp.where(task.terms.option > 0, farthest, np.inf)
-    x = xp.minimum(x, farthest)
-    low, high = x.min(axis=1), x.max(axis=1)
-    return _Range(low - plan.below, (high - low).max() + plan.below + plan.above, farthest)
-
-
-def _enough(task: Task, plan: Plan, step: Any, steps: Any) -> tuple[Any, Any]:
-    """The first place in `_MODES` whose bound is small enough, and that bound, or infinity."""
-    xp = namespace(task.spot)
-    bounds = steps * plan.dropped(_range(task, plan).period, step, _MODES)
-    small = bounds <= _budget(task) / 2
-    first = xp.argmax(small).astype("int32")
-    return first, xp.where(small[first], bounds[first], np.inf)
