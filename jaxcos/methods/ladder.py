@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jaxcos.models.base import Model
-from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.arrays import namespace, select
 from jaxcos.numerics.loops import repeat, varying_like
 
 #: `log_cf(model, u, time)`, in the library that `u` is in.
@@ -83,6 +83,7 @@ class _Climb(NamedTuple):
     value: Any
     change: Any
     error: Any
+    ended: Any = np.False_
 
 
 def refine(ladder: Ladder, value_at: Callable[[Any], Any], task: Any, plan: Any) -> Reached:
@@ -93,13 +94,16 @@ def refine(ladder: Ladder, value_at: Callable[[Any], Any], task: Any, plan: Any)
     goal = xp.maximum(task.allowed - fixed, 0.5 * fixed)
 
     def unfinished(state: _Climb) -> Any:
-        return (state.level < course.last) & (state.error > goal).any()
+        return (state.level < course.last) & (state.error > goal).any() & ~state.ended
 
     def climb(state: _Climb) -> _Climb:
         value = value_at(state.level + 1).astype(state.value.dtype)
         change = xp.abs(value - state.value)
         error = xp.minimum(course.bound, _estimate(change, state.change, goal))
-        return _Climb(state.level + 1, value, change, error.astype(value.dtype))
+        climbed = _Climb(state.level + 1, value, change, error.astype(value.dtype))
+        # A user's φ may overflow at the frequencies of a higher level.
+        failed = xp.isnan(value).any() & (state.level >= course.first)
+        return select(failed, state._replace(ended=failed), climbed._replace(ended=failed))
 
     unknown = xp.full_like(task.spot, np.inf)
     start = varying_like(_Climb(course.first - 1, unknown, unknown, unknown), (task, plan))

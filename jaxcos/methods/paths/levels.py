@@ -21,7 +21,8 @@ from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import constant, epsilon, namespace
 
 _MODES = 64 * 2 ** np.arange(11, dtype="int32")
-_NODES = (12, 16, 20, 26, 32, 40, 48)  # Of the variance, with the first few of `_MODES`.
+# Of the variance, with the first few of `_MODES`. A boundary of exercise crosses them with a kink.
+_NODES, _NODES_FOR_EXERCISE = (12, 16, 20, 26, 32, 40, 48), (16, 24, 34, 48, 64, 80)
 _DATES = 16 * 2 ** np.arange(7, dtype="int32")  # Of the finest Bermudan in an American.
 _MODES_A_DATE = 32  # The most that an American has.
 
@@ -62,18 +63,19 @@ class Recursion:
     """
 
     has_variance: bool
+    is_exercised: bool
     is_american: bool
 
     @property
     def sizes(self) -> tuple[Size, ...]:
         if self.has_variance:
-            levels = map(Size, _MODES.tolist(), _NODES, _DATES.tolist())
-            return tuple(levels)[: -1 if self.is_american else None]
+            nodes = _NODES_FOR_EXERCISE if self.is_exercised else _NODES
+            return tuple(map(Size, _MODES.tolist(), nodes, _DATES.tolist()))
         return tuple(map(Size, _MODES[1 if self.is_american else 2 :: 2].tolist()))
 
     @property
     def usual_size(self) -> int:
-        return 3 if self.has_variance else 1 + self.is_american
+        return 3 - self.is_exercised if self.has_variance else 1 + self.is_american
 
     def survey(self, task: Task) -> Survey:
         xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
@@ -147,7 +149,8 @@ class Recursion:
         damping = xp.where(part < 1, strength * xp.minimum(part, 1) ** 16, 1e3)
 
         def transition(task: Task) -> Transition:
-            return Transition(model, log_cf, task, circle.frequencies, damping, size.nodes)
+            u = xp.where(part < 1, circle.frequencies, 0)
+            return Transition(model, log_cf, task, u, damping, size.nodes)
 
         if task.schedule is None:
             # With no dates to stay put, the time that passes only shortens the maturity.
