@@ -21,6 +21,7 @@ class Course(NamedTuple):
     bound: Any  # On the error at `first`, which is then enough. It is infinite if there is none.
     range_error: Any  # No level reduces these two.
     rounding: Any
+    floor: Any = -np.inf  # The caller raises values to this, so an error under it does not count.
 
 
 class Ladder(Protocol):
@@ -99,7 +100,9 @@ def refine(ladder: Ladder, value_at: Callable[[Any], Any], task: Any, plan: Any)
     def climb(state: _Climb) -> _Climb:
         value = value_at(state.level + 1).astype(state.value.dtype)
         change = xp.abs(value - state.value)
-        error = xp.minimum(course.bound, _estimate(change, state.change, goal))
+        error = _estimate(change, state.change) - xp.maximum(course.floor - value, 0)
+        # Levels may agree by chance to well within the goal.
+        error = xp.minimum(course.bound, xp.maximum(error, goal / 8))
         climbed = _Climb(state.level + 1, value, change, error.astype(value.dtype))
         # A user's φ may overflow at the frequencies of a higher level.
         failed = xp.isnan(value).any() & (state.level >= course.first)
@@ -114,14 +117,12 @@ def refine(ladder: Ladder, value_at: Callable[[Any], Any], task: Any, plan: Any)
     )
 
 
-def _estimate(change: Any, earlier: Any, goal: Any) -> Any:
+def _estimate(change: Any, earlier: Any) -> Any:
     """The error that the last two changes suggest.
 
-    Two levels may agree by chance, and so may three to well within the goal. Where changes shrink
-    by less than a third, their geometric tail is more than twice the last.
+    The earlier one guards against a chance agreement. Where changes shrink by less than a third,
+    their geometric tail is more than twice the last.
     """
-    xp = namespace(change)
-    slow = change < earlier
-    tail = change / xp.where(slow, earlier - change, change + (change == 0))
-    factor = xp.where(slow, xp.clip(tail, 2, 4), 4)
-    return xp.maximum(xp.maximum(factor * change, earlier / 4), goal / 8)
+    xp, shrinks = namespace(change), change < earlier
+    tail = change / xp.where(shrinks, earlier - change, 1)
+    return xp.maximum(xp.where(shrinks, xp.clip(tail, 2, 4), 4) * change, earlier / 4)

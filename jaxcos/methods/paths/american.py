@@ -23,7 +23,7 @@ _QUARTERS, _WEIGHTS = np.array([2, 3, 4], "int32"), np.array([2.0, -9.0, 8.0])
 # A Bermudan's boundary is off by 0.5826 deviations of a step (Broadie, Glasserman and Kou, 1997).
 # So the gap between two measures that deviation, and the uneven layer is two of them thick.
 _LAYER = 2 / (0.5826 * (1 - 0.5**0.5))
-_OUTWARDS = np.array([-1.0, 1.0])
+_OUTWARDS, _DEEP = np.array([-1.0, 1.0]), 0.01
 
 
 def american_put(
@@ -35,7 +35,11 @@ def american_put(
     dates: Any,
     limit: int | None,
 ) -> Any:
-    """From Bermudans with `dates`, three quarters and half as many."""
+    """From Bermudans with `dates`, three quarters and half as many.
+
+    Where exercise is best the result is under the payoff, and more so the deeper x lies. Levels
+    that agree on exercise, but not on the boundary, then show that they do not.
+    """
     xp, exercise, counts = namespace(x), Exercise(circle, put), dates // 4 * _QUARTERS
     held = each(
         lambda n: roll_back(transition, exercise, Schedule.even(n, maturity), limit), counts
@@ -50,8 +54,7 @@ def american_put(
     t, payoff = circle.turn(x[:, None])[:, 0], -xp.expm1(xp.minimum(x, 1))
     premium, sound = _continued(circle, c, edges, t, fine > 0)
     inside = exists & sound[:, 1:] & (t < edges[:, 1:]) & (t > edges[:, :1])
-    value = xp.where(inside, payoff + premium, periodic.values(c, t))
-    return xp.where(value > payoff, value, payoff)
+    return xp.where(inside, payoff + premium, periodic.values(c, t))
 
 
 def _continued(circle: Circle, c: Any, edges: Any, t: Any, bounded: Any) -> tuple[Any, Any]:
@@ -61,9 +64,11 @@ def _continued(circle: Circle, c: Any, edges: Any, t: Any, bounded: Any) -> tupl
     series = periodic.values(xp.stack([c, slopes, periodic.derivative(slopes)]), edges)
     p0, p1, p2 = (series[n] + circle.period**n * share - (n == 0) for n in range(3))
     sound = bounded & (p0 > 0) & (_OUTWARDS * p1 > 0)
-    p0 = xp.where(sound, p0, 1)
-    slope, bend = (0.5 * p1 / p0)[..., None], (0.25 * p2 / p0 - 0.125 * (p1 / p0) ** 2)[..., None]
-    gap = t[:, None] - edges[..., None]
-    root = 1 + gap * (slope + gap * bend)
-    reached = sound[..., None] & (root > 0) & (_OUTWARDS[:, None] * (slope + 2 * gap * bend) > 0)
-    return xp.where(reached, p0[..., None] * root**2, 0).sum(axis=1), sound
+    p0, p1 = xp.where(sound, p0, 1), xp.where(sound, p1, 1)
+    # √(p/p₀) = 1 − s + bend s², at the distance s inwards, in units of its slope.
+    s = (edges[..., None] - t[:, None]) * (0.5 * p1 / p0)[..., None]
+    bend = xp.minimum(p0 * p2 / p1**2 - 0.5, 0.25)[..., None]
+    boundary = 2 / (1 + xp.sqrt(1 - 4 * constant(bend)))
+    signed = xp.where(s < boundary, (1 - s + bend * s**2) ** 2, -((s - boundary) ** 2))
+    premium = xp.where(sound[..., None], p0[..., None] * signed, -_DEEP).max(axis=1)
+    return xp.maximum(premium, -_DEEP), sound

@@ -117,7 +117,10 @@ class Recursion:
         steps = _DATES[-1] if task.schedule is None else task.schedule.count
         rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * float(steps)
         errors = (largest * error for error in (bound, 2 * plan.outside, rounding))
-        return Course(plan.first, len(plan.modes) - 1, *errors)
+        course = Course(plan.first, len(plan.modes) - 1, *errors)
+        if task.schedule is not None:
+            return course
+        return course._replace(floor=(1 - task.spot) * namespace(task.spot).where(task.call, -1, 1))
 
     def size_of(self, task: Task, plan: Plan, level: Any) -> Any:
         return (plan.modes[level] > np.array([s.modes for s in self.sizes])).sum(dtype="int32")

@@ -63,6 +63,8 @@ def _span(model: Heston, maturity: Any, call: Any, count: int) -> tuple[Any, Any
     memory = -xp.expm1(-decay) / decay * maturity
     mean = model.v0 * xp.exp(-decay) + model.kappa * model.theta * memory
     least, most = xp.minimum(model.v0, mean), xp.maximum(xp.maximum(model.v0, mean), 1e-8)
-    width = (2.5 + min(count / 24, 1 + count / 48)) * 0.5 * model.sigma * xp.sqrt(memory) + 0.05 * xp.sqrt(most)
+    width = (2.5 + min(count / 24, 1 + count / 48)) * 0.5 * model.sigma * xp.sqrt(
+        memory
+    ) + 0.05 * xp.sqrt(most)
     low, high = xp.maximum(xp.sqrt(least) - width, 0) ** 2, (xp.sqrt(most) + width) ** 2
     return low, high, most

@@ -19,14 +19,12 @@ def _valuation(model: Model, inputs: Inputs, tol: float, greeks: bool) -> tuple[
         book = book._replace(valid=book.valid & dates_are_valid(dates, book.maturity))
         end = dates[-1]  # Nothing is paid after it.
     running = book._replace(maturity=namespace(end).where(end > 0, end, 1))
-    held = value_leg(model, running, dates, None, tol * book.scale, greeks).at_least(0)
+    held = value_leg(model, running, dates, None, tol * book.scale, greeks)
     payoff = held.payoff(book)
-    if dates is None:
-        # The method has weighed exercise today, up to the rounding of a unit strike.
-        return book, held.at_least(payoff.columns[..., 0]).unless(end == 0, payoff)
-    margin = payoff.columns[..., 0] - held.columns[..., 0]
-    better = starts_today(dates) & (margin > 0)
-    return book, held.unless(better, held._replace(columns=payoff.columns)).unless(end == 0, payoff)
+    pays = payoff.columns[..., 0]
+    exercised = (dates is None or starts_today(dates)) & (pays > held.columns[..., 0]) & (pays > 0)
+    sheet = held.at_least(0).unless(exercised, held._replace(columns=payoff.columns))
+    return book, sheet.unless(end == 0, payoff)
 
 
 PRICER = pricer_from(_valuation)

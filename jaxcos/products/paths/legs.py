@@ -26,7 +26,9 @@ def value_leg(
     model: Model, book: Book, dates: Any, knock: Knock | None, allowed: Any, greeks: bool
 ) -> Sheet:
     """Options with early exercise, or a barrier's `knock`. No `dates` means any time."""
-    ladder = Recursion(has_one_variance(model), is_exercised=knock is None, is_american=dates is None)
+    ladder = Recursion(
+        has_one_variance(model), is_exercised=knock is None, is_american=dates is None
+    )
     if greeks and not (ladder.has_variance or ladder.is_american):
         allowed = allowed / _CURVATURE_MARGIN
     return value_by(ladder, model, book, dates, knock, allowed, greeks)
