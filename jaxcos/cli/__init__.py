@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
-    parser = _Parser(prog="jaxcos", description="Price European options and calibrate models.")
+    parser = _Parser(prog="jaxcos", description="Price options and calibrate models.")
     parser.add_argument("--version", action=_Version, nargs=0, help="print the versions and exit")
     commands = parser.add_subparsers(title="commands", required=True, metavar="{price,calibrate}")
     for name, module in (("price", price), ("calibrate", calibrate)):

@@ -12,10 +12,11 @@ from jaxcos.calibration import Fit
 from jaxcos.calibration.report import align
 from jaxcos.calibration.storage import model_name, to_json
 from jaxcos.cli import arguments as kinds
+from jaxcos.cli import contracts
 from jaxcos.cli.runtime import precision
 from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
-from jaxcos.models import Heston
+from jaxcos.models import Black, Heston
 from jaxcos.models.base import Model, field_names
 from jaxcos.products.american import American
 from jaxcos.products.calls import DEFAULT_METHOD
@@ -37,6 +38,7 @@ _MARKET = {
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 # In tolerances, which are relative to the forward or strike and say nothing of a tiny price.
 _LEAST_TIME_VALUE = 100
+_LEAST_EXTRAPOLATED = 1e-5  # Of the forward or strike, for an American price from Bermudans.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,19 +55,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     side = parser.add_mutually_exclusive_group().add_argument
     side("--call", action="store_true", help="price calls (the default)")
     side("--put", action="store_true", help="price puts")
-    add("--american", action="store_true", help="with early exercise; needs --model black")
     add("--no-greeks", action="store_true", help="prices alone, which compile sooner")
+    contracts.add_arguments(parser)
+    # Scripts may have these abbreviations, which the contracts' flags would make ambiguous.
+    add("--r", dest="rate", help=argparse.SUPPRESS)
+    side("--c", dest="call", action="store_true", help=argparse.SUPPRESS)
+    side("--p", dest="put", action="store_true", help=argparse.SUPPRESS)
 
 
 def run(arguments: argparse.Namespace) -> int:
     model, market = _model(arguments), _market(arguments)
+    contract = contracts.contract_of(arguments)
+    listed = arguments.dates[-1:] if isinstance(arguments.dates, list) else None
     level = market.get("spot") or market["forward"]
     strikes = np.concatenate(arguments.strike or [np.round(level * np.array(_MONEYNESS), 10)])
-    maturities = np.concatenate(arguments.maturity or [_MATURITIES])
+    maturities = np.concatenate(arguments.maturity or [listed or _MATURITIES])
     checks.POSITIVE.check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
     grid, call = (strikes[None], maturities[:, None]), not arguments.put
-    contract = American() if arguments.american else EUROPEAN
     keywords = {**market, "call": call, "contract": contract, **precision()}
 
     with warnings.catch_warnings(record=True) as caught, progress() as stage:
@@ -85,7 +92,8 @@ def run(arguments: argparse.Namespace) -> int:
         "price": np.asarray(values["price"]),
     }
     columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
-    columns["implied_vol"] = _implied_vols(columns, market, call, contract)
+    if contract in (EUROPEAN, American()):
+        columns["implied_vol"] = _implied_vols(model, columns, market, call, contract)
     columns |= {
         name: np.asarray(values[name]).ravel() for name in _GREEKS if values.get(name) is not None
     }
@@ -93,7 +101,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         record = {"model": model_name(type(model)), "parameters": to_json(model), **market}
         options = [{name: to_json(value) for name, value in row.items()} for row in rows]
-        record |= {"american": True} if arguments.american else {}
+        record |= {"american": True} if contract == American() else {}
+        if contract != EUROPEAN:
+            record |= {"contract": contracts.name_of(contract), **contracts.terms_of(contract)}
         record |= {"call": call, "converged": converged, "options": options}
         print(json.dumps(record, allow_nan=False))
     else:
@@ -125,7 +135,7 @@ def _market(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _implied_vols(
-    columns: dict[str, Any], market: dict[str, Any], call: bool, contract: Contract
+    model: Model, columns: dict[str, Any], market: dict[str, Any], call: bool, contract: Contract
 ) -> np.ndarray:
     strike = columns["strike"]
     with np.errstate(all="ignore"):
@@ -137,19 +147,24 @@ def _implied_vols(
             vols = inverter_of(contract).vols(columns["price"], inputs)[0]
         intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
         time_value = (columns["price"] / discount - intrinsic) / np.maximum(forward, strike)
-    return np.where(
-        time_value > _LEAST_TIME_VALUE * DEFAULT_METHOD.settings(False, False).absolute,
-        vols,
-        np.nan,
-    )
+    least = _LEAST_TIME_VALUE * DEFAULT_METHOD.settings(False, False).absolute
+    if contract != EUROPEAN and type(model) is not Black:
+        least = max(least, _LEAST_EXTRAPOLATED)
+    return np.where(time_value > least, vols, np.nan)
 
 
 def _describe(model: Model, market: dict[str, Any], call: bool, contract: Contract) -> str:
+    def listed(value: Any, digits: int) -> str:
+        return ",".join(f"{x:.{digits}g}" for x in np.ravel(value))
+
     parameters = " ".join(
-        f"{name}={','.join(f'{x:.6g}' for x in np.ravel(getattr(model, name)))}"
-        for name in field_names(model)
+        f"{name}={listed(getattr(model, name), 6)}" for name in field_names(model)
     )
-    inputs = ", ".join(f"{name} {value:.10g}" for name, value in market.items())
+    given = contracts.terms_of(contract) | market
+    inputs = ", ".join(
+        name.replace("_", "-") if value is True else f"{name} {listed(value, 10)}"
+        for name, value in given.items()
+    )
     side = "calls" if call else "puts"
     kind = side.title() if contract == EUROPEAN else f"{type(contract).__name__} {side}"
     return f"{type(model).__name__} {parameters}\n{kind}, {inputs}\n"

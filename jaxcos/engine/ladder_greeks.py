@@ -46,9 +46,9 @@ def _program(key: Any, numbers: Any) -> Array:
     ladder, size, kinds = key
     # A program's numbers all travel as floats.
     leaves, tree = jax.tree.flatten(numbers)
-    types = [{"b": bool, "i": "int32"}.get(kind, float) for kind in kinds]
-    model, *found = jax.tree.unflatten(tree, map(jnp.asarray, leaves, types))
-    return _columns(ladder, False, jax.tree.map(as_float, model), *found, size)
+    types = ({"b": "bool", "i": "int32"}.get(kind, leaves[0].dtype) for kind in kinds)
+    model, task, plan, level = jax.tree.unflatten(tree, map(jnp.astype, leaves, types))
+    return _columns(ladder, False, jax.tree.map(as_float, model), task, plan, level, size)
 
 
 @partial(jax.jit, static_argnums=0)

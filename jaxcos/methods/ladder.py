@@ -32,6 +32,8 @@ class Ladder(Protocol):
     NumPy's arrays and on JAX's.
     """
 
+    def __hash__(self) -> int: ...
+
     @property
     def sizes(self) -> Sequence[Hashable]:
         """The few static shapes, smallest first, that hold all levels when they are compiled."""

@@ -22,7 +22,7 @@ class Offer(NamedTuple):
     models: str  # In words.
     accepts: Callable[[Model], bool]
     tol: float
-    # It has a `PRICER`, and an `INVERTER` if it accepts Black. Only those who use it import it.
+    # It has a `PRICER`, and an `INVERTER` if it has Black vols. Only those who use it import it.
     module: str
     any_method: bool = False
     kind: str = ""  # In words, where the offer is for some of the contract's terms only.
@@ -69,7 +69,10 @@ def pricer_of(contract: Contract, model: Model, method: Method | None) -> tuple[
 
 
 def inverter_of(contract: Contract) -> Inverter:
-    return import_module(f"jaxcos.products.{_offer(contract, Black(0.0)).module}").INVERTER
+    module = import_module(f"jaxcos.products.{_offer(contract, Black(0.0)).module}")
+    if not hasattr(module, "INVERTER"):
+        raise ValueError(f"implied_vol is not offered for {type(contract).__name__} options")
+    return module.INVERTER
 
 
 def _offer(contract: Contract, model: Model) -> Offer:
@@ -80,7 +83,10 @@ def _offer(contract: Contract, model: Model) -> Offer:
         covered = isinstance(contract, offer.contract) and offer.applies(contract)
         if covered and offer.accepts(model):
             return offer
-    offered = "; ".join(f"{o.kind}{o.contract.__name__} under {o.models}" for o in OFFERS)
+    by_models: dict[str, list[str]] = {}
+    for offer in OFFERS:
+        by_models.setdefault(offer.models, []).append(offer.kind + offer.contract.__name__)
+    offered = "; ".join(f"{', '.join(names)} under {models}" for models, names in by_models.items())
     raise ValueError(
         f"{type(contract).__name__} options are not offered under {type(model).__name__}. "
         f"The pairings offered are: {offered}"

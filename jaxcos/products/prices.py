@@ -31,7 +31,7 @@ def price(
 
     Give either `spot` with optional continuous `rate` and `dividend`, or `forward` with optional
     `discount`. These, `strike`, `maturity` (in years) and `call` broadcast as in NumPy. The default
-    `method` is `AdaptiveCOS` at the contract's own tolerance: 1e-10, or 1e-5 for `American`.
+    `method` is `AdaptiveCOS` at the contract's own tolerance, which for `European` is 1e-10.
 
     >>> import jaxcos as jc
     >>> model = jc.Heston(v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7)

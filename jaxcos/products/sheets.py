@@ -141,7 +141,7 @@ def _judged(model: Model, book: Book, sheet: Sheet, tol: float) -> tuple[PriceWi
     errors = [as_float(constant(xp.where(known, x, np.nan))) for x in sheet[1:3]]
     error, terms = errors[0] + errors[1], xp.where(valid, sheet.terms, 0).astype("int32")
     converged = error <= tol * book.scale
-    priced = PriceWithError(columns[..., 0], error, *errors, converged, terms)
+    priced = PriceWithError(columns[..., 0], error, errors[0], errors[1], converged, terms)
     return priced, columns, (~converged).sum(dtype="int32")
 
 

@@ -71,7 +71,7 @@ class Tagged(jc.Black):
 
 @pytest.mark.parametrize("function", [jc.price, jc.price_with_error, jc.greeks])
 def test_what_is_not_offered_says_what_is(function):
-    for model in (jc.Heston(0.04, 1.5, 0.04, 0.3, -0.7), Doubled(0.25)):
+    for model in (jc.DoubleHeston(*[0.04, 1.5, 0.04, 0.3, -0.7] * 2), Doubled(0.25)):
         with pytest.raises(ValueError, match="European under every model; American under Black"):
             function(model, 100, 1, **PUT)
     with pytest.raises(ValueError, match=r"American options need spot .* not forward"):

@@ -33,7 +33,7 @@ class Variance(NamedTuple):
 
 def collocate(model: Heston, maturity: Any, call: Any, count: int) -> Variance:
     xp = namespace(maturity)
-    low, high, bend = _span(*constant((model, maturity)), call, count)
+    low, high, bend = _span(constant(model), constant(maturity), call, count)
     # Nodes are dense at low variance, where the high modes live.
     growth = xp.log((high + bend) / (low + bend))
     shifted = (low + bend) * xp.exp(growth * chebyshev.nodes(count))

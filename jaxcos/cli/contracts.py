@@ -1,0 +1,80 @@
+"""The flags that choose a contract. Each of its fields is a flag of the same name."""
+
+import argparse
+import dataclasses
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxcos.cli import arguments as kinds
+from jaxcos.products.american import American
+from jaxcos.products.contract import Contract
+from jaxcos.products.european import European
+from jaxcos.products.paths import Barrier, Bermudan
+
+_CONTRACTS: dict[str, type[Contract]] = {
+    "european": European,
+    "american": American,
+    "bermudan": Bermudan,
+    "barrier": Barrier,
+}
+
+
+def _dates(text: str) -> int | list[float]:
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else kinds.numbers(text)
+
+
+_FLAG: dict[str, Any] = {"action": "store_const", "const": True}
+_TERMS: dict[str, dict[str, Any]] = {
+    "dates": {"type": _dates, "help": "a count, as 12, or times in years, as 0.25,0.5,1"},
+    "lower": {"type": kinds.number, "help": "a barrier's level under the spot"},
+    "upper": {"type": kinds.number, "help": "a barrier's level over the spot"},
+    "knock_in": {"help": "a barrier pays only if a level is reached", **_FLAG},
+    "rebate": {"type": kinds.number, "help": "what a barrier pays in place of the option"},
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("contract")
+    choice = group.add_mutually_exclusive_group().add_argument
+    names = f"one of {', '.join(_CONTRACTS)} (default: european)"
+    choice("--contract", type=str.lower, choices=_CONTRACTS, metavar="NAME", help=names)
+    choice("--american", action="store_true", help="the same as --contract american")
+    for name, settings in _TERMS.items():
+        group.add_argument(_flag(name), **settings)
+
+
+def contract_of(arguments: argparse.Namespace) -> Contract:
+    name = "american" if arguments.american else arguments.contract or "european"
+    given = {term: value for term in _TERMS if (value := getattr(arguments, term)) is not None}
+    fields = _fields(_CONTRACTS[name])
+    for term in given.keys() - fields:
+        takers = " or ".join(key for key, cls in _CONTRACTS.items() if term in _fields(cls))
+        raise ValueError(f"{_flag(term)} goes with --contract {takers}")
+    for term, field in fields.items():
+        if field.default is dataclasses.MISSING and term not in given:
+            raise ValueError(f"--contract {name} needs {_flag(term)}")
+    return _CONTRACTS[name](**given)
+
+
+def terms_of(contract: Contract) -> dict[str, Any]:
+    """Those that are not at their default, as JSON has them."""
+    values = {name: np.asarray(getattr(contract, name)).tolist() for name in _fields(contract)}
+    return {
+        name: value
+        for name, value in values.items()
+        if value != np.asarray(_fields(contract)[name].default).tolist()
+    }
+
+
+def name_of(contract: Contract) -> str:
+    return next(name for name, cls in _CONTRACTS.items() if type(contract) is cls)
+
+
+def _fields(contract: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name: field for field in dataclasses.fields(contract)}
+
+
+def _flag(term: str) -> str:
+    return f"--{term.replace('_', '-')}"
