@@ -78,7 +78,7 @@ def _series(request: Request, numbers: Any, maturity: Array, schedule: Array, z:
 
     def group(number: Array, found: Estimate) -> Estimate:
         phi = request.phi(model, _entry(maturity, number))
-        value = method.series(phi, request.payoff, request.strip(phi), settings, summation)
+        value = request.series(phi, request.strip(phi), settings, summation)
 
         def trip(count: Array, found: Estimate) -> Estimate:
             return _written(found, value(_entry(z, count)), count)
@@ -114,9 +114,7 @@ def _contours(request: Request, numbers: Any, trips: Array, options: Array) -> E
 
     def trip(count: Array, found: Estimate) -> Estimate:
         phi = request.phi(model, _entry(maturity, count)[:, 0])
-        lanes = request.method.contour(
-            phi, request.payoff, request.strip(phi), settings, _entry(z, count), request.wings
-        )
+        lanes = request.contour(phi, request.strip(phi), settings, _entry(z, count))
         return _written(found, lanes, count)
 
     return lax.fori_loop(0, trips, trip, _blank(request, model, z))

@@ -105,7 +105,7 @@ class Differentiated(Phi):
 
         def bound_after(step: Any) -> Array:
             moved = [leaf + step if i in moving else leaf for i, leaf in enumerate(leaves)]
-            return Phi(*jax.tree.unflatten(tree, moved)).log_bound(w)
+            return Phi(*jax.tree.unflatten(tree, moved), reach=self.reach).log_bound(w)
 
         radius = jnp.abs(w.real) + jnp.abs(w.imag)
         if moving:

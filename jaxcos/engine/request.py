@@ -1,17 +1,19 @@
 """What is asked of the engine, apart from numbers. Each distinct request is a program."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jax import Array
 
 from jaxcos.engine.derivatives import Differentiated, Level
 from jaxcos.engine.sizes import Sizes
-from jaxcos.methods.base import Method
+from jaxcos.methods.base import Estimate, Method, Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.strip import Strip, find_strip
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
+from jaxcos.numerics.trigonometric import Summation
 
 
 class Request(NamedTuple):
@@ -34,3 +36,11 @@ class Request(NamedTuple):
 
     def strip(self, phi: Phi) -> Strip:
         return find_strip(phi, self.method.coefficients_like(self.payoff))
+
+    def series(
+        self, phi: Phi, strip: Strip, settings: Settings, summation: Summation
+    ) -> Callable[[Array], Estimate]:
+        return self.method.series(strip.confine(phi), self.payoff, strip, settings, summation)
+
+    def contour(self, phi: Phi, strip: Strip, settings: Settings, z: Array) -> Estimate:
+        return self.method.contour(strip.confine(phi), self.payoff, strip, settings, z, self.wings)

@@ -40,18 +40,19 @@ def _rows(
     method, phi = request.method, request.phi(model, maturity)
     strip = request.strip(phi)
     if method.has_series:
-        summed = method.series(phi, request.payoff, strip, settings, streamed)(z)
+        summed = request.series(phi, strip, settings, streamed)(z)
     else:
         summed = Estimate.unpacked(jnp.zeros_like(z, shape=(phi.count + 5, *z.shape)))
     if not method.has_contour:
         return summed
 
     def integrate(index: Array) -> Estimate:
-        by_row = jnp.hstack([maturity[:, None], *strip])
+        fields = jax.tree.leaves(strip)
+        by_row = jnp.hstack([maturity[:, None], *fields])
         facts = _take(by_row, lax.div(index, np.int32(z.shape[1])))
         lanes, column = request.phi(model, facts[:, 0]), _take(z.ravel(), index)[:, None]
-        their_strip = Strip(*jnp.split(facts[:, 1:], len(strip), axis=1))
-        return method.contour(lanes, request.payoff, their_strip, settings, column, request.wings)
+        their_strip = Strip(*jnp.split(facts[:, 1:], len(fields), axis=1))
+        return request.contour(lanes, their_strip, settings, column)
 
     pending = ~summed.converged & ~jnp.isnan(z)
     integrated = _each_pending(integrate, pending, z, phi.count, request.sizes.contours)

@@ -3,9 +3,10 @@
 import dataclasses
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcos.models.base import Model, has_own_phi
+from jaxcos.models.base import Model, has_own_phi, is_inexact
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.rows import by_row
 
@@ -23,10 +24,13 @@ class Phi:
 
     model: Model
     maturity: Array
+    #: A column of frequencies beyond which a solver has broken down, and φ is taken to be 0.
+    reach: Array | None = dataclasses.field(default=None, kw_only=True)
 
     def __call__(self, u: Array, origin: Array) -> Array:
         """φ(u) e^(−iu·origin), for real u."""
-        return self.moments(el.times_i(u), el.times_i(-u * origin))[0]
+        values = self.moments(el.times_i(u), el.times_i(-u * origin))[0]
+        return values if self.reach is None else el.pick(u > self.reach, 0.0, values)
 
     def moments(self, w: Array, shift: Array) -> tuple[Array, Array]:
         """E[e^(wy)] e^shift, and the logarithm of the first."""
@@ -56,10 +60,25 @@ class Phi:
     def has_envelope(self) -> bool:
         return type(self.model).log_cf_envelope is not Model.log_cf_envelope
 
+    @property
+    def is_inexact(self) -> bool:
+        return is_inexact(self.model)
+
+    def with_error(self, w: Array) -> tuple[Array, Array]:
+        """ln|E[e^(wy)]| as the model computes it, and how far its logarithm may be off."""
+
+        def error(u: Array, maturity: Array) -> Array:
+            stated = self.model.log_cf_error(u, maturity)
+            return jnp.zeros_like(u.real) + (0.0 if stated is None else jnp.abs(stated))
+
+        points = (_frequency(w), self.maturity)
+        return by_row(self.model.log_cf, *points).real, by_row(error, *points)
+
     def log_bound(self, w: Array) -> Array:
         """A bound on ln|E[e^(wy)]|, from which ranges, terms and contours are chosen."""
         bound: Any = self.model.log_cf_envelope if self.has_envelope else self.model.log_cf
-        return by_row(bound, _frequency(w), self.maturity).real
+        values = by_row(bound, _frequency(w), self.maturity).real
+        return values if self.reach is None else jnp.where(w.imag > self.reach, -jnp.inf, values)
 
 
 def _frequency(w: Array) -> Array:

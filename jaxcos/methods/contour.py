@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcos.methods import inexact
 from jaxcos.methods.base import Estimate, Method, Settings
 from jaxcos.methods.characteristic import SLACK, Phi
 from jaxcos.methods.hyperbola import Hyperbola, choose_hyperbola, point_and_slope
@@ -18,6 +19,7 @@ from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.loops import fold
 
 _BLOCK = 32
+_ERROR_SAMPLES = 24
 # In blocks of nodes. The grids run through Fibonacci's numbers.
 _FIRST_GRID, _LAST_GRID = 3, 610
 
@@ -63,7 +65,7 @@ def integrate(
 
     # The exponent is the small difference of terms as large as sz.
     rounding = epsilon() * (8 + jnp.abs(path.crossing.vertex * z))
-    noise = strip.noise * path.mass + 4 * epsilon() * residue[0]
+    noise = _noise(phi, payoff, strip, z, path) + 4 * epsilon() * residue[0]
 
     def unit(value: Array) -> Array:
         return payoff.unit(z, value * jnp.exp(log_scale)) * jnp.exp(-log_scale)
@@ -101,6 +103,21 @@ def _residue(phi: Phi, payoff: Payoff, z: Array) -> Array:
     if payoff.growth:
         return jnp.where(z < 0, jnp.exp(z) * phi.at_zero, phi.at_minus_i)
     return jnp.where(z < 0, 0.0 if payoff.is_density else phi.at_zero, jnp.zeros_like(z))
+
+
+def _noise(phi: Phi, payoff: Payoff, strip: Strip, z: Array, path: Hyperbola) -> Array:
+    """What errors inside `log_cf` do. A solver's is not the same here as on the real axis."""
+    if strip.rounding is None:
+        return strip.noise * path.mass
+    # The samples are densest near the crossing, where the integrand is largest.
+    share = (jnp.arange(_ERROR_SAMPLES, dtype=z.dtype)[None] + 0.5) / _ERROR_SAMPLES
+    w, slope = point_and_slope(path.crossing, path.tilt, path.end * share * (1 + 3 * share) / 4)
+    steps = (
+        jnp.abs(payoff.transform(-w) * slope) * path.end * (1 + 6 * share) / (4 * _ERROR_SAMPLES)
+    )
+    log_factor = (payoff.growth - w.real) * z - path.crossing.log_scale
+    solving = inexact.on_path(phi, w, log_factor, jnp.where(w.imag <= strip.reach, steps, 0))
+    return strip.rounding * path.mass + solving
 
 
 def _trapezoid(

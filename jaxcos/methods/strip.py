@@ -1,12 +1,14 @@
 """The strip of finite moments at each maturity, measured where the model does not state it."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcos.methods import inexact
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import Payoff
@@ -23,14 +25,19 @@ class Strip(NamedTuple):
 
     low: Array
     high: Array
-    noise: Array  # The error of a value that rounding inside `log_cf` may cause.
+    noise: Array  # The error of a value that rounding or a solver inside `log_cf` may cause.
     doubt: Array  # The error, in the payoff's unit, that a fault in `log_cf` may cause.
-    reach: Array  # The frequency beyond which `log_cf` overflows.
+    reach: Array  # The frequency beyond which `log_cf` overflows or breaks down.
+    rounding: Array | None = None  # If there is a solver, the part of `noise` that is not its.
 
     def rooms(self) -> tuple[Array, Array]:
         """How far it extends below 0 and above 1."""
         below, above = (jnp.clip(x, 1e-12, largest_scale()) for x in (-self.low, self.high - 1))
         return below, above
+
+    def confine(self, phi: Phi) -> Phi:
+        """`phi`, without what a user's solver gives after it has broken down."""
+        return dataclasses.replace(phi, reach=self.reach) if _may_break_down(phi) else phi
 
 
 def largest_scale() -> float:
@@ -39,10 +46,28 @@ def largest_scale() -> float:
 
 
 def find_strip(phi: Phi, payoff: Payoff) -> Strip:
-    model = phi.model
+    if not phi.is_inexact:
+        return _measure(phi, payoff, None)
+    error, beyond, reach = inexact.on_real_axis(phi, payoff)
+    if not _may_break_down(phi):
+        strip = _measure(phi, payoff, None)
+        return strip._replace(noise=strip.noise + error + beyond, rounding=strip.noise)
+    strip = _measure(phi, payoff, reach[:, 0])
+    noise, doubt = strip.noise + error, strip.doubt + beyond
+    return Strip(strip.low, strip.high, noise, doubt, jnp.minimum(strip.reach, reach), strip.noise)
 
-    def at(maturity: Array) -> Strip:
-        stated, zero = model.moment_strip(maturity), jnp.zeros_like(maturity, shape=(1,))
+
+def _may_break_down(phi: Phi) -> bool:
+    """Built-in solvers are stable at every frequency."""
+    return phi.is_inexact and not phi.is_trusted
+
+
+def _measure(phi: Phi, payoff: Payoff, breakdown: Array | None) -> Strip:
+    """All but a solver's error. Its `breakdown` at each maturity is not looked beyond."""
+
+    def at(maturity: Array, breakdown: Array | None) -> Strip:
+        model: Any = phi.model if breakdown is None else inexact.Sound(phi.model, breakdown)
+        stated, zero = phi.model.moment_strip(maturity), jnp.zeros_like(maturity, shape=(1,))
         in_log_cf = in_value = doubt = zero[0]
         if unknown := not phi.has_envelope or stated is None:
             in_log_cf, in_value = _rounding_noise(model, maturity, payoff.decay)
@@ -64,7 +89,7 @@ def find_strip(phi: Phi, payoff: Payoff) -> Strip:
                 doubt, reach = doubt + breaks.overflow_error + breaks.jump_error, breaks.overflow
         return Strip(*(zero + x for x in (low, high, in_value, doubt, reach)))
 
-    return jax.vmap(at)(phi.maturity)
+    return jax.vmap(at)(phi.maturity, breakdown)
 
 
 def _rounding_noise(model: Model, maturity: Array, decay: int) -> tuple[Array, Array]:

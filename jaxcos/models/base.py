@@ -52,6 +52,14 @@ class Model:
         """Requirements that `domain` cannot state, as {what must hold: whether it does}."""
         return {}
 
+    def log_cf_error(self, u: Array, maturity: Parameter) -> Array | None:
+        """How far `log_cf` may be from the truth at each `u`, if it is solved numerically.
+
+        It becomes part of every value's error. None says that `log_cf` is exact but for rounding.
+        A subclass keeps it, since one that builds on `log_cf` has that error too.
+        """
+        return None
+
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter] | None:
         """`(low, high)` between which E[(F_T/F_0)^s] is finite, at one maturity.
 
@@ -99,7 +107,7 @@ class Model:
         if "log_cf" in vars(cls) and any(map(_has_log_cf, cls.__bases__)):
             _drop_inherited_facts(cls)
         guard: Any = standard_promotion if is_built_in(cls) else explained
-        for name in ("log_cf", "shift_vol", "conditions", *_FACTS_OF_PHI):
+        for name in ("log_cf", "log_cf_error", "shift_vol", "conditions", *_FACTS_OF_PHI):
             method = vars(cls).get(name)
             if inspect.isfunction(method) and method is not getattr(Model, name):
                 setattr(cls, name, guard(method))
@@ -147,6 +155,11 @@ def is_built_in(cls: type) -> bool:
 def has_own_phi(model: Model) -> bool:
     """Whether a user wrote its `log_cf`, which must then be checked before it is trusted."""
     return not is_built_in(next(cls for cls in type(model).__mro__ if "log_cf" in vars(cls)))
+
+
+def is_inexact(model: Model) -> bool:
+    """Whether it states an error for its `log_cf`."""
+    return type(model).log_cf_error is not Model.log_cf_error
 
 
 def _has_log_cf(cls: type) -> bool:

@@ -8,9 +8,11 @@ import numpy as np
 from jax import Array
 
 from jaxcos.engine.programs import Program
+from jaxcos.methods import inexact
+from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import PUT
-from jaxcos.models.base import Model, has_own_phi
+from jaxcos.models.base import Model, has_own_phi, is_inexact
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import float_type, single_precision
 
@@ -44,6 +46,8 @@ def likely_causes(model: Model, maturity: Any, tolerance: float) -> str:
     """Sentences on what in a concrete model's φ may have made it miss the tolerance."""
     if not has_own_phi(model) or not (times := _sample(maturity)).size:
         return ""
+    if is_inexact(model) and (text := _of_solver(model, times, tolerance)):
+        return text
     overflow, jump, by_overflow, by_jump = np.asarray(_breaks(None, model, times))
     name, text = type(model).__name__, ""
     if by_jump.max() > 1e-3 * tolerance:
@@ -61,6 +65,20 @@ def likely_causes(model: Model, maturity: Any, tolerance: float) -> str:
             "logarithm, as in log(cosh(x)) = x + log1p(exp(−2x)) − log(2) for Re x ≥ 0"
         )
     return text
+
+
+def _of_solver(model: Model, times: np.ndarray, tolerance: float) -> str:
+    error, beyond, reach = np.asarray(_solving(None, model, times))
+    worst, name = (error + beyond).argmax(), type(model).__name__
+    if error[worst] + beyond[worst] < 1e-3 * tolerance:
+        return ""
+    fault = f"accounts for up to {error[worst]:.1g} of the forward"
+    if beyond[worst] > error[worst]:
+        fault = f"shows a breakdown beyond u = {reach[worst]:.3g}, before φ has died away,"
+    return (
+        f". {name}.log_cf_error {fault} at maturity {times[worst]:.6g}. Solve for φ more finely, "
+        "or pass method=AdaptiveCOS(tol=...) with a larger tolerance"
+    )
 
 
 def _sample(maturity: Any) -> np.ndarray:
@@ -84,3 +102,8 @@ def _normalisation(_: None, model: Model, maturity: Array) -> Array:
 @Program
 def _breaks(_: None, model: Model, maturity: Array) -> Array:
     return jnp.stack(jax.vmap(lambda time: find_breaks(model, time, PUT.decay))(maturity))
+
+
+@Program
+def _solving(_: None, model: Model, maturity: Array) -> Array:
+    return jnp.hstack(inexact.on_real_axis(Phi(model, maturity), PUT)).T
