@@ -18,6 +18,7 @@ from jaxcos.models import (
     Merton,
     Model,
     PiecewiseHeston,
+    RoughHeston,
     VarianceGamma,
 )
 from jaxcos.products.american import American
@@ -55,6 +56,7 @@ __all__ = [
     "PiecewiseHeston",
     "PriceWithError",
     "Quotes",
+    "RoughHeston",
     "VarianceGamma",
     "analytic_cumulants",
     "calibrate",

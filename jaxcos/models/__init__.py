@@ -10,6 +10,7 @@ from jaxcos.models.kou import Kou
 from jaxcos.models.merton import Merton
 from jaxcos.models.nig import NIG
 from jaxcos.models.piecewise_heston import PiecewiseHeston
+from jaxcos.models.rough_heston import RoughHeston
 from jaxcos.models.variance_gamma import VarianceGamma
 
 #: The built-in models by their name on the command line.
@@ -19,6 +20,7 @@ MODELS: dict[str, type[Model]] = {
     "bates": Bates,
     "double-heston": DoubleHeston,
     "piecewise-heston": PiecewiseHeston,
+    "rough-heston": RoughHeston,
     "merton": Merton,
     "kou": Kou,
     "variance-gamma": VarianceGamma,
@@ -38,5 +40,6 @@ __all__ = [
     "Merton",
     "Model",
     "PiecewiseHeston",
+    "RoughHeston",
     "VarianceGamma",
 ]
