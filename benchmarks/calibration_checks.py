@@ -27,7 +27,7 @@ CHAINS = {
     "alphavantage_aapl_2025-03.csv": {"quote_date": "2025-03-12"},
 }
 # Sums of squared vol-point errors: QuantLib's optima, and Heston's for double Heston to beat.
-DAX_TARGETS = {"heston": 177.24, "bates": 38.84, "double-heston": 177.23}
+DAX_TARGETS = {"heston": 177.24, "bates": 38.84, "double-heston": 177.23, "rough-heston": 99.62}
 
 
 def report(label, fit, most=np.inf, also=True):
