@@ -95,8 +95,37 @@ def test_price_takes_american_options(run):
     assert_allclose([near["price"], near["implied_vol"]], [9.569445, 0.25], atol=1e-5)
     assert (deep["price"], deep["implied_vol"]) == (200, None)
     assert "American puts" in run(*words)[1]
-    status, _, message = run("price", "--american")
-    assert status == 2 and "American under Black" in message
+
+
+def test_price_takes_a_contract_and_its_terms(run):
+    black = "price --model black sigma=0.2 --spot 100 --r 0.1 --no-greeks"
+    words = f"{black} --strike 100 --maturity 0.5 --c --contract barrier --dates 25 --lower 95"
+    record = parsed(run(*words.split(), "--json"))
+    assert (record["contract"], record["dates"], record["lower"]) == ("barrier", 25, 95)
+    assert_allclose(record["options"][0]["price"], 6.63156, atol=1e-5)
+    shown = run(*words.split(), "--knock-in", "--rebate", 2)[1]
+    assert "Barrier calls, dates 25, lower 95, knock-in, rebate 2, spot 100" in shown
+    times = ",".join(str(i / 10) for i in range(1, 11))
+    words = f"{black} --strike 110 --p --contract bermudan --dates {times} --json"
+    (option,) = parsed(run(*words.split()))["options"]
+    assert_allclose([option["maturity"], option["price"]], [1, 10.479520], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("--dates 3", "--dates goes with --contract bermudan"),
+        ("--contract bermudan", "needs --dates"),
+        ("--contract bermudan --dates 0.5,0.2", "0.5 comes before 0.2"),
+        ("--contract bermudan --dates 0.5,2 --maturity 1", "must not pass maturity"),
+        ("--contract bermudan --dates 3 --forward 100", "need spot"),
+        ("--contract barrier --dates 3 --lower 90 --upper 80", "lower must be below upper"),
+        ("--contract barrier --american", "not allowed with"),
+    ],
+)
+def test_price_names_bad_terms(run, words, message):
+    status, _, said = run("price", *words.split())
+    assert status == 2 and message in said
 
 
 def test_price_takes_a_saved_fit_or_nothing(run, monkeypatch):

@@ -13,7 +13,7 @@ from jaxcos.methods.paths.american import american_put
 from jaxcos.methods.paths.circle import Circle
 from jaxcos.methods.paths.events import Barrier, Exercise
 from jaxcos.methods.paths.recursion import roll_back
-from jaxcos.methods.paths.tails import Tails, find_tails
+from jaxcos.methods.paths.tails import Tails, find_tails, solver_error
 from jaxcos.methods.paths.task import Put, Task
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.models.base import Model
@@ -92,7 +92,9 @@ class Recursion:
         spread = jnp.clip(farthest - survey.lowest, 0, survey.spread)
         period = spread + tails.below + tails.above
         levels = self._levels(tails, survey, period)
-        return Plan(tails.below, period, farthest, tails.outside, *levels)
+        steps = survey.steps or (_DATES[-1], survey.maturity / _DATES[-1])
+        outside = tails.outside + solver_error(model, *steps)
+        return Plan(tails.below, period, farthest, outside, *levels)
 
     def _levels(self, tails: Tails, survey: Survey, period: Array) -> tuple[Any, Any, Any]:
         """The first, and the modes and the bound of each."""

@@ -42,6 +42,15 @@ class Tails(NamedTuple):
         return 4 / math.pi * jnp.where(beyond, sizes * weights, 0).sum(axis=-1)
 
 
+def solver_error(model: Model, count: Any, step: Array) -> Any:
+    """What `count` steps may add, if φ is solved numerically."""
+    phi = Phi(model, step[None])
+    if not phi.is_inexact:
+        return 0.0
+    strip = find_strip(phi, DIGITAL)
+    return count * (strip.noise + strip.doubt).sum()
+
+
 def find_tails(model: Model, maturity: Array, drift: Array, call: Array, budget: Array) -> Tails:
     """For the x of a `Put`, with its `drift`. Each tail has at most the probability `budget`."""
     phi, dynamics = Phi(model, maturity[None]), dynamics_of(model)
