@@ -19,7 +19,6 @@ from jaxcos.engine.programs import Program, elementwise
 from jaxcos.methods.ladder import Ladder, Reached, refine
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import as_float, constant, on_host, standard_promotion
-from jaxcos.numerics.hints import stored
 from jaxcos.numerics.rules import with_rule
 from jaxcos.numerics.sequential import change_in_turn, in_turn
 
@@ -56,13 +55,17 @@ def at_its_size(
 
 
 def traced_log_cf(model: Model, u: Array, time: Any) -> Array:
-    return stored(jnp.asarray(model.log_cf(u, jnp.asarray(time, float)), complex))
+    return model.log_cf(u, jnp.asarray(time, float))
+
+
+def concrete_plan(ladder: Ladder, model: Model, task: Any) -> Any:
+    return jax.tree.map(_widened, _plan(ladder, (model, ladder.survey(task))))
 
 
 def _concrete(ladder: Ladder, model: Model, task: Any) -> Reached:
     # NumPy has double precision whatever JAX has.
     model, task = jax.tree.map(_widened, (model, task))
-    plan = jax.tree.map(_widened, _plan(ladder, (model, ladder.survey(task))))
+    plan = concrete_plan(ladder, model, task)
     with np.errstate(all="ignore"):
         return refine(ladder, partial(ladder.value, model, _host_log_cf, task, plan), task, plan)
 

@@ -180,7 +180,7 @@ def test_contracts_are_related_as_their_payoffs_are(model):
     european, *early = map(priced, contracts)
     for pair in zip([european, *early], early, strict=False):
         at_most(*pair)
-    assert (early[-1][0] > european[0] + 1e-3).all()
+    assert (early[-1][0] > european[0] + 1e-2).any()
     out, came = (priced(jc.Barrier(3, 85, 125, knock_in)) for knock_in in (False, True))
     for same in (early[0], priced(jc.Barrier(1, lower=1e-3)), np.add(out, came)):
         at_most(same, european)

@@ -57,6 +57,18 @@ def american_put(
     return xp.where(inside, payoff + premium, periodic.values(c, t))
 
 
+def first_level(diffusion: Any, drift: Any, steps: Any) -> tuple[Any, Any]:
+    """The first of the `steps` to try, and h if they are all too long, or else 0.
+
+    Under a strong drift all time value, (h/e) e^(−x/h), lies within h = σ²/2μ of the strike, and
+    is earned in the time h/μ. Bermudans with longer steps would agree that there is none.
+    """
+    xp = namespace(steps)
+    too_long = (drift > 0) & (diffusion > 0) & (steps * drift**2 > diffusion)
+    layer = xp.where(too_long[-1], diffusion / xp.where(too_long[-1], drift, 1), 0)
+    return xp.where(too_long[-1], 0, xp.maximum(too_long.sum() - 2, 0)), layer
+
+
 def _continued(circle: Circle, c: Any, edges: Any, t: Any, bounded: Any) -> tuple[Any, Any]:
     """The excess over 1 − e^x at points between the two `edges`, and which edges gave one."""
     xp, slopes = namespace(c), periodic.derivative(c)

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcos.methods.ladder import Course, Exponent
-from jaxcos.methods.paths.american import american_put
+from jaxcos.methods.paths.american import american_put, first_level
 from jaxcos.methods.paths.circle import Circle
 from jaxcos.methods.paths.events import Barrier, Exercise
 from jaxcos.methods.paths.recursion import roll_back
@@ -47,11 +47,13 @@ class Survey(NamedTuple):
 class Plan(NamedTuple):
     below: Any  # How far the range extends under the lowest x of a row.
     period: Any
+    reach: Any  # The part of the period that one spot needs.
     farthest: Any  # Beyond this x an option is worth nothing.
     outside: Any
     first: Any  # The level to start at.
     modes: Any  # By level.
     dropped: Any  # By level, a bound on the error of its modes; infinite if that is too large.
+    layer: Any  # The thickness of an American's time value, if no level resolves it, or 0.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,39 +92,48 @@ class Recursion:
         tails = find_tails(model, *survey[:2], survey.call > 0, survey.budget / 16)
         farthest = jnp.where(survey.vanishes > 0, tails.below, np.inf)
         spread = jnp.clip(farthest - survey.lowest, 0, survey.spread)
-        period = spread + tails.below + tails.above
-        levels = self._levels(tails, survey, period)
+        # The series ripples at the seam of the circle, so no spot lies close to that.
+        least = (spread + tails.below + tails.above) / 10
+        below, above = jnp.maximum(tails.below, least), jnp.maximum(tails.above, least)
         steps = survey.steps or (_DATES[-1], survey.maturity / _DATES[-1])
         outside = tails.outside + solver_error(model, *steps)
-        return Plan(tails.below, period, farthest, outside, *levels)
+        period = spread + below + above
+        modes, dropped = self._modes(tails, survey, period)
+        first, layer = jnp.argmax(dropped < np.inf), 0.0
+        if self.is_american:
+            first, layer = first_level(
+ tails.diffusion, survey.drift, survey.maturity / _DATES[: len(modes)])
+        reach = tails.below + tails.above
+        return Plan(
+            below, period, reach, farthest, outside, first.astype("int32"), modes, dropped, layer
+        )
 
-    def _levels(self, tails: Tails, survey: Survey, period: Array) -> tuple[Any, Any, Any]:
-        """The first, and the modes and the bound of each."""
-        first = jnp.zeros((), "int32")
+    def _modes(self, tails: Tails, survey: Survey, period: Array) -> tuple[Array, Array]:
+        """Those of each level, and the bound on its error."""
         modes = _MODES[: len(self.sizes)] if self.has_variance else _MODES
         if self.is_american and not self.has_variance:
             modes = _MODES_A_DATE * _DATES
         if tails.decay is None:
-            return first, jnp.asarray(modes), jnp.full(len(modes), np.inf)
+            return jnp.asarray(modes), jnp.full(len(modes), np.inf)
         count, step = survey.steps or (_DATES[:, None], survey.maturity / _DATES[:, None])
         bounds = count * tails.dropped(2 * math.pi / period * (_MODES - 1), step)
         bounds = jnp.where(bounds <= survey.budget / 2, bounds, np.inf)
-        enough = jnp.argmax(bounds < np.inf, axis=-1).astype("int32")
         if not self.is_american:
-            return enough, jnp.asarray(modes), bounds
+            return jnp.asarray(modes), bounds
+        enough = jnp.asarray(_MODES)[jnp.argmax(bounds < np.inf, axis=1)]
         bounds = jnp.where(modes[:, None] >= _MODES, bounds, np.inf).min(axis=1)
-        return first, jnp.where(bounds < np.inf, jnp.asarray(_MODES)[enough], modes), bounds
+        return jnp.where(bounds < np.inf, enough, modes), bounds
 
     def course(self, task: Task, plan: Plan) -> Course:
-        largest = _largest(task)
-        bound = np.inf if task.schedule is None else plan.dropped[plan.first]
+        xp, largest, last = namespace(task.spot), _largest(task), len(plan.modes) - 1
         steps = _DATES[-1] if task.schedule is None else task.schedule.count
-        rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * float(steps)
-        errors = (largest * error for error in (bound, 2 * plan.outside, rounding))
-        course = Course(plan.first, len(plan.modes) - 1, *errors)
+        rounding = largest * (16 * epsilon() + np.finfo(task.spot.dtype).eps * float(steps))
+        outside = 2 * largest * plan.outside
         if task.schedule is not None:
-            return course
-        return course._replace(floor=(1 - task.spot) * namespace(task.spot).where(task.call, -1, 1))
+            return Course(plan.first, last, largest * plan.dropped[plan.first], outside, rounding)
+        unseen = largest * plan.layer * xp.exp(-xp.abs(xp.log(task.spot)) / (plan.layer + 1e-30) - 1)
+        payoff = (1 - task.spot) * xp.where(task.call, -1, 1)
+        return Course(plan.first, last, np.inf, outside, rounding + unseen, payoff)
 
     def size_of(self, task: Task, plan: Plan, level: Any) -> Any:
         return (plan.modes[level] > np.array([s.modes for s in self.sizes])).sum(dtype="int32")

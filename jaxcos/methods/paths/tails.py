@@ -16,7 +16,6 @@ from jaxcos.methods.payoffs import DIGITAL
 from jaxcos.methods.strip import find_strip
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import dynamics_of
-from jaxcos.numerics.hints import stored
 from jaxcos.numerics.minimum import distance
 
 _FARTHEST = 30.0
@@ -29,6 +28,7 @@ class Tails(NamedTuple):
     above: Any
     outside: Any  # The probability of leaving it, and any doubt of φ.
     decay: Any  # ln|φ| for a year at `_FREQUENCIES`; None unless each step has a power of φ.
+    diffusion: Any  # σ²/2, without the jumps of a Lévy model.
 
     def dropped(self, highest: Array, step: Array) -> Array:
         """A bound on what a `step` loses beyond each `highest` frequency U.
@@ -59,8 +59,8 @@ def find_tails(model: Model, maturity: Array, drift: Array, call: Array, budget:
     room = distance(jnp.linspace(0, 1, _MOMENTS), jnp.where(call, rooms[::-1], rooms), 0.01)
     s = room * np.array([[-1], [1]]) + np.array([[0], [1]])
     is_levy = dynamics.variance is None and dynamics.is_stationary
-    w = jnp.concatenate([s.ravel(), 1j * _FREQUENCIES[: None if is_levy else 0]])
-    logs = stored(phi.log_bound(jnp.where(call, 1 - w.conj(), w)[None])[0])
+    w = jnp.concatenate([s.ravel(), 1j * _FREQUENCIES[: None if is_levy else 1]])
+    logs = phi.log_bound(jnp.where(call, 1 - w.conj(), w)[None])[0]
 
     moments = logs[: s.size].reshape(s.shape)
     moments = jnp.where(jnp.isnan(moments), jnp.inf, jnp.maximum(moments, 0))
@@ -70,4 +70,6 @@ def find_tails(model: Model, maturity: Array, drift: Array, call: Array, budget:
     tails = jnp.exp(jnp.min(moments - jnp.abs(s) * reach[:, None], axis=1))
     outside = tails[0] + jnp.minimum(tails[1], budget) + (strip.noise + strip.doubt).sum()
     below, above = reach + jnp.maximum(np.array([-1, 1]) * drift * maturity, 0)
-    return Tails(below, above, outside, logs[s.size :] / maturity if is_levy else None)
+    decay = logs[s.size :] / maturity
+    diffusion = jnp.maximum(-decay[-1], 0) / _FREQUENCIES[len(decay) - 1] ** 2
+    return Tails(below, above, outside, decay if is_levy else None, diffusion)
