@@ -44,9 +44,13 @@ def collocate(model: Heston, maturity: Any, call: Any, count: int) -> Variance:
     inside = ~(top | (bottom & (low > 0)))
     tilt = xp.where(call, model.rho * model.sigma, 0)
     drift = model.kappa * (model.theta - v) + tilt * v
-    drift = xp.where((top & (drift > 0)) | (bottom & (drift < 0)), 0, drift) - inside * tilt * v
-    own = drift * slope + 0.5 * model.sigma**2 * inside * v * dot(slope, slope)
-    mixed = model.rho * model.sigma * inside * v * slope
+    # An abrupt change at one node would spoil the polynomial everywhere. So an outward drift fades
+    # over a few nodes, and an end that the drift sweeps clean keeps its correlation.
+    fade = np.exp(-((np.arange(count)[:, None] / (0.8 + count / 16)) ** 2))
+    drift = drift * (1 - fade * (drift[0] < 0) - fade[::-1] * (drift[-1] > 0))
+    tied = inside | (xp.abs(drift) > 0.25 * model.sigma**2)
+    own = (drift - tied * tilt * v) * slope + 0.5 * model.sigma**2 * inside * v * dot(slope, slope)
+    mixed = model.rho * model.sigma * tied * v * slope
     place = xp.log((model.v0 + bend) / (low + bend)) / growth
     return Variance(0.5 * v * np.eye(count), mixed, own, chebyshev.interpolation(count, place))
 
@@ -63,8 +67,7 @@ def _span(model: Heston, maturity: Any, call: Any, count: int) -> tuple[Any, Any
     memory = -xp.expm1(-decay) / decay * maturity
     mean = model.v0 * xp.exp(-decay) + model.kappa * model.theta * memory
     least, most = xp.minimum(model.v0, mean), xp.maximum(xp.maximum(model.v0, mean), 1e-8)
-    width = (2.5 + min(count / 24, 1 + count / 48)) * 0.5 * model.sigma * xp.sqrt(
-        memory
-    ) + 0.05 * xp.sqrt(most)
-    low, high = xp.maximum(xp.sqrt(least) - width, 0) ** 2, (xp.sqrt(most) + width) ** 2
+    width = (2.5 + min(count / 24, 1 + count / 48)) * 0.5 * model.sigma * xp.sqrt(memory)
+    low = xp.maximum(0.75 * xp.sqrt(least) - width, 0) ** 2
+    high = (1.25 * xp.sqrt(most) + width) ** 2
     return low, high, most
