@@ -133,7 +133,7 @@ def pricer_from(valuation: Valuation) -> Pricer:
 
 
 def _judged(model: Model, book: Book, sheet: Sheet, tol: float) -> tuple[PriceWithError, Any, Any]:
-    sound = True if on_host(model) else model_is_valid(constant(model))
+    sound = np.True_ if on_host(model) else model_is_valid(constant(model))
     xp = namespace(sheet.columns, book.valid, sound)
     valid = xp.broadcast_to(book.valid & sound, book.shape)
     columns = as_float(nan_where_invalid(sheet.columns, valid[..., None], sound))
