@@ -102,7 +102,8 @@ class Recursion:
         first, layer = jnp.argmax(dropped < np.inf), 0.0
         if self.is_american:
             first, layer = first_level(
- tails.diffusion, survey.drift, survey.maturity / _DATES[: len(modes)])
+                tails.diffusion, survey.drift, survey.maturity / _DATES[: len(modes)]
+            )
         reach = tails.below + tails.above
         return Plan(
             below, period, reach, farthest, outside, first.astype("int32"), modes, dropped, layer
@@ -131,7 +132,9 @@ class Recursion:
         outside = 2 * largest * plan.outside
         if task.schedule is not None:
             return Course(plan.first, last, largest * plan.dropped[plan.first], outside, rounding)
-        unseen = largest * plan.layer * xp.exp(-xp.abs(xp.log(task.spot)) / (plan.layer + 1e-30) - 1)
+        unseen = (
+            largest * plan.layer * xp.exp(-xp.abs(xp.log(task.spot)) / (plan.layer + 1e-30) - 1)
+        )
         payoff = (1 - task.spot) * xp.where(task.call, -1, 1)
         return Course(plan.first, last, np.inf, outside, rounding + unseen, payoff)
 

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jaxcos.engine import blocks
-from jaxcos.engine.ladder import climb
+from jaxcos.engine.ladder import climb, concrete_plan, unstacked
 from jaxcos.engine.ladder_greeks import COLUMNS, climb_for_greeks
 from jaxcos.methods.ladder import Ladder
 from jaxcos.methods.paths.levels import Recursion
@@ -20,6 +20,7 @@ from jaxcos.products.sheets import Book, Sheet
 _ROWS, _IN_ROW, _IN_ROW_FOR_GREEKS = 8, 4096, 128
 # Second derivatives magnify an error, and only a bound from φ has little to spare.
 _CURVATURE_MARGIN = 100
+_BAND = 4  # The spots of a run span at most this many times what one of them needs.
 
 
 def value_leg(
@@ -31,17 +32,26 @@ def value_leg(
     )
     if greeks and not (ladder.has_variance or ladder.is_american):
         allowed = allowed / _CURVATURE_MARGIN
-    return value_by(ladder, model, book, dates, knock, allowed, greeks)
+    leg = model, book, dates, knock, allowed
+    bands = _bands(ladder, *leg) if np.prod(book.shape) > 1 and on_host(leg) else 0
+    return value_by(ladder, *leg, greeks, bands)
 
 
 def value_by(
-    ladder: Ladder, model: Model, book: Book, dates: Any, knock: Any, allowed: Any, greeks: bool
+    ladder: Ladder,
+    model: Model,
+    book: Book,
+    dates: Any,
+    knock: Any,
+    allowed: Any,
+    greeks: bool,
+    bands: Any = 0,
 ) -> Sheet:
     """The same, by any ladder whose tasks are `Task`s."""
     if not np.prod(book.shape):
         width = len(COLUMNS) + sum(map(np.size, jax.tree.leaves(model))) if greeks else 1
         return Sheet(np.zeros((*book.shape, width)))
-    stacks = _stacks(book, knock, on_host((model, book, dates, knock, allowed)), greeks)
+    stacks = _stacks(book, knock, on_host((model, book, dates, knock, allowed)), greeks, bands)
     run = climb_for_greeks if greeks else climb
     found = [run(ladder, model, _tasks(book, dates, knock, allowed, stack)) for stack in stacks]
 
@@ -65,24 +75,30 @@ def value_by(
     )
 
 
-def _stacks(book: Book, knock: Knock | None, concrete: bool, greeks: bool) -> list[np.ndarray]:
+def _stacks(book: Book, knock: Any, concrete: bool, greeks: bool, bands: Any) -> list[np.ndarray]:
     """Indices by task, row and place. Traced tasks share one shape, and so one program."""
-    shared = book.maturity, book.rate, book.dividend, book.call
+    shared = book.maturity, book.rate, book.dividend, book.call, bands
     in_row = () if knock is None else (book.strike, knock.lower, knock.upper)
-    tiled = concrete and greeks
-    dealt = blocks.deal(
-        book.shape, shared, in_row, (_ROWS, _IN_ROW_FOR_GREEKS if tiled else _IN_ROW)
-    )
-    if tiled:
-        return [
-            blocks.padded([b], (1 if len(b) < 3 else _ROWS, _IN_ROW_FOR_GREEKS))
-            for b in _split(dealt)
-        ]
-    return [block[None] for block in dealt] if concrete else [blocks.padded(dealt)]
+    if not (concrete and greeks):
+        dealt = blocks.deal(book.shape, shared, in_row, (_ROWS, _IN_ROW))
+        return [block[None] for block in dealt] if concrete else [blocks.padded(dealt)]
+    # Concrete Greeks have a program for one row, and one for a full block.
+    stacks = []
+    for block in blocks.deal(book.shape, shared, in_row, (_ROWS, _IN_ROW_FOR_GREEKS)):
+        parts, rows = (list(block[:, None]), 1) if len(block) < 3 else ([block], _ROWS)
+        stacks.append(blocks.padded(parts, (rows, _IN_ROW_FOR_GREEKS)))
+    return stacks
 
 
-def _split(dealt: list[np.ndarray]) -> list[np.ndarray]:
-    return [part for b in dealt for part in (b[:, None] if len(b) < 3 else [b])]
+def _bands(ladder: Ladder, model: Model, book: Book, dates: Any, knock: Any, allowed: Any) -> Any:
+    """Labels that part concrete spots so far apart that a series would be mostly between them."""
+    x = np.broadcast_to(np.log(book.spot / book.strike), book.shape).ravel()
+    bands = np.zeros(len(x))
+    for stack in _stacks(book, knock, True, False, 0):
+        if (beyond := x[stack] - x[stack].min(axis=-1, keepdims=True)).any():
+            (task,) = unstacked(_tasks(book, dates, knock, allowed, stack))
+            bands[stack] = beyond // (_BAND * concrete_plan(ladder, model, task).reach)
+    return bands.reshape(book.shape)
 
 
 def _tasks(book: Book, dates: Any, knock: Knock | None, allowed: Any, stack: np.ndarray) -> Task:
