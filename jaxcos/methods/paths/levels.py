@@ -89,12 +89,13 @@ class Recursion:
         return Survey(task.maturity, drift, task.call, budget, *extent, vanishes, steps)
 
     def plan(self, model: Model, survey: Survey) -> Plan:
-        tails = find_tails(model, *survey[:2], survey.call > 0, survey.budget / 16)
-        farthest = jnp.where(survey.vanishes > 0, tails.below, np.inf)
+        tails = find_tails(model, survey.maturity, survey.call > 0, survey.budget / 16)
+        drifts = jnp.maximum(np.array([-1, 1]) * survey.drift * survey.maturity, 0)
+        farthest = jnp.where(survey.vanishes > 0, tails.reach[0] + drifts[0], np.inf)
         spread = jnp.clip(farthest - survey.lowest, 0, survey.spread)
-        # The series ripples at the seam of the circle, so no spot lies close to that.
-        least = (spread + tails.below + tails.above) / 10
-        below, above = jnp.maximum(tails.below, least), jnp.maximum(tails.above, least)
+        reach = (tails.reach + drifts).sum()
+        # The series ripples at the seam of the circle, so no path comes close to that.
+        below, above = drifts + jnp.maximum(tails.reach, (spread + reach) / 8)
         steps = survey.steps or (_DATES[-1], survey.maturity / _DATES[-1])
         outside = tails.outside + solver_error(model, *steps)
         period = spread + below + above
@@ -104,7 +105,6 @@ class Recursion:
             first, layer = first_level(
                 tails.diffusion, survey.drift, survey.maturity / _DATES[: len(modes)]
             )
-        reach = tails.below + tails.above
         return Plan(
             below, period, reach, farthest, outside, first.astype("int32"), modes, dropped, layer
         )

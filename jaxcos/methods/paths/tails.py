@@ -24,9 +24,8 @@ _FREQUENCIES = 2 ** (np.arange(32 * _PER_OCTAVE) / _PER_OCTAVE + 2)
 
 
 class Tails(NamedTuple):
-    below: Any  # How far the range extends beyond the spots.
-    above: Any
-    outside: Any  # The probability of leaving it, and any doubt of φ.
+    reach: Any  # How far a path may fall and rise, beside the drift of the rates.
+    outside: Any  # The probability of going further, and any doubt of φ.
     decay: Any  # ln|φ| for a year at `_FREQUENCIES`; None unless each step has a power of φ.
     diffusion: Any  # σ²/2, without the jumps of a Lévy model.
 
@@ -51,8 +50,8 @@ def solver_error(model: Model, count: Any, step: Array) -> Any:
     return count * (strip.noise + strip.doubt).sum()
 
 
-def find_tails(model: Model, maturity: Array, drift: Array, call: Array, budget: Array) -> Tails:
-    """For the x of a `Put`, with its `drift`. Each tail has at most the probability `budget`."""
+def find_tails(model: Model, maturity: Array, call: Array, budget: Array) -> Tails:
+    """For the x of a `Put`. Each tail has at most the probability `budget`."""
     phi, dynamics = Phi(model, maturity[None]), dynamics_of(model)
     strip = find_strip(phi, DIGITAL)
     rooms = jnp.concatenate(strip.rooms())
@@ -69,7 +68,6 @@ def find_tails(model: Model, maturity: Array, drift: Array, call: Array, budget:
     reach = jnp.clip(reach, 1e-4, jnp.stack([_FARTHEST, -jnp.log(budget)]))
     tails = jnp.exp(jnp.min(moments - jnp.abs(s) * reach[:, None], axis=1))
     outside = tails[0] + jnp.minimum(tails[1], budget) + (strip.noise + strip.doubt).sum()
-    below, above = reach + jnp.maximum(np.array([-1, 1]) * drift * maturity, 0)
     decay = logs[s.size :] / maturity
     diffusion = jnp.maximum(-decay[-1], 0) / _FREQUENCIES[len(decay) - 1] ** 2
-    return Tails(below, above, outside, decay if is_levy else None, diffusion)
+    return Tails(reach, outside, decay if is_levy else None, diffusion)
