@@ -60,12 +60,12 @@ def barrier(dates, knock_in=False):
     ],
 )
 def test_greeks_match_differences(model, make, rtol, caplog):
-    call = np.array([False, True])
+    call, method = np.array([False, True]), None if model is HESTON else jc.AdaptiveCOS(1e-10)
     found = jc.greeks(model, 105.0, 1.0, **MARKET, call=call, contract=make(DATES))
 
     def price(model=model, spot=0.0, rate=0.0, time=0.0, vol=None):
         market = MARKET | {"spot": 100 + spot, "rate": 0.05 + rate, "call": call}
-        terms = {"contract": make(DATES - time), "method": jc.AdaptiveCOS(rtol * 1e-5)}
+        terms = {"contract": make(DATES - time), "method": method}
         model = model if vol is None else model.shift_vol(vol)
         return jc.price(model, 105.0, 1.0 - time, **market, **terms)
 
