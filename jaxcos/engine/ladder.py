@@ -43,7 +43,7 @@ def over_tasks(function: Callable[..., Any], *trees: Any) -> Any:
     """`function` of each slice of the stacked trees, traced once."""
     if len(jax.tree.leaves(trees)[0]) > 1:
         return lax.map(lambda slices: function(*slices), trees)
-    return jax.tree.map(lambda x: x[None], function(*jax.tree.map(lambda x: x[0], trees)))
+    return jax.tree.map(lambda x: jnp.asarray(x)[None], function(*jax.tree.map(lambda x: x[0], trees)))
 
 
 def at_its_size(

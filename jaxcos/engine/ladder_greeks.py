@@ -35,7 +35,12 @@ def climb_for_greeks(ladder: Ladder, model: Model, tasks: Any) -> Reached:
 
 
 def _concrete(ladder: Ladder, model: Model, task: Any, plan: Any, level: Any) -> np.ndarray:
-    size = ladder.sizes[max(int(ladder.size_of(task, plan, level)), ladder.usual_size)]
+    place, usual = int(ladder.size_of(task, plan, level)), ladder.usual_size
+    # The level that the last one agreed with is good enough too, and may need no other program.
+    climbed = level >= ladder.course(task, plan).first + 2
+    if place > usual and climbed and ladder.size_of(task, plan, level - 1) <= usual:
+        place, level = usual, level - 1
+    size = ladder.sizes[max(place, usual)]
     numbers = (model, ladder.padded(task), plan, level)
     kinds = tuple(np.asarray(leaf).dtype.kind for leaf in jax.tree.leaves(numbers))
     return np.asarray(_program((ladder, size, kinds), numbers))

@@ -153,6 +153,6 @@ def _as_greeks(model: Model, columns: Any) -> Greeks:
         for i, leaf in enumerate(leaves)
     ]
     named: dict[str, Any] = {name: columns[..., i] for i, name in enumerate(COLUMNS)}
-    if jax.eval_shape(type(model).shift_vol, model, 0.0) is None:
+    if type(model).shift_vol is Model.shift_vol or model.shift_vol(0.0) is None:
         named |= dict.fromkeys(("vega", "vanna", "volga"))
     return Greeks(**named, parameters=jax.tree.unflatten(tree, parameters))

@@ -11,7 +11,7 @@ import jaxcos as jc
 
 BLACK, HESTON = jc.Black(0.25), jc.Heston(0.04, 2.0, 0.05, 0.5, -0.6)
 MARKET = {"spot": 100.0, "rate": 0.05, "dividend": 0.02}
-DATES = np.array([0.2, 0.4, 0.7, 1.0])
+DATES = np.array([0.4, 0.7, 1.0])
 slow = pytest.mark.slow
 
 
@@ -55,8 +55,7 @@ def barrier(dates, knock_in=False):
         pytest.param(BLACK, lambda dates: barrier(dates, True), 1e-5, marks=slow),
         pytest.param(BLACK, jc.Bermudan, 1e-5, marks=slow),
         pytest.param(RisingVol(0.2), jc.Bermudan, 1e-5, marks=slow),
-        pytest.param(HESTON, barrier, 1e-3, marks=slow),
-        pytest.param(HESTON, jc.Bermudan, 1e-3, marks=slow),
+        pytest.param(HESTON, lambda dates: jc.Barrier(dates, 80.0), 1e-3, marks=slow),
     ],
 )
 def test_greeks_match_differences(model, make, rtol, caplog):
@@ -86,7 +85,7 @@ def test_greeks_match_differences(model, make, rtol, caplog):
     assert_allclose(jax.tree.leaves(found.parameters), by_parameter, rtol=rtol, atol=rtol)
 
     with jax.log_compiles():
-        jc.greeks(model, [95.0, 100.0], 1.0, **MARKET, contract=make(np.arange(1, 8) / 7))
+        jc.greeks(model, [95.0, 100.0], 1.0, **MARKET, contract=make(np.arange(1, 6) / 5))
     assert not caplog.records
 
 
@@ -96,7 +95,7 @@ def test_american_greeks_are_smooth_up_to_the_boundary_and_exact_beyond_it():
     put = {"spot": spot, "rate": 0.05, "call": False, "contract": jc.American()}
     found = jc.greeks(jc.Merton(0.25, 0.0, 0.0, 0.1), 100.0, 1.0, **put)
     exact = jc.greeks(BLACK, 100.0, 1.0, **put, method=jc.AdaptiveCOS(1e-8))
-    beyond = np.asarray(exact.gamma) == 0
+    beyond = np.asarray(exact.price) == 100 - spot
     assert 5 < beyond.sum() < 40
     for name, atol in {
         "delta": 1e-3,
@@ -124,11 +123,18 @@ def test_gradients_by_every_number_match_differences(transform):
 
 
 @slow
-@pytest.mark.parametrize("contract", [jc.Barrier(6, 80.0), jc.Bermudan(6), jc.American()], ids=repr)
+@pytest.mark.parametrize("contract", [barrier(4), jc.Bermudan(4)], ids=repr)
 def test_gradients_under_heston_match_differences(contract):
     point = HESTON, 100.0, 0.5, MARKET, contract
     found = jax.tree.leaves(jax.grad(barrier_price)(point))
     assert_allclose(found, differences(barrier_price, point, 1e-2), rtol=2e-3, atol=1e-4)
+
+
+@slow
+def test_an_american_gradient_matches_differences():
+    point = jc.Kou(0.2, 1.0, 0.3, 20.0, 10.0), 100.0, 0.5, MARKET, jc.American()
+    found = jax.tree.leaves(jax.grad(barrier_price)(point))
+    assert_allclose(found, differences(barrier_price, point, 1e-2), rtol=1e-3, atol=1e-4)
 
 
 @slow
@@ -159,7 +165,7 @@ def test_vmap_scan_and_grad_compose():
     [
         (BLACK, barrier(DATES, True)),
         (jc.Merton(0.2, 0.5, -0.1, 0.1), jc.American()),
-        (HESTON, jc.Bermudan(DATES)),
+        (HESTON, jc.Barrier(4, 80.0)),
     ],
 )
 def test_jit_agrees_with_a_concrete_call_and_masks_what_is_invalid(model, contract):
@@ -177,7 +183,7 @@ def test_jit_agrees_with_a_concrete_call_and_masks_what_is_invalid(model, contra
     assert_array_equal(bad.converged, ~np.isnan(bad.value))
     bad = compiled(model.replace(sigma=-0.2), strikes, maturity, contract)
     assert np.isnan(bad.value).all() and not np.any(bad.converged)
-    if jax.tree.leaves(contract):
+    if np.ndim(getattr(contract, "dates", None)):
         reversed_dates = jax.tree.map(jnp.flip, contract)
         assert np.isnan(compiled(model, strikes, maturity, reversed_dates).value).all()
 

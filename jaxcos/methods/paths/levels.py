@@ -100,7 +100,7 @@ class Recursion:
         outside = tails.outside + solver_error(model, *steps)
         period = spread + below + above
         modes, dropped = self._modes(tails, survey, period)
-        first, layer = jnp.argmax(dropped < np.inf), 0.0
+        first, layer = jnp.argmax(dropped < np.inf), jnp.zeros_like(period)
         if self.is_american:
             first, layer = first_level(
                 tails.diffusion, survey.drift, survey.maturity / _DATES[: len(modes)]
