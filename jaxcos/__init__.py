@@ -22,6 +22,7 @@ from jaxcos.models import (
     VarianceGamma,
 )
 from jaxcos.products.american import American
+from jaxcos.products.asian import Asian
 from jaxcos.products.distribution import density
 from jaxcos.products.european import European
 from jaxcos.products.european.prices import digital_price
@@ -39,6 +40,7 @@ __all__ = [
     "AccuracyWarning",
     "AdaptiveCOS",
     "American",
+    "Asian",
     "Barrier",
     "Bates",
     "Bermudan",
