@@ -99,6 +99,10 @@ class Model:
         """A copy with some fields changed."""
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
+    def _source_of_phi(self) -> "Model":
+        """The model whose `log_cf` this one's is made from."""
+        return self
+
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
@@ -154,7 +158,8 @@ def is_built_in(cls: type) -> bool:
 
 def has_own_phi(model: Model) -> bool:
     """Whether a user wrote its `log_cf`, which must then be checked before it is trusted."""
-    return not is_built_in(next(cls for cls in type(model).__mro__ if "log_cf" in vars(cls)))
+    classes = type(model._source_of_phi()).__mro__
+    return not is_built_in(next(cls for cls in classes if "log_cf" in vars(cls)))
 
 
 def is_inexact(model: Model) -> bool:

@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcos.models.base import Parameter
 from jaxcos.numerics import elementary as el
+from jaxcos.numerics import riccati
 from jaxcos.numerics.loops import fold
 
 
@@ -17,6 +18,19 @@ def stays_finite(beta: Array, d2: Array, time: Parameter) -> Array:
     h, turn = 0.5 * time * beta, el.cis(half)
     oscillating = (half < math.pi) & (half * turn.real + h * turn.imag > 0)
     return jnp.where(d2 < 0, oscillating, half + h * jnp.tanh(half) > 0)
+
+
+def step_back(s: Array, state: tuple[Array, Array], *piece: Parameter) -> tuple[Array, Array]:
+    """B for real s, and whether it has stayed finite, after a time with its κ, θ, σ and ρ."""
+    (b, finite), (time, kappa, _, sigma, rho) = state, piece
+    beta = kappa - rho * sigma * s
+    shifted = beta - sigma**2 * b
+    d2 = riccati.discriminant(s, kappa, sigma, rho)
+    # For real s, tanh(dt/2)/d gives B in far fewer operations than `riccati.solve`.
+    half = 0.5 * time * jnp.sqrt(jnp.abs(d2)) + 1e-15
+    ratio = 0.5 * time * jnp.where(d2 < 0, jnp.tan(half), jnp.tanh(half)) / half
+    b = (b + ratio * (s * (s - 1) - beta * b)) / (1 + ratio * shifted)
+    return b, finite & stays_finite(shifted, d2, time)
 
 
 def bisect_strip(

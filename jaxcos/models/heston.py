@@ -1,7 +1,7 @@
 """Heston's stochastic volatility model."""
 
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,8 +10,8 @@ from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models import explosion
 from jaxcos.models.base import CORRELATION, AnalyticModel, Parameter
 from jaxcos.models.heston_cumulants import heston_cumulants
+from jaxcos.numerics import elementary as el
 from jaxcos.numerics import riccati
-from jaxcos.numerics.elementary import times_i
 
 
 class Heston(AnalyticModel):
@@ -33,7 +33,7 @@ class Heston(AnalyticModel):
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """v0·B + κθ∫B dt, where B' = q/2 − βB + σ²B²/2, q = w(w − 1), β = κ − ρσw and w = iu."""
-        w = times_i(u)
+        w = el.times_i(u)
         q = w * (w - 1)
         ratio, integral, _ = riccati.solve(q, *self._coefficients(w), self.sigma, maturity)
         b = q * ratio
@@ -55,9 +55,25 @@ class Heston(AnalyticModel):
     def _has_moment(self, maturity: Array, s: Array) -> Array:
         return explosion.stays_finite(*self._coefficients(s), maturity)
 
+    def _carried_back(self, step: Callable[..., Any], state: Any, start: Array, end: Array) -> Any:
+        return step(state, end - start, self.kappa, self.theta, self.sigma, self.rho)
+
     def _coefficients(self, w: Array) -> tuple[Array, Array]:
         beta = self.kappa - self.rho * self.sigma * w
         return beta, riccati.discriminant(w, self.kappa, self.sigma, self.rho)
+
+
+def step_back(w: Array, state: tuple[Array, Array], *piece: Parameter) -> tuple[Array, Array]:
+    """B and Σ κθ∫B dt, carried back through a `piece`: a time with its κ, θ, σ and ρ."""
+    (b, total), (time, kappa, theta, sigma, rho) = state, piece
+    q, beta = w * (w - 1), kappa - rho * sigma * w
+    d2 = riccati.discriminant(w, kappa, sigma, rho)
+    ratio, integral, memory = riccati.solve(q, beta, d2, sigma, time)
+    # The solution from 0, plus what is left of the start value b. Nothing is subtracted from b,
+    # which may be far larger than the result.
+    z = -(sigma**2) * b * ratio
+    integral += 2 * b * ratio * el.log1p_ratio(z, 1 + z)
+    return q * ratio + b * memory * el.reciprocal(1 + z), total + kappa * theta * integral
 
 
 def shift_variance(variance: Parameter, shift: Parameter) -> Array:

@@ -1,6 +1,7 @@
 """Heston's model with parameters that change at fixed times."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import jax.numpy as jnp
@@ -10,9 +11,8 @@ from jax import Array, lax
 from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models import explosion
 from jaxcos.models.base import AnalyticModel, Parameter
-from jaxcos.models.heston import Heston, shift_variance
-from jaxcos.numerics import elementary as el
-from jaxcos.numerics import riccati
+from jaxcos.models.heston import Heston, shift_variance, step_back
+from jaxcos.numerics.elementary import times_i
 
 _PER_PIECE = ("kappa", "theta", "sigma", "rho")
 
@@ -36,23 +36,9 @@ class PiecewiseHeston(AnalyticModel):
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """Heston's v0·B + Σ κθ∫B dt, with B carried back from maturity through each piece."""
-        w = el.times_i(u)
-        q = w * (w - 1)
-
-        def step_back(state: tuple[Array, Array], piece: list[Array]) -> tuple[Any, None]:
-            (b, total), (time, kappa, theta, sigma, rho) = state, piece
-            beta = kappa - rho * sigma * w
-            d2 = riccati.discriminant(w, kappa, sigma, rho)
-            ratio, integral, memory = riccati.solve(q, beta, d2, sigma, time)
-            # The solution from 0, plus what is left of the start value b. Nothing is subtracted
-            # from b, which may be far larger than the result.
-            z = -(sigma**2) * b * ratio
-            integral += 2 * b * ratio * el.log1p_ratio(z, 1 + z)
-            b = q * ratio + b * memory * el.reciprocal(1 + z)
-            return (b, total + kappa * theta * integral), None
-
+        w = times_i(u)
         zero = jnp.zeros_like(w)
-        (b, total), _ = lax.scan(step_back, (zero, zero), self._pieces(maturity), reverse=True)
+        b, total = self._back_through(partial(step_back, w), (zero, zero), self._pieces(maturity))
         return self.v0 * b + total
 
     def conditions(self) -> Mapping[str, Any]:
@@ -75,19 +61,17 @@ class PiecewiseHeston(AnalyticModel):
         return [cls(short_vol**2, [0.0, 0.25, 1.0], kappa, [long_vol**2] * 3, sigma, rho)]
 
     def _has_moment(self, maturity: Array, s: Array) -> Array:
-        def step_back(b: Array, piece: list[Array]) -> tuple[Array, Array]:
-            time, kappa, _, sigma, rho = piece
-            beta = kappa - rho * sigma * s
-            shifted = beta - sigma**2 * b
-            d2 = riccati.discriminant(s, kappa, sigma, rho)
-            # For real s, tanh(dt/2)/d gives B in far fewer operations than `riccati.solve`.
-            half = 0.5 * time * jnp.sqrt(jnp.abs(d2)) + 1e-15
-            ratio = 0.5 * time * jnp.where(d2 < 0, jnp.tan(half), jnp.tanh(half)) / half
-            b = (b + ratio * (s * (s - 1) - beta * b)) / (1 + ratio * shifted)
-            return b, explosion.stays_finite(shifted, d2, time)
+        state = jnp.zeros_like(s), jnp.ones_like(s, bool)
+        return self._back_through(partial(explosion.step_back, s), state, self._pieces(maturity))[1]
 
-        _, finite = lax.scan(step_back, jnp.zeros_like(s), self._pieces(maturity), reverse=True)
-        return finite.all(axis=0)
+    def _carried_back(self, step: Callable[..., Any], state: Any, start: Array, end: Array) -> Any:
+        """`step(state, time, κ, θ, σ, ρ)` for each piece between two times, the last one first."""
+        times, *parameters = self._pieces(end)
+        return self._back_through(step, state, [times - self._pieces(start)[0], *parameters])
+
+    @staticmethod
+    def _back_through(step: Callable[..., Any], state: Any, pieces: list[Array]) -> Any:
+        return lax.scan(lambda x, piece: (step(x, *piece), None), state, pieces, reverse=True)[0]
 
     def _pieces(self, maturity: Parameter) -> list[Array]:
         """The time that each piece runs before maturity, and its κ, θ, σ and ρ."""

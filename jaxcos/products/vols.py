@@ -18,7 +18,6 @@ from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit, on_host
 from jaxcos.numerics.black import total_vol_from_log
 from jaxcos.products.calls import (
-    DEFAULT_METHOD,
     as_jax,
     estimate_options,
     nan_where_invalid,
@@ -26,9 +25,10 @@ from jaxcos.products.calls import (
     verdict,
 )
 from jaxcos.products.contract import Contract
-from jaxcos.products.european import EUROPEAN
+from jaxcos.products.european import EUROPEAN, European
+from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.inputs import Inputs, Market, Options, on_forwards
-from jaxcos.products.offers import inverter_of
+from jaxcos.products.offers import inverter_of, pricer_of
 
 
 def implied_vol(
@@ -73,15 +73,24 @@ def model_vol(
     dividend: ArrayLike | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
-    method: Method = DEFAULT_METHOD,
+    contract: Contract = EUROPEAN,
+    method: Method | None = None,
 ) -> Array:
     """The model's Black implied vols, right in the wings too, even where the price underflows.
 
-    A vol is NaN where the method cannot tell the time value from 0.
+    A vol is NaN where the method cannot tell the time value from 0. A `ForwardStart` gives the
+    forward smile: vols for the time from its reset to maturity, at strikes that are multiples.
     """
-    inputs = Inputs.of(strike, maturity, Market.of(spot, rate, dividend, forward, discount))
+    if isinstance(contract, Contract) and not isinstance(contract, European | ForwardStart):
+        raise ValueError(
+            f"model_vol takes European and ForwardStart options, not {type(contract).__name__} ones"
+        )
+    market = Market.of(spot, rate, dividend, forward, discount)
+    _, method = pricer_of(contract, model, method)
+    inputs = Inputs.of(strike, maturity, market, contract=contract)
     checks.POSITIVE.check("maturity", inputs.maturity)
-    return run_checked(_model_vol, model, inputs, method)
+    formula = _forward_vol if isinstance(contract, ForwardStart) else _model_vol
+    return run_checked(formula, model, inputs, method)
 
 
 def vol_of_estimate(estimate: Estimate, z: Any, maturity: Any) -> Any:
@@ -122,6 +131,14 @@ def _model_vol(model: Model, inputs: Inputs, method: Method) -> tuple[Any, Any]:
     estimate, sound = estimate_options(model, options, method, wings=True)
     vol = vol_of_estimate(estimate, options.z, options.maturity)
     return _where_known(method.adaptive, vol, options, estimate, sound)
+
+
+def _forward_vol(model: Model, inputs: Inputs, method: Method) -> tuple[Any, Any]:
+    from jaxcos.products.forward_start.fourier import as_european  # Europeans need none of it.
+
+    model, european = as_european(model, inputs)
+    checks.POSITIVE.check("maturity − reset", european.maturity)
+    return _model_vol(model, european, method)
 
 
 @partial(numpy_or_jit, static=(0,))

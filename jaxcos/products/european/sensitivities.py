@@ -19,13 +19,14 @@ from jaxcos.products.results import Greeks
 def with_greeks(model: Model, inputs: Inputs, method: Method) -> tuple[Greeks, Any]:
     options = on_forwards(inputs)
     estimate, sound = estimate_options(model, options, method, greeks=True)
-    return _chain_rule(method.adaptive, model, inputs.market, options, estimate, sound)
+    return chain_rule(method.adaptive, model, inputs.market, options, estimate, sound)
 
 
 @partial(numpy_or_jit, static=(0,))
-def _chain_rule(
-    adaptive: bool, model: Model, market: Market, options: Options, estimate: Estimate, sound: Any
+def chain_rule(
+    adaptive: bool, model: Any, market: Market, options: Options, estimate: Estimate, sound: Any
 ) -> tuple[Greeks, Any]:
+    """The Greeks from their columns. `model` gives only the shape of `parameters`."""
     xp, (leaves, tree) = namespace(estimate.columns), jax.tree.flatten(model)
     ends = np.cumsum([0, *map(np.size, leaves)])
     unit = GreekColumns.of(estimate.columns * xp.exp(estimate.log_scale), ends[-1])
