@@ -26,6 +26,7 @@ from jaxcos.products.asian import Asian
 from jaxcos.products.distribution import density
 from jaxcos.products.european import European
 from jaxcos.products.european.prices import digital_price
+from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.moments import analytic_cumulants, cumulants, truncation_range
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.prices import greeks, price, price_with_error
@@ -49,6 +50,7 @@ __all__ = [
     "DoubleHeston",
     "European",
     "Fit",
+    "ForwardStart",
     "Greeks",
     "Heston",
     "Kou",

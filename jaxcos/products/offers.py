@@ -9,10 +9,13 @@ from jaxcos.methods.base import DEFAULT_TOL, Method
 from jaxcos.models import Black
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import has_one_variance
+from jaxcos.models.periods import has_joint_phi
 from jaxcos.models.validity import require_model
 from jaxcos.products.american import American
+from jaxcos.products.asian import Asian
 from jaxcos.products.contract import Contract
 from jaxcos.products.european import European
+from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.results import Inverter, Pricer
 
@@ -39,6 +42,7 @@ def _is_independent(model: Model) -> bool:
 
 _INDEPENDENT = "Black, Merton, Kou, VarianceGamma, NIG, CGMY and models with independent_increments"
 _VARIANCE = "Heston and Bates"
+_JOINT = "Heston, Bates, DoubleHeston, PiecewiseHeston and models with independent_increments"
 
 # The first that fits is used.
 OFFERS = (
@@ -52,6 +56,16 @@ OFFERS = (
     Offer(Bermudan, _VARIANCE, has_one_variance, 1e-6, "paths.exercise"),
     Offer(Barrier, _INDEPENDENT, _is_independent, 1e-8, "paths.barrier"),
     Offer(Barrier, _VARIANCE, has_one_variance, 1e-6, "paths.barrier"),
+    Offer(ForwardStart, _JOINT, has_joint_phi, 1e-8, "forward_start.fourier"),
+    Offer(
+        Asian,
+        _JOINT,
+        has_joint_phi,
+        1e-8,
+        "asian.geometric",
+        kind="geometric ",
+        applies=lambda asian: asian.geometric,
+    ),
 )
 
 
