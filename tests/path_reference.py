@@ -71,8 +71,9 @@ def law_of(model):
         "Merton": lambda w: (m.sigma * w) ** 2 / 2 + normal_jumps(w),
         "Bates": normal_jumps,
         "Kou": lambda w: (m.sigma * w) ** 2 / 2 + kou_jumps(w),
-        "NIG": lambda w: m.delta
-        * (np.sqrt(m.alpha**2 - m.beta**2) - np.sqrt(m.alpha**2 - (m.beta + w) ** 2)),
+        "NIG": lambda w: (
+            m.delta * (np.sqrt(m.alpha**2 - m.beta**2) - np.sqrt(m.alpha**2 - (m.beta + w) ** 2))
+        ),
         "VarianceGamma": lambda w: -np.log(1 - m.nu * w * (m.theta + m.sigma**2 * w / 2)) / m.nu,
         "CGMY": lambda w: m.C * gamma(-m.Y) * tempered(w),
     }
