@@ -43,6 +43,8 @@ def _is_independent(model: Model) -> bool:
 _INDEPENDENT = "Black, Merton, Kou, VarianceGamma, NIG, CGMY and models with independent_increments"
 _VARIANCE = "Heston and Bates"
 _JOINT = "Heston, Bates, DoubleHeston, PiecewiseHeston and models with independent_increments"
+_GEOMETRIC: dict[str, Any] = {"kind": "geometric ", "applies": lambda x: x.geometric}
+_ARITHMETIC: dict[str, Any] = {"kind": "arithmetic ", "applies": lambda x: not x.geometric}
 
 # The first that fits is used.
 OFFERS = (
@@ -57,15 +59,9 @@ OFFERS = (
     Offer(Barrier, _INDEPENDENT, _is_independent, 1e-8, "paths.barrier"),
     Offer(Barrier, _VARIANCE, has_one_variance, 1e-6, "paths.barrier"),
     Offer(ForwardStart, _JOINT, has_joint_phi, 1e-8, "forward_start.fourier"),
-    Offer(
-        Asian,
-        _JOINT,
-        has_joint_phi,
-        1e-8,
-        "asian.geometric",
-        kind="geometric ",
-        applies=lambda asian: asian.geometric,
-    ),
+    Offer(Asian, _JOINT, has_joint_phi, 1e-8, "asian.geometric", **_GEOMETRIC),
+    Offer(Asian, _INDEPENDENT, _is_independent, 1e-8, "asian.arithmetic", **_ARITHMETIC),
+    Offer(Asian, _VARIANCE, has_one_variance, 1e-6, "asian.arithmetic", **_ARITHMETIC),
 )
 
 

@@ -1,0 +1,112 @@
+"""A range that holds every ξₖ, by Chernoff's bound on sums of the increments of X = ln F.
+
+The dates are sorted into a few blocks of time, and each block has three bounds.
+
+- Jensen's inequality bounds the upper moments of ξₖ by those of X(last date) − X(tₖ).
+- ξₖ is at least the logarithm of the geometric mean.
+- ξₖ is at least yₖ + ln(1 − wₖ), since a crash cannot undo the next fixing.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcos.methods.characteristic import SLACK, Phi
+from jaxcos.methods.payoffs import DIGITAL
+from jaxcos.methods.strip import find_strip, largest_scale
+from jaxcos.models.base import Model, has_own_phi
+from jaxcos.models.periods import Periods, has_moment, is_affine, log_moment
+from jaxcos.numerics.arrays import namespace, select, single_precision
+from jaxcos.numerics.minimum import distance
+
+_BLOCKS, _MOMENTS = 6, 128
+_EDGES = np.linspace(0, 1, _BLOCKS + 1)
+_FARTHEST = 40.0
+# Of the range, at each end. The filter blurs a law that ends abruptly.
+_MARGIN = 0.05
+
+
+class Survey(NamedTuple):
+    """What a plan is made from, in a size that does not depend on the number of dates."""
+
+    horizon: Any  # The last date.
+    shares: Any  # The sum of the forwards, from each edge of a block on.
+    longest: Any  # Of the steps.
+    least: Any  # The smallest 1 − wₖ.
+    budget: Any  # For the probability of each tail, on each date.
+
+    @classmethod
+    def of(cls, times: Any, forwards: Any, budget: Any) -> "Survey":
+        xp = namespace(times, forwards)
+        shares = xp.where(times >= times[-1] * _EDGES[:, None], forwards, 0).sum(axis=1)
+        least = (forwards / xp.cumsum(forwards[::-1])[::-1]).min()
+        return cls(times[-1], shares, xp.diff(times, prepend=0).max(), least, budget)
+
+
+class Plan(NamedTuple):
+    start: Any
+    period: Any
+    outside: Any  # A bound on the probability that one ξₖ is out of range.
+    doubt: Any  # The error that noise or a fault in φ may cause.
+
+
+def make_plan(model: Model, survey: Survey) -> Plan:
+    if is_affine(model):
+        rooms, doubt = jnp.full((2, 1), largest_scale()), jnp.zeros(())
+    else:
+        strip = find_strip(Phi(model, survey.horizon[None]), DIGITAL)
+        rooms, doubt = jnp.concatenate(strip.rooms()), (strip.noise + strip.doubt).sum()
+    down, up = distance(jnp.linspace(0, 1, _MOMENTS), rooms, 0.01)
+    over_blocks = jax.vmap(_log_moments, (None, 0, 0, None))
+    logs = jax.vmap(over_blocks, (None, 0, 0, 0))(
+        model, *_sums(model, survey), jnp.stack([1 + up, -down, -down])
+    )
+    upper, geometric, one_step = logs.max(axis=1)
+    lower = jnp.minimum(geometric, one_step - down * jnp.log(survey.least))
+    # E[exp ξ] = 1 bounds the upper tail even if no higher moment is finite.
+    above, over = _quantile(jnp.append(upper, 0), jnp.append(1 + up, 1), survey.budget)
+    below, under = _quantile(lower, down, survey.budget)
+    margin = _MARGIN * (below + above)
+    plan = Plan(-below - margin, below + above + 2 * margin, over + under, doubt)
+    # Without volatility ξ is 0, though the model's moments may still be said to explode.
+    moved = model.log_cf(jnp.array([-0.5j]), survey.horizon)[0].real
+    point = Plan(-1 / largest_scale(), 2 / largest_scale(), 0.0, doubt)
+    return select(moved == 0, point, plan)
+
+
+def _sums(model: Model, survey: Survey) -> tuple[Array, Array]:
+    """Knots, and the weights of the increments between them, for each bound and block."""
+    edges, block = survey.horizon * _EDGES, np.arange(_BLOCKS)
+    later = block >= block[:, None]
+    geometric = jnp.minimum(survey.shares[:-1] / survey.shares[1:, None], 1)
+    # A user's steps need not be alike, so one that starts anywhere in the block is covered.
+    ends = (edges[1:] if has_own_phi(model) else edges[:-1]) + survey.longest
+    one_step = jnp.where(np.arange(_BLOCKS + 1) > block[:, None], ends[:, None], edges)
+    knots = jnp.stack(jnp.broadcast_arrays(edges, edges, jnp.minimum(one_step, survey.horizon)))
+    return knots, later * jnp.stack(jnp.broadcast_arrays(1.0, geometric, 1.0))
+
+
+def _log_moments(model: Model, knots: Array, weights: Array, s: Array) -> Array:
+    """A bound on ln E[exp(s Σ weight·ΔX)], which is infinite if there is none."""
+
+    def periods(s: Array) -> Periods:
+        return Periods(_BLOCKS, lambda k: (s * weights[-1 - k], knots[-2 - k], knots[-1 - k]))
+
+    def after(step: Array) -> Array:
+        return log_moment(jax.tree.map(lambda leaf: leaf + step, model), periods(s + 0j)).real
+
+    # The range serves derivatives too, as by a jump intensity of 0, of which φ shows nothing.
+    step = 1e-4 if single_precision() else 1e-9
+    logs, moved = jax.vmap(after)(jnp.array([0, step]))
+    logs = jnp.maximum(logs, 0) + jnp.log1p(jnp.abs(moved - logs) / (step * SLACK))
+    finite = ~jnp.isnan(logs) & (has_moment(model, periods(s)) if is_affine(model) else True)
+    return jnp.where(finite, logs, jnp.inf)
+
+
+def _quantile(logs: Array, s: Array, budget: Array) -> tuple[Array, Array]:
+    """The distance that leaves `budget` beyond it, up to a limit, and what it does leave."""
+    reach = jnp.minimum(jnp.min((logs - jnp.log(budget)) / s), _FARTHEST)
+    return reach, jnp.exp(jnp.min(logs - s * reach))
