@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from jaxcos.numerics.arrays import constant, float_type, namespace
-from jaxcos.numerics.linear import dot
 
 # With 4 cells to a mode, mode k of n is off by (k/(4n − k))^12: 1e-10 at k = n/2.
 _ORDER, _CELLS_PER_MODE = 12, 4
@@ -21,10 +20,20 @@ def coefficients(masses: Any, t: Any, count: int) -> Any:
     """Σⱼ masses[i, j] e^(−2πik t[j]) for each row i, and k below `count`."""
     xp, cells = namespace(masses, t), _CELLS_PER_MODE * count
     cell = xp.floor(constant(t) * cells)
-    pieces, offsets, gain = _spline(count, float_type())
-    weights = dot(xp.vander(t * cells - cell - 0.5, _ORDER), pieces)
+    pieces, offsets, gain = _spline(count, float if xp is np else float_type())
+    weights = _polynomials(pieces, t * cells - cell - 0.5)
     index = (cell.astype("int32")[:, None] + offsets) % cells
     return xp.fft.rfft(_spread(masses, weights, index, cells))[:, :count] * gain
+
+
+def _polynomials(pieces: np.ndarray, x: Any) -> Any:
+    """Each column of coefficients, the highest first, at each x."""
+    if namespace(x) is np:
+        powers = np.ones((_ORDER, len(x)))
+        for k in range(_ORDER - 1, 0, -1):
+            np.multiply(powers[k], x, out=powers[k - 1])
+        return powers.T @ pieces
+    return functools.reduce(lambda total, row: total * x[:, None] + row, pieces)
 
 
 def _spread(masses: Any, weights: Any, index: Any, cells: int) -> Any:

@@ -10,6 +10,5 @@ This is the recursion of Carverhill and Clewlow (1990), which Zhang and Oosterle
 cosine series. Under a stochastic variance it holds for the law given the variance on date k. An
 Asian option is a European one on exp ξ₀, so that one run prices all strikes.
 
-`law` holds the recursion and the put, `plan` the range, and `levels` the resolutions. All but the
-plan run on NumPy's arrays and on JAX's.
+`law` holds the recursion and the put, `span` the range, and `levels` the resolutions.
 """

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcos.methods.asian.plan import Plan
+from jaxcos.methods.asian.span import Span
 from jaxcos.methods.paths.task import Schedule, Task
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics import mesh, periodic
@@ -27,17 +27,17 @@ class Law(NamedTuple):
     forward: Any
 
 
-def frequencies(plan: Plan, count: int) -> Any:
-    return 2 * math.pi / plan.period * np.arange(count)
+def frequencies(span: Span, count: int) -> Any:
+    return 2 * math.pi / span.period * np.arange(count)
 
 
 def law_of_sum(
-    transition: Transition, task: Task, schedule: Schedule, plan: Plan, kept: Any
+    transition: Transition, task: Task, schedule: Schedule, span: Span, kept: Any
 ) -> Law:
     """`transition` moves the modes exp(−iuX), and `kept` is the filter on them."""
-    xp, modes, growth = namespace(plan.period), len(kept), task.rate - task.dividend
+    xp, modes, growth = namespace(span.period), len(kept), task.rate - task.dividend
     step, elapsed = transition.along(schedule), 0 if task.elapsed is None else task.elapsed
-    rise = xp.expm1(plan.start + plan.period * (np.arange(2 * modes) / (2 * modes)))
+    rise = xp.expm1(span.start + span.period * (np.arange(2 * modes) / (2 * modes)))
     lowest = np.finfo(rise.dtype).epsneg - 1
 
     def back(done: Any, later: Law) -> Law:
@@ -46,24 +46,24 @@ def law_of_sum(
         forward = later.forward + (time > 0) * xp.exp(growth * (time - elapsed))
         moved = xp.log1p(xp.maximum(later.forward / forward * rise, lowest))
         masses = xp.fft.irfft(later.c, 2 * modes)
-        c = mesh.coefficients(masses, (moved - plan.start) / plan.period, modes) * kept
+        c = mesh.coefficients(masses, (moved - span.start) / span.period, modes) * kept
         return Law(step(i)(c[None])[0], forward)
 
     # Any law will do to start from, since the last date gives it no weight.
     flat = xp.zeros((transition.nodes, modes), complex) + (np.arange(modes) == 0)
-    start = varying_like(Law(flat, xp.zeros_like(plan.period)), (task, plan))
+    start = varying_like(Law(flat, xp.zeros_like(span.period)), (task, span))
     c, forward = steps(back, schedule.count, start)
     return Law(transition.today(c[None])[0], forward)
 
 
-def put_on(c: Any, plan: Plan, z: Any) -> Any:
+def put_on(c: Any, span: Span, z: Any) -> Any:
     """E[(1 − exp(ξ − z))⁺], by integrating each mode of the density from the start up to z."""
-    xp, d = namespace(c, z), z - plan.start
-    within = xp.clip(d, 0, plan.period)
+    xp, d = namespace(c, z), z - span.start
+    within = xp.clip(d, 0, span.period)
     wave = np.arange(len(c)) > 0
-    iu = 1j * xp.where(wave, frequencies(plan, len(c)), 1)
+    iu = 1j * xp.where(wave, frequencies(span, len(c)), 1)
     of_cash, of_share = (xp.where(wave, c / x, 0) for x in (iu, 1 + iu))
-    at_z = periodic.values(of_share / iu, within / plan.period)
+    at_z = periodic.values(of_share / iu, within / span.period)
     at_start = 2 * (xp.exp(-within) * of_share.real.sum() - of_cash.real.sum())
-    series = (within + xp.expm1(-within) + at_z + at_start) / plan.period
-    return xp.where(d <= 0, 0, xp.where(d < plan.period, series, -xp.expm1(-xp.maximum(z, 0))))
+    series = (within + xp.expm1(-within) + at_z + at_start) / span.period
+    return xp.where(d <= 0, 0, xp.where(d < span.period, series, -xp.expm1(-xp.maximum(z, 0))))

@@ -1,20 +1,25 @@
 """The recursion as a `Ladder`, whose values are undiscounted puts on the mean, at a unit strike."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcos.methods.asian.law import frequencies, law_of_sum, put_on
-from jaxcos.methods.asian.plan import Plan, Survey, make_plan
+from jaxcos.methods.asian.span import Span, Survey, find_span
 from jaxcos.methods.ladder import Course, Exponent
+from jaxcos.methods.paths.tails import find_tails
 from jaxcos.methods.paths.task import Schedule, Task
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.models.base import Model
+from jaxcos.models.dynamics import dynamics_of
 from jaxcos.numerics.arrays import epsilon, namespace
 
-_MODES = 64 * 2 ** np.arange(13)
+_MODES = 64 * 2 ** np.arange(13, dtype="int32")
 _NODES = (14, 18, 24, 32, 40, 48, 56)  # Of the variance, with the first few of `_MODES`.
+_COMPILED = (128, 512, 4096, 32768, 262144)
 # Modes × dates, which bounds the time of a level and the memory of its gradient.
 _MOST_WORK, _ALWAYS_ALLOWED = 2**24, 2**14
 
@@ -24,11 +29,18 @@ class Size(NamedTuple):
     nodes: int = 1
 
 
+class Plan(NamedTuple):
+    span: Span
+    first: Any  # The level to start at.
+    dropped: Any  # A bound on the error of its modes on one date; infinite if there is none.
+
+
 @dataclasses.dataclass(frozen=True)
 class Averaging:
     """Each level doubles the modes, and gives a variance more nodes.
 
-    A task's maturity is its last date.
+    Where the φ of one step dies soon, it chooses the modes. Elsewhere levels are compared, and a
+    filter keeps the ripples of a rough law near their source. A task matures on its last date.
     """
 
     has_variance: bool
@@ -37,7 +49,7 @@ class Averaging:
     def sizes(self) -> tuple[Size, ...]:
         if self.has_variance:
             return tuple(map(Size, _MODES.tolist(), _NODES))
-        return tuple(map(Size, _MODES[2::2].tolist()))
+        return tuple(map(Size, _COMPILED))
 
     @property
     def usual_size(self) -> int:
@@ -50,21 +62,35 @@ class Averaging:
         return Survey.of(times, xp.exp((task.rate - task.dividend) * times), budget)
 
     def plan(self, model: Model, survey: Survey) -> Plan:
-        return make_plan(model, survey)
+        span = find_span(model, survey)
+        if self.has_variance or not dynamics_of(model).is_stationary:
+            return Plan(span, jnp.zeros((), "int32"), jnp.array(np.inf))
+        # No ξₖ has a larger φ than the step before it.
+        highest = 2 * math.pi / span.period * (_MODES - 1)
+        tails = find_tails(model, survey.horizon, jnp.zeros(()), jnp.array(False), survey.budget)
+        bounds = tails.dropped(highest, jnp.stack([survey.shortest, survey.horizon])[:, None])
+        # Beyond the frequencies that were sampled, the put's own modes are small enough.
+        bounds += jnp.where(highest > 1e10, 1 / highest, 0)
+        by_step, by_horizon = (~(bounds <= 4 * survey.budget)).sum(axis=1, dtype="int32")
+        # Comparisons start where the third reaches that far, so that φ cannot revive unseen.
+        compared = jnp.clip(by_horizon - 2, 0, 4)
+        bounded = by_step <= compared + 4
+        first = jnp.where(bounded, by_step, compared)
+        return Plan(span, first, jnp.where(bounded, bounds[0, first], np.inf))
 
     def course(self, task: Task, plan: Plan) -> Course:
-        xp, dates = namespace(task.spot), int(_schedule(task).count)
-        last = len(_NODES) if self.has_variance else int(np.sum(_MODES <= _most_modes(dates)))
+        dates, each = int(_schedule(task).count), namespace(task.spot).ones_like(task.spot)
+        last = len(_NODES) if self.has_variance else np.count_nonzero(_most_modes(dates) >= _MODES)
+        outside = dates * plan.span.outside + plan.span.doubt
         rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * dates
-        outside, each = dates * plan.outside + plan.doubt, xp.ones_like(task.spot)
-        return Course(xp.zeros((), "int32"), last - 1, np.inf, each * outside, each * rounding)
+        return Course(plan.first, last - 1, dates * plan.dropped, each * outside, each * rounding)
 
     def size_of(self, task: Task, plan: Plan, level: Any) -> Any:
         modes = np.array([size.modes for size in self.sizes])
         return (self.terms(task, plan, level) > modes).sum(dtype="int32")
 
     def terms(self, task: Task, plan: Plan, level: Any) -> Any:
-        return namespace(level).asarray(_MODES, "int32")[level]
+        return namespace(level).asarray(_MODES)[level]
 
     def padded(self, task: Task) -> Task:
         return task if task.schedule is None else task._replace(schedule=task.schedule.padded())
@@ -79,32 +105,30 @@ class Averaging:
         size: Size | None = None,
         reversible: bool = False,
     ) -> Any:
-        xp, schedule, modes = namespace(task.spot), _schedule(task), self.terms(task, plan, level)
-        size = size or (self.sizes[level] if self.has_variance else Size(int(modes)))
-        if isinstance(schedule.count, int) and size.modes > _most_modes(schedule.count):
-            return xp.full_like(task.spot, np.nan)  # No level needs it, so it reserves no memory.
-        # The filter keeps the ripples of a rough law near their source, and so off the seam.
-        part = np.arange(size.modes) / (size.modes if self.has_variance else modes)
-        kept = xp.where(part < 1, xp.exp(-20 * xp.minimum(part, 1) ** 16), 0)
-        u, driftless = frequencies(plan, size.modes), task._replace(rate=0.0, dividend=0.0)
-        transition = Transition(model, log_cf, driftless, -u, 0.0, size.nodes)
-        c, forward = law_of_sum(transition, task, schedule, plan, kept)
+        xp, schedule, used = namespace(task.spot), _schedule(task), self.terms(task, plan, level)
+        modes, nodes = size or (self.sizes[level] if self.has_variance else Size(int(used)))
+        if isinstance(schedule.count, int):
+            modes = min(modes, _most_modes(schedule.count))
+        part = np.arange(modes) / (modes if self.has_variance else used)
+        strength = xp.where(plan.dropped < np.inf, 0, 20)
+        kept = xp.where(part < 1, xp.exp(-strength * xp.minimum(part, 1) ** 16), 0)
+        u = xp.where(part < 1, frequencies(plan.span, modes), 0)
+        driftless = task._replace(rate=0.0, dividend=0.0)
+        transition = Transition(model, log_cf, driftless, -u, 0.0, nodes)
+        c, forward = law_of_sum(transition, task, schedule, plan.span, kept)
 
         # A fixing today leaves the others less of the strike to make up.
         left = schedule.count - (schedule.time(1) == 0) * task.spot
         z = xp.log(xp.where(left > 0, left, 1) / (task.spot * forward))
-        return xp.where(left > 0, left / schedule.count * put_on(c, plan, z), 0)
+        return xp.where(left > 0, left / schedule.count * put_on(c, plan.span, z), 0)
 
 
 def _schedule(task: Task) -> Schedule:
     """Without the step from the last of listed dates to maturity."""
     schedule = task.schedule
     assert schedule is not None
-    count = schedule.count - (schedule.knots is not None)
-    return schedule._replace(count=count)
+    return schedule._replace(count=schedule.count - (schedule.knots is not None))
 
 
 def _most_modes(dates: int) -> int:
-    """That of one of the sizes."""
-    allowed = max(_MOST_WORK // dates, _ALWAYS_ALLOWED)
-    return int(_MODES[2::2][_MODES[2::2] <= allowed].max())
+    return 1 << (max(_MOST_WORK // dates, _ALWAYS_ALLOWED).bit_length() - 1)

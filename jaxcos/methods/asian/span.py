@@ -22,7 +22,7 @@ from jaxcos.models.periods import Periods, has_moment, is_affine, log_moment
 from jaxcos.numerics.arrays import namespace, select, single_precision
 from jaxcos.numerics.minimum import distance
 
-_BLOCKS, _MOMENTS = 6, 128
+_BLOCKS = 6
 _EDGES = np.linspace(0, 1, _BLOCKS + 1)
 _FARTHEST = 40.0
 # Of the range, at each end. The filter blurs a law that ends abruptly.
@@ -30,36 +30,41 @@ _MARGIN = 0.05
 
 
 class Survey(NamedTuple):
-    """What a plan is made from, in a size that does not depend on the number of dates."""
+    """What is needed of the dates, in a size that does not depend on their number."""
 
     horizon: Any  # The last date.
     shares: Any  # The sum of the forwards, from each edge of a block on.
-    longest: Any  # Of the steps.
+    shortest: Any  # Of the steps that take any time.
+    longest: Any
     least: Any  # The smallest 1 − wₖ.
-    budget: Any  # For the probability of each tail, on each date.
+    budget: Any  # For each of the errors on one date.
 
     @classmethod
     def of(cls, times: Any, forwards: Any, budget: Any) -> "Survey":
         xp = namespace(times, forwards)
         shares = xp.where(times >= times[-1] * _EDGES[:, None], forwards, 0).sum(axis=1)
         least = (forwards / xp.cumsum(forwards[::-1])[::-1]).min()
-        return cls(times[-1], shares, xp.diff(times, prepend=0).max(), least, budget)
+        steps = xp.diff(times, prepend=0)
+        shortest = xp.where(steps > 0, steps, np.inf).min()
+        return cls(times[-1], shares, shortest, steps.max(), least, budget)
 
 
-class Plan(NamedTuple):
+class Span(NamedTuple):
     start: Any
     period: Any
     outside: Any  # A bound on the probability that one ξₖ is out of range.
     doubt: Any  # The error that noise or a fault in φ may cause.
 
 
-def make_plan(model: Model, survey: Survey) -> Plan:
+def find_span(model: Model, survey: Survey) -> Span:
     if is_affine(model):
-        rooms, doubt = jnp.full((2, 1), largest_scale()), jnp.zeros(())
+        # Each sum has its own strip, whose edge only a finer grid comes close to.
+        rooms, doubt, moments = jnp.full((2, 1), largest_scale()), jnp.zeros(()), 128
     else:
         strip = find_strip(Phi(model, survey.horizon[None]), DIGITAL)
         rooms, doubt = jnp.concatenate(strip.rooms()), (strip.noise + strip.doubt).sum()
-    down, up = distance(jnp.linspace(0, 1, _MOMENTS), rooms, 0.01)
+        moments = 64
+    down, up = distance(jnp.linspace(0, 1, moments), rooms, 0.01)
     over_blocks = jax.vmap(_log_moments, (None, 0, 0, None))
     logs = jax.vmap(over_blocks, (None, 0, 0, 0))(
         model, *_sums(model, survey), jnp.stack([1 + up, -down, -down])
@@ -70,11 +75,11 @@ def make_plan(model: Model, survey: Survey) -> Plan:
     above, over = _quantile(jnp.append(upper, 0), jnp.append(1 + up, 1), survey.budget)
     below, under = _quantile(lower, down, survey.budget)
     margin = _MARGIN * (below + above)
-    plan = Plan(-below - margin, below + above + 2 * margin, over + under, doubt)
+    span = Span(-below - margin, below + above + 2 * margin, over + under, doubt)
     # Without volatility ξ is 0, though the model's moments may still be said to explode.
     moved = model.log_cf(jnp.array([-0.5j]), survey.horizon)[0].real
-    point = Plan(-1 / largest_scale(), 2 / largest_scale(), 0.0, doubt)
-    return select(moved == 0, point, plan)
+    point = Span(-1 / largest_scale(), 2 / largest_scale(), 0.0, doubt)
+    return select(moved == 0, point, span)
 
 
 def _sums(model: Model, survey: Survey) -> tuple[Array, Array]:
