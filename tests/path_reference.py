@@ -1,4 +1,4 @@
-"""Geometric Asians and forward starts by formulas that share no code with the package.
+"""Asians and forward starts by formulas that share no code with the package.
 
 A law is a function of periods (w, start, end), last first, that gives ln E[exp Σ w·ΔX]. Prices
 come from Lewis's integral, by Gauss–Legendre panels along a ray.
@@ -143,6 +143,24 @@ def call_and_scale(law, contract, strike, maturity, spot, rate, dividend):
     discount = np.exp(-rate * maturity)
     value = forward * lewis_call(log_moment, np.log(strike / forward))
     return discount * value, discount * max(forward, strike)
+
+
+def puts_on_two_dates(law, times, strikes, spot, rate, dividend, reach=100.0, step=0.15):
+    """Undiscounted puts on the mean of two fixings, by the trapezoidal rule on Mellin's integral
+
+    (1 − x − y)⁺ = ∫∫ Γ(a)Γ(b)/Γ(a + b + 2) x^−a y^−b da db/(2πi)², where Re a = Re b = 0.6.
+    """
+    from scipy.special import loggamma
+
+    heights = step * np.arange(-int(8 / step), int(reach / step))
+    both, second = np.meshgrid(heights[heights >= 0], heights)
+    near = second < both + 8  # The gamma functions vanish beyond.
+    s, b = 1.2 + 1j * both[near], 0.6 + 1j * second[near]
+    first, last = np.log(spot / 2) + (rate - dividend) * np.asarray(times)
+    logs = law([(-b, *times), (-s, 0.0, times[0])]).astype(complex) - (s - b) * first - b * last
+    terms = np.exp(logs + loggamma(s - b) + loggamma(b) - loggamma(s + 2)) * (1 + (s.imag > 0))
+    assert np.abs(terms[s.imag > 0.95 * reach]).sum() * spot**1.2 < 1e-8
+    return np.array([(terms * k ** (s + 1)).real.sum() for k in strikes]) * (step / 2 / np.pi) ** 2
 
 
 def random_model(name, rng):

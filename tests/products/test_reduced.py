@@ -167,17 +167,16 @@ class Seasonal(jc.Model):
     def log_cf(self, u, maturity):
         return -0.5 * self.variance(maturity) * u * (u + 1j)
 
+    def law(self, periods):
+        def at(time):
+            return self.variance(time, np) if time else 0
+
+        return sum(w * (w - 1) / 2 * (at(end) - at(start)) for w, start, end in periods)
+
 
 @slow
 def test_a_users_model_with_increments_that_are_not_alike():
     model = Seasonal(0.02)
-
-    def law(periods):
-        def at(time):
-            return model.variance(time, np) if time else 0
-
-        return sum(w * (w - 1) / 2 * (at(end) - at(start)) for w, start, end in periods)
-
     for contract, strike in [
         (geometric(6), 100.0),
         (geometric([0, 0.2, 0.9], [110]), 105.0),
@@ -185,7 +184,7 @@ def test_a_users_model_with_increments_that_are_not_alike():
         (jc.ForwardStart(0), 0.9),
     ]:
         found = jc.price_with_error(model, strike, 1.0, **MARKET, contract=contract)
-        expected, _ = call_and_scale(law, contract, strike, 1.0, **MARKET)
+        expected, _ = call_and_scale(model.law, contract, strike, 1.0, **MARKET)
         assert found.converged and abs(found.value - expected) <= found.error
 
 

@@ -36,7 +36,7 @@ def after(time, contract):
         return jc.ForwardStart(contract.reset and contract.reset - time)
     dates = contract.dates
     dates = dates if np.ndim(dates) else np.arange(1, dates + 1) / dates
-    return jc.Asian(np.where(dates > 0, dates - time, 0), True, contract.past)
+    return jc.Asian(np.where(dates > 0, dates - time, 0), contract.geometric, contract.past)
 
 
 ASIANS = [SEASONED, jc.Asian(5, True), jc.Asian([0, 0.6, 1], True), jc.Asian((), True, [110, 99])]
