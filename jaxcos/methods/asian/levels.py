@@ -74,7 +74,7 @@ class Averaging:
         by_step, by_horizon = (~(bounds <= 4 * survey.budget)).sum(axis=1, dtype="int32")
         # Comparisons start where the third reaches that far, so that φ cannot revive unseen.
         compared = jnp.clip(by_horizon - 2, 0, 4)
-        bounded = by_step <= compared + 4
+        bounded = by_step <= compared + 3
         first = jnp.where(bounded, by_step, compared)
         return Plan(span, first, jnp.where(bounded, bounds[0, first], np.inf))
 
