@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.models import explosion
-from jaxcos.models.base import Model, Parameter, has_own_phi
-from jaxcos.models.periods import Periods, has_moment, is_affine, log_moment
+from jaxcos.models.base import Model, Parameter, has_own_phi, is_inexact
+from jaxcos.models.periods import Periods, has_moment, is_affine, log_moment, log_moment_error
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.elementary import times_i
 
@@ -37,6 +37,9 @@ class Derived(Model):
         return None if shifted is None else self.replace(base=shifted)
 
     def _exponent(self, w: Array, maturity: Parameter, envelope: bool) -> Array:
+        raise NotImplementedError
+
+    def _periods(self, w: Array, maturity: Parameter) -> Periods:
         raise NotImplementedError
 
     def _source_of_phi(self) -> Model:
@@ -105,13 +108,16 @@ class GeometricMean(Derived):
 
     def _log_moment(self, w: Array, maturity: Parameter, envelope: bool) -> Array:
         require_single_model(self.base)
+        return log_moment(self.base, self._periods(w, maturity), envelope)
+
+    def _periods(self, w: Array, maturity: Parameter) -> Periods:
         number = self._number()
 
         def from_last(k: Array) -> tuple[Array, Array, Array]:
             weight = self.fixings.share * (k + 1) / number
             return weight * w, *(self._time(number - k - i, maturity) for i in (2, 1))
 
-        return log_moment(self.base, Periods(number, from_last), envelope)
+        return Periods(number, from_last)
 
     def _number(self) -> Any:
         number = self.fixings.number
@@ -138,9 +144,25 @@ class EnvelopedGeometricMean(GeometricMean, _Enveloped):
     pass
 
 
+class InexactForwardReturn(ForwardReturn):
+    def log_cf_error(self, u: Array, maturity: Parameter) -> Array:
+        return log_moment_error(self.base, self._periods(times_i(u), maturity))
+
+
+class InexactGeometricMean(GeometricMean):
+    def log_cf_error(self, u: Array, maturity: Parameter) -> Array:
+        errors = log_moment_error(self.base, self._periods(jnp.append(times_i(u), 1), maturity))
+        # That of the mean moves both φ and the forward.
+        return errors[:-1].reshape(u.shape) + (1 + jnp.abs(u)) * errors[-1]
+
+
 def forward_return(base: Model, reset: Parameter) -> ForwardReturn:
+    if is_inexact(base):
+        return InexactForwardReturn(base, reset)
     return (ForwardReturn if has_own_phi(base) else EnvelopedForwardReturn)(base, reset)
 
 
 def geometric_mean(base: Model, fixings: Fixings) -> GeometricMean:
+    if is_inexact(base):
+        return InexactGeometricMean(base, 0.0, fixings)
     return (GeometricMean if has_own_phi(base) else EnvelopedGeometricMean)(base, 0.0, fixings)

@@ -67,6 +67,17 @@ def log_moment(model: Any, periods: Periods, envelope: bool = False) -> Array:
     return diffusion + of_increments(model._jumps()) if isinstance(model, Bates) else diffusion
 
 
+def log_moment_error(model: Model, periods: Periods) -> Array:
+    """How far `log_moment` may be off, for independent increments whose φ states an error."""
+
+    def add(k: Array, total: Array) -> Array:
+        w, *times = periods.from_last(k)
+        errors = jax.vmap(partial(model.log_cf_error, -times_i(w)))(_after_0(*times))
+        return total if errors is None else total + jnp.abs(errors[0]) + jnp.abs(errors[1])
+
+    return fold(add, periods.number, _zero(model, periods).real)
+
+
 def has_moment(model: Model, periods: Periods) -> Array:
     """Whether E[exp(the sum)] is finite under an affine model, for real wₖ."""
     zero = _zero(model, periods)
@@ -98,8 +109,11 @@ def _for_each_variance(model: Model, function: Callable[[Any], Array]) -> Array:
 
 def _difference(model: Model, u: Array, start: Array, end: Array) -> Array:
     """ln φ of one increment, which need not be like the others."""
-    times = jnp.stack([start, end])
-    # A formula may be 0/0 at time 0, or have no slope there.
-    times += jnp.where(times == 0, 1e-18 if single_precision() else 1e-100, 0)
-    before, after = jax.vmap(partial(model.log_cf, u))(times)
+    before, after = jax.vmap(partial(model.log_cf, u))(_after_0(start, end))
     return after - before
+
+
+def _after_0(start: Array, end: Array) -> Array:
+    """A formula may be 0/0 at time 0, or have no slope there."""
+    times = jnp.stack([start, end])
+    return times + jnp.where(times == 0, 1e-18 if single_precision() else 1e-100, 0)

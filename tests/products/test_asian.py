@@ -196,3 +196,27 @@ def test_what_is_not_offered_is_refused():
         priced(BLACK, jc.Asian([0.5, 1.5]))
     with pytest.raises(ValueError, match="batch of models"):
         priced(jc.Black([0.1, 0.2]), jc.Asian(3))
+
+
+class Solved(jc.Model):
+    """Black's model with a variance that is slightly off, and says so."""
+
+    sigma: float
+    independent_increments = True
+
+    def log_cf(self, u, maturity):
+        return -0.5 * (self.sigma**2 + 1e-5) * maturity * u * (u + 1j)
+
+    def log_cf_error(self, u, maturity):
+        return 0.5e-5 * maturity * abs(u * (u + 1j))
+
+
+@slow
+@pytest.mark.parametrize(
+    ("contract", "strike"), [(jc.Asian(3), 100), (jc.Asian(3, True), 100), (jc.ForwardStart(0.5), 1)]
+)
+def test_the_error_of_a_numerical_phi_counts(contract, strike):
+    with pytest.warns(jc.AccuracyWarning, match="log_cf_error accounts for"):
+        found = jc.price_with_error(Solved(0.25), strike, 1.0, **MARKET, contract=contract)
+    true, _ = priced(BLACK, contract, strike)
+    assert 1e-4 < abs(found.value - true) <= found.error < 0.1

@@ -81,7 +81,7 @@ class Averaging:
     def course(self, task: Task, plan: Plan) -> Course:
         dates, each = int(_schedule(task).count), namespace(task.spot).ones_like(task.spot)
         last = len(_NODES) if self.has_variance else np.count_nonzero(_most_modes(dates) >= _MODES)
-        outside = dates * plan.span.outside + plan.span.doubt
+        outside = dates * (plan.span.outside + plan.span.doubt)
         rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * dates
         return Course(plan.first, last - 1, dates * plan.dropped, each * outside, each * rounding)
 

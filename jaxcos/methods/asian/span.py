@@ -23,7 +23,6 @@ from jaxcos.numerics.arrays import namespace, select, single_precision
 from jaxcos.numerics.minimum import distance
 
 _BLOCKS = 6
-_EDGES = np.linspace(0, 1, _BLOCKS + 1)
 _FARTHEST = 40.0
 # Of the range, at each end. The filter blurs a law that ends abruptly.
 _MARGIN = 0.05
@@ -42,7 +41,7 @@ class Survey(NamedTuple):
     @classmethod
     def of(cls, times: Any, forwards: Any, budget: Any) -> "Survey":
         xp = namespace(times, forwards)
-        shares = xp.where(times >= times[-1] * _EDGES[:, None], forwards, 0).sum(axis=1)
+        shares = xp.where(times >= _edges(times[-1])[:, None], forwards, 0).sum(axis=1)
         least = (forwards / xp.cumsum(forwards[::-1])[::-1]).min()
         steps = xp.diff(times, prepend=0)
         shortest = xp.where(steps > 0, steps, np.inf).min()
@@ -53,7 +52,7 @@ class Span(NamedTuple):
     start: Any
     period: Any
     outside: Any  # A bound on the probability that one ξₖ is out of range.
-    doubt: Any  # The error that noise or a fault in φ may cause.
+    doubt: Any  # The error that noise or a fault in φ may cause on one step.
 
 
 def find_span(model: Model, survey: Survey) -> Span:
@@ -82,9 +81,13 @@ def find_span(model: Model, survey: Survey) -> Span:
     return select(moved == 0, point, span)
 
 
+def _edges(horizon: Any) -> Any:
+    return horizon * np.linspace(0, 1, _BLOCKS + 1)
+
+
 def _sums(model: Model, survey: Survey) -> tuple[Array, Array]:
     """Knots, and the weights of the increments between them, for each bound and block."""
-    edges, block = survey.horizon * _EDGES, np.arange(_BLOCKS)
+    edges, block = _edges(survey.horizon), np.arange(_BLOCKS)
     later = block >= block[:, None]
     geometric = jnp.minimum(survey.shares[:-1] / survey.shares[1:, None], 1)
     # A user's steps need not be alike, so one that starts anywhere in the block is covered.
