@@ -17,9 +17,11 @@ _TERMS = (np.polynomial.laguerre.lagvander(_POLE, 4)[0] * (-1.0) ** np.arange(5)
 def exponential(matrices: Any, squarings: int) -> Any:
     """exp of each, however large. Five `squarings` give about 1e-8, and each more gains 32-fold."""
     xp, eye = namespace(matrices), np.eye(matrices.shape[-1])
-    w = xp.linalg.inv(eye - matrices * (1 / (_POLE * 2**squarings)))
-    y = w - eye
+    scaled = matrices * (1 / (_POLE * 2**squarings))
+    w = xp.linalg.inv(eye - scaled)
+    y = dot(w, scaled)
     square = dot(y, y)
     upper = dot(square, _TERMS[2] * eye + _TERMS[3] * y + _TERMS[4] * square)
-    root = dot(w, _TERMS[0] * eye + _TERMS[1] * y + upper)
-    return steps(lambda _, power: dot(power, power), squarings, root)
+    # The 1 is kept apart, or each squaring would double the rounding error of the slow modes.
+    excess = y + dot(w, _TERMS[1] * y + upper)
+    return eye + steps(lambda _, x: 2 * x + dot(x, x), squarings, excess)
