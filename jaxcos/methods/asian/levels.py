@@ -19,7 +19,7 @@ from jaxcos.numerics.arrays import epsilon, namespace
 
 _MODES = 64 * 2 ** np.arange(13, dtype="int32")
 _NODES = (14, 18, 24, 32, 40, 48, 56)  # Of the variance, with the first few of `_MODES`.
-_COMPILED = (128, 512, 4096, 32768, 262144)
+_COMPILED = (64, 128, 512, 4096, 32768, 262144)
 # Modes × dates, which bounds the time of a level and the memory of its gradient.
 _MOST_WORK, _ALWAYS_ALLOWED = 2**24, 2**14
 
@@ -53,7 +53,7 @@ class Averaging:
 
     @property
     def usual_size(self) -> int:
-        return 3 if self.has_variance else 2
+        return 3
 
     def survey(self, task: Task) -> Survey:
         xp, schedule = namespace(task.spot), _schedule(task)
