@@ -4,6 +4,8 @@ A law is a function of periods (w, start, end), last first, that gives ln E[exp 
 come from Lewis's integral, by Gauss–Legendre panels along a ray.
 """
 
+from itertools import pairwise
+
 import numpy as np
 
 import jaxcos as jc
@@ -17,7 +19,7 @@ def variance_law(v0, pieces, steps=4):
         b = total = 0
         for w, start, end in periods:
             edges = sorted({start, end, *(time for time in starts if start < time < end)})[::-1]
-            for late, early in zip(edges, edges[1:], strict=False):
+            for late, early in pairwise(edges):
                 _, kappa, theta, sigma, rho = pieces[np.searchsorted(starts, early, "right") - 1]
                 for _ in range(steps):
                     b, area = _riccati(b, w, kappa, sigma, rho, (late - early) / steps)
@@ -131,7 +133,7 @@ def call_and_scale(law, contract, strike, maturity, spot, rate, dividend):
         total, edges = len(times) + len(contract.past), [0.0, *times]
 
         def raw(w):
-            spans = list(zip(edges, edges[1:], strict=False))[::-1]
+            spans = list(pairwise(edges))[::-1]
             return law([(w * k / total, *span) for k, span in enumerate(spans, 1)])
 
         def log_moment(w):

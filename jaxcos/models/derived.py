@@ -115,7 +115,8 @@ class GeometricMean(Derived):
 
         def from_last(k: Array) -> tuple[Array, Array, Array]:
             weight = self.fixings.share * (k + 1) / number
-            return weight * w, *(self._time(number - k - i, maturity) for i in (2, 1))
+            start, end = (self._time(number - k - i, maturity) for i in (2, 1))
+            return weight * w, start, end
 
         return Periods(number, from_last)
 

@@ -8,22 +8,24 @@ is smooth in the points.
 import functools
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxcos.numerics.arrays import constant, float_type, namespace
+from jaxcos.numerics.arrays import float_type, namespace
 
 # With 4 cells to a mode, mode k of n is off by (k/(4n − k))^12: 1e-10 at k = n/2.
 _ORDER, _CELLS_PER_MODE = 12, 4
 
 
 def coefficients(masses: Any, t: Any, count: int) -> Any:
-    """Σⱼ masses[i, j] e^(−2πik t[j]) for each row i, and k below `count`."""
+    """Σⱼ masses[i, j] e^(−2πik t[j]) for each row i, k below `count`, and t in [0, 1]."""
     xp, cells = namespace(masses, t), _CELLS_PER_MODE * count
-    cell = xp.floor(constant(t) * cells)
-    pieces, offsets, gain = _spline(count, float if xp is np else float_type())
-    weights = _polynomials(pieces, t * cells - cell - 0.5)
-    index = (cell.astype("int32")[:, None] + offsets) % cells
-    return xp.fft.rfft(_spread(masses, weights, index, cells))[:, :count] * gain
+    cell = xp.minimum(xp.maximum((t * cells).astype("int32"), 0), cells - 1)
+    pieces, gain = _spline(count, float if xp is np else float_type())
+    spread = _spread(masses, _polynomials(pieces, t * cells - cell - 0.5), cell, cells + _ORDER)
+    wrapped = xp.concatenate([spread[:_ORDER] + spread[cells:], spread[_ORDER:cells]])
+    return xp.fft.rfft(wrapped.T)[:, :count] * gain
 
 
 def _polynomials(pieces: np.ndarray, x: Any) -> Any:
@@ -36,27 +38,33 @@ def _polynomials(pieces: np.ndarray, x: Any) -> Any:
     return functools.reduce(lambda total, row: total * x[:, None] + row, pieces)
 
 
-def _spread(masses: Any, weights: Any, index: Any, cells: int) -> Any:
-    xp = namespace(masses, weights)
-    if xp is not np:
+def _spread(masses: Any, weights: Any, cell: Any, length: int) -> Any:
+    """Each mass, times its weights, added to the cells from its own on. Rows become columns."""
+    if namespace(masses, weights) is not np:
         shares = weights[..., None] * masses.T[:, None]
-        return xp.zeros_like(shares, shape=(cells, len(masses))).at[index].add(shares).T
+        empty = jnp.zeros_like(shares, shape=(length, len(masses)))
+        windows = lax.ScatterDimensionNumbers((1, 2), (), (0,))
+        return lax.scatter_add(empty, cell[:, None], shares, windows, mode="clip")
+    index = (cell[:, None] + np.arange(_ORDER, dtype="int32")).ravel()
     if len(masses) == 1:
-        return np.bincount(index.ravel(), (weights * masses.T).ravel(), cells)[None]
+        return np.bincount(index, (weights * masses.T).ravel(), length)[:, None]
     from scipy.sparse import csc_array  # A slow import, which one row can do without.
 
-    starts = _ORDER * np.arange(len(index) + 1, dtype="int32")
-    return (csc_array((weights.ravel(), index.ravel(), starts), (cells, len(index))) @ masses.T).T
+    starts = _ORDER * np.arange(len(cell) + 1, dtype="int32")
+    return csc_array((weights.ravel(), index, starts), (length, len(cell))) @ masses.T
 
 
 @functools.cache
-def _spline(count: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Its pieces as polynomials about the middle of a cell, their cells, and 1/its transform."""
-    x, pieces = np.polynomial.Polynomial([0.5, 1]), [np.polynomial.Polynomial([1])]
+def _spline(count: int, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Its pieces, as polynomials about the middle of a cell, and 1 over its transform."""
+    x = np.polynomial.Polynomial([0.5, 1])
+    pieces: list[Any] = [x**0]
     for n in range(1, _ORDER):
         # The recurrence of Cox and de Boor.
         pairs = enumerate(zip([*pieces, 0], [0, *pieces], strict=True))
         pieces = [((x + j) * here + (n + 1 - j - x) * left) / n for j, (here, left) in pairs]
-    table = np.array([piece.coef[::-1] for piece in pieces], dtype).T
-    gain = np.sinc(np.arange(count) / (_CELLS_PER_MODE * count)) ** -_ORDER
-    return table, _ORDER // 2 - np.arange(_ORDER, dtype="int32"), gain.astype(dtype)
+    table = np.array([piece.coef[::-1] for piece in pieces[::-1]], dtype).T
+    turns = np.arange(count) / (_CELLS_PER_MODE * count)
+    # The spline's middle lies so many cells beyond the mass.
+    gain = np.sinc(turns) ** -_ORDER * np.exp(2j * np.pi * (_ORDER / 2 - 1) * turns)
+    return table, gain.astype(np.result_type(dtype, np.complex64))

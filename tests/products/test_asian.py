@@ -132,7 +132,8 @@ def test_one_date_is_a_european(model):
 
 
 @pytest.mark.parametrize(
-    "model", [jc.Black(0.0), jc.Black(1e-12), jc.Heston(0, 1, 0, 0.5, -0.5), jc.Heston(0, 0, 0, 0, 0)]
+    "model",
+    [jc.Black(0.0), jc.Black(1e-12), jc.Heston(0, 1, 0, 0.5, -0.5), jc.Heston(0, 0, 0, 0, 0)],
 )
 @pytest.mark.parametrize("rate", [0.02, 0.07])
 def test_without_volatility_the_payoff_is_known(model, rate):
@@ -213,7 +214,8 @@ class Solved(jc.Model):
 
 @slow
 @pytest.mark.parametrize(
-    ("contract", "strike"), [(jc.Asian(3), 100), (jc.Asian(3, True), 100), (jc.ForwardStart(0.5), 1)]
+    ("contract", "strike"),
+    [(jc.Asian(3), 100), (jc.Asian(3, True), 100), (jc.ForwardStart(0.5), 1)],
 )
 def test_the_error_of_a_numerical_phi_counts(contract, strike):
     with pytest.warns(jc.AccuracyWarning, match="log_cf_error accounts for"):

@@ -21,7 +21,8 @@ _MODES = 64 * 2 ** np.arange(13, dtype="int32")
 _NODES = (14, 18, 24, 32, 40, 48, 56)  # Of the variance, with the first few of `_MODES`.
 _COMPILED = (64, 128, 512, 4096, 32768, 262144)
 # Modes × dates, which bounds the time of a level and the memory of its gradient.
-_MOST_WORK, _ALWAYS_ALLOWED = 2**24, 2**14
+_MOST_WORK, _MOST_WORK_WITH_VARIANCE = 2**24, 2**22
+_MOST_MATRICES = 2**17  # Modes × lengths of step, under a variance.
 
 
 class Size(NamedTuple):
@@ -80,10 +81,10 @@ class Averaging:
 
     def course(self, task: Task, plan: Plan) -> Course:
         dates, each = int(_schedule(task).count), namespace(task.spot).ones_like(task.spot)
-        last = len(_NODES) if self.has_variance else np.count_nonzero(_most_modes(dates) >= _MODES)
+        levels = np.count_nonzero(self._most_modes(_schedule(task)) >= _MODES)
         outside = dates * (plan.span.outside + plan.span.doubt)
         rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * dates
-        return Course(plan.first, last - 1, dates * plan.dropped, each * outside, each * rounding)
+        return Course(plan.first, levels - 1, dates * plan.dropped, each * outside, each * rounding)
 
     def size_of(self, task: Task, plan: Plan, level: Any) -> Any:
         modes = np.array([size.modes for size in self.sizes])
@@ -108,7 +109,7 @@ class Averaging:
         xp, schedule, used = namespace(task.spot), _schedule(task), self.terms(task, plan, level)
         modes, nodes = size or (self.sizes[level] if self.has_variance else Size(int(used)))
         if isinstance(schedule.count, int):
-            modes = min(modes, _most_modes(schedule.count))
+            modes = min(modes, self._most_modes(schedule))
         part = np.arange(modes) / (modes if self.has_variance else used)
         strength = xp.where(plan.dropped < np.inf, 0, 20)
         kept = xp.where(part < 1, xp.exp(-strength * xp.minimum(part, 1) ** 16), 0)
@@ -122,13 +123,17 @@ class Averaging:
         z = xp.log(xp.where(left > 0, left, 1) / (task.spot * forward))
         return xp.where(left > 0, left / schedule.count * put_on(c, plan.span, z), 0)
 
+    def _most_modes(self, schedule: Schedule) -> int:
+        dates = int(schedule.count)
+        most = max(_MOST_WORK // dates, 2**14)
+        if self.has_variance:
+            lengths = dates if schedule.lengths is None else len(schedule.lengths)
+            most = max(min(_MOST_WORK_WITH_VARIANCE // dates, _MOST_MATRICES // lengths), 512)
+        return min(1 << (most.bit_length() - 1), self.sizes[-1].modes)
+
 
 def _schedule(task: Task) -> Schedule:
     """Without the step from the last of listed dates to maturity."""
     schedule = task.schedule
     assert schedule is not None
     return schedule._replace(count=schedule.count - (schedule.knots is not None))
-
-
-def _most_modes(dates: int) -> int:
-    return 1 << (max(_MOST_WORK // dates, _ALWAYS_ALLOWED).bit_length() - 1)

@@ -75,10 +75,10 @@ def find_span(model: Model, survey: Survey) -> Span:
     below, under = _quantile(lower, down, survey.budget)
     margin = _MARGIN * (below + above)
     span = Span(-below - margin, below + above + 2 * margin, over + under, doubt)
-    # Without volatility ξ is 0, though the model's moments may still be said to explode.
-    moved = model.log_cf(jnp.array([-0.5j]), survey.horizon)[0].real
+    # Only without volatility is E[√F] = 1. Then ξ is 0, whatever the strip of moments says.
+    root = model.log_cf(jnp.array([-0.5j]), survey.horizon)[0].real
     point = Span(-1 / largest_scale(), 2 / largest_scale(), 0.0, doubt)
-    return select(moved == 0, point, span)
+    return select(root == 0, point, span)
 
 
 def _edges(horizon: Any) -> Any:
@@ -94,7 +94,7 @@ def _sums(model: Model, survey: Survey) -> tuple[Array, Array]:
     ends = (edges[1:] if has_own_phi(model) else edges[:-1]) + survey.longest
     one_step = jnp.where(np.arange(_BLOCKS + 1) > block[:, None], ends[:, None], edges)
     knots = jnp.stack(jnp.broadcast_arrays(edges, edges, jnp.minimum(one_step, survey.horizon)))
-    return knots, later * jnp.stack(jnp.broadcast_arrays(1.0, geometric, 1.0))
+    return knots, jnp.where(later, jnp.stack(jnp.broadcast_arrays(1.0, geometric, 1.0)), 0)
 
 
 def _log_moments(model: Model, knots: Array, weights: Array, s: Array) -> Array:
@@ -109,7 +109,8 @@ def _log_moments(model: Model, knots: Array, weights: Array, s: Array) -> Array:
     # The range serves derivatives too, as by a jump intensity of 0, of which φ shows nothing.
     step = 1e-4 if single_precision() else 1e-9
     logs, moved = jax.vmap(after)(jnp.array([0, step]))
-    logs = jnp.maximum(logs, 0) + jnp.log1p(jnp.abs(moved - logs) / (step * SLACK))
+    slope = jnp.where(jnp.isnan(moved), 0, jnp.abs(moved - logs) / step)
+    logs = jnp.maximum(logs, 0) + jnp.log1p(slope / SLACK)
     finite = ~jnp.isnan(logs) & (has_moment(model, periods(s)) if is_affine(model) else True)
     return jnp.where(finite, logs, jnp.inf)
 

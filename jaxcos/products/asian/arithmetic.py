@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcos import checks
 from jaxcos.engine.ladder_greeks import COLUMNS
 from jaxcos.methods.asian.levels import Averaging
 from jaxcos.models.base import Model
@@ -32,21 +33,21 @@ def _valuation(model: Model, inputs: Inputs, tol: float, greeks: bool) -> tuple[
         places = np.eye(len(COLUMNS), width)
         return sum(xp.asarray(x)[..., None] * places[COLUMNS.index(n)] for n, x in named.items())
 
-    total, past = coming + len(asian.past), _sound(asian.past, 0 * asian.past < asian.past).sum()
-    left = book.strike - past / total  # What the coming fixings must add to the mean.
+    total = coming + len(asian.past)
+    past = _positive(asian.past).sum() / total
+    left = book.strike - past  # What the coming fixings must add to the mean.
     dates = _dates(asian.dates) if coming else np.zeros(0)
     mean = {name: x / total for name, x in _expected_sum(book, dates).items()}
     gain = Sheet(columns(**mean | {"price": mean["price"] - left}))
     discount = xp.exp(-book.rate * book.maturity)
 
-    put = Sheet(columns(price=0.0)).unless(
-        mean["price"] < left, gain._replace(columns=-gain.columns)
-    )
+    # What the put is worth if the mean is known, and at least if it is not.
+    put = Sheet(columns(price=0.0)).unless(mean["price"] < left, Sheet(-gain.columns))
     if coming:
         allowed, share = tol * book.scale / constant(discount), coming / total
         held, known = _put(model, book, dates, left / share, 0.9 * allowed / share, greeks)
         put = Sheet(0.0).plus(share, held).at_least(put.columns[..., 0]).unless(known, put)
-    rounding = 4 * epsilon() * (mean["price"] + book.strike + past / total)
+    rounding = 4 * epsilon() * (mean["price"] + book.strike + past)
     put = put._replace(series_error=put.series_error + rounding)
     option = put.plus(as_float(book.call), gain).at_least(0)
 
@@ -67,7 +68,7 @@ def _put(
     allowed = xp.where(known, np.inf, allowed).clip(max=constant(strike))
     if type(dates) is not Count:
         dates = dates + (last == 0)
-    running = book._replace(strike=strike, maturity=_sound(last, last > 0), call=False)
+    running = book._replace(strike=strike, maturity=_positive(last), call=False)
     ladder = Averaging(has_one_variance(model))
     return value_by(ladder, model, running, dates, None, allowed, greeks), known
 
@@ -95,8 +96,8 @@ def _dates(dates: Any) -> Any:
     return as_float(xp.where(sound, xp.where(dates > 0, dates, 0), 1 + np.arange(len(dates))))
 
 
-def _sound(value: Any, sound: Any) -> Any:
-    return namespace(value).where(sound, value, 1)
+def _positive(value: Any) -> Any:
+    return namespace(value).where(checks.POSITIVE.holds(value), value, 1)
 
 
 PRICER = pricer_from(_valuation)
