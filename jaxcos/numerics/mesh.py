@@ -48,7 +48,8 @@ def _spread(masses: Any, weights: Any, cell: Any, length: int) -> Any:
     index = (cell[:, None] + np.arange(_ORDER, dtype="int32")).ravel()
     if len(masses) == 1:
         return np.bincount(index, (weights * masses.T).ravel(), length)[:, None]
-    from scipy.sparse import csc_array  # A slow import, which one row can do without.
+    # A slow import, which one row can do without.
+    from scipy.sparse import csc_array  # type: ignore[import-untyped]
 
     starts = _ORDER * np.arange(len(cell) + 1, dtype="int32")
     return csc_array((weights.ravel(), index, starts), (length, len(cell))) @ masses.T

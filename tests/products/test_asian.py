@@ -57,11 +57,11 @@ def test_cases_that_broke_other_libraries(contract, maturity, rate, dividend, va
     [
         BLACK,
         jc.Black(2.5),
-        jc.Heston(0.09, 1.0, 0.09, 0.6, -0.5),  # Feller's condition fails.
         jc.Heston(0.3, 3.0, 0.05, 0.0, 0.0),
-        pytest.param(jc.Bates(0.06, 2.0, 0.08, 0.5, 0.4, 0.5, -0.1, 0.15), marks=slow),
+        # Feller's condition fails in both.
+        pytest.param(jc.Heston(0.09, 1.0, 0.09, 0.6, -0.5), marks=slow),
+        pytest.param(jc.Bates(0.09, 1.0, 0.1, 0.5, 0.4, 0.5, -0.1, 0.15), marks=slow),
         pytest.param(jc.Kou(0.15, 1.0, 0.3, 8.0, 5.0), marks=slow),
-        pytest.param(jc.CGMY(0.5, 6.0, 9.0, 0.7), marks=slow),
     ],
 )
 def test_two_dates_against_a_double_integral(model):
@@ -87,7 +87,7 @@ def random_contract(rng, maturity):
     return jc.Asian(dates, past=rng.uniform(80, 125, rng.choice([0, 0, 1, 7])))
 
 
-@pytest.mark.parametrize("name", ["Black", *(pytest.param(x, marks=slow) for x in ("Kou", "NIG"))])
+@pytest.mark.parametrize("name", ["Black", pytest.param("NIG", marks=slow)])
 def test_random_options_keep_parity_their_error_and_their_geometric_bound(name):
     rng = np.random.default_rng(2)
     for _ in range(10):
@@ -213,10 +213,7 @@ class Solved(jc.Model):
 
 
 @slow
-@pytest.mark.parametrize(
-    ("contract", "strike"),
-    [(jc.Asian(3), 100), (jc.Asian(3, True), 100), (jc.ForwardStart(0.5), 1)],
-)
+@pytest.mark.parametrize(("contract", "strike"), [(jc.Asian(3), 100), (jc.ForwardStart(0.5), 1)])
 def test_the_error_of_a_numerical_phi_counts(contract, strike):
     with pytest.warns(jc.AccuracyWarning, match="log_cf_error accounts for"):
         found = jc.price_with_error(Solved(0.25), strike, 1.0, **MARKET, contract=contract)

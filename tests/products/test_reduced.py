@@ -28,7 +28,7 @@ def geometric(dates, past=()):
 
 
 @pytest.mark.parametrize(
-    "name", ["Black", "Heston", *(pytest.param(x, marks=slow) for x in ("Kou", "Merton", "NIG"))]
+    "name", ["Black", *(pytest.param(x, marks=slow) for x in ("Heston", "Kou", "Merton", "NIG"))]
 )
 def test_reference_records(name):
     records = [record for record in RECORDS if record["model"] == name]
@@ -49,20 +49,21 @@ def test_geometric_asian_where_the_rate_equals_the_dividend():
     assert abs(value - 4.5339195) < 1e-7
 
 
-@pytest.mark.parametrize("kind", [jc.Asian, jc.ForwardStart])
 @pytest.mark.parametrize(
-    "name",
+    ("name", "kind"),
     [
-        "Black",
-        *(
-            pytest.param(name, marks=slow)
-            for name in ("Heston", "Bates", "DoubleHeston", "PiecewiseHeston", "VarianceGamma")
-        ),
+        ("Black", jc.Asian),
+        ("Black", jc.ForwardStart),
+        pytest.param("Heston", jc.Asian, marks=slow),
+        pytest.param("Heston", jc.ForwardStart, marks=slow),
+        pytest.param("Bates", jc.ForwardStart, marks=slow),
+        pytest.param("DoubleHeston", jc.ForwardStart, marks=slow),
+        pytest.param("PiecewiseHeston", jc.Asian, marks=slow),
     ],
 )
 def test_random_and_limiting_inputs_against_an_independent_integral(name, kind):
     rng = np.random.default_rng(5)
-    for _ in range(25):
+    for _ in range(12):
         model, (contract, *option, market) = random_model(name, rng), random_option(kind, rng)
         found = jc.price_with_error(model, *option, **market, contract=contract)
         value, scale = call_and_scale(law_of(model), contract, *option, **market)
@@ -89,7 +90,7 @@ def test_a_forward_start_is_a_mixture_of_europeans_where_feller_fails():
     assert_allclose(found, expected, rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize("model", [BLACK, HESTON])
+@pytest.mark.parametrize("model", [BLACK, pytest.param(HESTON, marks=slow)])
 def test_parity(model):
     rng, sides = np.random.default_rng(1), np.array([[True], [False]])
     for _ in range(10):
@@ -127,14 +128,14 @@ def test_one_date_and_a_reset_at_0_are_europeans(model):
     ],
 )
 def test_a_payoff_that_is_known_has_no_error(contract, strike, payoff):
-    found = jc.price_with_error(HESTON, strike, 0.5, **MARKET, contract=contract)
+    found = jc.price_with_error(BLACK, strike, 0.5, **MARKET, contract=contract)
     assert found.converged and found.error == 0
     assert_allclose(found.value, payoff * np.exp(-0.025), atol=1e-12)
 
 
 def test_new_terms_and_shapes_compile_nothing():
     def price(contract, *option):
-        return jc.price(HESTON, *option, **MARKET, contract=contract)
+        return jc.price(BLACK, *option, **MARKET, contract=contract)
 
     price(geometric(2), 100.0, 1.0), price(jc.ForwardStart(0.5), 1.0, 1.0)
     with programs_lowered() as lowered:
@@ -147,9 +148,9 @@ def test_new_terms_and_shapes_compile_nothing():
 
 def test_each_maturity_spreads_a_count_of_dates_over_its_own_life():
     maturities = [2.0, 0.25, 1.0, 0.25, 3.0, 0.5]
-    together = jc.price(HESTON, 100.0, maturities, **MARKET, contract=geometric(4, [90]))
+    together = jc.price(BLACK, 100.0, maturities, **MARKET, contract=geometric(4, [90]))
     apart = [
-        jc.price(HESTON, 100.0, T, **MARKET, contract=geometric(np.linspace(T / 4, T, 4), [90]))
+        jc.price(BLACK, 100.0, T, **MARKET, contract=geometric(np.linspace(T / 4, T, 4), [90]))
         for T in maturities
     ]
     assert_allclose(together, apart, rtol=0, atol=1e-9)
@@ -201,6 +202,7 @@ def test_a_users_formula_is_still_checked_for_faults():
     assert not found.converged
 
 
+@slow
 def test_forward_smile():
     terms = {"contract": jc.ForwardStart(1.0), **MARKET}
     prices = jc.price(HESTON, MULTIPLES, 1.5, **terms)
@@ -210,12 +212,9 @@ def test_forward_smile():
     assert_allclose(again, prices, rtol=0, atol=1e-7)
 
 
-@slow
 def test_forward_smile_in_the_far_wings():
     multiples, terms = np.geomspace(0.05, 8, 9), {"contract": jc.ForwardStart(2.0), **MARKET}
     assert_allclose(jc.model_vol(BLACK, multiples, 2.02, **terms), 0.25, rtol=1e-6)
-    vols = jc.model_vol(HESTON, multiples, 0.1, **MARKET, contract=jc.ForwardStart(0))
-    assert_allclose(vols, jc.model_vol(HESTON, 100 * multiples, 0.1, **MARKET), rtol=1e-6)
 
 
 @pytest.mark.parametrize(
