@@ -33,7 +33,7 @@ def test_greeks_match_differences_and_other_dates_compile_nothing():
 
 
 def test_greeks_under_a_variance_match_differences():
-    check_greeks(HESTON.replace(sigma=0.3), jc.Asian(4), method=None)
+    check_greeks(HESTON.replace(sigma=0.3), jc.Asian(4), jc.AdaptiveCOS(1e-7))
 
 
 def test_gradient_by_everything_matches_differences():

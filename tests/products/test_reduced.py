@@ -212,6 +212,7 @@ def test_forward_smile():
     assert_allclose(again, prices, rtol=0, atol=1e-7)
 
 
+@slow
 def test_forward_smile_in_the_far_wings():
     multiples, terms = np.geomspace(0.05, 8, 9), {"contract": jc.ForwardStart(2.0), **MARKET}
     assert_allclose(jc.model_vol(BLACK, multiples, 2.02, **terms), 0.25, rtol=1e-6)
