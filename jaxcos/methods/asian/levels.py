@@ -68,7 +68,7 @@ class Averaging:
             return Plan(span, jnp.zeros((), "int32"), jnp.array(np.inf))
         # No ξₖ has a larger φ than the step before it.
         highest = 2 * math.pi / span.period * (_MODES - 1)
-        tails = find_tails(model, survey.horizon, jnp.zeros(()), jnp.array(False), survey.budget)
+        tails = find_tails(model, survey.horizon, jnp.array(False), survey.budget)
         bounds = tails.dropped(highest, jnp.stack([survey.shortest, survey.horizon])[:, None])
         # Beyond the frequencies that were sampled, the put's own modes are small enough.
         bounds += jnp.where(highest > 1e10, 1 / highest, 0)
