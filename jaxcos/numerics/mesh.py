@@ -24,7 +24,9 @@ def coefficients(masses: Any, t: Any, count: int) -> Any:
     cell = xp.minimum(xp.maximum((t * cells).astype("int32"), 0), cells - 1)
     pieces, gain = _spline(count, float if xp is np else float_type())
     spread = _spread(masses, _polynomials(pieces, t * cells - cell - 0.5), cell, cells + _ORDER)
-    wrapped = xp.concatenate([spread[:_ORDER] + spread[cells:], spread[_ORDER:cells]])
+    # The two ends overlap on the circle, and a spline's middle lies `lag` cells beyond its mass.
+    ends, lag = spread[:_ORDER] + spread[cells:], _ORDER // 2 - 1
+    wrapped = xp.concatenate([ends[lag:], spread[_ORDER:cells], ends[:lag]])
     return xp.fft.rfft(wrapped.T)[:, :count] * gain
 
 
@@ -65,7 +67,4 @@ def _spline(count: int, dtype: Any) -> tuple[np.ndarray, np.ndarray]:
         pairs = enumerate(zip([*pieces, 0], [0, *pieces], strict=True))
         pieces = [((x + j) * here + (n + 1 - j - x) * left) / n for j, (here, left) in pairs]
     table = np.array([piece.coef[::-1] for piece in pieces[::-1]], dtype).T
-    turns = np.arange(count) / (_CELLS_PER_MODE * count)
-    # The spline's middle lies so many cells beyond the mass.
-    gain = np.sinc(turns) ** -_ORDER * np.exp(2j * np.pi * (_ORDER / 2 - 1) * turns)
-    return table, gain.astype(np.result_type(dtype, np.complex64))
+    return table, (np.sinc(np.arange(count) / (_CELLS_PER_MODE * count)) ** -_ORDER).astype(dtype)

@@ -28,7 +28,7 @@ class Law(NamedTuple):
 
 
 def frequencies(span: Span, count: int) -> Any:
-    return 2 * math.pi / span.period * np.arange(count)
+    return 2 * math.pi / span.period * namespace(span.period).arange(count)
 
 
 def law_of_sum(
@@ -37,7 +37,7 @@ def law_of_sum(
     """`transition` moves the modes exp(−iuX), and `kept` is the filter on them."""
     xp, modes, growth = namespace(span.period), len(kept), task.rate - task.dividend
     step, elapsed = transition.along(schedule), 0 if task.elapsed is None else task.elapsed
-    rise = xp.expm1(span.start + span.period * (np.arange(2 * modes) / (2 * modes)))
+    rise = xp.expm1(span.start + span.period * (xp.arange(2 * modes) / (2 * modes)))
     lowest = np.finfo(rise.dtype).epsneg - 1
 
     def back(done: Any, later: Law) -> Law:
@@ -50,7 +50,7 @@ def law_of_sum(
         return Law(step(i)(c[None])[0], forward)
 
     # Any law will do to start from, since the last date gives it no weight.
-    flat = xp.zeros((transition.nodes, modes), complex) + (np.arange(modes) == 0)
+    flat = xp.zeros((transition.nodes, modes), complex) + (xp.arange(modes) == 0)
     start = varying_like(Law(flat, xp.zeros_like(span.period)), (task, span))
     c, forward = steps(back, schedule.count, start)
     return Law(transition.today(c[None])[0], forward)
@@ -60,7 +60,7 @@ def put_on(c: Any, span: Span, z: Any) -> Any:
     """E[(1 − exp(ξ − z))⁺], by integrating each mode of the density from the start up to z."""
     xp, d = namespace(c, z), z - span.start
     within = xp.clip(d, 0, span.period)
-    wave = np.arange(len(c)) > 0
+    wave = xp.arange(len(c)) > 0
     iu = 1j * xp.where(wave, frequencies(span, len(c)), 1)
     of_cash, of_share = (xp.where(wave, c / x, 0) for x in (iu, 1 + iu))
     at_z = periodic.values(of_share / iu, within / span.period)

@@ -19,7 +19,7 @@ from jaxcos.numerics.arrays import epsilon, namespace
 
 _MODES = 64 * 2 ** np.arange(13, dtype="int32")
 _NODES = (14, 18, 24, 32, 40, 48, 56)  # Of the variance, with the first few of `_MODES`.
-_COMPILED = (64, 128, 512, 4096, 32768, 262144)
+_COMPILED = (128, 512, 4096, 32768, 262144)
 # Modes × dates, which bounds the time of a level and the memory of its gradient.
 _MOST_WORK, _MOST_WORK_WITH_VARIANCE = 2**24, 2**22
 _MOST_MATRICES = 2**17  # Modes × lengths of step, under a variance.
@@ -54,7 +54,7 @@ class Averaging:
 
     @property
     def usual_size(self) -> int:
-        return 3
+        return 3 if self.has_variance else 2
 
     def survey(self, task: Task) -> Survey:
         xp, schedule = namespace(task.spot), _schedule(task)
@@ -110,7 +110,7 @@ class Averaging:
         modes, nodes = size or (self.sizes[level] if self.has_variance else Size(int(used)))
         if isinstance(schedule.count, int):
             modes = min(modes, self._most_modes(schedule))
-        part = np.arange(modes) / (modes if self.has_variance else used)
+        part = xp.arange(modes) / (modes if self.has_variance else used)
         strength = xp.where(plan.dropped < np.inf, 0, 20)
         kept = xp.where(part < 1, xp.exp(-strength * xp.minimum(part, 1) ** 16), 0)
         u = xp.where(part < 1, frequencies(plan.span, modes), 0)

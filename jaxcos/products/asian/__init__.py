@@ -20,8 +20,9 @@ class Asian(Contract):
 
     >>> import jaxcos as jc
     >>> market = {"spot": 100.0, "rate": 0.04, "dividend": 0.04}
-    >>> monthly = jc.Asian(12, geometric=True)
-    >>> print(f"{jc.price(jc.Black(0.2), 100.0, 1.0, **market, contract=monthly):.5f}")
+    >>> for monthly in jc.Asian(12), jc.Asian(12, geometric=True):
+    ...     print(f"{jc.price(jc.Black(0.2), 100.0, 1.0, **market, contract=monthly):.5f}")
+    4.69709
     4.53392
     """
 
