@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jax.flatten_util import ravel_pytree
 
 from jaxcos.engine.devices import belongs_on_host, to_host
 from jaxcos.engine.programs import Program, elementwise
@@ -43,7 +44,9 @@ def over_tasks(function: Callable[..., Any], *trees: Any) -> Any:
     """`function` of each slice of the stacked trees, traced once."""
     if len(jax.tree.leaves(trees)[0]) > 1:
         return lax.map(lambda slices: function(*slices), trees)
-    return jax.tree.map(lambda x: jnp.asarray(x)[None], function(*jax.tree.map(lambda x: x[0], trees)))
+    return jax.tree.map(
+        lambda x: jnp.asarray(x)[None], function(*jax.tree.map(lambda x: x[0], trees))
+    )
 
 
 def at_its_size(
@@ -56,6 +59,34 @@ def at_its_size(
 
 def traced_log_cf(model: Model, u: Array, time: Any) -> Array:
     return model.log_cf(u, jnp.asarray(time, float))
+
+
+@jax.custom_jvp
+def _log_cf_by_columns(model: Model, u: Array, time: Any) -> Array:
+    """With a derivative that is a plain sum. Transposing φ itself makes hundreds of kernels."""
+    return traced_log_cf(model, u, time)
+
+
+@partial(_log_cf_by_columns.defjvp, symbolic_zeros=True)
+@standard_promotion
+def _by_columns(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (model, u, time), (by_model, by_u, by_time) = primals, tangents
+    (leaves, tree), changes = jax.tree.flatten((model, time)), jax.tree.leaves((by_model, by_time))
+    moving = {i: t for i, t in enumerate(changes) if not isinstance(t, SymbolicZero)}
+    point, unravel = ravel_pytree({i: leaves[i] for i in moving})
+
+    def log_cf(point: Array, u: Array) -> Array:
+        changed = unravel(point)
+        model, time = jax.tree.unflatten(tree, [changed.get(*leaf) for leaf in enumerate(leaves)])
+        return traced_log_cf(model, u, time)
+
+    value = _log_cf_by_columns(model, u, time)
+    change = jnp.zeros_like(value)
+    if moving:
+        change += (jax.jacfwd(log_cf)(point, u) * ravel_pytree(moving)[0]).sum(axis=-1)
+    if not isinstance(by_u, SymbolicZero):
+        change += jax.jvp(partial(log_cf, point), (u,), (jnp.ones_like(u),))[1] * by_u
+    return value, change
 
 
 def concrete_plan(ladder: Ladder, model: Model, task: Any) -> Any:
@@ -126,7 +157,7 @@ def _narrowed(leaf: np.ndarray) -> np.ndarray:
 @standard_promotion
 def _change(ladder: Ladder, size: Any, arguments: Any, tangents: dict[int, Array]) -> Array:
     def one(model: Model, task: Any, plan: Any, level: Array) -> Array:
-        value = partial(ladder.value, model, traced_log_cf, task, plan, level, reversible=True)
+        value = partial(ladder.value, model, _log_cf_by_columns, task, plan, level, reversible=True)
         if size is not None:
             return value(size)
         # Every branch would otherwise hand back blanks for all that the others store.

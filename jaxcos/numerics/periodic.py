@@ -6,7 +6,9 @@ Coefficients lie along the last axis. Each function takes NumPy's arrays or JAX'
 import math
 from typing import Any
 
+import jax
 import numpy as np
+from jax import Array
 
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import namespace
@@ -16,12 +18,21 @@ from jaxcos.numerics.linear import dot
 _BLOCK = 32
 
 
+@jax.custom_jvp
+def _cis(angle: Array) -> Array:
+    return stored(el.cis(angle))
+
+
+# Reverse mode through the polynomials would make a kernel of each of their terms.
+_cis.defjvps(lambda tangent, value, _: 1j * value * tangent.astype(value.dtype))
+
+
 def waves(t: Any, count: int) -> Any:
     """e^(2πikt) for k < `count`, a multiple of 32, on a new last axis: most by multiplying."""
     blocks = count // _BLOCK
     k = np.concatenate([np.arange(_BLOCK), _BLOCK * np.arange(blocks)])
     angle = t[..., None] * (2 * math.pi * k)
-    few = np.exp(1j * angle) if namespace(t) is np else stored(el.cis(angle))
+    few = np.exp(1j * angle) if namespace(t) is np else _cis(angle)
     return (few[..., _BLOCK:, None] * few[..., None, :_BLOCK]).reshape(*t.shape, count)
 
 

@@ -220,6 +220,13 @@ def test_without_volatility_the_path_is_known():
     assert_allclose(call, [2 * np.exp(-0.075), 100 - 100 * np.exp(-0.1)], atol=1e-6)
 
 
+def test_a_huge_variance_is_covered():
+    option, terms = (jc.Black(1.5), 100, 30), MARKET | {"call": np.array([True, False])}
+    result = jc.price_with_error(*option, **terms, contract=jc.Barrier(3, lower=0))
+    assert np.all(result.converged)
+    assert np.all(np.abs(result.value - jc.price(*option, **terms)) <= result.error)
+
+
 def test_strikes_far_apart_each_get_their_own_accuracy():
     strikes = np.array([1e-3, 50, 99.9, 100, 200, 1e5])
     terms = MARKET | {"call": np.array([[False], [True]]), "contract": jc.Bermudan(5)}

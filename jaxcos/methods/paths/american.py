@@ -23,7 +23,7 @@ _QUARTERS, _WEIGHTS = np.array([2, 3, 4], "int32"), np.array([2.0, -9.0, 8.0])
 # A Bermudan's boundary is off by 0.5826 deviations of a step (Broadie, Glasserman and Kou, 1997).
 # So the gap between two measures that deviation, and the uneven layer is two of them thick.
 _LAYER = 2 / (0.5826 * (1 - 0.5**0.5))
-_OUTWARDS, _DEEP = np.array([-1.0, 1.0]), 0.01
+_OUTWARDS, _DEEP = np.array([-1.0, 1.0]), 0.1
 
 
 def american_put(

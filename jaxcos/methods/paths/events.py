@@ -15,7 +15,8 @@ class Barrier:
 
     def __init__(self, circle: Circle, knock: Knock, call: Any) -> None:
         xp = namespace(circle.start)
-        levels = xp.log(xp.clip(xp.stack([knock.lower, knock.upper], -1), 1e-30, 1e30))[:, None]
+        given = xp.stack([knock.lower, knock.upper], -1)[:, None]
+        levels = xp.where(given > 0, xp.log(xp.where(given > 0, given, 1)), np.array([-1e4, 1e4]))
         alive = xp.clip(circle.turn(xp.where(call, -levels[..., ::-1], levels)), 0, 1)
         at_end = xp.where(knock.ends_on_date > 0, alive, np.array([0.0, 1.0]))
         in_money = xp.minimum(at_end, xp.clip(circle.turn(0), 0, 1))

@@ -21,10 +21,12 @@ from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import constant, epsilon, namespace
 
 _MODES = 64 * 2 ** np.arange(11, dtype="int32")
-# Of the variance, with the first few of `_MODES`. A boundary of exercise crosses them with a kink.
-_NODES, _NODES_FOR_EXERCISE = (12, 16, 20, 26, 32, 40, 48), (16, 24, 34, 48, 64, 80)
-_DATES = 16 * 2 ** np.arange(7, dtype="int32")  # Of the finest Bermudan in an American.
+_DATES = 8 * 2 ** np.arange(8, dtype="int32")  # Of the finest Bermudan in an American.
 _MODES_A_DATE = 32  # The most that an American has.
+# Modes and nodes of the variance. A boundary of exercise crosses the nodes with a kink.
+_FOR_BARRIER = (64, 12), (128, 16), (256, 20), (512, 26), (1024, 32), (2048, 40), (4096, 48)
+_FOR_BERMUDAN = (64, 11), (64, 16), (128, 24), (256, 34), (1024, 46), (2048, 58), (4096, 68)
+_FOR_AMERICAN = (64, 11), (64, 16), (128, 24), (256, 34), (512, 48), (1024, 64), (2048, 80)
 
 
 class Size(NamedTuple):
@@ -71,13 +73,15 @@ class Recursion:
     @property
     def sizes(self) -> tuple[Size, ...]:
         if self.has_variance:
-            nodes = _NODES_FOR_EXERCISE if self.is_exercised else _NODES
-            return tuple(map(Size, _MODES.tolist(), nodes, _DATES.tolist()))
+            pairs = (_FOR_BARRIER, _FOR_BERMUDAN, _FOR_AMERICAN)[
+                self.is_exercised + self.is_american
+            ]
+            return tuple(Size(*pair, int(_DATES[i])) for i, pair in enumerate(pairs))
         return tuple(map(Size, _MODES[1 if self.is_american else 2 :: 2].tolist()))
 
     @property
     def usual_size(self) -> int:
-        return 3 - self.is_exercised if self.has_variance else 1 + self.is_american
+        return 3 if self.has_variance else 1 + self.is_american
 
     def survey(self, task: Task) -> Survey:
         xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
@@ -111,7 +115,7 @@ class Recursion:
 
     def _modes(self, tails: Tails, survey: Survey, period: Array) -> tuple[Array, Array]:
         """Those of each level, and the bound on its error."""
-        modes = _MODES[: len(self.sizes)] if self.has_variance else _MODES
+        modes = np.array([s.modes for s in self.sizes], "int32") if self.has_variance else _MODES
         if self.is_american and not self.has_variance:
             modes = _MODES_A_DATE * _DATES
         if tails.decay is None:

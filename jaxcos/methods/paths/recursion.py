@@ -17,10 +17,14 @@ def roll_back(
 
     def back(done: Any, c: Any) -> Any:
         i = schedule.count - 1 - done
-        start, end = schedule.time(i), schedule.time(i + 1)
-        # A date at maturity is in the payoff already.
-        return when((start > 0) & (end > start), lambda c: event(c, end - start), step(i)(c))
+        start, end, held = schedule.time(i), schedule.time(i + 1), step(i)(c)
+        if schedule.knots is None:
+            return event(held, end - start)
+        # A listed date may be today, or at maturity and so in the payoff already.
+        return when((start > 0) & (end > start), lambda c: event(c, end - start), held)
 
     rows, _, modes = event.payoff.shape
-    at_maturity = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))
-    return transition.today(steps(back, schedule.count, at_maturity, limit))
+    c = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))
+    if schedule.knots is None:
+        return transition.today(step(0)(steps(back, schedule.count - 1, c, limit)))
+    return transition.today(steps(back, schedule.count, c, limit))

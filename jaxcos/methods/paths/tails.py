@@ -18,7 +18,7 @@ from jaxcos.models.base import Model
 from jaxcos.models.dynamics import dynamics_of
 from jaxcos.numerics.minimum import distance
 
-_FARTHEST = 30.0
+_FARTHEST = 500.0
 _MOMENTS, _PER_OCTAVE = 64, 4
 _FREQUENCIES = 2 ** (np.arange(32 * _PER_OCTAVE) / _PER_OCTAVE + 2)
 

@@ -20,8 +20,6 @@ from jaxcos.products.paths.legs import value_leg
 from jaxcos.products.paths.schedule import ends_at, starts_today
 from jaxcos.products.sheets import Book, Sheet, pricer_from
 
-_NO_UPPER = 1e25  # It is finite so that derivatives by the strike are.
-
 
 def _valuation(model: Model, inputs: Inputs, tol: float, greeks: bool) -> tuple[Book, Sheet]:
     barrier = inputs.contract
@@ -36,7 +34,8 @@ def _valuation(model: Model, inputs: Inputs, tol: float, greeks: bool) -> tuple[
     knock = Knock(lower, upper, 1.0, 0.0, 0.0, ends_at(dates, running.maturity))
     has_rebate = not on_host(rebate) or rebate.any()
     allowed = tol * book.scale * (0.45 if has_rebate else 0.9 if knock_in else 1)
-    knocked = (expired | starts_today(dates)) & ((book.spot <= lower) | (book.spot >= upper))
+    beyond = (book.spot <= lower) | ((book.spot >= upper) & (upper > 0))
+    knocked = (expired | starts_today(dates)) & beyond
 
     sheet = value_leg(model, running, dates, knock, allowed, greeks).at_least(0)
     sheet = sheet.unless(expired, sheet.payoff(book)).unless(knocked, sheet.known(0.0))
@@ -55,14 +54,14 @@ def _valuation(model: Model, inputs: Inputs, tol: float, greeks: bool) -> tuple[
 
 
 def _terms(barrier: Any) -> tuple[Any, Any, Any, Any]:
-    """The levels and the rebate, made harmless where traced ones are not valid, and that mask."""
+    """The levels and the rebate, which are 0 where there is none or no valid one, and a mask."""
     lower = as_float(0.0 if barrier.lower is None else barrier.lower)
     upper = as_float(np.inf if barrier.upper is None else barrier.upper)
     rebate = as_float(barrier.rebate)
     tests = lower >= 0, upper > 0, abs(rebate) < np.inf
     sound = tests[0] & tests[1] & tests[2] & (lower < upper)
     lower = namespace(lower).where(tests[0] & (lower < np.inf), lower, 0)
-    upper = namespace(upper).where(tests[1] & (upper < _NO_UPPER), upper, _NO_UPPER)
+    upper = namespace(upper).where(tests[1] & (upper < np.inf), upper, 0)
     return lower, upper, namespace(rebate).where(tests[2], rebate, 0), sound
 
 
