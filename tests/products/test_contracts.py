@@ -219,3 +219,15 @@ for prices, x in (on_host, strikes), (on_mesh, sharded):
     flags = {"JAX_NUM_CPU_DEVICES": "2", "JAX_NUMPY_DTYPE_PROMOTION": "strict"}
     command = [sys.executable, "-W", "error", "-c", script]
     subprocess.run(command, check=True, cwd=Path(__file__).parents[2], env=os.environ | flags)
+
+
+@slow
+def test_strikes_under_jit_share_a_boundary_that_a_bad_one_does_not_spoil():
+    def total(model, strikes):
+        prices = jc.price(model, strikes, 1.0, **PUT)
+        return jnp.nansum(prices), prices
+
+    gradient, prices = jax.jit(jax.grad(total, has_aux=True))(BLACK, np.append(-1.0, STRIKES))
+    expected = jc.greeks(BLACK, STRIKES, 1.0, **PUT)
+    assert_allclose(prices, np.append(np.nan, expected.price), rtol=1e-9)
+    assert_allclose(gradient.sigma, np.sum(expected.vega), rtol=1e-7)

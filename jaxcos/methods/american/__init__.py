@@ -11,6 +11,7 @@ from jaxcos.methods.american.inverse import Cause, find_vol
 from jaxcos.methods.american.refine import DEFAULT_TOLERANCE, allowed_error
 from jaxcos.methods.american.scheme import COARSE, FINE
 from jaxcos.methods.american.value import (
+    OneMarket,
     Options,
     boundary_of_each,
     exercise_boundary,
@@ -23,6 +24,7 @@ __all__ = [
     "DEFAULT_TOLERANCE",
     "FINE",
     "Cause",
+    "OneMarket",
     "Options",
     "Sensitivities",
     "allowed_error",

@@ -7,7 +7,7 @@ from jax.custom_batching import custom_vmap
 from jax.typing import ArrayLike
 
 from jaxcos.methods.american.scheme import COARSE, FINE
-from jaxcos.methods.american.value import Options, price_at
+from jaxcos.methods.american.value import OneMarket, Options, price_at
 from jaxcos.numerics.arrays import namespace
 
 DEFAULT_TOLERANCE = 1e-5
@@ -43,11 +43,12 @@ def refined_price(options: Options, tol: ArrayLike) -> tuple[Array, Array]:
 def checked(options: Options) -> tuple[Array, Options]:
     """Which options have a price, and the options with a harmless one in place of the rest."""
     xp = namespace(options.spot)
-    valid = xp.isfinite(xp.stack(options[:6])).all(0)
-    valid &= (options.spot > 0) & (options.strike > 0)
-    valid &= (options.maturity >= 0) & (options.sigma >= 0)
-    harmless = zip(options, (1, 1, 0, 0, 0, 0, False), strict=False)
-    return valid, Options(*(xp.where(valid, x, other) for x, other in harmless))
+    finite = xp.isfinite(xp.stack(options[:6]))
+    market = finite[2:].all(0) & (options.maturity >= 0) & (options.sigma >= 0)
+    valid = market & finite[:2].all(0) & (options.spot > 0) & (options.strike > 0)
+    # A bad strike must not spoil a market that others share.
+    kept = (valid,) * 2 + (market if isinstance(options, OneMarket) else valid,) * 5
+    return valid, options._make(map(xp.where, kept, options, (1, 1, 0, 0, 0, 0, False)))
 
 
 def _refined(options: Options, wanted: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """American options under Black: their prices, Greeks and vols in the shape of the user's inputs."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -7,7 +8,14 @@ import jax
 import numpy as np
 
 from jaxcos.engine.devices import call_on_mesh
-from jaxcos.methods.american import DEFAULT_TOLERANCE, Cause, Options, Sensitivities, allowed_error
+from jaxcos.methods.american import (
+    DEFAULT_TOLERANCE,
+    Cause,
+    OneMarket,
+    Options,
+    Sensitivities,
+    allowed_error,
+)
 from jaxcos.methods.base import Method
 from jaxcos.models.validity import model_is_valid, require_single_model
 from jaxcos.numerics.arrays import (
@@ -54,7 +62,7 @@ def _vols(price: Any, inputs: Inputs) -> tuple[Any, Any]:
 
     def invert(price: Any, inputs: Inputs) -> tuple[Any, Any]:
         # The price travels in the place of the vol, which the inverse does not read.
-        options = _flat(shape, price, inputs)
+        options = Options(*_flat(shape, price, inputs))
         vol, cause = runs.vols(options.sigma, options, DEFAULT_TOLERANCE)
         return vol.reshape(shape), cause
 
@@ -74,7 +82,9 @@ def _flat(shape: tuple[int, ...], sigma: Any, inputs: Inputs) -> Options:
     numbers = spot, inputs.strike, inputs.maturity, rate, dividend, sigma
     xp = namespace(*numbers, inputs.call)
     columns = *(xp.asarray(x, float_type()) for x in numbers), inputs.call
-    return Options(*(xp.broadcast_to(x, shape).ravel() for x in columns))
+    shared = xp is not np and math.prod(shape) > 1 and all(np.size(x) == 1 for x in columns[2:])
+    kind = OneMarket if shared else Options
+    return kind._make(xp.broadcast_to(x, shape).ravel() for x in columns)
 
 
 @partial(numpy_or_jit, static=(0,))
