@@ -36,6 +36,11 @@ def with_rule(
     return ruled(jax.jit(sealed, static_argnums=fixed))
 
 
+def new_primitive(name: str) -> Any:
+    """Importing the class from `jax.extend` is slow, and makes JAX compile everything again."""
+    return type(jax.lax.add_p)(name)
+
+
 def _seal(function: Callable[..., Any], *arguments: Any) -> Any:
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     operands = [*closed.consts, *jax.tree.leaves(arguments)]
@@ -68,9 +73,7 @@ def _batch(operands: Any, axes: Any, **program: Any) -> Any:
 
 @functools.cache
 def _primitive() -> Any:
-    from jax.extend.core import Primitive  # A slow import, which concrete calls can skip.
-
-    sealed = Primitive("jaxcos_sealed")
+    sealed = new_primitive("jaxcos_sealed")
     sealed.multiple_results = True
     sealed.def_impl(_run)
     sealed.def_effectful_abstract_eval(_types)

@@ -12,6 +12,8 @@ import jax
 from jax import lax
 from jax.interpreters import ad, batching, mlir
 
+from jaxcos.numerics.rules import new_primitive
+
 
 def in_turn(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`, which must close over no traced value."""
@@ -86,9 +88,7 @@ def _batch(operands: Any, axes: Any, **parameters: Any) -> Any:
 
 @functools.cache
 def _primitive() -> Any:
-    from jax.extend.core import Primitive  # A slow import, which concrete calls can skip.
-
-    primitive = Primitive("jaxcos_in_turn")
+    primitive = new_primitive("jaxcos_in_turn")
     primitive.multiple_results = True
     primitive.def_impl(_run)
     primitive.def_abstract_eval(lambda *_, program, origin: program.out_avals)
