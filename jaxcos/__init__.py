@@ -19,6 +19,9 @@ from jaxcos.models import (
     Model,
     PiecewiseHeston,
     RoughHeston,
+    TwoAssetBlack,
+    TwoAssetHeston,
+    TwoAssetModel,
     VarianceGamma,
 )
 from jaxcos.products.american import American
@@ -31,6 +34,7 @@ from jaxcos.products.moments import analytic_cumulants, cumulants, truncation_ra
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.prices import greeks, price, price_with_error
 from jaxcos.products.results import Greeks, PriceWithError
+from jaxcos.products.two_assets import Basket, BestOf, WorstOf
 from jaxcos.products.vols import implied_vol, model_vol
 
 __all__ = [
@@ -43,8 +47,10 @@ __all__ = [
     "American",
     "Asian",
     "Barrier",
+    "Basket",
     "Bates",
     "Bermudan",
+    "BestOf",
     "Black",
     "ClassicCOS",
     "DoubleHeston",
@@ -61,7 +67,11 @@ __all__ = [
     "PriceWithError",
     "Quotes",
     "RoughHeston",
+    "TwoAssetBlack",
+    "TwoAssetHeston",
+    "TwoAssetModel",
     "VarianceGamma",
+    "WorstOf",
     "analytic_cumulants",
     "calibrate",
     "cumulants",

@@ -28,7 +28,7 @@ from jaxcos.engine.devices import call_on_mesh
 from jaxcos.market.quotes import Quotes
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model, field_names
-from jaxcos.models.validity import check_model
+from jaxcos.models.validity import check_model, require_one_asset
 from jaxcos.numerics.arrays import (
     constant,
     is_traced,
@@ -137,6 +137,7 @@ def _starts(model: Any, targets: Targets, fixed: Mapping[str, Any]) -> list[Mode
     is_class = isinstance(model, type) and issubclass(model, Model)
     if not is_class and not isinstance(model, Model):
         raise TypeError(f"model must be a Model class or instance, such as Heston, got {model!r}")
+    require_one_asset(model)
     names = field_names(model) if is_class else [leaf.name for leaf in leaves(model)]
     check_names("fixed", fixed, list(names))
     fixed = {name: as_array(checks.as_real(f"fixed[{name!r}]", v)) for name, v in fixed.items()}

@@ -16,7 +16,7 @@ from jaxcos.market.quotes import Quotes
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model
-from jaxcos.models.validity import model_is_valid, require_model
+from jaxcos.models.validity import model_is_valid, require_model, require_one_asset
 from jaxcos.numerics.arrays import namespace, numpy_or_jit, on_host, standard_promotion
 from jaxcos.numerics.black import log_vega, otm_price
 from jaxcos.products.calls import as_jax, check_method
@@ -79,6 +79,7 @@ def error_slopes(
 @standard_promotion
 def _residuals(model: Model, quotes: Quotes, loss: Loss, method: Method) -> Any:
     require_model(model)
+    require_one_asset(model)
     check_method(method)
     targets, whole = make_targets(quotes), quotes_for(loss, quotes)
     if on_host((model := to_host(model), targets)) and model_is_valid(model):

@@ -11,6 +11,7 @@ from jaxcos.models.merton import Merton
 from jaxcos.models.nig import NIG
 from jaxcos.models.piecewise_heston import PiecewiseHeston
 from jaxcos.models.rough_heston import RoughHeston
+from jaxcos.models.two_assets import TwoAssetBlack, TwoAssetHeston, TwoAssetModel
 from jaxcos.models.variance_gamma import VarianceGamma
 
 #: The built-in models by their name on the command line.
@@ -27,11 +28,17 @@ MODELS: dict[str, type[Model]] = {
     "nig": NIG,
     "cgmy": CGMY,
 }
+#: These are priced, but not calibrated.
+TWO_ASSET_MODELS: dict[str, type[TwoAssetModel]] = {
+    "two-asset-black": TwoAssetBlack,
+    "two-asset-heston": TwoAssetHeston,
+}
 
 __all__ = [
     "CGMY",
     "MODELS",
     "NIG",
+    "TWO_ASSET_MODELS",
     "Bates",
     "Black",
     "DoubleHeston",
@@ -41,5 +48,8 @@ __all__ = [
     "Model",
     "PiecewiseHeston",
     "RoughHeston",
+    "TwoAssetBlack",
+    "TwoAssetHeston",
+    "TwoAssetModel",
     "VarianceGamma",
 ]

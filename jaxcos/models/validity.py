@@ -10,6 +10,7 @@ import numpy as np
 from jaxcos.checks import Interval
 from jaxcos.models.base import Model, field_names, has_own_phi, interval
 from jaxcos.models.mistakes import not_a_number
+from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit
 
 
@@ -26,6 +27,15 @@ def require_model(model: Any) -> None:
             map(_is_real, jax.tree.leaves(value))
         ):
             raise not_a_number(type(model).__name__, name, value)
+
+
+def require_one_asset(model: Any) -> None:
+    """For a model or its class, where the answer is about a single asset."""
+    if issubclass(kind := model if isinstance(model, type) else type(model), TwoAssetModel):
+        raise ValueError(
+            f"{kind.__name__} is a model of two assets, and this needs a model of one. It goes "
+            "with price, price_with_error and greeks, for a Basket, BestOf or WorstOf contract"
+        )
 
 
 def check_model(model: Model) -> None:
@@ -53,7 +63,8 @@ def require_single_model(model: Model) -> None:
     if any(jnp.ndim(leaf) for leaf in jax.tree.leaves(model)):
         u, maturity = jnp.zeros((), complex), jnp.ones(())
         blank = jax.tree.map(lambda leaf: np.zeros(jnp.shape(leaf)), model)
-        if jax.eval_shape(type(model).log_cf, blank, u, maturity).shape:
+        frequencies = (u, u) if isinstance(model, TwoAssetModel) else (u,)
+        if jax.eval_shape(type(model).log_cf, blank, *frequencies, maturity).shape:
             shapes = jax.tree.map(jnp.shape, model)
             raise ValueError(f"a batch of models goes through jax.vmap; got the shapes {shapes}")
 

@@ -37,9 +37,15 @@ def discriminant(w: Array, kappa: Any, sigma: Any, rho: Any) -> Array:
     return kappa**2 + w * (sigma * (sigma - 2 * kappa * rho) - sigma**2 * (1 - rho) * (1 + rho) * w)
 
 
-def solve(q: Array, beta: Array, d2: Array, sigma: Any, time: Any) -> Solution:
-    """Solve B' = q/2 − βB + σ²B²/2, B(0) = 0, given d2 = β² − σ²q."""
-    return _solve(q, beta, d2, jnp.asarray(sigma * sigma, float), jnp.asarray(time, float))
+def solve(
+    q: Array, beta: Array, d2: Array, sigma: Any, time: Any, parameters_in_q: bool = False
+) -> Solution:
+    """Solve B' = q/2 − βB + σ²B²/2, B(0) = 0, given d2 = β² − σ²q.
+
+    Unless there are `parameters_in_q`, a derivative by q is taken to be one of the cumulants'.
+    """
+    variance, time = jnp.asarray(sigma * sigma, float), jnp.asarray(time, float)
+    return _solve(parameters_in_q, q, beta, d2, variance, time)
 
 
 @jax.jit
@@ -94,17 +100,19 @@ def _series(xi: Array, h: Array, small_h: Array) -> tuple[Array, Array, Array]:
     return g, el.polynomial(_SINHC, xi), slope
 
 
-_solve = jax.custom_jvp(_closed_form)
+_solve = jax.custom_jvp(lambda _, *numbers: _closed_form(*numbers), nondiff_argnums=(0,))
 
 
 @partial(_solve.defjvp, symbolic_zeros=True)
 @standard_promotion
-def _solve_jvp(primals: Any, tangents: Any) -> Any:
+def _solve_jvp(parameters_in_q: bool, primals: Any, tangents: Any) -> Any:
     """Derivatives from the solution itself, at a fraction of the cost of the chain rule."""
     by_q, by_beta, _, by_variance, by_time = tangents
-    high_order, solution = not isinstance(by_q, SymbolicZero), _solve(*primals)
+    high_order = not (parameters_in_q or isinstance(by_q, SymbolicZero))
+    again = partial(_solve, parameters_in_q)
+    solution = again(*primals)
     if not high_order:
-        ratio, integral = in_one_kernel(lambda *x: _solve(*x, *primals[3:])[:2], 2, *primals[:3])
+        ratio, integral = in_one_kernel(lambda *x: again(*x, *primals[3:])[:2], 2, *primals[:3])
         solution = solution._replace(ratio=ratio, integral=integral)
     all_slopes = slopes(*primals, solution, high_order=high_order)
     all_slopes = all_slopes if high_order else jax.tree.map(stored, all_slopes)

@@ -12,10 +12,11 @@ from jaxcos.engine.evaluate import evaluate
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import FLOAT32_TOL, Estimate, Method
 from jaxcos.models.base import Model
-from jaxcos.models.validity import check_model, model_is_valid, require_model
+from jaxcos.models.validity import check_model, model_is_valid, require_model, require_one_asset
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit, on_host, single_precision
 from jaxcos.products.diagnosis import check_normalisation, likely_causes
 from jaxcos.products.inputs import Options
+from jaxcos.products.two_assets.pairs import PairInputs
 
 Result = TypeVar("Result")
 
@@ -31,6 +32,8 @@ def run_checked(
 ) -> Result:
     """Call `formula`, which also counts its entries that are inaccurate, and warn of those."""
     require_model(model)
+    if not isinstance(inputs, PairInputs):
+        require_one_asset(model)
     check_method(method)
     check_model(model)
     inputs.check()

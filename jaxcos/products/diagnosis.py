@@ -12,7 +12,9 @@ from jaxcos.methods import inexact
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import PUT
+from jaxcos.methods.two_assets.faults import CORNERS, breaks_on_rays, log_phi
 from jaxcos.models.base import Model, has_own_phi, is_inexact
+from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import float_type, single_precision
 
@@ -23,9 +25,11 @@ def check_normalisation(model: Model, maturity: Any) -> None:
     """Raise ValueError if a concrete model's φ is not that of a martingale's log return."""
     if not has_own_phi(model) or not (times := _sample(maturity)).size:
         return
-    mass, mean, *gaps = np.asarray(_normalisation(None, model, times))
     # Anything less may be rounding, and is counted in the error instead.
     limit, name = 1e-3 if single_precision() else 1e-6, type(model).__name__
+    if isinstance(model, TwoAssetModel):
+        return _check_both_assets(model, times, limit)
+    mass, mean, *gaps = np.asarray(_normalisation(None, model, times))
     if gaps[0].real.max() > limit:
         worst = gaps[0].real.argmax()
         raise ValueError(
@@ -81,6 +85,18 @@ def _of_solver(model: Model, times: np.ndarray, tolerance: float) -> str:
     )
 
 
+def _check_both_assets(model: TwoAssetModel, times: np.ndarray, limit: float) -> None:
+    values = np.asarray(_at_corners(None, model, times))
+    for place, row in zip(("0, 0", "−i, 0", "0, −i"), values, strict=True):
+        if (wrong := ~(np.abs(row - 1) <= limit)).any():
+            raise ValueError(
+                f"{type(model).__name__}.log_cf has φ({place}) = {_number(row[wrong][0])} at "
+                f"maturity {times[wrong][0]:.6g}, where it must be 1. Return ln φ, leave rates and "
+                "dividends out, and correct the drifts: where it returns psi(u1, u2), return "
+                "psi(u1, u2) - 1j * u1 * psi(-1j, 0) - 1j * u2 * psi(0, -1j)"
+            )
+
+
 def _sample(maturity: Any) -> np.ndarray:
     """A fixed number of the positive maturities, from the shortest to the longest."""
     times = np.unique(np.asarray(maturity, float_type()))
@@ -100,7 +116,16 @@ def _normalisation(_: None, model: Model, maturity: Array) -> Array:
 
 
 @Program
+def _at_corners(_: None, model: TwoAssetModel, maturity: Array) -> Array:
+    require_single_model(model)
+    logs = jax.vmap(lambda time: log_phi(model, jnp.array(CORNERS), time), out_axes=1)(maturity)
+    return jnp.exp(logs)
+
+
+@Program
 def _breaks(_: None, model: Model, maturity: Array) -> Array:
+    if isinstance(model, TwoAssetModel):
+        return jnp.stack(jax.vmap(lambda time: breaks_on_rays(model, time))(maturity))
     return jnp.stack(jax.vmap(lambda time: find_breaks(model, time, PUT.decay))(maturity))
 
 

@@ -51,10 +51,13 @@ class Inputs(NamedTuple):
         named = {"strike": self.strike, "maturity": self.maturity, **self.market._asdict()}
         return {name: value for name, value in named.items() if value is not None}
 
+    def allowed(self, name: str) -> checks.Interval:
+        return checks.ARGUMENTS[name]
+
     def check(self) -> None:
         """Raise ValueError for a concrete argument that is not valid."""
         for name, value in self.numbers().items():
-            checks.ARGUMENTS[name].check(name, value)
+            self.allowed(name).check(name, value)
         if self.contract is not None:
             self.contract.check(self)
 

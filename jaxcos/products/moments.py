@@ -15,7 +15,12 @@ from jaxcos.engine.devices import to_host
 from jaxcos.engine.programs import Program, elementwise
 from jaxcos.models.base import Model, Parameter
 from jaxcos.models.cumulant_range import by_differentiation, centre_and_spread
-from jaxcos.models.validity import check_model, model_is_valid, require_single_model
+from jaxcos.models.validity import (
+    check_model,
+    model_is_valid,
+    require_one_asset,
+    require_single_model,
+)
 from jaxcos.numerics.arrays import namespace, numpy_or_jit, on_host
 from jaxcos.numerics.hints import UNFUSED
 from jaxcos.products.calls import as_jax
@@ -75,6 +80,7 @@ _FORMULAS: dict[str, Callable[[Model, Array, Any], Sequence[Array]]] = {
 
 def _at_each_maturity(formula: str, setting: Any, model: Model, maturity: Parameter) -> Any:
     """A formula's values on a new first axis, with NaN where the inputs are not valid."""
+    require_one_asset(model)
     check_model(model)
     maturity = checks.required("maturity", maturity)
     checks.NON_NEGATIVE.check("maturity", maturity)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import DEFAULT_TOL, Method
-from jaxcos.models import Black
+from jaxcos.models import Black, TwoAssetModel
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import has_one_variance
 from jaxcos.models.periods import has_joint_phi
@@ -18,6 +18,7 @@ from jaxcos.products.european import European
 from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.results import Inverter, Pricer
+from jaxcos.products.two_assets import Basket, BestOf, TwoAssetContract, WorstOf
 
 
 class Offer(NamedTuple):
@@ -62,12 +63,16 @@ OFFERS = (
     Offer(Asian, _JOINT, has_joint_phi, 1e-8, "asian.geometric", **_GEOMETRIC),
     Offer(Asian, _INDEPENDENT, _is_independent, 1e-8, "asian.arithmetic", **_ARITHMETIC),
     Offer(Asian, _VARIANCE, has_one_variance, 1e-6, "asian.arithmetic", **_ARITHMETIC),
+    *(
+        Offer(contract, "every two-asset model", lambda _: True, 1e-8, "two_assets.prices")
+        for contract in (Basket, BestOf, WorstOf)
+    ),
 )
 
 
 def pricer_of(contract: Contract, model: Model, method: Method | None) -> tuple[Pricer, Method]:
     """The formulas for a pairing, and the method to call them with."""
-    offer = _offer(contract, model)
+    offer = offer_of(contract, model)
     if method is None:
         method = AdaptiveCOS(offer.tol)
     elif isinstance(method, Method) and not (offer.any_method or isinstance(method, AdaptiveCOS)):
@@ -79,17 +84,20 @@ def pricer_of(contract: Contract, model: Model, method: Method | None) -> tuple[
 
 
 def inverter_of(contract: Contract) -> Inverter:
-    module = import_module(f"jaxcos.products.{_offer(contract, Black(0.0)).module}")
+    if isinstance(contract, TwoAssetContract):
+        raise ValueError(f"{type(contract).__name__} options have two vols, so no implied vol")
+    module = import_module(f"jaxcos.products.{offer_of(contract, Black(0.0)).module}")
     if not hasattr(module, "INVERTER"):
         raise ValueError(f"implied_vol is not offered for {type(contract).__name__} options")
     return module.INVERTER
 
 
-def _offer(contract: Contract, model: Model) -> Offer:
+def offer_of(contract: Contract, model: Model) -> Offer:
     require_model(model)
     if not isinstance(contract, Contract):
         raise TypeError(f"contract must be an instance such as American(), got {contract!r}")
-    for offer in OFFERS:
+    same_assets = isinstance(contract, TwoAssetContract) == isinstance(model, TwoAssetModel)
+    for offer in OFFERS if same_assets else ():
         covered = isinstance(contract, offer.contract) and offer.applies(contract)
         if covered and offer.accepts(model):
             return offer
@@ -97,7 +105,9 @@ def _offer(contract: Contract, model: Model) -> Offer:
     for offer in OFFERS:
         by_models.setdefault(offer.models, []).append(offer.kind + offer.contract.__name__)
     offered = "; ".join(f"{', '.join(names)} under {models}" for models, names in by_models.items())
+    assets = "two assets" if isinstance(model, TwoAssetModel) else "one asset"
+    name = type(model).__name__ + ("" if same_assets else f", which is a model of {assets}")
     raise ValueError(
-        f"{type(contract).__name__} options are not offered under {type(model).__name__}. "
+        f"{type(contract).__name__} options are not offered under {name}. "
         f"The pairings offered are: {offered}"
     )

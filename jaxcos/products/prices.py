@@ -1,5 +1,7 @@
 """Prices and Greeks of any contract."""
 
+from typing import Any
+
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -11,6 +13,11 @@ from jaxcos.products.european import EUROPEAN
 from jaxcos.products.inputs import Inputs, Market
 from jaxcos.products.offers import pricer_of
 from jaxcos.products.results import Greeks, PriceWithError
+from jaxcos.products.two_assets import TwoAssetContract
+from jaxcos.products.two_assets.pairs import PairInputs, pair_market, stacked
+
+#: For two assets it is a pair, whose entries broadcast with the other arguments.
+PerAsset = ArrayLike | tuple[ArrayLike, ArrayLike]
 
 
 def price(
@@ -18,9 +25,9 @@ def price(
     strike: ArrayLike,
     maturity: ArrayLike,
     *,
-    spot: ArrayLike | None = None,
+    spot: PerAsset | None = None,
     rate: ArrayLike | None = None,
-    dividend: ArrayLike | None = None,
+    dividend: PerAsset | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
     call: ArrayLike = True,
@@ -33,14 +40,15 @@ def price(
     `discount`. These, `strike`, `maturity` (in years) and `call` broadcast as in NumPy. The default
     `method` is `AdaptiveCOS` at the contract's own tolerance, which for `European` is 1e-10.
 
+    For `Basket`, `BestOf` and `WorstOf`, `spot` and `dividend` are pairs and the tolerance is 1e-8.
+
     >>> import jaxcos as jc
     >>> model = jc.Heston(v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7)
     >>> print(f"{jc.price(model, 100.0, 0.02, spot=100.0, rate=0.05):.8f}")
     1.17751562
     """
-    market = Market.of(spot, rate, dividend, forward, discount)
     pricer, method = pricer_of(contract, model, method)
-    inputs = Inputs.of(strike, maturity, market, call, contract)
+    inputs = _inputs(strike, maturity, (spot, rate, dividend, forward, discount), call, contract)
     return run_checked(pricer.price, model, inputs, method)
 
 
@@ -49,9 +57,9 @@ def price_with_error(
     strike: ArrayLike,
     maturity: ArrayLike,
     *,
-    spot: ArrayLike | None = None,
+    spot: PerAsset | None = None,
     rate: ArrayLike | None = None,
-    dividend: ArrayLike | None = None,
+    dividend: PerAsset | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
     call: ArrayLike = True,
@@ -59,9 +67,8 @@ def price_with_error(
     method: Method | None = None,
 ) -> PriceWithError:
     """`price`, with the two parts of its error and whether it met the tolerance."""
-    market = Market.of(spot, rate, dividend, forward, discount)
     pricer, method = pricer_of(contract, model, method)
-    inputs = Inputs.of(strike, maturity, market, call, contract)
+    inputs = _inputs(strike, maturity, (spot, rate, dividend, forward, discount), call, contract)
     return run_checked(pricer.price_with_error, model, inputs, method)
 
 
@@ -70,9 +77,9 @@ def greeks(
     strike: ArrayLike,
     maturity: ArrayLike,
     *,
-    spot: ArrayLike | None = None,
+    spot: PerAsset | None = None,
     rate: ArrayLike | None = None,
-    dividend: ArrayLike | None = None,
+    dividend: PerAsset | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
     call: ArrayLike = True,
@@ -80,7 +87,15 @@ def greeks(
     method: Method | None = None,
 ) -> Greeks:
     """The Greeks of the options that `price` takes. Each is per unit, not per percent or day."""
-    market = Market.of(spot, rate, dividend, forward, discount)
     pricer, method = pricer_of(contract, model, method)
-    inputs = Inputs.of(strike, maturity, market, call, contract)
-    return run_checked(pricer.greeks, model, inputs, method)
+    inputs = _inputs(strike, maturity, (spot, rate, dividend, forward, discount), call, contract)
+    result = run_checked(pricer.greeks, model, inputs, method)
+    return stacked(result) if type(result.delta) is tuple else result
+
+
+def _inputs(
+    strike: Any, maturity: Any, market: tuple[Any, ...], call: Any, contract: Contract
+) -> Inputs:
+    if isinstance(contract, TwoAssetContract):
+        return PairInputs.of(strike, maturity, pair_market(*market), call, contract)
+    return Inputs.of(strike, maturity, Market.of(*market), call, contract)

@@ -26,7 +26,10 @@ class PriceWithError(NamedTuple):
 
 
 class Greeks(NamedTuple):
-    """A price and its derivatives, each field holding an entry per option."""
+    """A price and its derivatives, each field holding an entry per option.
+
+    For two assets, `delta[i]`, `gamma[i, j]` and `vanna[i]` are by the spots of assets i and j.
+    """
 
     price: Array
     delta: Array  #: By the spot, or by the forward if that was given.
