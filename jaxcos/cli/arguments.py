@@ -2,7 +2,7 @@
 
 import argparse
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from jaxcos.models import MODELS
@@ -11,13 +11,13 @@ from jaxcos.models.base import Model, field_names
 MODEL_HELP = f"one of {', '.join(MODELS)}"
 
 
-def model_class(name: str) -> type[Model]:
+def model_class(name: str, known: Mapping[str, type[Model]] = MODELS) -> type[Model]:
     """A model by its name, in any case and with or without hyphens."""
     plain = name.lower().replace("-", "").replace("_", "")
-    for cls in MODELS.values():
+    for cls in known.values():
         if cls.__name__.lower() == plain:
             return cls
-    raise argparse.ArgumentTypeError(f"{name!r} is not {MODEL_HELP}")
+    raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(known)}")
 
 
 def number(text: str) -> float:

@@ -12,12 +12,16 @@ from jaxcos.products.american import American
 from jaxcos.products.contract import Contract
 from jaxcos.products.european import European
 from jaxcos.products.paths import Barrier, Bermudan
+from jaxcos.products.two_assets import Basket, BestOf, WorstOf
 
 _CONTRACTS: dict[str, type[Contract]] = {
     "european": European,
     "american": American,
     "bermudan": Bermudan,
     "barrier": Barrier,
+    "basket": Basket,
+    "best-of": BestOf,
+    "worst-of": WorstOf,
 }
 
 
@@ -32,6 +36,7 @@ _TERMS: dict[str, dict[str, Any]] = {
     "upper": {"type": kinds.number, "help": "a barrier's level over the spot"},
     "knock_in": {"help": "a barrier pays only if a level is reached", **_FLAG},
     "rebate": {"type": kinds.number, "help": "what a barrier pays in place of the option"},
+    "weights": {"type": kinds.numbers, "help": "a basket's, as 1,-1 for a spread"},
 }
 
 

@@ -3,6 +3,7 @@
 import argparse
 import json
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,28 +11,30 @@ import numpy as np
 from jaxcos import checks
 from jaxcos.calibration import Fit
 from jaxcos.calibration.report import align
-from jaxcos.calibration.storage import model_name, to_json
+from jaxcos.calibration.storage import to_json
 from jaxcos.cli import arguments as kinds
-from jaxcos.cli import contracts
+from jaxcos.cli import contracts, two_assets
 from jaxcos.cli.runtime import precision
 from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
-from jaxcos.models import Black, Heston
+from jaxcos.models import MODELS, TWO_ASSET_MODELS, Black, Heston
 from jaxcos.models.base import Model, field_names
 from jaxcos.products.american import American
 from jaxcos.products.calls import DEFAULT_METHOD
 from jaxcos.products.contract import Contract
 from jaxcos.products.european import EUROPEAN
 from jaxcos.products.inputs import Inputs, Market, forward_and_discount
-from jaxcos.products.offers import inverter_of
+from jaxcos.products.offers import inverter_of, offer_of
 from jaxcos.products.prices import greeks, price
+from jaxcos.products.two_assets import TwoAssetContract
 
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
-_MONEYNESS, _MATURITIES = (0.8, 0.9, 1.0, 1.1, 1.2), (0.25, 1.0, 2.0)
+_MODELS: dict[str, type[Model]] = {**MODELS, **TWO_ASSET_MODELS}
+_MONEYNESS, _MATURITIES = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), (0.25, 1.0, 2.0)
 _MARKET = {
-    "spot": "the underlying's price; 100 if no strikes are given",
+    "spot": "the underlying's price, or two as 100,96; 100 if no strikes are given",
     "rate": "continuous, as 0.03 or 3%%; goes with --spot",
-    "dividend": "continuous yield; goes with --spot",
+    "dividend": "continuous yield of each asset; goes with --spot",
     "forward": "in place of --spot",
     "discount": "a factor; goes with --forward",
 }
@@ -45,7 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("parameters", nargs="*", type=kinds.parameter, metavar="NAME=VALUE", help="as rho=-0.7")
     source = parser.add_mutually_exclusive_group().add_argument
-    source("--model", type=kinds.model_class, help=f"{kinds.MODEL_HELP} (default: heston)")
+    names = f"one of {', '.join(_MODELS)} (default: heston)"
+    source("--model", type=partial(kinds.model_class, known=_MODELS), help=names)
     source("--fit", metavar="FILE", help="a saved fit, whose parameters NAME=VALUE overrides")
     several: dict[str, Any] = {"nargs": "+", "type": kinds.numbers, "action": "extend"}
     add("--strike", "--strikes", metavar="K", help="default: 80%% to 120%% of spot", **several)
@@ -64,13 +68,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    model, market = _model(arguments), _market(arguments)
-    contract = contracts.contract_of(arguments)
+    model, contract = _model(arguments), contracts.contract_of(arguments)
+    offer_of(contract, model)  # The wrong model is named before the market is read.
+    paired = isinstance(contract, TwoAssetContract)
+    market = _market(arguments, paired)
     listed = arguments.dates[-1:] if isinstance(arguments.dates, list) else None
-    level = market.get("spot") or market["forward"]
-    strikes = np.concatenate(arguments.strike or [np.round(level * np.array(_MONEYNESS), 10)])
+    strikes = np.concatenate(arguments.strike or [np.round(_strikes(contract, market), 10)])
     maturities = np.concatenate(arguments.maturity or [listed or _MATURITIES])
-    checks.POSITIVE.check("strike", strikes)
+    getattr(contract, "strikes", checks.POSITIVE).check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
     grid, call = (strikes[None], maturities[:, None]), not arguments.put
     keywords = {**market, "call": call, "contract": contract, **precision()}
@@ -94,12 +99,16 @@ def run(arguments: argparse.Namespace) -> int:
     columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
     if contract in (EUROPEAN, American()):
         columns["implied_vol"] = _implied_vols(model, columns, market, call, contract)
-    columns |= {
-        name: np.asarray(values[name]).ravel() for name in _GREEKS if values.get(name) is not None
-    }
+    for name in (name for name in _GREEKS if values.get(name) is not None):
+        greek = np.asarray(values[name])
+        parts = two_assets.columns_of(name, greek) if paired else {name: greek}
+        columns |= {label: part.ravel() for label, part in parts.items()}
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if arguments.json:
-        record = {"model": model_name(type(model)), "parameters": to_json(model), **market}
+        name = next(
+            (n for n, cls in _MODELS.items() if cls is type(model)), type(model).__qualname__
+        )
+        record = {"model": name, "parameters": to_json(model), **market}
         options = [{name: to_json(value) for name, value in row.items()} for row in rows]
         record |= {"american": True} if contract == American() else {}
         if contract != EUROPEAN:
@@ -122,16 +131,23 @@ def _model(arguments: argparse.Namespace) -> Model:
     return kinds.build_model(arguments.model or Heston, arguments.parameters, None)
 
 
-def _market(arguments: argparse.Namespace) -> dict[str, Any]:
+def _market(arguments: argparse.Namespace, paired: bool) -> dict[str, Any]:
     from jaxcos.market.arguments import checked_market  # It loads pandas, which --help can skip.
 
-    given = checked_market(**{name: getattr(arguments, name) for name in _MARKET})._asdict()
+    flags = {name: getattr(arguments, name) for name in _MARKET}
+    given = two_assets.market_of(flags) if paired else checked_market(**flags)._asdict()
     market = {name: value for name, value in given.items() if value is not None}
     if "spot" in market or "forward" in market:
         return market
     if arguments.strike and (arguments.fit or arguments.parameters):
         raise ValueError("strikes need a market: give --spot or --forward")
-    return {"spot": 100.0} | market
+    return {"spot": (100.0, 100.0) if paired else 100.0} | market
+
+
+def _strikes(contract: Contract, market: dict[str, Any]) -> np.ndarray:
+    if isinstance(contract, TwoAssetContract):
+        return two_assets.default_strikes(contract, market["spot"], _MONEYNESS)
+    return (market.get("spot") or market["forward"]) * _MONEYNESS
 
 
 def _implied_vols(
