@@ -6,7 +6,6 @@ no further from the truth than that peer or the default tolerance.
 """
 
 import argparse
-import resource
 import warnings
 from functools import partial
 
@@ -18,6 +17,7 @@ from foureng.products.american import AmericanOption
 from foureng.products.bermudan import BermudanOption
 
 import jaxcos as jc
+from benchmarks.large import peak_bytes
 from benchmarks.measure import costs, faster, pretty, process, race, row
 
 MARKET = {"spot": 100.0, "rate": 0.05, "dividend": 0.02}
@@ -141,7 +141,7 @@ def memory():
 def _peak():
     gradient = jax.jit(jax.grad(partial(put, jc.Barrier(252, 80))))
     seconds = race({"gradient": partial(gradient, HESTON)}, rounds=1)["gradient"]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    peak = peak_bytes() / 1e9
     row("Barrier, Heston, 252 dates, gradient", pretty(seconds), "", f"{peak:.2f} GB at most")
 
 

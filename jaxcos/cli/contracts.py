@@ -9,8 +9,10 @@ import numpy as np
 
 from jaxcos.cli import arguments as kinds
 from jaxcos.products.american import American
+from jaxcos.products.asian import Asian
 from jaxcos.products.contract import Contract
 from jaxcos.products.european import European
+from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.two_assets import Basket, BestOf, WorstOf
 
@@ -19,6 +21,8 @@ _CONTRACTS: dict[str, type[Contract]] = {
     "american": American,
     "bermudan": Bermudan,
     "barrier": Barrier,
+    "asian": Asian,
+    "forward-start": ForwardStart,
     "basket": Basket,
     "best-of": BestOf,
     "worst-of": WorstOf,
@@ -36,6 +40,9 @@ _TERMS: dict[str, dict[str, Any]] = {
     "upper": {"type": kinds.number, "help": "a barrier's level over the spot"},
     "knock_in": {"help": "a barrier pays only if a level is reached", **_FLAG},
     "rebate": {"type": kinds.number, "help": "what a barrier pays in place of the option"},
+    "geometric": {"help": "an Asian's mean is the geometric one", **_FLAG},
+    "past": {"type": kinds.numbers, "help": "an Asian's fixings so far, as 97,104"},
+    "reset": {"type": kinds.number, "help": "a forward start's, in years; strikes are multiples"},
     "weights": {"type": kinds.numbers, "help": "a basket's, as 1,-1 for a spread"},
 }
 

@@ -22,7 +22,8 @@ from jaxcos.models.base import Model, field_names
 from jaxcos.products.american import American
 from jaxcos.products.calls import DEFAULT_METHOD
 from jaxcos.products.contract import Contract
-from jaxcos.products.european import EUROPEAN
+from jaxcos.products.european import EUROPEAN, European
+from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.inputs import Inputs, Market, forward_and_discount
 from jaxcos.products.offers import inverter_of, offer_of
 from jaxcos.products.prices import greeks, price
@@ -30,7 +31,7 @@ from jaxcos.products.two_assets import TwoAssetContract
 
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
 _MODELS: dict[str, type[Model]] = {**MODELS, **TWO_ASSET_MODELS}
-_MONEYNESS, _MATURITIES = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), (0.25, 1.0, 2.0)
+_MONEYNESS, _MATURITIES = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), np.array([0.25, 1.0, 2.0])
 _MARKET = {
     "spot": "the underlying's price, or two as 100,96; 100 if no strikes are given",
     "rate": "continuous, as 0.03 or 3%%; goes with --spot",
@@ -41,7 +42,6 @@ _MARKET = {
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 # In tolerances, which are relative to the forward or strike and say nothing of a tiny price.
 _LEAST_TIME_VALUE = 100
-_LEAST_EXTRAPOLATED = 1e-5  # Of the forward or strike, for an American price from Bermudans.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -74,7 +74,8 @@ def run(arguments: argparse.Namespace) -> int:
     market = _market(arguments, paired)
     listed = arguments.dates[-1:] if isinstance(arguments.dates, list) else None
     strikes = np.concatenate(arguments.strike or [np.round(_strikes(contract, market), 10)])
-    maturities = np.concatenate(arguments.maturity or [listed or _MATURITIES])
+    usual = listed or (arguments.reset or 0) + _MATURITIES
+    maturities = np.concatenate(arguments.maturity or [usual])
     getattr(contract, "strikes", checks.POSITIVE).check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
     grid, call = (strikes[None], maturities[:, None]), not arguments.put
@@ -97,7 +98,7 @@ def run(arguments: argparse.Namespace) -> int:
         "price": np.asarray(values["price"]),
     }
     columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
-    if contract in (EUROPEAN, American()):
+    if isinstance(contract, European | American | ForwardStart):
         columns["implied_vol"] = _implied_vols(model, columns, market, call, contract)
     for name in (name for name in _GREEKS if values.get(name) is not None):
         greek = np.asarray(values[name])
@@ -147,6 +148,8 @@ def _market(arguments: argparse.Namespace, paired: bool) -> dict[str, Any]:
 def _strikes(contract: Contract, market: dict[str, Any]) -> np.ndarray:
     if isinstance(contract, TwoAssetContract):
         return two_assets.default_strikes(contract, market["spot"], _MONEYNESS)
+    if isinstance(contract, ForwardStart):
+        return _MONEYNESS
     return (market.get("spot") or market["forward"]) * _MONEYNESS
 
 
@@ -161,11 +164,13 @@ def _implied_vols(
         else:
             inputs = Inputs(strike, columns["maturity"], Market(**market), call, contract)
             vols = inverter_of(contract).vols(columns["price"], inputs)[0]
+        if isinstance(contract, ForwardStart):
+            strike = strike * forward_and_discount(market, contract.reset)[0]
         intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
         time_value = (columns["price"] / discount - intrinsic) / np.maximum(forward, strike)
     least = _LEAST_TIME_VALUE * DEFAULT_METHOD.settings(False, False).absolute
     if contract != EUROPEAN and type(model) is not Black:
-        least = max(least, _LEAST_EXTRAPOLATED)
+        least = max(least, offer_of(contract, model).tol)
     return np.where(time_value > least, vols, np.nan)
 
 

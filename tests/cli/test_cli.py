@@ -111,9 +111,19 @@ def test_price_takes_a_contract_and_its_terms(run):
     assert_allclose([option["maturity"], option["price"]], [1, 10.479520], atol=1e-6)
 
 
+def test_price_takes_asians_and_forward_starts(run):
+    black = "price --model black sigma=0.2 --rate 5% --no-greeks --json --contract"
+    words = f"{black} asian --dates 6 --past {'250,' * 6} --spot 100 --strike 100 --maturity 0.5"
+    assert_allclose(parsed(run(*words.split()))["options"][0]["price"], 73.865871, atol=1e-6)
+    options = parsed(run(*f"{black} forward-start --reset 0.5".split()))["options"]
+    assert (options[0]["maturity"], options[0]["strike"]) == (0.75, 0.8)
+    assert_allclose([option["implied_vol"] for option in options], 0.2, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
+        ("--contract forward-start --reset 2 --maturity 1", "reset must not pass maturity"),
         ("--dates 3", "--dates goes with --contract bermudan"),
         ("--contract bermudan", "needs --dates"),
         ("--contract bermudan --dates 0.5,0.2", "0.5 comes before 0.2"),
