@@ -1,8 +1,8 @@
 """Bermudans, Americans and barriers beside their peers, and how their time grows.
 
-Run it with `python -m benchmarks.paths`. A peer has its cheapest setting that meets the default
-tolerance, or its default if none does. jaxcos is compiled, at the loosest tolerance at which it is
-no further from the truth than that peer or the default tolerance.
+Run it with `python -m benchmarks.paths [SECTION ...]`. A peer runs at its defaults, and at the
+cheapest of some settings that meets our default tolerance, which takes knowing the answer. jaxcos
+is compiled, at the loosest tolerance at which it is no further from the truth, or its default.
 """
 
 import argparse
@@ -46,7 +46,7 @@ def foureng_model(model):
     return "heston", forward, foureng.HestonParams(kappa, theta, sigma, rho, v0)
 
 
-def quantlib_american(steps):
+def quantlib_american(steps=()):
     today, days = ql.Date(6, 1, 2025), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     curves = (ql.FlatForward(today, MARKET[name], days) for name in ("rate", "dividend"))
@@ -61,30 +61,31 @@ def quantlib_american(steps):
 
 
 def cases():
-    """Rows of a name, a model, a contract, its tolerance, and a peer's settings by their cost."""
+    """Rows of a name, a model, a contract, its tolerance, and a peer's settings, default first."""
     american = AmericanOption(100.0, 1.0, -1)
     bermudan = BermudanOption(100.0, 1.0, -1, np.arange(1, 13) / 12)
     barrier = {"strike": 100.0, "barrier": 80.0, "maturity": 1.0, "cp": -1}
     barrier["barrier_type"] = "down_out"
     cgmy, nig, heston = map(foureng_model, (CGMY, NIG, HESTON))
+
+    def settings(peer, name, values):
+        return [peer, *(partial(peer, **{name: value}) for value in values)]
+
     chains = [foureng.CTMCVarianceGrid(n_states=n) for n in (12, 24, 48)]
-    for steps in (50, 100, 25), (200, 400, 100):
-        peer = [partial(quantlib_american, steps)]
-        yield "American, Heston", HESTON, jc.American(), 1e-5, "QuantLib", peer
-    peer = [
-        partial(foureng.cos_american_price, *cgmy, american, base_dates=n) for n in (2, 4, 8, 16)
-    ]
+    peer = settings(quantlib_american, "steps", [(200, 400, 100)])
+    yield "American, Heston", HESTON, jc.American(), 1e-5, "QuantLib", peer
+    peer = settings(partial(foureng.cos_american_price, *cgmy, american), "base_dates", (2, 4, 8))
     yield "American, CGMY", CGMY, jc.American(), 1e-5, "foureng", peer
-    peer = [partial(foureng.cos_bermudan_price, *cgmy, bermudan, N=n) for n in (64, 128, 256)]
+    peer = settings(partial(foureng.cos_bermudan_price, *cgmy, bermudan), "N", (64, 128, 256))
     yield "Bermudan, CGMY, 12 dates", CGMY, jc.Bermudan(12), 1e-8, "foureng", peer
-    peer = [partial(foureng.cos_ctmc_bermudan_price, *heston, bermudan, grid=g) for g in chains]
+    peer = settings(partial(foureng.cos_ctmc_bermudan_price, *heston, bermudan), "grid", chains)
     yield "Bermudan, Heston, 12 dates", HESTON, jc.Bermudan(12), 1e-6, "foureng", peer
     for dates in 12, 252:
         hilbert = partial(foureng.hilbert_barrier_price, *nig, **barrier, n_monitor=dates)
-        peer = [partial(hilbert, N=2**n) for n in range(11, 18)]
+        peer = settings(hilbert, "N", 2 ** np.arange(11, 18))
         yield f"Barrier, NIG, {dates} dates", NIG, jc.Barrier(dates, 80), 1e-8, "foureng", peer
     ctmc = partial(foureng.cos_ctmc_barrier_price, *heston, **barrier, n_monitor=12)
-    peer = [partial(ctmc, grid=grid) for grid in chains]
+    peer = settings(ctmc, "grid", chains)
     yield "Barrier, Heston, 12 dates", HESTON, jc.Barrier(12, 80), 1e-6, "foureng", peer
 
 
@@ -92,46 +93,67 @@ def peers():
     for work, model, contract, tol, name, settings in cases():
         with warnings.catch_warnings(action="ignore"):
             truth = float(put(contract, model, tol=tol / 10))
-        for peer in settings:
-            if (theirs := abs(peer() - truth) / 100) <= tol:
-                break
-        for loosest in tol * np.array([100, 30, 10, 3, 1]):
-            if (ours := abs(put(contract, model, tol=loosest) - truth) / 100) <= theirs:
-                break
-        program = jax.jit(partial(put, contract, tol=loosest))
-        times = race({"jaxcos": partial(program, model), name: peer}, rounds=3)
-        faster(work, times, {"jaxcos": f"error {ours:.0e}", name: f"error {theirs:.0e}"})
+
+        def error(price, truth=truth):
+            return abs(price() - truth) / MARKET["spot"]
+
+        default, *cheaper = settings
+        tuned = next((peer for peer in cheaper if error(peer) <= tol), cheaper[-1])
+        programs = {}
+        for kind, peer in ("default settings", default), ("peer tuned", tuned):
+            theirs = error(peer)
+            for loosest in tol * np.array([100, 30, 10, 3, 1]):
+                if (ours := error(partial(put, contract, model, tol=loosest))) <= theirs:
+                    break
+            program = programs.setdefault(loosest, jax.jit(partial(put, contract, tol=loosest)))
+            times = race({"jaxcos": partial(program, model), name: peer}, rounds=3, seconds=0.05)
+            notes = {"jaxcos": f"error {ours:.0e}", name: f"error {theirs:.0e}"}
+            faster(f"{work}; {kind}", times, notes)
 
 
-def overheads():
+def strikes():
+    """A strip takes the resolution of its hardest strike, which lies by the exercise boundary."""
+    black = jc.Black(0.25)
+    for model in black, CGMY, HESTON:
+        for contract in jc.Bermudan(12), jc.American():
+            if model is HESTON and contract == jc.American():
+                continue
+            work = f"{type(contract).__name__}, {type(model).__name__}, 50 strikes"
+            price = partial(put, contract)
+            if (model, contract) == (black, jc.American()):
+                price, work = jax.jit(price), f"{work}, under `jit`"
+            alone = {strike: partial(price, model, strike) for strike in (100.0, *STRIKES[-8:])}
+            times = race(alone | {"all": partial(price, model, STRIKES)}, rounds=1, seconds=0.03)
+            hardest = max(alone, key=times.get)
+            sides = [f"{pretty(times[k])} at K = {k:.0f}" for k in (hardest, 100.0)]
+            ratios = [f"{times['all'] / times[k]:.1f}×" for k in (hardest, 100.0)]
+            row(work, pretty(times["all"]), ", ".join(sides), " and ".join(ratios) + " the time")
+
+
+def gradients():
     for model, contract in [
-        (jc.Black(0.25), jc.American()),
         (CGMY, jc.Bermudan(12)),
         (CGMY, jc.American()),
         (NIG, jc.Barrier(252, 80)),
-        (HESTON, jc.Bermudan(12)),
         (HESTON, jc.Barrier(12, 80)),
     ]:
-        work, price = f"{type(contract).__name__}, {type(model).__name__}", partial(put, contract)
-        one = jax.jit(price)
-        contenders = {"one": one, "gradient": jax.jit(jax.value_and_grad(price))}
-        if type(contract) is not jc.Barrier:
-            contenders["50 strikes"] = partial(one, strike=STRIKES)
+        price = partial(put, contract)
+        contenders = {"one": jax.jit(price), "gradient": jax.jit(jax.value_and_grad(price))}
         times = race(contenders, lambda model=model: (model,), rounds=3)
-        for name in list(contenders)[1:]:
-            costs(f"{work}, {name}", times[name], "one price", times["one"])
+        work = f"{type(contract).__name__}, {type(model).__name__}, price and gradient under `jit`"
+        costs(work, times["gradient"], "the price", times["one"])
 
 
 def dates():
-    for model in CGMY, HESTON:
-        results = {}
-        for count in 126, 252:
-            terms = MARKET | {"call": False, "contract": jc.Barrier(count, 80)}
-            results[count] = partial(jc.price_with_error, model, 100.0, 1.0, **terms)
-        times = race(results, rounds=3)
-        sides = [f"{pretty(times[n])} ({results[n]().terms} terms)" for n in (252, 126)]
-        work = f"Barrier, {type(model).__name__}, 252 dates, without `jit`"
-        row(work, sides[0], f"126 dates: {sides[1]}", f"{times[252] / times[126]:.2f}× the time")
+    """Shorter steps may need more terms, so those are shown."""
+    for model, tol in (HESTON, 1e-4), (HESTON, None), (CGMY, None):
+        terms = MARKET | {"call": False, "method": tol and jc.AdaptiveCOS(tol)}
+        price = partial(jc.price_with_error, model, 100.0, 1.0, **terms)
+        results = {n: partial(price, contract=jc.Barrier(n, 80)) for n in (250, 1000)}
+        times = race(results, rounds=1)
+        sides = [f"{pretty(times[n])} ({results[n]().terms} terms)" for n in (1000, 250)]
+        work = f"Barrier, {type(model).__name__}, 1,000 dates" + (f", `tol={tol:g}`" if tol else "")
+        row(work, sides[0], f"250 dates: {sides[1]}", f"{times[1000] / times[250]:.1f}× the time")
 
 
 def memory():
@@ -145,7 +167,9 @@ def _peak():
     row("Barrier, Heston, 252 dates, gradient", pretty(seconds), "", f"{peak:.2f} GB at most")
 
 
-SECTIONS = {section.__name__: section for section in (peers, overheads, dates, memory, _peak)}
+SECTIONS = {
+    section.__name__: section for section in (peers, strikes, gradients, dates, memory, _peak)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
