@@ -1,7 +1,9 @@
 """Every Python block of the README and the manual runs. A page's blocks share their names."""
 
+import os
 import re
 import shutil
+import subprocess
 import sys
 import types
 from pathlib import Path
@@ -35,3 +37,17 @@ def test_page_runs_and_gives_finite_numbers(page, tmp_path, monkeypatch):
     for name, value in vars(script).items():
         if isinstance(value, jax.Array):
             assert jax.numpy.isfinite(value).all(), name
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["barrier_vega", "forward_smiles"])
+def test_example_draws_its_picture(name, tmp_path):
+    script = ROOT / "examples" / f"{name}.py"
+    environment = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "agg"}
+    subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", script],
+        cwd=tmp_path,
+        env=environment,
+        check=True,
+    )
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

@@ -111,3 +111,47 @@ vols = jc.implied_vol(found, strike, np.array([[1.0], [2.0]]), forward=1.0)
 assert abs(np.asarray(vols) - 0.2).max() < 1e-9
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+PAIR = jc.TwoAssetHeston(0.04, 1.5, 0.06, 0.6, 1.0, 0.8, 0.5, -0.6, -0.4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "contract"),
+    [
+        (HESTON, jc.Barrier(4, 0.8)),
+        (jc.NIG(15, -5, 0.5), jc.American()),
+        (jc.Black(0.2), jc.Asian(4)),
+        (HESTON, jc.ForwardStart(0.5)),
+        (PAIR, jc.Basket((1, -1))),
+        (jc.RoughHeston(0.04, 1.5, 0.06, 0.6, -0.7, 0.1), jc.European()),
+    ],
+    ids=lambda x: type(x).__name__,
+)
+def test_other_contracts_and_models_export_too(model, contract):
+    terms = {"spot": (1.0, 1.0) if model is PAIR else 1.0, "contract": contract, "method": SINGLE}
+    with jax.enable_x64(False):
+        program = jax.jit(lambda m, k: jc.price(m, k, 1.0, **terms))
+        exported = jax.export.export(program, platforms=["cuda", "tpu"])(model, np.ones(3, "f4"))
+    text = exported.mlir_module()
+    assert "f64" not in text
+    assert "callback" not in text
+
+
+@pytest.mark.slow
+def test_path_contracts_run_on_several_devices():
+    script = """
+import jax, numpy as np, jaxcos as jc
+from jax.sharding import NamedSharding, PartitionSpec
+jax.config.update("jax_num_cpu_devices", 2)
+jax.config.update("jax_enable_x64", True)
+mesh, split = jax.make_mesh((2,), ("x",)), PartitionSpec("x")
+strikes = np.linspace(90, 110, 4)
+def price(strikes):
+    return jc.price(jc.Black(0.2), strikes, 1.0, spot=100.0, contract=jc.Barrier(4, 80.0))
+sharded = jax.device_put(strikes, NamedSharding(mesh, split))
+for function in price, jax.shard_map(price, mesh=mesh, in_specs=split, out_specs=split):
+    np.testing.assert_allclose(jax.jit(function)(sharded), price(strikes), atol=1e-6)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)

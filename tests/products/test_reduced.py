@@ -49,21 +49,20 @@ def test_geometric_asian_where_the_rate_equals_the_dividend():
     assert abs(value - 4.5339195) < 1e-7
 
 
+@pytest.mark.parametrize("kind", [jc.Asian, jc.ForwardStart])
 @pytest.mark.parametrize(
-    ("name", "kind"),
+    "name",
     [
-        ("Black", jc.Asian),
-        ("Black", jc.ForwardStart),
-        pytest.param("Heston", jc.Asian, marks=slow),
-        pytest.param("Heston", jc.ForwardStart, marks=slow),
-        pytest.param("Bates", jc.ForwardStart, marks=slow),
-        pytest.param("DoubleHeston", jc.ForwardStart, marks=slow),
-        pytest.param("PiecewiseHeston", jc.Asian, marks=slow),
+        "Black",
+        *(
+            pytest.param(name, marks=slow)
+            for name in ("Heston", "Bates", "DoubleHeston", "PiecewiseHeston", "VarianceGamma")
+        ),
     ],
 )
 def test_random_and_limiting_inputs_against_an_independent_integral(name, kind):
     rng = np.random.default_rng(5)
-    for _ in range(12):
+    for _ in range(25):
         model, (contract, *option, market) = random_model(name, rng), random_option(kind, rng)
         found = jc.price_with_error(model, *option, **market, contract=contract)
         value, scale = call_and_scale(law_of(model), contract, *option, **market)

@@ -1,5 +1,7 @@
 """Greeks of geometric Asians and forward starts, and their prices under JAX's transforms."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +13,11 @@ import jaxcos as jc
 from tests.engine.test_concrete import programs_lowered
 
 BLACK, HESTON = jc.Black(0.25), jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7)
+PIECEWISE = jc.PiecewiseHeston(0.04, [0, 0.45], [2, 1], [0.05, 0.08], 0.5, [-0.7, -0.3])
 MARKET = {"spot": 100.0, "rate": 0.05, "dividend": 0.02}
 TIGHT = jc.AdaptiveCOS(1e-12)
 SEASONED, RESET = jc.Asian([0.2, 0.5, 0.9], True, [95, 108]), jc.ForwardStart(0.4)
-pytestmark = pytest.mark.slow
+slow = pytest.mark.slow
 
 
 def slope(function, step):
@@ -43,7 +46,9 @@ ASIANS = [SEASONED, jc.Asian(5, True), jc.Asian([0, 0.6, 1], True), jc.Asian((),
     ("model", "contracts"),
     [
         (BLACK, [*ASIANS, RESET, jc.ForwardStart(0)]),
-        (HESTON, [RESET]),
+        pytest.param(HESTON, [*ASIANS, RESET, jc.ForwardStart(0)], marks=slow),
+        pytest.param(jc.NIG(15, -5, 0.5), [SEASONED, RESET], marks=slow),
+        pytest.param(PIECEWISE, [SEASONED], marks=slow),
     ],
 )
 def test_greeks_match_differences(model, contracts):
@@ -51,8 +56,8 @@ def test_greeks_match_differences(model, contracts):
         check_greeks(model, contract)
 
 
-def check_greeks(model, contract, method=TIGHT):
-    terms = {"call": np.array([True, False]), "method": method}
+def check_greeks(model, contract):
+    terms = {"call": np.array([True, False]), "method": TIGHT}
 
     def price(model=model, time=0.0, spot=0.0, rate=0.0, vol=0.0):
         market = MARKET | {"spot": 100 + spot, "rate": 0.05 + rate}
@@ -101,39 +106,94 @@ def price_of(model, contract, strike, maturity, market, method=TIGHT):
     return jc.price(model, strike, maturity, **market, contract=contract, method=method)
 
 
-def check_gradient(model, contract):
-    """By the model, the contract's terms, the strike, the maturity and the market."""
-    arguments = (model, contract, strike_of(contract), 1.0, MARKET)
+@slow
+@pytest.mark.parametrize("contract", [SEASONED, RESET])
+def test_gradient_by_everything_matches_differences(contract):
+    def gradient(arguments):
+        return jax.grad(lambda x: price_of(*x))(arguments)
+
+    arguments = (HESTON, contract, strike_of(contract), 1.0, MARKET)
     point, unravel = ravel_pytree(arguments)
-    found, point = ravel_pytree(jax.grad(lambda x: price_of(*x))(arguments))[0], np.asarray(point)
+    found, point = ravel_pytree(gradient(arguments))[0], np.asarray(point)
     for way, entry in zip(np.diag(point), found * point, strict=True):
         expected = slope(lambda h, way=way: price_of(*unravel(point + h * way)), 1e-3)
         assert_allclose(entry, expected, rtol=1e-6, atol=1e-7)
 
-
-@pytest.mark.parametrize("contract", [SEASONED, RESET])
-def test_gradient_by_everything_matches_differences(contract):
-    check_gradient(BLACK, contract)
-
-
-def check_invalid_dates(geometric):
-    def priced(dates, past):
-        contract = jc.Asian(dates, geometric, past)
-        return jc.price_with_error(BLACK, 103.0, 1.0, **MARKET, contract=contract)
-
-    dates = np.array([[0.2, 0.5, 0.9], [0.5, 0.2, 0.9], [0.2, 0.5, 1.1], [-1, 0.5, 1], [0, 0.5, 1]])
-    past = np.array([[95.0, 108.0]] * 4 + [[95.0, -1.0]])
-    found = jax.vmap(priced)(dates, past)
-    assert found.converged.tolist() == [True] + [False] * 4
-    assert np.isnan(found.value[1:]).all() and np.isnan(found.error[1:]).all()
-    assert_allclose(found.value[0], priced(dates[0], past[0]).value, atol=1e-7)
+    # Reverse mode through the mean's own loop must agree with forward mode at each limit.
+    for limit in {"sigma": 0.0}, {"kappa": 0.0, "sigma": 0.0}, {"kappa": 0.0}, {"v0": 0.0}:
+        model = HESTON.replace(**limit)
+        greeks = jc.greeks(model, *arguments[2:4], **MARKET, contract=contract, method=TIGHT)
+        by_model = gradient((model, *arguments[1:]))[0]
+        assert_allclose(*map(jax.tree.leaves, (by_model, greeks.parameters)), rtol=1e-6, atol=1e-7)
 
 
+@slow
+@pytest.mark.parametrize("contract", [jc.Asian(4, True, [95]), SEASONED, RESET])
+def test_second_derivatives_through_a_loop_and_greeks_under_jit(contract):
+    strikes = strike_of(contract) * np.array([0.9, 1.1])
+
+    def book(x):
+        market = MARKET | {"spot": x[0]}
+        return jax.lax.map(lambda k: price_of(jc.Black(x[1]), contract, k, 1.0, market), strikes)
+
+    def greeks(strike, contract):
+        return jc.greeks(BLACK, strike, 1.0, **MARKET, contract=contract, method=TIGHT)
+
+    expected = greeks(strikes, contract)
+    curvatures = np.array([[expected.gamma, expected.vanna], [expected.vanna, expected.volga]])
+    hessian = jax.jit(jax.hessian(lambda x: book(x).sum()))(jnp.array([100, 0.25]))
+    assert_allclose(hessian, curvatures.sum(axis=2), rtol=1e-6, atol=1e-9)
+    # Listed dates are held in one way if they are known, and in another if they are traced.
+    traced = (
+        jax.jit(greeks)
+        if contract is SEASONED
+        else lambda k, c: jax.jit(partial(greeks, contract=c))(k)
+    )
+    found = traced(strikes, contract)
+    assert_allclose(jax.tree.leaves(found), jax.tree.leaves(expected), rtol=1e-7, atol=1e-9)
+
+
+@slow
 def test_traced_terms_that_are_invalid_give_nan():
-    def priced(reset):
-        return jc.price_with_error(BLACK, 1.03, 1.0, **MARKET, contract=jc.ForwardStart(reset))
+    def priced(contract, strike):
+        return jc.price_with_error(BLACK, strike, 1.0, **MARKET, contract=contract)
 
-    check_invalid_dates(geometric=True)
-    found = jax.vmap(priced)(jnp.array([0.4, 1.1, -0.1, np.nan, np.inf]))
-    assert found.converged.tolist() == [True] + [False] * 4 and np.isnan(found.value[1:]).all()
-    assert_allclose(found.value[0], priced(0.4).value, atol=1e-7)
+    dates = jnp.array(
+        [[0.2, 0.5, 0.9], [0.5, 0.2, 0.9], [0.2, 0.5, 1.1], [-1, 0.5, 1], [0, 0.5, 1]]
+    )
+    past = jnp.array([[95.0, 108.0]] * 4 + [[95.0, -1.0]])
+    asians = jax.vmap(lambda d, p: priced(jc.Asian(d, True, p), 103.0))(dates, past)
+    resets = jnp.array([0.4, 1.1, -0.1, np.nan, np.inf])
+    starts = jax.vmap(lambda reset: priced(jc.ForwardStart(reset), 1.03))(resets)
+    for found, contract in (asians, SEASONED), (starts, RESET):
+        assert found.converged.tolist() == [True] + [False] * 4
+        assert np.isnan(found.value[1:]).all() and np.isnan(found.error[1:]).all()
+        assert_allclose(found.value[0], priced(contract, strike_of(contract)).value, atol=1e-7)
+
+
+@slow
+@pytest.mark.parametrize("contract", [jc.Asian(3, True, [95]), RESET])
+def test_an_invalid_option_leaves_the_gradient_of_the_others_alone(contract):
+    def first(shared, spot, maturity, strike):
+        model, contract, dividend = shared
+        market = {"spot": spot, "dividend": dividend}
+        return price_of(model, contract, strike, maturity, market, None)[0]
+
+    gradient, shared = jax.jit(jax.grad(first)), (BLACK, contract, 0.02)
+    sound = np.array([[100.0], [1.0], [strike_of(contract)]]).repeat(4, axis=1)
+    spoilt = np.where(np.eye(3, 4, 1), np.nan, sound)
+    expected, found = (ravel_pytree(gradient(shared, *x))[0] for x in (sound, spoilt))
+    assert np.isfinite(expected).all()
+    assert_allclose(found, expected, rtol=1e-7, atol=1e-9)
+
+
+@slow
+@pytest.mark.parametrize("contract", [jc.Asian(252, True, [95]), RESET])
+def test_float32(contract):
+    strikes = strike_of(contract) * np.array([0.8, 1.0, 1.2])
+    expected = np.asarray(price_of(HESTON, contract, strikes, 1.0, MARKET))
+    with jax.enable_x64(False):
+        terms = {"contract": contract, "method": jc.AdaptiveCOS(1e-5)}
+        found = jc.price_with_error(HESTON, strikes, 1.0, **MARKET, **terms)
+        assert found.value.dtype == np.float32 and found.converged.all()
+        assert (np.abs(np.asarray(found.value) - expected) <= np.asarray(found.error)).all()

@@ -41,7 +41,7 @@ def sensitivities_of(pricer: Callable[[Options], Any], options: Options) -> Sens
     def along(u: Array, v: Array) -> tuple[Array, ...]:
         def once(x: Array) -> tuple[Any, Array]:
             value, slope, error = jax.jvp(
-                lambda x: pricer(options._make([*x, options.call])), (x,), (u,), has_aux=True
+                lambda x: pricer(type(options)._make([*x, options.call])), (x,), (u,), has_aux=True
             )
             return (value, slope), error
 
@@ -72,7 +72,7 @@ def _slopes(places: tuple[int, ...], options: Options, tol: Any) -> tuple[Array,
     numbers = jnp.stack(options[:6])
 
     def priced(numbers: Array) -> tuple[Array, Array]:
-        return refined_price(options._make([*numbers, options.call]), tol)
+        return refined_price(type(options)._make([*numbers, options.call]), tol)
 
     value, slopes, error = jax.vmap(lambda u: jax.jvp(priced, (numbers,), (u,), has_aux=True))(
         _units(places, numbers)

@@ -48,7 +48,7 @@ def checked(options: Options) -> tuple[Array, Options]:
     valid = market & finite[:2].all(0) & (options.spot > 0) & (options.strike > 0)
     # A bad strike must not spoil a market that others share.
     kept = (valid,) * 2 + (market if isinstance(options, OneMarket) else valid,) * 5
-    return valid, options._make(map(xp.where, kept, options, (1, 1, 0, 0, 0, 0, False)))
+    return valid, type(options)._make(map(xp.where, kept, options, (1, 1, 0, 0, 0, 0, False)))
 
 
 def _refined(options: Options, wanted: Array) -> tuple[Array, Array]:
