@@ -50,11 +50,12 @@ def over_tasks(function: Callable[..., Any], *trees: Any) -> Any:
 
 
 def at_its_size(
-    ladder: Ladder, function: Callable[[Any], Any], task: Any, plan: Any, level: Any
+    ladder: Ladder, function: Callable[[Any], Any], found: Any, final: bool = False
 ) -> Any:
-    """`function(size)`, for the size that holds a traced level."""
-    branches = [partial(function, size) for size in ladder.sizes]
-    return lax.switch(ladder.size_of(task, plan, level), branches)
+    """`function(size)`, for the size that holds a task, its plan and its level."""
+    first = ladder.passing_sizes if final else 0
+    branches = [partial(function, size) for size in ladder.sizes[first:]]
+    return lax.switch(ladder.size_of(*found) - first, branches)
 
 
 def traced_log_cf(model: Model, u: Array, time: Any) -> Array:
@@ -126,7 +127,7 @@ def _search(ladder: Ladder, model: Model, tasks: Any) -> Reached:
 
         def value_at(level: Array) -> Array:
             value = partial(ladder.value, model, traced_log_cf, task, plan, level)
-            return at_its_size(ladder, value, task, plan, level)
+            return at_its_size(ladder, value, (task, plan, level))
 
         return refine(ladder, value_at, task, plan)
 
@@ -156,12 +157,16 @@ def _narrowed(leaf: np.ndarray) -> np.ndarray:
 @partial(jax.jit, static_argnums=(0, 1))
 @standard_promotion
 def _change(ladder: Ladder, size: Any, arguments: Any, tangents: dict[int, Array]) -> Array:
-    def one(model: Model, task: Any, plan: Any, level: Array) -> Array:
-        value = partial(ladder.value, model, _log_cf_by_columns, task, plan, level, reversible=True)
+    def value(size: Any, model: Model, task: Any, plan: Any, level: Array) -> Array:
+        return ladder.value(model, _log_cf_by_columns, task, plan, level, size, reversible=True)
+
+    def one(model: Model, *found: Any) -> Array:
         if size is not None:
-            return value(size)
-        # Every branch would otherwise hand back blanks for all that the others store.
-        return at_its_size(ladder, jax.checkpoint(value, static_argnums=0), task, plan, level)
+            return value(size, model, *found)
+        # Sealed, or every branch would hand back blanks for all that the others store.
+        return at_its_size(
+            ladder, lambda size: in_turn(partial(value, size), model, *found), found, final=True
+        )
 
     def values(model: Model, *found: Any) -> Array:
         return over_tasks(partial(one, model), *found)

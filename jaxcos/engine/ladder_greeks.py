@@ -60,7 +60,9 @@ def _program(key: Any, numbers: Any) -> Array:
 @standard_promotion
 def _traced(ladder: Ladder, model: Model, *found: Any) -> Array:
     def one(model: Model, *found: Any) -> Array:
-        return at_its_size(ladder, partial(_columns, ladder, True, model, *found), *found)
+        return at_its_size(
+            ladder, partial(_columns, ladder, True, model, *found), found, final=True
+        )
 
     return in_turn(lambda model, *found: over_tasks(partial(one, model), *found), model, *found)
 

@@ -42,6 +42,10 @@ class Ladder(Protocol):
     def usual_size(self) -> int:
         """The place in `sizes` of one that holds most tasks."""
 
+    @property
+    def passing_sizes(self) -> int:
+        """How many of the first `sizes` no climb ends at, so that derivatives need not have them."""
+
     def survey(self, task: Any) -> Any:
         """The few numbers that a plan is made from."""
 

@@ -56,6 +56,10 @@ class Averaging:
     def usual_size(self) -> int:
         return 3 if self.has_variance else 2
 
+    @property
+    def passing_sizes(self) -> int:
+        return 2 * self.has_variance
+
     def survey(self, task: Task) -> Survey:
         xp, schedule = namespace(task.spot), _schedule(task)
         times = schedule.time(np.arange(1, schedule.count + 1))

@@ -83,6 +83,10 @@ class Recursion:
     def usual_size(self) -> int:
         return 3 if self.has_variance else 1 + self.is_american
 
+    @property
+    def passing_sizes(self) -> int:
+        return 2 * self.has_variance
+
     def survey(self, task: Task) -> Survey:
         xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
         budget = xp.clip((task.allowed / _largest(task)).min(), 1e-17, 1e-2)
