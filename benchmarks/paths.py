@@ -115,9 +115,8 @@ def strikes():
     """A strip takes the resolution of its hardest strike, which lies by the exercise boundary."""
     black = jc.Black(0.25)
     for model in black, CGMY, HESTON:
-        for contract in jc.Bermudan(12), jc.American():
-            if model is HESTON and contract == jc.American():
-                continue
+        # An American under Heston takes seconds for each strike by the boundary.
+        for contract in (jc.Bermudan(12), jc.American())[: 1 if model is HESTON else 2]:
             work = f"{type(contract).__name__}, {type(model).__name__}, 50 strikes"
             price = partial(put, contract)
             if (model, contract) == (black, jc.American()):
