@@ -44,7 +44,7 @@ class Ladder(Protocol):
 
     @property
     def passing_sizes(self) -> int:
-        """How many of the first `sizes` no climb ends at, so that derivatives need not have them."""
+        """How many of the first `sizes` no climb ends at, which derivatives can leave out."""
 
     def survey(self, task: Any) -> Any:
         """The few numbers that a plan is made from."""
@@ -127,8 +127,9 @@ def _estimate(change: Any, earlier: Any) -> Any:
     """The error that the last two changes suggest.
 
     The earlier one guards against a chance agreement. Where changes shrink by less than a third,
-    their geometric tail is more than twice the last.
+    their geometric tail is more than twice the last. Where they grow, the next may grow as much.
     """
-    xp, shrinks = namespace(change), change < earlier
-    tail = change / xp.where(shrinks, earlier - change, 1)
-    return xp.maximum(xp.where(shrinks, xp.clip(tail, 2, 4), 4) * change, earlier / 4)
+    xp, shrinks = namespace(change), (change < earlier) | (change == np.inf)
+    tail = change / xp.where(change < earlier, earlier - change, 1)
+    growth = change / xp.maximum(earlier, change / 16 + (change == 0))
+    return xp.maximum(xp.where(shrinks, xp.clip(tail, 2, 4), 4 * growth) * change, earlier / 4)

@@ -198,9 +198,10 @@ def test_greeks_compile_too():
 
 @slow
 @pytest.mark.filterwarnings("ignore:JAX is in float32")
-def test_float32_works_to_its_own_tolerance():
+@pytest.mark.parametrize("contract", [jc.Barrier(12, 90.0), barrier(12, True)], ids=["out", "in"])
+def test_float32_works_to_its_own_tolerance(contract):
     def priced(model):
-        return jc.price_with_error(model, 105.0, 1.0, **MARKET, contract=jc.Barrier(12, 90.0))
+        return jc.price_with_error(model, 105.0, 1.0, **MARKET, contract=contract)
 
     exact = [float(priced(model).value) for model in (BLACK, HESTON)]
     with jax.enable_x64(False):

@@ -220,6 +220,23 @@ def test_without_volatility_the_path_is_known():
     assert_allclose(call, [2 * np.exp(-0.075), 100 - 100 * np.exp(-0.1)], atol=1e-6)
 
 
+@slow
+@pytest.mark.filterwarnings("ignore::jaxcos.AccuracyWarning")
+@pytest.mark.parametrize("width", [5e-3, 1e-4])
+def test_a_narrow_corridor_is_resolved_or_missed(width):
+    model, paths, rng = jc.VarianceGamma(0.2, 0.0, 1.0), 400_000, np.random.default_rng(0)
+    clock = rng.gamma(1 / 60, size=(12, paths))
+    drift = np.log(1 - 0.02) / 60
+    x = np.cumsum(drift + 0.2 * np.sqrt(clock) * rng.normal(size=clock.shape), axis=0)
+    rate = -60 * drift  # The paths that hardly jump then stay in the corridor.
+    x += rate * np.arange(1, 13)[:, None] / 60
+    paid = np.exp(-0.2 * rate) * (np.abs(x) < width).all(axis=0) * (100 * np.exp(x[-1]) - 90)
+    contract = jc.Barrier(12, 100 * np.exp(-width), 100 * np.exp(width))
+    result = jc.price_with_error(model, 90, 0.2, spot=100, rate=rate, contract=contract)
+    assert paid.mean() > 0.1
+    assert abs(result.value - paid.mean()) <= result.error + 4 * paid.std() / np.sqrt(paths)
+
+
 def test_a_huge_variance_is_covered():
     option, terms = (jc.Black(1.5), 100, 30), MARKET | {"call": np.array([True, False])}
     result = jc.price_with_error(*option, **terms, contract=jc.Barrier(3, lower=0))
@@ -278,6 +295,7 @@ def test_arguments_and_levels_broadcast_and_new_ones_compile_nothing(caplog):
     maturity, lower = np.array([[0.25], [0.5]]), np.array([90.0, 85.0, 80.0])
     with jax.log_compiles():
         table = price(STRIKES, maturity, np.array([True, False, False]), 4, lower)
+        assert price(STRIKES[:2], 0.5, False, 4, 80).shape == (2,)
         listed = price(120, 0.5, False, [0.125, 0.25, 0.375, 0.5], 80)
         assert price(np.ones((0, 2)), 1, True, 7, 70).shape == (0, 2)
     assert not caplog.records
@@ -299,7 +317,7 @@ def test_arguments_and_levels_broadcast_and_new_ones_compile_nothing(caplog):
         (lambda: jc.Barrier(12, upper=np.nan), "upper must be"),
         (lambda: jc.Barrier(12, 80, rebate=np.inf), "rebate must be"),
         (lambda: jc.Barrier(12, 80, knock_in="in"), "knock_in must be True or False"),
-        (lambda: jc.Barrier(12, [80, 90]), "do not broadcast"),
+        (lambda: jc.Barrier(12, [80, 90]), r"do not broadcast: .*'lower': \(2,\)"),
     ],
 )
 def test_bad_terms_are_named(make, message):

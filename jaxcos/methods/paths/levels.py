@@ -22,6 +22,8 @@ from jaxcos.numerics.arrays import constant, epsilon, namespace
 
 _MODES = 64 * 2 ** np.arange(11, dtype="int32")
 _DATES = 8 * 2 ** np.arange(8, dtype="int32")  # Of the finest Bermudan in an American.
+# A series with fewer waves than this between two barriers leaks on every date, down to nothing.
+_CELLS = 3
 _MODES_A_DATE = 32  # The most that an American has.
 # Modes and nodes of the variance. A boundary of exercise crosses the nodes with a kink.
 _FOR_BARRIER = (64, 12), (128, 16), (256, 20), (512, 26), (1024, 32), (2048, 40), (4096, 48)
@@ -43,6 +45,7 @@ class Survey(NamedTuple):
     lowest: Any  # Of all x.
     spread: Any  # Of x, in the widest row.
     vanishes: Any  # Whether values do, far out of the money.
+    corridor: Any  # The narrowest between two barriers.
     steps: Any  # Their number and the shortest; None for an American.
 
 
@@ -91,10 +94,12 @@ class Recursion:
         xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
         budget = xp.clip((task.allowed / _largest(task)).min(), 1e-17, 1e-2)
         extent = put.x.min(), xp.ptp(put.x, axis=1).max()
-        vanishes = True if task.terms is None else task.terms.option
+        terms = (
+            (True, np.inf) if task.terms is None else (task.terms.option, task.terms.width.min())
+        )
         steps = None if schedule is None else (1.0 * schedule.count, schedule.shortest)
         drift = put.rate - put.dividend
-        return Survey(task.maturity, drift, task.call, budget, *extent, vanishes, steps)
+        return Survey(task.maturity, drift, task.call, budget, *extent, *terms, steps)
 
     def plan(self, model: Model, survey: Survey) -> Plan:
         tails = find_tails(model, survey.maturity, survey.call > 0, survey.budget / 16)
@@ -109,6 +114,8 @@ class Recursion:
         period = spread + below + above
         modes, dropped = self._modes(tails, survey, period)
         first, layer = jnp.argmax(dropped < np.inf), jnp.zeros_like(period)
+        too_coarse = jnp.minimum((modes * survey.corridor < _CELLS * period).sum(), len(modes) - 3)
+        first = jnp.where(dropped[first] < np.inf, first, too_coarse)
         if self.is_american:
             first, layer = first_level(
                 tails.diffusion, survey.drift, survey.maturity / _DATES[: len(modes)]
@@ -139,7 +146,11 @@ class Recursion:
         rounding = largest * (16 * epsilon() + np.finfo(task.spot.dtype).eps * float(steps))
         outside = 2 * largest * plan.outside
         if task.schedule is not None:
-            return Course(plan.first, last, largest * plan.dropped[plan.first], outside, rounding)
+            bound = plan.dropped[plan.first]
+            if task.terms is not None:
+                leaks = plan.modes[last] * task.terms.width[:, None] < _CELLS * plan.period
+                rounding += xp.where(leaks & (bound == np.inf), largest, 0)
+            return Course(plan.first, last, largest * bound, outside, rounding)
         unseen = (
             largest * plan.layer * xp.exp(-xp.abs(xp.log(task.spot)) / (plan.layer + 1e-30) - 1)
         )

@@ -58,6 +58,14 @@ class Knock(NamedTuple):
     hit: Any  # 1 on the first date when one is.
     ends_on_date: Any  # Whether maturity is one of the dates.
 
+    @property
+    def width(self) -> Any:
+        """ln(upper/lower), which is infinite with one level."""
+        xp, both = namespace(self.lower, self.upper), (self.lower > 0) & (self.upper > self.lower)
+        return xp.where(
+            both, xp.log(xp.where(both, self.upper / xp.where(both, self.lower, 1), 1)), np.inf
+        )
+
 
 class Task(NamedTuple):
     """Options on a unit strike. Those in a row differ only in their spot."""

@@ -59,10 +59,17 @@ class Barrier(Contract):
     def check(self, inputs: Inputs) -> None:
         super().check(inputs)
         check_dates(self.dates, inputs.maturity)
-        self._check_levels()
+        self._check_levels(inputs.shape())
 
-    def _check_levels(self) -> None:
+    def _check_levels(self, options: tuple[int, ...] = ()) -> None:
         lower, upper = self.lower, self.upper
+        shapes = {name: np.shape(getattr(self, name)) for name in ("lower", "upper", "rebate")}
+        try:
+            np.broadcast_shapes(options, *shapes.values())
+        except ValueError:
+            raise ValueError(
+                f"the shapes do not broadcast: {shapes | {'options': options}}"
+            ) from None
         if lower is None and upper is None:
             raise ValueError("a Barrier needs a level: give lower, upper or both")
         checks.FINITE.check("rebate", self.rebate)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.paths.task import Knock
 from jaxcos.models.base import Model
-from jaxcos.numerics.arrays import as_float, constant, namespace, on_host
+from jaxcos.numerics.arrays import as_float, constant, namespace, on_host, single_precision
 from jaxcos.products.contract import Count
 from jaxcos.products.dates import dates_are_valid
 from jaxcos.products.european.fourier import PRICER as EUROPEAN
@@ -32,14 +32,21 @@ def _valuation(model: Model, inputs: Inputs, tol: float, greeks: bool) -> tuple[
         end = namespace(end, dates).where(dates_are_valid(dates, end), end, dates.max())
     running = book._replace(maturity=namespace(end).where(end > 0, end, 1))
     knock = Knock(lower, upper, 1.0, 0.0, 0.0, ends_at(dates, running.maturity))
-    has_rebate = not on_host(rebate) or rebate.any()
-    allowed = tol * book.scale * (0.45 if has_rebate else 0.9 if knock_in else 1)
+    has_rebate = not on_host(rebate) or bool(rebate.any())
+    # In float32 the European engine has no tolerance to spare, so it too is a leg.
+    european_leg = knock_in and single_precision()
+    allowed = tol * book.scale * (0.9 if knock_in else 1) / (1 + has_rebate + european_leg)
     beyond = (book.spot <= lower) | ((book.spot >= upper) & (upper > 0))
     knocked = (expired | starts_today(dates)) & beyond
 
     sheet = value_leg(model, running, dates, knock, allowed, greeks).at_least(0)
     sheet = sheet.unless(expired, sheet.payoff(book)).unless(knocked, sheet.known(0.0))
-    if knock_in:
+    if european_leg:
+        whole = value_leg(
+            model, running, Count(1), Knock(0.0, 0.0, 1.0, 0.0, 0.0, True), allowed, greeks
+        )
+        sheet = whole.unless(expired, whole.payoff(book)).plus(-1.0, sheet).at_least(0)
+    elif knock_in:
         sheet = _european(model, inputs, tol, greeks).plus(-1.0, sheet).at_least(0)
     if not has_rebate:
         return book, sheet
