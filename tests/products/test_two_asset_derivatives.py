@@ -71,6 +71,18 @@ def test_lognormal_greeks_match_differences(contract, strike):
     assert_greeks_match_differences(model, contract, strike)
 
 
+@pytest.mark.parametrize("contract", [BEST, WORST])
+@pytest.mark.parametrize("sigma", [0.2, 0.0])
+def test_twins_have_the_greeks_of_one_asset(sigma, contract):
+    terms = {"strike": 90.0, "maturity": 1.0, "rate": 0.05}
+    twins = jc.TwoAssetBlack(sigma, sigma, 1.0)
+    found = jc.greeks(twins, **terms, spot=(100.0, 100.0), contract=contract)
+    one = jc.greeks(jc.Black(sigma), **terms, spot=100.0)
+    assert np.all(np.abs(found.delta) <= 1)
+    expected = one.delta, one.rho, one.theta, one.vega
+    assert_allclose([found.delta.sum(), found.rho, found.theta, found.vega], expected, atol=1e-5)
+
+
 def test_the_theta_that_broke_another_library():
     market = {"spot": (109.998, 100), "rate": 0.05, "dividend": (0.05, 0.05)}
     found = jc.greeks(jc.TwoAssetBlack(0.1, 0.15, 0.3), 5, 1, **market, contract=SPREAD)

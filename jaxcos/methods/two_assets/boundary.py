@@ -84,6 +84,9 @@ def cut(curve: Curve, low: Any, high: Any, lowest: Array, highest: Array) -> Pie
     turns = (curve.slope_b > 0) & (curve.slope_c < 0)
     middle = curve.where_ratio_is(jnp.where(curve.kinked, 1, -curve.slope_c / curve.slope_b))
     middle = jnp.where(curve.kinked | turns, jnp.clip(middle, low, high), high)
+    # If B/C never moves there is no kink to follow, even where B and C are equal.
+    fixed = curve.slope_b - curve.slope_c <= 8 * epsilon() * jnp.abs(curve.slope_b)
+    middle = jnp.where(curve.kinked & fixed, jnp.where(curve.c > curve.b, high, low), middle)
     start, end = jnp.stack([low, middle])[:, None], jnp.stack([middle, high])[:, None]
     right, levels = np.array([[False], [True]]), jnp.stack([lowest, highest])[None]
 
