@@ -13,7 +13,6 @@ from tests.products.test_reduced_derivatives import (
     MARKET,
     check_gradient,
     check_greeks,
-    check_invalid_dates,
     price_of,
 )
 
@@ -49,7 +48,16 @@ def test_the_derivative_by_a_jump_intensity_of_0_sees_the_jumps():
 
 
 def test_traced_terms_that_are_invalid_give_nan():
-    check_invalid_dates(geometric=False)
+    def priced(dates, past):
+        contract = jc.Asian(dates, False, past)
+        return jc.price_with_error(BLACK, 103.0, 1.0, **MARKET, contract=contract)
+
+    dates = np.array([[0.2, 0.5, 0.9], [0.5, 0.2, 0.9], [0.2, 0.5, 1.1], [-1, 0.5, 1], [0, 0.5, 1]])
+    past = np.array([[95.0, 108.0]] * 4 + [[95.0, -1.0]])
+    found = jax.vmap(priced)(dates, past)
+    assert found.converged.tolist() == [True] + [False] * 4
+    assert np.isnan(found.value[1:]).all() and np.isnan(found.error[1:]).all()
+    assert_allclose(found.value[0], priced(dates[0], past[0]).value, atol=1e-7)
 
 
 def test_float32():

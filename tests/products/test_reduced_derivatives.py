@@ -56,8 +56,8 @@ def test_greeks_match_differences(model, contracts):
         check_greeks(model, contract)
 
 
-def check_greeks(model, contract):
-    terms = {"call": np.array([True, False]), "method": TIGHT}
+def check_greeks(model, contract, method=TIGHT):
+    terms = {"call": np.array([True, False]), "method": method}
 
     def price(model=model, time=0.0, spot=0.0, rate=0.0, vol=0.0):
         market = MARKET | {"spot": 100 + spot, "rate": 0.05 + rate}
@@ -106,6 +106,16 @@ def price_of(model, contract, strike, maturity, market, method=TIGHT):
     return jc.price(model, strike, maturity, **market, contract=contract, method=method)
 
 
+def check_gradient(model, contract):
+    """By the model, the contract's terms, the strike, the maturity and the market."""
+    arguments = (model, contract, strike_of(contract), 1.0, MARKET)
+    point, unravel = ravel_pytree(arguments)
+    found, point = ravel_pytree(jax.grad(lambda x: price_of(*x))(arguments))[0], np.asarray(point)
+    for way, entry in zip(np.diag(point), found * point, strict=True):
+        expected = slope(lambda h, way=way: price_of(*unravel(point + h * way)), 1e-3)
+        assert_allclose(entry, expected, rtol=1e-6, atol=1e-7)
+
+
 @slow
 @pytest.mark.parametrize("contract", [SEASONED, RESET])
 def test_gradient_by_everything_matches_differences(contract):
@@ -113,11 +123,7 @@ def test_gradient_by_everything_matches_differences(contract):
         return jax.grad(lambda x: price_of(*x))(arguments)
 
     arguments = (HESTON, contract, strike_of(contract), 1.0, MARKET)
-    point, unravel = ravel_pytree(arguments)
-    found, point = ravel_pytree(gradient(arguments))[0], np.asarray(point)
-    for way, entry in zip(np.diag(point), found * point, strict=True):
-        expected = slope(lambda h, way=way: price_of(*unravel(point + h * way)), 1e-3)
-        assert_allclose(entry, expected, rtol=1e-6, atol=1e-7)
+    check_gradient(HESTON, contract)
 
     # Reverse mode through the mean's own loop must agree with forward mode at each limit.
     for limit in {"sigma": 0.0}, {"kappa": 0.0, "sigma": 0.0}, {"kappa": 0.0}, {"v0": 0.0}:
