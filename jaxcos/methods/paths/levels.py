@@ -94,12 +94,11 @@ class Recursion:
         xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
         budget = xp.clip((task.allowed / _largest(task)).min(), 1e-17, 1e-2)
         extent = put.x.min(), xp.ptp(put.x, axis=1).max()
-        terms = (
-            (True, np.inf) if task.terms is None else (task.terms.option, task.terms.width.min())
-        )
+        knock = task.terms
+        vanishes, corridor = (True, np.inf) if knock is None else (knock.option, knock.width.min())
         steps = None if schedule is None else (1.0 * schedule.count, schedule.shortest)
         drift = put.rate - put.dividend
-        return Survey(task.maturity, drift, task.call, budget, *extent, *terms, steps)
+        return Survey(task.maturity, drift, task.call, budget, *extent, vanishes, corridor, steps)
 
     def plan(self, model: Model, survey: Survey) -> Plan:
         tails = find_tails(model, survey.maturity, survey.call > 0, survey.budget / 16)
