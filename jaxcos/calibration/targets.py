@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.engine.grouping import Runs, group_concrete, group_traced
+from jaxcos.engine.grouping import MaturityGroups, group_concrete, group_traced
 from jaxcos.market.quotes import Quotes
 from jaxcos.numerics.arrays import float_type, is_traced, namespace
 
@@ -21,7 +21,7 @@ class Targets(NamedTuple):
     vol: Any
     weight: Any  # Sums to 1.
     real: Any  # False for padding.
-    runs: Runs
+    runs: MaturityGroups
     strike: Any  # To name a quote by.
 
 
@@ -68,7 +68,7 @@ def smile_features(targets: Targets) -> tuple[Array, Array, Array]:
     return at_the_money(targets.maturity), at_the_money(-targets.maturity), skew
 
 
-def _group(maturity: Any, size: int, width: int) -> Runs:
+def _group(maturity: Any, size: int, width: int) -> MaturityGroups:
     """Rows of the real quotes alone, so that padding costs the pricer next to nothing."""
     count, xp = len(maturity), _library(maturity)
     if xp is np:
@@ -79,7 +79,7 @@ def _group(maturity: Any, size: int, width: int) -> Runs:
     index = np.arange(size, dtype=np.int32)
     order = xp.where(index < count, xp.pad(runs.order, (0, size - count)), index)
     starts = xp.pad(runs.starts, (0, size - count), "edge")
-    return Runs(order, xp.where(starts < count, starts, size).astype(np.int32), width)
+    return MaturityGroups(order, xp.where(starts < count, starts, size).astype(np.int32), width)
 
 
 def _library(*columns: Any) -> Any:

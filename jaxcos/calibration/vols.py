@@ -11,7 +11,8 @@ from jax import Array
 from jaxcos.calibration.targets import Targets
 from jaxcos.engine.evaluate import evaluate
 from jaxcos.engine.programs import Program
-from jaxcos.methods.base import Estimate, Method
+from jaxcos.methods.base import Method
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.models.validity import model_is_valid, require_single_model
 from jaxcos.numerics.arrays import constant, epsilon, namespace, numpy_or_jit, on_host
@@ -61,7 +62,7 @@ _is_distribution_program = Program(_is_distribution)
 
 def _estimate(
     model: Model, targets: Targets, method: Method, leaves: tuple[int, ...] = ()
-) -> tuple[Estimate, Any]:
+) -> tuple[Solution, Any]:
     valid = model_is_valid(constant(model))
     if not model.domain:
         valid = valid & is_distribution(constant(model), targets.maturity.max())

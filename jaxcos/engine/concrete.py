@@ -16,7 +16,8 @@ from jax import Array, lax
 from jaxcos.engine.programs import Program, pipelined
 from jaxcos.engine.request import Request
 from jaxcos.engine.tiles import Dealt, deal
-from jaxcos.methods.base import Estimate, Settings
+from jaxcos.methods.base import Settings
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import float_type
 from jaxcos.numerics.hints import SHORT_TRIPS
@@ -27,11 +28,11 @@ _CONTOUR_TRIPS = 16
 
 def estimate(
     request: Request, settings: Settings, model: Model, maturity: np.ndarray, z: np.ndarray
-) -> Estimate:
+) -> Solution:
     shape, flat = z.shape, z.ravel()
     if z.size == 0:  # One option that costs nothing tells the number of columns.
         one = estimate(request, settings, model, np.ones(1), np.full(1, np.nan))
-        return Estimate(*(np.empty((*x.shape[:-1], *shape), x.dtype) for x in one))
+        return Solution(*(np.empty((*x.shape[:-1], *shape), x.dtype) for x in one))
     found, pending = None, flat == flat
     if request.method.has_series:
         found = _sum_series(request._replace(wings=False), settings, model, maturity, z)
@@ -42,7 +43,7 @@ def estimate(
         for part, result in _integrate(request, settings, model, maturities, flat[index]):
             found = _collected(found, z.size, index[part], result, np.arange(len(index[part])))
     assert found is not None
-    return Estimate(*(x.reshape(x.shape[:-1] + shape) for x in found))
+    return Solution(*(x.reshape(x.shape[:-1] + shape) for x in found))
 
 
 def _sum_series(
@@ -51,7 +52,7 @@ def _sum_series(
     tile = request.sizes.costly_tile if request.has_derivatives else request.sizes.tile
     maturities, flat = maturity.ravel(), z.ravel()
 
-    def launch(dealt: Dealt) -> Estimate:
+    def launch(dealt: Dealt) -> Solution:
         strikes = np.zeros((tile.trips, tile.rows, tile.width), float_type())
         strikes.reshape(-1)[dealt.slots] = flat[dealt.options]
         times = maturities[dealt.maturity].astype(float_type(), copy=False)
@@ -63,24 +64,24 @@ def _sum_series(
     return found
 
 
-def _collected(found: Any, size: int, options: Any, result: Estimate, slots: Any) -> Estimate:
+def _collected(found: Any, size: int, options: Any, result: Solution, slots: Any) -> Solution:
     """`found`, which is flat, with its `options` taken from the `slots` of a tile's result."""
-    found = found or Estimate(*(np.zeros((*x.shape[:-3], size), x.dtype) for x in result))
+    found = found or Solution(*(np.zeros((*x.shape[:-3], size), x.dtype) for x in result))
     for whole, tile in zip(found, result, strict=True):
         whole[..., options] = tile.reshape(*whole.shape[:-1], -1).take(slots, axis=-1, mode="clip")
     return found
 
 
 @partial(Program, options=SHORT_TRIPS)
-def _series(request: Request, numbers: Any, maturity: Array, schedule: Array, z: Array) -> Estimate:
+def _series(request: Request, numbers: Any, maturity: Array, schedule: Array, z: Array) -> Solution:
     (settings, model), method = numbers, request.method
     summation = partial(tabulated, longest=method.longest)
 
-    def group(number: Array, found: Estimate) -> Estimate:
+    def group(number: Array, found: Solution) -> Solution:
         phi = request.phi(model, _entry(maturity, number))
         value = request.series(phi, request.strip(phi), settings, summation)
 
-        def trip(count: Array, found: Estimate) -> Estimate:
+        def trip(count: Array, found: Solution) -> Solution:
             return _written(found, value(_entry(z, count)), count)
 
         return lax.fori_loop(
@@ -92,11 +93,11 @@ def _series(request: Request, numbers: Any, maturity: Array, schedule: Array, z:
 
 def _integrate(
     request: Request, settings: Settings, model: Model, maturity: np.ndarray, z: np.ndarray
-) -> Iterator[tuple[slice, Estimate]]:
+) -> Iterator[tuple[slice, Solution]]:
     lanes, capacity = request.sizes.contours, _CONTOUR_TRIPS * request.sizes.contours
     options = np.stack([maturity, z]).astype(float_type())
 
-    def launch(part: slice) -> Estimate:
+    def launch(part: slice) -> Solution:
         count = len(z[part])
         # Lanes past the end repeat the last option, so that they add no nodes.
         index = np.minimum(part.start + np.arange(capacity), len(z) - 1)
@@ -109,10 +110,10 @@ def _integrate(
 
 
 @partial(Program, options=SHORT_TRIPS)
-def _contours(request: Request, numbers: Any, trips: Array, options: Array) -> Estimate:
+def _contours(request: Request, numbers: Any, trips: Array, options: Array) -> Solution:
     (settings, model), (maturity, z) = numbers, options
 
-    def trip(count: Array, found: Estimate) -> Estimate:
+    def trip(count: Array, found: Solution) -> Solution:
         phi = request.phi(model, _entry(maturity, count)[:, 0])
         lanes = request.contour(phi, request.strip(phi), settings, _entry(z, count))
         return _written(found, lanes, count)
@@ -120,13 +121,13 @@ def _contours(request: Request, numbers: Any, trips: Array, options: Array) -> E
     return lax.fori_loop(0, trips, trip, _blank(request, model, z))
 
 
-def _blank(request: Request, model: Model, z: Array) -> Estimate:
+def _blank(request: Request, model: Model, z: Array) -> Solution:
     zeros, columns = jnp.zeros_like(z), request.phi(model, jnp.ones(1)).count
     wide = jnp.zeros_like(z, shape=(columns, *z.shape))
-    return Estimate(wide, zeros, zeros, zeros, zeros.astype("int32"), zeros.astype(bool))
+    return Solution(wide, zeros, zeros, zeros, zeros.astype("int32"), zeros.astype(bool))
 
 
-def _written(whole: Estimate, part: Estimate, trip: Array) -> Estimate:
+def _written(whole: Solution, part: Solution, trip: Array) -> Solution:
     def write(x: Array, y: Array) -> Array:
         return lax.dynamic_update_index_in_dim(x, y, trip, x.ndim - 3, allow_negative_indices=False)
 

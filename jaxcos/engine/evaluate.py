@@ -16,10 +16,11 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jaxcos.engine import concrete, sizes, traced
 from jaxcos.engine.derivatives import Level
 from jaxcos.engine.devices import belongs_on_host, to_host
-from jaxcos.engine.grouping import Runs, group_concrete
+from jaxcos.engine.grouping import MaturityGroups, group_concrete
 from jaxcos.engine.request import Request
-from jaxcos.methods.base import Estimate, Method, Settings
+from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.payoffs import PUT, Payoff
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import as_float, is_traced, on_host
 from jaxcos.numerics.rules import with_rule
@@ -38,8 +39,8 @@ def evaluate(
     wings: bool = False,
     greeks: bool = False,
     by_leaves: tuple[int, ...] = (),
-    runs: Runs | None = None,
-) -> Estimate:
+    runs: MaturityGroups | None = None,
+) -> Solution:
     """Out-of-the-money values at log-strikes `z`, which `maturity` must broadcast to.
 
     Inputs are taken as valid. An entry whose `z` is NaN costs nothing and has the value 0. NumPy
@@ -66,17 +67,22 @@ def _chosen(request: Request, settings: tuple[Settings, Settings]) -> Settings:
     return settings[request.greeks or len(request.levels) > 1]
 
 
-def _concrete(request: Request, model: Model, maturity: Any, z: Any, settings: Any) -> Estimate:
+def _concrete(request: Request, model: Model, maturity: Any, z: Any, settings: Any) -> Solution:
     return concrete.estimate(request, _chosen(request, settings), model, maturity, z)
 
 
 def _estimate(
-    request: Request, model: Model, maturity: Array, z: Array, settings: Any, runs: Runs | None
-) -> Estimate:
+    request: Request,
+    model: Model,
+    maturity: Array,
+    z: Array,
+    settings: Any,
+    runs: MaturityGroups | None,
+) -> Solution:
     return traced.estimate(request, _chosen(request, settings), model, maturity, z, runs)
 
 
-def _deeper(request: Request, level: Level, *numbers: Any, runs: Runs | None) -> Estimate:
+def _deeper(request: Request, level: Level, *numbers: Any, runs: MaturityGroups | None) -> Solution:
     """The estimate with one more level of columns. Outside `jit`, `grad` has concrete values."""
 
     def with_level(level: Level) -> Request:
@@ -100,7 +106,7 @@ def _deeper(request: Request, level: Level, *numbers: Any, runs: Runs | None) ->
     return _concrete(with_level(level), *numbers)
 
 
-def _estimate_jvp(request: Request, primals: Any, tangents: Any) -> tuple[Estimate, Estimate]:
+def _estimate_jvp(request: Request, primals: Any, tangents: Any) -> tuple[Solution, Solution]:
     *by_model, by_maturity, by_z = jax.tree.leaves(tangents[:3])
     moving = tuple(i for i, t in enumerate([*by_model, by_maturity]) if _moves(t))
     found = _deeper(request, Level(moving, _moves(by_z)), *primals[:4], runs=primals[4])

@@ -13,7 +13,7 @@ USUAL_WIDTH = 64
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Runs:
+class MaturityGroups:
     """Rows of a flat table: row i is `order[starts[i]:starts[i + 1]]`, at most `width` long.
 
     `starts` is padded with the table's length, so the number of rows is a value and not a
@@ -25,7 +25,7 @@ class Runs:
     width: int = dataclasses.field(metadata={"static": True})
 
 
-def group_concrete(maturity: np.ndarray, width: int | None = None) -> Runs:
+def group_concrete(maturity: np.ndarray, width: int | None = None) -> MaturityGroups:
     """Rows for maturities in any order, by default wide enough to hold one maturity each."""
     maturity = maturity.ravel()
     size = maturity.size
@@ -35,10 +35,10 @@ def group_concrete(maturity: np.ndarray, width: int | None = None) -> Runs:
     first = cut_rows(first, width)
     starts = np.full(size + 1, size, np.int32)
     starts[: len(first)] = first
-    return Runs(order.astype(np.int32), starts, width)
+    return MaturityGroups(order.astype(np.int32), starts, width)
 
 
-def group_traced(maturity: Array, width: int, order: Array | None = None) -> Runs:
+def group_traced(maturity: Array, width: int, order: Array | None = None) -> MaturityGroups:
     """Rows of equal neighbours, once in `order`. Sorting is left to callers who can afford it."""
     size = maturity.size
     index = jnp.arange(size, dtype=np.int32)
@@ -48,7 +48,7 @@ def group_traced(maturity: Array, width: int, order: Array | None = None) -> Run
     opens = (index - first) % width == 0
     row = jnp.where(opens, jnp.cumsum(opens, dtype=np.int32) - 1, size + 1)
     starts = jnp.full(size + 1, size, np.int32).at[row].set(index, mode="drop")
-    return Runs(order, starts, width)
+    return MaturityGroups(order, starts, width)
 
 
 def _width_class(size: int, counts: np.ndarray) -> int:

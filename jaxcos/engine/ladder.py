@@ -21,7 +21,7 @@ from jaxcos.methods.ladder import Ladder, Reached, refine
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import as_float, constant, on_host, standard_promotion
 from jaxcos.numerics.rules import with_rule
-from jaxcos.numerics.sequential import change_in_turn, in_turn
+from jaxcos.numerics.sequential import sequential_jvp, sequential_vmap
 
 
 def climb(ladder: Ladder, model: Model, tasks: Any) -> Reached:
@@ -131,7 +131,9 @@ def _search(ladder: Ladder, model: Model, tasks: Any) -> Reached:
 
         return refine(ladder, value_at, task, plan)
 
-    return in_turn(lambda model, tasks: over_tasks(partial(one, model), tasks), model, tasks)
+    return sequential_vmap(
+        lambda model, tasks: over_tasks(partial(one, model), tasks), model, tasks
+    )
 
 
 def _search_jvp(ladder: Ladder, primals: Any, tangents: Any) -> tuple[Reached, Reached]:
@@ -165,13 +167,16 @@ def _change(ladder: Ladder, size: Any, arguments: Any, tangents: dict[int, Array
             return value(size, model, *found)
         # Sealed, or every branch would hand back blanks for all that the others store.
         return at_its_size(
-            ladder, lambda size: in_turn(partial(value, size), model, *found), found, final=True
+            ladder,
+            lambda size: sequential_vmap(partial(value, size), model, *found),
+            found,
+            final=True,
         )
 
     def values(model: Model, *found: Any) -> Array:
         return over_tasks(partial(one, model), *found)
 
-    return change_in_turn(values, arguments, tangents)[0]
+    return sequential_jvp(values, arguments, tangents)[0]
 
 
 _traced = with_rule(_search, _search_jvp, static=1, symbolic_zeros=True)

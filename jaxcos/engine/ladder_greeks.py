@@ -14,7 +14,7 @@ from jaxcos.engine.programs import Program
 from jaxcos.methods.ladder import Ladder, Reached
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import as_float, constant, on_host, standard_promotion
-from jaxcos.numerics.sequential import in_turn
+from jaxcos.numerics.sequential import sequential_vmap
 
 #: The first columns. Those by each number of the model follow.
 COLUMNS = ("price", "delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
@@ -64,7 +64,9 @@ def _traced(ladder: Ladder, model: Model, *found: Any) -> Array:
             ladder, partial(_columns, ladder, True, model, *found), found, final=True
         )
 
-    return in_turn(lambda model, *found: over_tasks(partial(one, model), *found), model, *found)
+    return sequential_vmap(
+        lambda model, *found: over_tasks(partial(one, model), *found), model, *found
+    )
 
 
 def _columns(

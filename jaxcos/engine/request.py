@@ -7,9 +7,10 @@ from jax import Array
 
 from jaxcos.engine.derivatives import Differentiated, Level
 from jaxcos.engine.sizes import Sizes
-from jaxcos.methods.base import Estimate, Method, Settings
+from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip, find_strip
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
@@ -39,8 +40,8 @@ class Request(NamedTuple):
 
     def series(
         self, phi: Phi, strip: Strip, settings: Settings, summation: Summation
-    ) -> Callable[[Array], Estimate]:
+    ) -> Callable[[Array], Solution]:
         return self.method.series(strip.confine(phi), self.payoff, strip, settings, summation)
 
-    def contour(self, phi: Phi, strip: Strip, settings: Settings, z: Array) -> Estimate:
+    def contour(self, phi: Phi, strip: Strip, settings: Settings, z: Array) -> Solution:
         return self.method.contour(strip.confine(phi), self.payoff, strip, settings, z, self.wings)

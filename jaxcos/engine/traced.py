@@ -10,21 +10,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.engine.grouping import USUAL_WIDTH, Runs, group_traced
+from jaxcos.engine.grouping import USUAL_WIDTH, MaturityGroups, group_traced
 from jaxcos.engine.request import Request
 from jaxcos.engine.sizes import Sizes
-from jaxcos.methods.base import Estimate, Settings
+from jaxcos.methods.base import Settings
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.models.base import Model
 from jaxcos.numerics.loops import while_positive
 from jaxcos.numerics.trigonometric import streamed
 
-RowFunction = Callable[[Array, Array], Estimate]
+RowFunction = Callable[[Array, Array], Solution]
 
 
 def estimate(
-    request: Request, settings: Settings, model: Model, maturity: Array, z: Array, runs: Runs | None
-) -> Estimate:
+    request: Request,
+    settings: Settings,
+    model: Model,
+    maturity: Array,
+    z: Array,
+    runs: MaturityGroups | None,
+) -> Solution:
     # Under `shard_map` a loop must start with the type it ends with, so all inputs vary together.
     zero = sum(jnp.zeros_like(x, shape=()) for x in jax.tree.leaves((model, maturity, z)))
     model, maturity, z = jax.tree.map(lambda x: x + zero, (model, maturity, z))
@@ -35,18 +41,18 @@ def estimate(
 
 def _rows(
     request: Request, settings: Settings, model: Model, maturity: Array, z: Array
-) -> Estimate:
+) -> Solution:
     """Value a row of log-strikes for each maturity."""
     method, phi = request.method, request.phi(model, maturity)
     strip = request.strip(phi)
     if method.has_series:
         summed = request.series(phi, strip, settings, streamed)(z)
     else:
-        summed = Estimate.unpacked(jnp.zeros_like(z, shape=(phi.count + 5, *z.shape)))
+        summed = Solution.unpacked(jnp.zeros_like(z, shape=(phi.count + 5, *z.shape)))
     if not method.has_contour:
         return summed
 
-    def integrate(index: Array) -> Estimate:
+    def integrate(index: Array) -> Solution:
         fields = jax.tree.leaves(strip)
         by_row = jnp.hstack([maturity[:, None], *fields])
         facts = _take(by_row, lax.div(index, np.int32(z.shape[1])))
@@ -60,8 +66,8 @@ def _rows(
 
 
 def _each_pending(
-    function: Callable[[Array], Estimate], pending: Array, like: Array, columns: int, lanes: int
-) -> Estimate:
+    function: Callable[[Array], Solution], pending: Array, like: Array, columns: int, lanes: int
+) -> Solution:
     """`function(flat indices)` for the `pending` options, a few at a time.
 
     With none pending the loop makes no trip, which costs nothing even under `vmap`, where a
@@ -80,7 +86,7 @@ def _each_pending(
     tickets = jnp.where(pending.ravel(), jnp.arange(1, size + 1, dtype=like.dtype), 0)
     table = jnp.pad(tickets[None], ((columns + 5, 0), (0, -size % lanes)))
     table = while_positive(lambda table: table[-1].max(), next_batch, table)
-    return Estimate.unpacked(table[:-1, :size].reshape(-1, *pending.shape))
+    return Solution.unpacked(table[:-1, :size].reshape(-1, *pending.shape))
 
 
 def _take(values: Array, index: Array) -> Array:
@@ -88,8 +94,8 @@ def _take(values: Array, index: Array) -> Array:
 
 
 def _by_maturity(
-    function: RowFunction, maturity: Array, z: Array, runs: Runs | None, sizes: Sizes
-) -> Estimate:
+    function: RowFunction, maturity: Array, z: Array, runs: MaturityGroups | None, sizes: Sizes
+) -> Solution:
     """Apply `function(maturities, rows of z)`, a bounded number of options at a time."""
     if z.size == 0:
         return _zeros(function, z, z.shape)
@@ -126,7 +132,7 @@ def _zeros(function: RowFunction, like: Array, shape: tuple[int, ...], tile: Any
     return jax.tree.map(lambda x: jnp.zeros_like(like, x.dtype, x.shape[:-2] + shape), result)
 
 
-def _over_grid(function: RowFunction, maturity: Array, z: Array, sizes: Sizes) -> Estimate:
+def _over_grid(function: RowFunction, maturity: Array, z: Array, sizes: Sizes) -> Solution:
     across, width = _split(z.shape[1], sizes.width)
     down, height = _split(z.shape[0], _rows_at_once(width, sizes))
     if across * down == 1:
@@ -134,7 +140,7 @@ def _over_grid(function: RowFunction, maturity: Array, z: Array, sizes: Sizes) -
     function = jax.jit(function)
 
     # The last tile of each direction overlaps the one before, as slices are clamped to fit.
-    def fill(tile: Array, result: Estimate) -> Estimate:
+    def fill(tile: Array, result: Solution) -> Solution:
         corner = (tile // across * height, tile % across * width)
         piece = function(
             lax.dynamic_slice(maturity, corner[:1], (height,)),
@@ -150,13 +156,13 @@ def _over_grid(function: RowFunction, maturity: Array, z: Array, sizes: Sizes) -
 
 
 def _over_runs(
-    function: RowFunction, maturity: Array, z: Array, runs: Runs, sizes: Sizes
-) -> Estimate:
+    function: RowFunction, maturity: Array, z: Array, runs: MaturityGroups, sizes: Sizes
+) -> Solution:
     size = z.size
     height = min(size, _rows_at_once(runs.width, sizes), sizes.costly_rows)
     function = jax.jit(function)
 
-    def fill(state: tuple[Array, Estimate]) -> tuple[Array, Estimate]:
+    def fill(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
         row, result = state
         edges = jnp.take(runs.starts, row + jnp.arange(height + 1), mode="clip")
         place = edges[:-1, None] + jnp.arange(runs.width)[None]
@@ -167,7 +173,7 @@ def _over_runs(
         result = jax.tree.map(lambda x, y: x.at[..., index].set(y, mode="drop"), result, piece)
         return row + height, result
 
-    def unfinished(state: tuple[Array, Estimate]) -> Array:
+    def unfinished(state: tuple[Array, Solution]) -> Array:
         return jnp.take(runs.starts, state[0], mode="clip") < size
 
     empty = _zeros(function, z, z.shape, (height, runs.width))

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods import improved
-from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, Settings, checked_tol
+from jaxcos.methods.base import DEFAULT_TOL, Method, Settings, checked_tol
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.contour import integrate
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.series import judged, out_of_the_money
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import truncate
 from jaxcos.numerics.trigonometric import Summation
@@ -44,14 +45,14 @@ class AdaptiveCOS(Method):
 
     def series(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
-    ) -> Callable[[Array], Estimate]:
+    ) -> Callable[[Array], Solution]:
         a, b, frequency = cut = truncate(phi, payoff, strip, settings.budget, MAX_TERMS)
         terms = jnp.ceil(frequency * (b - a) / math.pi + 1)
         terms = jnp.where(terms <= MAX_TERMS, terms, 0)
         remainder = jnp.where(terms > 0, settings.budget, jnp.inf)
         formula = improved.FORMULAS[payoff](phi, a, b, terms, summation)
 
-        def estimate(z: Array) -> Estimate:
+        def estimate(z: Array) -> Solution:
             columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
             return judged(payoff, settings, columns, cut, remainder, strip, terms, z)
 
@@ -59,5 +60,5 @@ class AdaptiveCOS(Method):
 
     def contour(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, z: Array, wings: bool
-    ) -> Estimate:
+    ) -> Solution:
         return integrate(phi, payoff, strip, z, settings, settings, damped=wings)

@@ -8,8 +8,9 @@ from jax import Array
 
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
-from jaxcos.numerics.arrays import epsilon, namespace, single_precision
+from jaxcos.numerics.arrays import epsilon, single_precision
 from jaxcos.numerics.trigonometric import Summation
 
 DEFAULT_TOL = 1e-10
@@ -19,35 +20,6 @@ FLOAT32_TOL = 1e-5
 _WING_FACTOR = 1e3
 # Second derivatives magnify an error, so their series is this much tighter.
 _CURVATURE_FACTOR = 1e2
-
-
-class Estimate(NamedTuple):
-    """Out-of-the-money values on a unit forward: puts below it, calls at and above it.
-
-    `columns` has the leading axis of `Phi`. It and the errors are divided by exp(`log_scale`), so
-    that the far wings do not underflow.
-    """
-
-    columns: Any
-    log_scale: Any
-    range_error: Any
-    series_error: Any
-    terms: Any
-    converged: Any
-
-    @property
-    def value(self) -> Array:
-        return self.columns[0] * namespace(self.log_scale).exp(self.log_scale)
-
-    def packed(self) -> Array:
-        """All fields along the first axis of one array."""
-        return jnp.concatenate([self.columns, jnp.array(self[1:], self.columns.dtype)])
-
-    @classmethod
-    def unpacked(cls, table: Any) -> Self:
-        log_scale, range_error, series_error, terms, converged = (table[i] for i in range(-5, 0))
-        whole = terms.astype("int32")
-        return cls(table[:-5], log_scale, range_error, series_error, whole, converged > 0)
 
 
 class Settings(NamedTuple):
@@ -98,13 +70,13 @@ class Method:
 
     def series(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
-    ) -> Callable[[Array], Estimate]:
+    ) -> Callable[[Array], Solution]:
         """The function that values a row of log-strikes for each maturity, and NaN at 0."""
         raise NotImplementedError
 
     def contour(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, z: Array, wings: bool
-    ) -> Estimate:
+    ) -> Solution:
         """The values of a column of options, each with its own maturity."""
         raise NotImplementedError
 

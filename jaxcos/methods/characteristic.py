@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcos.models.base import Model, has_own_phi, is_inexact
+from jaxcos.models.base import Model, is_inexact, is_user_defined
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.rows import by_row
 
@@ -54,7 +54,7 @@ class Phi:
 
     @property
     def is_trusted(self) -> bool:
-        return not has_own_phi(self.model)
+        return not is_user_defined(self.model)
 
     @property
     def has_envelope(self) -> bool:

@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.methods import inexact
-from jaxcos.methods.base import Estimate, Method, Settings
+from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import SLACK, Phi
 from jaxcos.methods.hyperbola import Hyperbola, choose_hyperbola, point_and_slope
 from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
@@ -37,7 +38,7 @@ class LordKahl(Method):
 
     def contour(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, z: Array, wings: bool
-    ) -> Estimate:
+    ) -> Solution:
         aim = settings._replace(relative=settings.absolute)
         return integrate(phi, payoff, strip, z, settings, aim, damped=True)
 
@@ -50,7 +51,7 @@ def integrate(
     settings: Settings,
     aim: Settings,
     damped: bool,
-) -> Estimate:
+) -> Solution:
     """Value a column of options to `aim`, and judge them by `settings`.
 
     `damped` keeps their relative accuracy. The trapezoid rule converges geometrically on a
@@ -72,12 +73,12 @@ def integrate(
 
     def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
         blocks, previous, old, old_error, unfinished = state
-        total, doubt = _trapezoid(phi, payoff, strip, z, path, blocks, rounding)
+        total, cf_error = _trapezoid(phi, payoff, strip, z, path, blocks, rounding)
         value = total + residue
         change = jnp.abs(value - old)
-        error = change[0] + doubt[0]
+        error = change[0] + cf_error[0]
         if phi.count > 1:
-            excess = change - 2 * doubt - 1e3 * aim.absolute * jnp.abs(value)
+            excess = change - 2 * cf_error - 1e3 * aim.absolute * jnp.abs(value)
             error = jnp.maximum(error, excess.max(axis=0) / SLACK)
         floor = 3 * rounding * path.mass + noise
         enough = jnp.maximum(0.5 * aim.allowed(unit(value[0]), value[0]), floor)
@@ -93,9 +94,9 @@ def integrate(
     grids = (jnp.asarray(blocks, "int32") for blocks in (_FIRST_GRID, 2))
     start = (*grids, jnp.zeros_like(z, shape=residue.shape), zero, zero == 0)
     _, _, columns, error, _ = lax.while_loop(lambda state: state[-1].any(), refine, start)
-    error += jnp.where(strip.doubt == 0, 0, strip.doubt * unit(columns[0]))
+    error += jnp.where(strip.cf_error == 0, 0, strip.cf_error * unit(columns[0]))
     converged = path.cut + error <= settings.allowed(unit(columns[0]), columns[0])
-    return Estimate(columns, log_scale, path.cut, error, zero.astype("int32"), converged)
+    return Solution(columns, log_scale, path.cut, error, zero.astype("int32"), converged)
 
 
 def _residue(phi: Phi, payoff: Payoff, z: Array) -> Array:

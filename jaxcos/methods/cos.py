@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods import improved, tails
-from jaxcos.methods.base import Estimate, Method, Settings
+from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.series import out_of_the_money
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.models.cumulant_range import centre_and_spread
 from jaxcos.numerics import elementary as el
@@ -49,7 +50,7 @@ class _FixedCOS(Method):
 
     def series(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
-    ) -> Callable[[Array], Estimate]:
+    ) -> Callable[[Array], Solution]:
         c1, spread = jax.vmap(
             lambda time: centre_and_spread(phi.model, time, self.fourth_cumulant)
         )(phi.maturity)
@@ -62,18 +63,18 @@ class _FixedCOS(Method):
         remainder = tails.series_error(phi, payoff, math.pi / (b - a), terms)
         range_bound = tails.range_error(phi, payoff, strip)
 
-        def estimate(z: Array) -> Estimate:
+        def estimate(z: Array) -> Solution:
             columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
             inside, unit = (a < z) & (z < b), payoff.unit(z, columns[0])
             # The classic formula puts its range around the strike instead of the forward.
             shift = jnp.where(inside & self._relative_to_strike, z, 0)
             range_error = range_bound(jnp.minimum(a + shift, z), jnp.maximum(b + shift, z), z)
             series_error = (
-                jnp.where(inside, remainder, 0) + strip.noise + strip.doubt + 8 * epsilon()
+                jnp.where(inside, remainder, 0) + strip.noise + strip.cf_error + 8 * epsilon()
             ) * unit
             converged = range_error + series_error <= settings.absolute * unit
             used = jnp.broadcast_to(terms, z.shape).astype("int32")
-            return Estimate(columns, jnp.zeros_like(z), range_error, series_error, used, converged)
+            return Solution(columns, jnp.zeros_like(z), range_error, series_error, used, converged)
 
         return estimate
 

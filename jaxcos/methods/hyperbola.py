@@ -89,7 +89,7 @@ def _optimal_damping(
     phi: Phi, payoff: Payoff, strip: Strip, z: Array, middle: Crossing
 ) -> Crossing:
     """The saddle on the out-of-the-money side, where the integrand is no larger than the value."""
-    room = jnp.where(z < 0, *strip.rooms())
+    room = jnp.where(z < 0, *strip.margins())
 
     def damping(gap: Array) -> Array:
         return jnp.where(z < 0, -gap, 1 + gap)

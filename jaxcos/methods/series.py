@@ -3,9 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos.methods.base import Estimate, Settings
+from jaxcos.methods.base import Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import Truncation
 from jaxcos.numerics.arrays import epsilon
@@ -29,7 +30,7 @@ def judged(
     strip: Strip,
     terms: Array,
     z: Array,
-) -> Estimate:
+) -> Solution:
     """The estimate from a sum on `cut`, given a bound for each row on the terms left out.
 
     What is wrong with φ counts outside the range too, since the range came from the same φ.
@@ -40,8 +41,10 @@ def judged(
         # A density's rounding follows its peak, which the highest frequency bounds.
         rounding = jnp.maximum(rounding, jnp.where(inside, epsilon() * cut.frequency, 0))
     range_error = jnp.where(jnp.isfinite(cut.a + cut.b), 2 * settings.budget * unit, jnp.inf)
-    series_error = (jnp.where(inside, remainder, 0) + strip.noise + strip.doubt) * unit + rounding
+    series_error = (
+        jnp.where(inside, remainder, 0) + strip.noise + strip.cf_error
+    ) * unit + rounding
     allowed = settings.allowed(unit, columns[0])
     converged = jnp.isfinite(columns[0]) & (range_error + series_error <= allowed)
     terms = jnp.broadcast_to(terms, z.shape).astype("int32")
-    return Estimate(columns, jnp.zeros_like(z), range_error, series_error, terms, converged)
+    return Solution(columns, jnp.zeros_like(z), range_error, series_error, terms, converged)

@@ -26,11 +26,11 @@ class Strip(NamedTuple):
     low: Array
     high: Array
     noise: Array  # The error of a value that rounding or a solver inside `log_cf` may cause.
-    doubt: Array  # The error, in the payoff's unit, that a fault in `log_cf` may cause.
+    cf_error: Array  # The error, in the payoff's unit, that a fault in `log_cf` may cause.
     reach: Array  # The frequency beyond which `log_cf` overflows or breaks down.
     rounding: Array | None = None  # If there is a solver, the part of `noise` that is not its.
 
-    def rooms(self) -> tuple[Array, Array]:
+    def margins(self) -> tuple[Array, Array]:
         """How far it extends below 0 and above 1."""
         below, above = (jnp.clip(x, 1e-12, largest_scale()) for x in (-self.low, self.high - 1))
         return below, above
@@ -53,8 +53,10 @@ def find_strip(phi: Phi, payoff: Payoff) -> Strip:
         strip = _measure(phi, payoff, None)
         return strip._replace(noise=strip.noise + error + beyond, rounding=strip.noise)
     strip = _measure(phi, payoff, reach[:, 0])
-    noise, doubt = strip.noise + error, strip.doubt + beyond
-    return Strip(strip.low, strip.high, noise, doubt, jnp.minimum(strip.reach, reach), strip.noise)
+    noise, cf_error = strip.noise + error, strip.cf_error + beyond
+    return Strip(
+        strip.low, strip.high, noise, cf_error, jnp.minimum(strip.reach, reach), strip.noise
+    )
 
 
 def _may_break_down(phi: Phi) -> bool:
@@ -68,7 +70,7 @@ def _measure(phi: Phi, payoff: Payoff, breakdown: Array | None) -> Strip:
     def at(maturity: Array, breakdown: Array | None) -> Strip:
         model: Any = phi.model if breakdown is None else inexact.Sound(phi.model, breakdown)
         stated, zero = phi.model.moment_strip(maturity), jnp.zeros_like(maturity, shape=(1,))
-        in_log_cf = in_value = doubt = zero[0]
+        in_log_cf = in_value = cf_error = zero[0]
         if unknown := not phi.has_envelope or stated is None:
             in_log_cf, in_value = _rounding_noise(model, maturity, payoff.decay)
         (low, high), reach = (
@@ -81,13 +83,16 @@ def _measure(phi: Phi, payoff: Payoff, breakdown: Array | None) -> Strip:
                 sum(misnormalisation(log_mass, log_mean)),
                 30 * in_log_cf + 1e3 * epsilon(),
             )
-            doubt = jnp.where(gap > rounding, 2 * gap, 0)
+            cf_error = jnp.where(gap > rounding, 2 * gap, 0)
             # A default puts mass at y = −∞, so that no negative moment is finite.
             low = jnp.where(log_mass.real < -rounding, 0, low)
             if unknown:
                 breaks = find_breaks(model, maturity, payoff.decay)
-                doubt, reach = doubt + breaks.overflow_error + breaks.jump_error, breaks.overflow
-        return Strip(*(zero + x for x in (low, high, in_value, doubt, reach)))
+                cf_error, reach = (
+                    cf_error + breaks.overflow_error + breaks.jump_error,
+                    breaks.overflow,
+                )
+        return Strip(*(zero + x for x in (low, high, in_value, cf_error, reach)))
 
     return jax.vmap(at)(phi.maturity, breakdown)
 

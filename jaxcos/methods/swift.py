@@ -9,11 +9,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods import tails
-from jaxcos.methods.base import DEFAULT_TOL, Estimate, Method, Settings, checked_tol
+from jaxcos.methods.base import DEFAULT_TOL, Method, Settings, checked_tol
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.improved import Formula
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.series import judged, out_of_the_money
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.trigonometric import Summation
@@ -45,7 +46,7 @@ class SWIFT(Method):
 
     def series(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
-    ) -> Callable[[Array], Estimate]:
+    ) -> Callable[[Array], Solution]:
         # The left tail counts twice: it is lost, and its image comes back with the opposite sign.
         stepped = self.coefficients_like(payoff)
         a, b, frequency = cut = tails.truncate(
@@ -58,7 +59,7 @@ class SWIFT(Method):
         formula = wavelet_sum(phi, payoff, a, period, terms, summation)
         remainder = tails.series_error(phi, stepped, 2 * math.pi / period, terms)
 
-        def estimate(z: Array) -> Estimate:
+        def estimate(z: Array) -> Solution:
             columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
             return judged(payoff, settings, columns, cut, remainder, strip, terms, z)
 

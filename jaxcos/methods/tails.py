@@ -36,7 +36,7 @@ def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int
     The three searches run side by side, so that the program holds φ once for all of them.
     """
     log_budget = jnp.log(budget)
-    room = jnp.hstack([*strip.rooms(), jnp.full_like(strip.low, largest_scale())])
+    room = jnp.hstack([*strip.margins(), jnp.full_like(strip.low, largest_scale())])
     for_a, for_b, for_frequency = np.eye(3, dtype=bool)[..., None]
 
     def cost(x: Array) -> Array:
@@ -59,7 +59,9 @@ def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int
 
 def range_error(phi: Phi, payoff: Payoff, strip: Strip) -> Callable[[Array, Array, Array], Array]:
     """The function of (a, b, z) that bounds the error from the mass outside a ≤ z ≤ b."""
-    down, up = (distance(jnp.linspace(0, 1, 96), room, _CLOSEST)[:, None] for room in strip.rooms())
+    down, up = (
+        distance(jnp.linspace(0, 1, 96), room, _CLOSEST)[:, None] for room in strip.margins()
+    )
     bound = _log_bound(phi, payoff, jnp.concatenate([-down, 1 + up], 1).astype(complex))
     left, right = jnp.split(jnp.where(jnp.isnan(bound), jnp.inf, jnp.maximum(bound, 0)), 2, axis=1)
 

@@ -156,7 +156,7 @@ def is_built_in(cls: type) -> bool:
     return cls.__module__.partition(".")[0] == "jaxcos"
 
 
-def has_own_phi(model: Model) -> bool:
+def is_user_defined(model: Model) -> bool:
     """Whether a user wrote its `log_cf`, which must then be checked before it is trusted."""
     classes = type(model._source_of_phi()).__mro__
     return not is_built_in(next(cls for cls in classes if "log_cf" in vars(cls)))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.models import explosion
-from jaxcos.models.base import Model, Parameter, has_own_phi, is_inexact
+from jaxcos.models.base import Model, Parameter, is_inexact, is_user_defined
 from jaxcos.models.periods import Periods, has_moment, is_affine, log_moment, log_moment_error
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.elementary import times_i
@@ -160,10 +160,10 @@ class InexactGeometricMean(GeometricMean):
 def forward_return(base: Model, reset: Parameter) -> ForwardReturn:
     if is_inexact(base):
         return InexactForwardReturn(base, reset)
-    return (ForwardReturn if has_own_phi(base) else EnvelopedForwardReturn)(base, reset)
+    return (ForwardReturn if is_user_defined(base) else EnvelopedForwardReturn)(base, reset)
 
 
 def geometric_mean(base: Model, fixings: Fixings) -> GeometricMean:
     if is_inexact(base):
         return InexactGeometricMean(base, 0.0, fixings)
-    return (GeometricMean if has_own_phi(base) else EnvelopedGeometricMean)(base, 0.0, fixings)
+    return (GeometricMean if is_user_defined(base) else EnvelopedGeometricMean)(base, 0.0, fixings)

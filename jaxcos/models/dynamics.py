@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxcos.models.base import Model, has_own_phi
+from jaxcos.models.base import Model, is_user_defined
 from jaxcos.models.bates import Bates
 from jaxcos.models.heston import Heston
 from jaxcos.models.merton import Merton
@@ -17,7 +17,7 @@ class Dynamics(NamedTuple):
     @property
     def is_stationary(self) -> bool:
         """Whether a step depends on its length alone. A user's model need not be so."""
-        return self.increments is None or not has_own_phi(self.increments)
+        return self.increments is None or not is_user_defined(self.increments)
 
 
 def has_one_variance(model: Model) -> bool:

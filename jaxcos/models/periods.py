@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.models import explosion, heston
-from jaxcos.models.base import Model, has_own_phi
+from jaxcos.models.base import Model, is_user_defined
 from jaxcos.models.bates import Bates
 from jaxcos.models.double_heston import DoubleHeston
 from jaxcos.models.piecewise_heston import PiecewiseHeston
@@ -49,7 +49,7 @@ def log_moment(model: Any, periods: Periods, envelope: bool = False) -> Array:
     def of_increments(part: Any) -> Array:
         def add(k: Array, total: Array) -> Array:
             w, start, end = periods.from_last(k)
-            if has_own_phi(model):
+            if is_user_defined(model):
                 return total + _difference(part, -times_i(w), start, end)
             return total + (part.log_cf_envelope if envelope else part.log_cf)(
                 -times_i(w), end - start

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcos.checks import Interval
-from jaxcos.models.base import Model, field_names, has_own_phi, interval
+from jaxcos.models.base import Model, field_names, interval, is_user_defined
 from jaxcos.models.mistakes import not_a_number
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit
@@ -23,7 +23,7 @@ def require_model(model: Any) -> None:
         if isinstance(value, Model):
             require_model(value)
         # A user's own formula may take None for a part that is left out.
-        elif (value is None and not has_own_phi(model)) or not all(
+        elif (value is None and not is_user_defined(model)) or not all(
             map(_is_real, jax.tree.leaves(value))
         ):
             raise not_a_number(type(model).__name__, name, value)

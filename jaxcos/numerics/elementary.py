@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.numerics.hints import fused, stored
+from jaxcos.numerics.hints import fusion_barrier, keep_fused
 
 # π in three parts, of which the first two multiply by a whole number without rounding.
 _PI_PARTS = {
@@ -69,12 +69,12 @@ def norm(z: Array) -> Array:
 @jax.jit
 def exp(z: Array) -> Array:
     """The complex exponential."""
-    return scale(cis(z.imag), fused(jnp.exp(z.real)))
+    return scale(cis(z.imag), keep_fused(jnp.exp(z.real)))
 
 
 @exp.defjvp
 def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = stored(exp(*primals))
+    value = fusion_barrier(exp(*primals))
     return value, tangents[0] * value
 
 
@@ -94,7 +94,7 @@ expm1.defjvps(lambda tangent, _, z: tangent * exp(z))
 @jax.jit
 def reciprocal(z: Array) -> Array:
     """1/z, for |z| between the square roots of the smallest and largest float."""
-    return scale(z.conj(), fused(1 / norm(z)))
+    return scale(z.conj(), keep_fused(1 / norm(z)))
 
 
 reciprocal.defjvps(lambda tangent, value, _: -tangent * (value * value))
@@ -104,7 +104,7 @@ reciprocal.defjvps(lambda tangent, value, _: -tangent * (value * value))
 @jax.jit
 def sqrt(z: Array) -> Array:
     """The principal square root of a complex number other than 0."""
-    larger = fused(jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real))))
+    larger = keep_fused(jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real))))
     smaller = 0.5 * z.imag * (1 / larger)
     right = z.real >= 0
     return lax.complex(
@@ -150,12 +150,12 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 
 def log_ratio(x: Array, y: Array) -> Array:
     """ln(x/y), computed once however many kernels use it."""
-    return stored(log(x / y))
+    return fusion_barrier(log(x / y))
 
 
 def sinh_and_cosh(y: Array) -> tuple[Array, Array]:
     """Both from exponentials, for a real y. JAX's own each compile to several kernels."""
-    up, down = (0.5 * fused(jnp.exp(power)) for power in (y, -y))
+    up, down = (0.5 * keep_fused(jnp.exp(power)) for power in (y, -y))
     return up - down, up + down
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from jaxcos.numerics.hints import stored
+from jaxcos.numerics.hints import fusion_barrier
 from jaxcos.numerics.rules import with_rule
 
 Function = Callable[[Any, Any], Any]
@@ -42,7 +42,7 @@ def computed_once(x: Array) -> Array:
 
     Its rule cannot be transposed, so it belongs inside `in_forward_mode`.
     """
-    return stored(x)
+    return fusion_barrier(x)
 
 
 computed_once.defjvp(lambda x, change: (computed_once(*x), computed_once(*change)))

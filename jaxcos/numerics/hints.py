@@ -21,7 +21,7 @@ SHORT_TRIPS = {
 }
 
 
-def fused(x: Array) -> Array:
+def keep_fused(x: Array) -> Array:
     """A non-negative root, quotient or exponential, unchanged, but kept inside its kernel.
 
     XLA ends a kernel at each such result that is used twice, and repeats the cheap work before it
@@ -31,14 +31,14 @@ def fused(x: Array) -> Array:
 
 
 @jax.custom_jvp
-def stored(x: Array) -> Array:
+def fusion_barrier(x: Array) -> Array:
     """`x` unchanged, but as a quotient, so that its kernel runs once for all that use it."""
     zero, one = (np.asarray(number, x.real.dtype) for number in (0, 1))
     unit = lax.max(lax.min(x.real, zero), one)
     return lax.div(x, lax.complex(unit, unit - one) if jnp.iscomplexobj(x) else unit)
 
 
-stored.defjvps(lambda tangent, _value, _x: tangent)
+fusion_barrier.defjvps(lambda tangent, _value, _x: tangent)
 
 
 def in_one_kernel(
@@ -52,7 +52,7 @@ def in_one_kernel(
     shape = (count, *jnp.broadcast_shapes(*(x.shape for x in arrays)))
     lane = lax.broadcasted_iota("int32", shape, 0)
     results = function(*(jnp.where(lane < count, x, np.zeros((), x.dtype)) for x in arrays))
-    return list(stored(lax.select_n(lane, *results)))
+    return list(fusion_barrier(lax.select_n(lane, *results)))
 
 
 def kept_in_loop(body: Callable[..., Any], counter: Array, *arguments: Any) -> Any:

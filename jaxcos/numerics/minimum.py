@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.numerics.hints import fused, stored
+from jaxcos.numerics.hints import fusion_barrier, keep_fused
 from jaxcos.numerics.loops import fold
 
 
@@ -17,7 +17,7 @@ def distance(place: Array, room: Array, closest: float) -> Array:
     The last distance leaves the share `closest` of the room.
     """
     start, end = -4 - jnp.maximum(jnp.log(room), 0), -math.log(closest)
-    return fused(room / (1 + jnp.exp(-start - (end - start) * place)))
+    return keep_fused(room / (1 + jnp.exp(-start - (end - start) * place)))
 
 
 def minimise(
@@ -32,8 +32,12 @@ def minimise(
 
     def refine(trip: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         centre, _, reach = state
-        step = fused(jnp.exp(trip.astype(room.dtype) * math.log(2 / (points + 1)))) * (1 / points)
-        costs = stored(cost(distance(centre[..., None] + step * offsets, room[..., None], closest)))
+        step = keep_fused(jnp.exp(trip.astype(room.dtype) * math.log(2 / (points + 1)))) * (
+            1 / points
+        )
+        costs = fusion_barrier(
+            cost(distance(centre[..., None] + step * offsets, room[..., None], closest))
+        )
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
         least = costs.min(axis=-1)
         # Two plain minima launch faster than `argmin`.
@@ -49,6 +53,6 @@ def minimise(
 
 def at_least_cost(cost: Array, *values: Array) -> Array:
     """Columns of each of `values` where `cost` is least along its rows, stacked."""
-    cost = stored(cost)
+    cost = fusion_barrier(cost)
     chosen = cost == cost.min(axis=1, keepdims=True)
     return jnp.where(chosen, jnp.stack(values), -jnp.inf).max(axis=2, keepdims=True)

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import namespace
-from jaxcos.numerics.hints import stored
+from jaxcos.numerics.hints import fusion_barrier
 from jaxcos.numerics.linear import dot
 
 _BLOCK = 32
@@ -20,7 +20,7 @@ _BLOCK = 32
 
 @jax.custom_jvp
 def _cis(angle: Array) -> Array:
-    return stored(el.cis(angle))
+    return fusion_barrier(el.cis(angle))
 
 
 # Reverse mode through the polynomials would make a kernel of each of their terms.

@@ -15,7 +15,7 @@ from jax.custom_derivatives import SymbolicZero
 
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import standard_promotion
-from jaxcos.numerics.hints import fused, in_one_kernel, stored
+from jaxcos.numerics.hints import fusion_barrier, in_one_kernel, keep_fused
 from jaxcos.numerics.riccati_slopes import Solution, slopes
 
 # Below this |dT/2|² the solution comes from its series, which the terms below sum to rounding.
@@ -68,7 +68,7 @@ def _closed_form(q: Array, beta: Array, d2: Array, variance: Array, time: Array)
     larger = beta + jnp.where(aligned, d, -d)
     quotient = q * el.reciprocal(larger)
     divisible = jnp.where(near, ~tiny, ~aligned)
-    per_variance = fused(1 / jnp.where(divisible, variance, 1))
+    per_variance = keep_fused(1 / jnp.where(divisible, variance, 1))
     root = jnp.where(aligned, quotient, el.scale(larger, per_variance))
     y = (1 - decay) * el.reciprocal(d)
     growth = decay + 0.5 * y * jnp.where(aligned, larger, variance * quotient)
@@ -115,7 +115,7 @@ def _solve_jvp(parameters_in_q: bool, primals: Any, tangents: Any) -> Any:
         ratio, integral = in_one_kernel(lambda *x: again(*x, *primals[3:])[:2], 2, *primals[:3])
         solution = solution._replace(ratio=ratio, integral=integral)
     all_slopes = slopes(*primals, solution, high_order=high_order)
-    all_slopes = all_slopes if high_order else jax.tree.map(stored, all_slopes)
+    all_slopes = all_slopes if high_order else jax.tree.map(fusion_barrier, all_slopes)
     changes = [
         [slope * tangent for slope in by_input]
         for by_input, tangent in zip(all_slopes, (by_q, by_beta, by_variance, by_time), strict=True)

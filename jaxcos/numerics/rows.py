@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 from jax import Array
 
-from jaxcos.numerics.hints import stored
+from jaxcos.numerics.hints import fusion_barrier
 
 
 def by_row(function: Callable[[Array, Array], Array], points: Array, maturity: Array) -> Array:
@@ -15,4 +15,4 @@ def by_row(function: Callable[[Array, Array], Array], points: Array, maturity: A
 
 def sampled(function: Callable[[Array], Array], points: Array) -> Array:
     """`function(points)`, computed once however many reductions then read it."""
-    return stored(function(points))
+    return fusion_barrier(function(points))

@@ -15,14 +15,14 @@ from jax.interpreters import ad, batching, mlir
 from jaxcos.numerics.rules import new_primitive
 
 
-def in_turn(function: Callable[..., Any], *arguments: Any) -> Any:
+def sequential_vmap(function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`, which must close over no traced value."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     results = _primitive().bind(*jax.tree.leaves(arguments), program=closed, origin=None)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def change_in_turn(
+def sequential_jvp(
     function: Callable[..., Any], arguments: Any, tangents: dict[int, Any]
 ) -> list[Any]:
     """The leaves of `function`'s JVP, given the tangents of some leaves of `arguments`.
@@ -70,7 +70,7 @@ def _transpose(cotangents: Any, *operands: Any, program: Any, origin: Any) -> li
         at = [primals[i] for i in moving]
         return jax.vjp(_of_moving(source, primals, moving), *at)[1](cotangents)
 
-    found = in_turn(pulled_back, primals, [ad.instantiate_zeros(x) for x in cotangents])
+    found = sequential_vmap(pulled_back, primals, [ad.instantiate_zeros(x) for x in cotangents])
     wanted = [x if ad.is_undefined_primal(t) else None for x, t in zip(found, changes, strict=True)]
     return [None] * len(primals) + wanted
 

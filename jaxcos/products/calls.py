@@ -10,7 +10,8 @@ from jaxcos import checks
 from jaxcos.engine.devices import call_on_mesh, to_host
 from jaxcos.engine.evaluate import evaluate
 from jaxcos.methods.adaptive import AdaptiveCOS
-from jaxcos.methods.base import FLOAT32_TOL, Estimate, Method
+from jaxcos.methods.base import FLOAT32_TOL, Method
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.models.validity import check_model, model_is_valid, require_model, require_one_asset
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit, on_host, single_precision
@@ -74,7 +75,7 @@ def check_method(method: Method) -> None:
 
 def estimate_options(
     model: Model, options: Options, method: Method, **request: Any
-) -> tuple[Estimate, Any]:
+) -> tuple[Solution, Any]:
     """The method's estimate, with no work spent on invalid or expired options.
 
     It comes with whether the model is valid, which a concrete one is by now.
@@ -84,7 +85,7 @@ def estimate_options(
     return evaluate(model, _positive(options.maturity), z, method, **request), sound
 
 
-def verdict(estimate: Estimate, options: Options, sound: Any, adaptive: bool) -> tuple[Any, ...]:
+def verdict(estimate: Solution, options: Options, sound: Any, adaptive: bool) -> tuple[Any, ...]:
     """Which options are valid, which have converged, and how many to warn of."""
     valid = options.valid & sound
     converged = valid & (estimate.converged | (options.maturity == 0))

@@ -13,7 +13,7 @@ from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import PUT
 from jaxcos.methods.two_assets.faults import CORNERS, breaks_on_rays, log_phi
-from jaxcos.models.base import Model, has_own_phi, is_inexact
+from jaxcos.models.base import Model, is_inexact, is_user_defined
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import float_type, single_precision
@@ -23,7 +23,7 @@ _MATURITIES = 8
 
 def check_normalisation(model: Model, maturity: Any) -> None:
     """Raise ValueError if a concrete model's φ is not that of a martingale's log return."""
-    if not has_own_phi(model) or not (times := _sample(maturity)).size:
+    if not is_user_defined(model) or not (times := _sample(maturity)).size:
         return
     # Anything less may be rounding, and is counted in the error instead.
     limit, name = 1e-3 if single_precision() else 1e-6, type(model).__name__
@@ -48,7 +48,7 @@ def check_normalisation(model: Model, maturity: Any) -> None:
 
 def likely_causes(model: Model, maturity: Any, tolerance: float) -> str:
     """Sentences on what in a concrete model's φ may have made it miss the tolerance."""
-    if not has_own_phi(model) or not (times := _sample(maturity)).size:
+    if not is_user_defined(model) or not (times := _sample(maturity)).size:
         return ""
     if is_inexact(model) and (text := _of_solver(model, times, tolerance)):
         return text

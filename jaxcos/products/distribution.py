@@ -8,8 +8,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxcos import checks
-from jaxcos.methods.base import Estimate, Method
+from jaxcos.methods.base import Method
 from jaxcos.methods.payoffs import DENSITY
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import as_float, clip_value, namespace, numpy_or_jit
 from jaxcos.products.calls import (
@@ -49,7 +50,7 @@ def _density(model: Model, points: _Points, method: Method) -> tuple[Any, Any]:
 
 
 @partial(numpy_or_jit, static=(0,))
-def _finish(adaptive: bool, options: Options, estimate: Estimate, sound: Any) -> tuple[Any, Any]:
+def _finish(adaptive: bool, options: Options, estimate: Solution, sound: Any) -> tuple[Any, Any]:
     valid, _, failures = verdict(estimate, options, sound, adaptive)
     value = clip_value(estimate.value, 0, np.inf) if adaptive else estimate.value
     return nan_where_invalid(value, valid, sound), failures

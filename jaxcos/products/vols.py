@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from jaxcos import checks
 from jaxcos.engine.devices import to_host
 from jaxcos.engine.programs import Program, elementwise
-from jaxcos.methods.base import Estimate, Method
+from jaxcos.methods.base import Method
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit, on_host
@@ -93,7 +94,7 @@ def model_vol(
     return run_checked(formula, model, inputs, method)
 
 
-def vol_of_estimate(estimate: Estimate, z: Any, maturity: Any) -> Any:
+def vol_of_estimate(estimate: Solution, z: Any, maturity: Any) -> Any:
     """The implied vols of an estimate made with `wings=True`; 0 where it has no time value."""
     columns = (estimate.columns[0], estimate.log_scale, z, maturity)
     if on_host(columns):
@@ -101,7 +102,7 @@ def vol_of_estimate(estimate: Estimate, z: Any, maturity: Any) -> Any:
     return _vol_of_value(*columns)
 
 
-def vol_with_slope(estimate: Estimate, z: Any, maturity: Any) -> Any:
+def vol_with_slope(estimate: Solution, z: Any, maturity: Any) -> Any:
     """`vol_of_estimate`, and its derivative by the estimate's first column."""
     columns = (estimate.columns[0], estimate.log_scale, z, maturity)
     if on_host(columns):
@@ -143,7 +144,7 @@ def _forward_vol(model: Model, inputs: Inputs, method: Method) -> tuple[Any, Any
 
 @partial(numpy_or_jit, static=(0,))
 def _where_known(
-    adaptive: bool, vol: Any, options: Options, estimate: Estimate, sound: Any
+    adaptive: bool, vol: Any, options: Options, estimate: Solution, sound: Any
 ) -> tuple[Any, Any]:
     xp = namespace(vol)
     if adaptive:

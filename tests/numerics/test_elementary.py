@@ -25,7 +25,7 @@ ANGLES = RNG.uniform(-1e3, 1e3, 2000)
         (el.reciprocal, np.reciprocal, WIDE),
         (el.log, np.log, np.append(abs(WIDE), [1, 1 + 1e-6])),
         (lambda z: el.log1p(z - 1, z), np.log, WIDE[abs(np.log(WIDE)) > 1]),
-        (hints.stored, lambda z: z, WIDE),
+        (hints.fusion_barrier, lambda z: z, WIDE),
     ],
 )
 def test_elementary_functions(ours, plain, x, single):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from jaxcos.numerics import chebyshev, periodic, stiff
-from jaxcos.numerics.sequential import in_turn
+from jaxcos.numerics.sequential import sequential_vmap
 
 
 def test_the_exponential_of_stiff_matrices():
@@ -41,6 +41,6 @@ def test_a_call_in_turn_changes_no_transform():
         lambda f: jax.grad(lambda x: (jax.vmap(jax.grad(f))(x) ** 2).sum()),
     ):
         found, expected = (
-            jax.jit(transform(f))(points) for f in (lambda x: in_turn(plain, x), plain)
+            jax.jit(transform(f))(points) for f in (lambda x: sequential_vmap(plain, x), plain)
         )
         assert_allclose(found, expected, rtol=1e-12)

@@ -86,7 +86,7 @@ class Averaging:
     def course(self, task: Task, plan: Plan) -> Course:
         dates, each = int(_schedule(task).count), namespace(task.spot).ones_like(task.spot)
         levels = np.count_nonzero(self._most_modes(_schedule(task)) >= _MODES)
-        outside = dates * (plan.span.outside + plan.span.doubt)
+        outside = dates * (plan.span.outside + plan.span.cf_error)
         rounding = 16 * epsilon() + np.finfo(task.spot.dtype).eps * dates
         return Course(plan.first, levels - 1, dates * plan.dropped, each * outside, each * rounding)
 

@@ -17,7 +17,7 @@ from jax import Array
 from jaxcos.methods.characteristic import SLACK, Phi
 from jaxcos.methods.payoffs import DIGITAL
 from jaxcos.methods.strip import find_strip, largest_scale
-from jaxcos.models.base import Model, has_own_phi
+from jaxcos.models.base import Model, is_user_defined
 from jaxcos.models.periods import Periods, has_moment, is_affine, log_moment
 from jaxcos.numerics.arrays import namespace, select, single_precision
 from jaxcos.numerics.minimum import distance
@@ -52,18 +52,18 @@ class Span(NamedTuple):
     start: Any
     period: Any
     outside: Any  # A bound on the probability that one ξₖ is out of range.
-    doubt: Any  # The error that noise or a fault in φ may cause on one step.
+    cf_error: Any  # The error that noise or a fault in φ may cause on one step.
 
 
 def find_span(model: Model, survey: Survey) -> Span:
     if is_affine(model):
         # Each sum has its own strip, whose edge only a finer grid comes close to.
-        rooms, doubt, moments = jnp.full((2, 1), largest_scale()), jnp.zeros(()), 128
+        margins, cf_error, moments = jnp.full((2, 1), largest_scale()), jnp.zeros(()), 128
     else:
         strip = find_strip(Phi(model, survey.horizon[None]), DIGITAL)
-        rooms, doubt = jnp.concatenate(strip.rooms()), (strip.noise + strip.doubt).sum()
+        margins, cf_error = jnp.concatenate(strip.margins()), (strip.noise + strip.cf_error).sum()
         moments = 64
-    down, up = distance(jnp.linspace(0, 1, moments), rooms, 0.01)
+    down, up = distance(jnp.linspace(0, 1, moments), margins, 0.01)
     over_blocks = jax.vmap(_log_moments, (None, 0, 0, None))
     logs = jax.vmap(over_blocks, (None, 0, 0, 0))(
         model, *_sums(model, survey), jnp.stack([1 + up, -down, -down])
@@ -74,10 +74,10 @@ def find_span(model: Model, survey: Survey) -> Span:
     above, over = _quantile(jnp.append(upper, 0), jnp.append(1 + up, 1), survey.budget)
     below, under = _quantile(lower, down, survey.budget)
     margin = _MARGIN * (below + above)
-    span = Span(-below - margin, below + above + 2 * margin, over + under, doubt)
+    span = Span(-below - margin, below + above + 2 * margin, over + under, cf_error)
     # Only without volatility is E[√F] = 1. Then ξ is 0, whatever the strip of moments says.
     root = model.log_cf(jnp.array([-0.5j]), survey.horizon)[0].real
-    point = Span(-1 / largest_scale(), 2 / largest_scale(), 0.0, doubt)
+    point = Span(-1 / largest_scale(), 2 / largest_scale(), 0.0, cf_error)
     return select(root == 0, point, span)
 
 
@@ -91,7 +91,7 @@ def _sums(model: Model, survey: Survey) -> tuple[Array, Array]:
     later = block >= block[:, None]
     geometric = jnp.minimum(survey.shares[:-1] / survey.shares[1:, None], 1)
     # A user's steps need not be alike, so one that starts anywhere in the block is covered.
-    ends = (edges[1:] if has_own_phi(model) else edges[:-1]) + survey.longest
+    ends = (edges[1:] if is_user_defined(model) else edges[:-1]) + survey.longest
     one_step = jnp.where(np.arange(_BLOCKS + 1) > block[:, None], ends[:, None], edges)
     knots = jnp.stack(jnp.broadcast_arrays(edges, edges, jnp.minimum(one_step, survey.horizon)))
     return knots, jnp.where(later, jnp.stack(jnp.broadcast_arrays(1.0, geometric, 1.0)), 0)

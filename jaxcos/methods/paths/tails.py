@@ -47,15 +47,15 @@ def solver_error(model: Model, count: Any, step: Array) -> Any:
     if not phi.is_inexact:
         return 0.0
     strip = find_strip(phi, DIGITAL)
-    return count * (strip.noise + strip.doubt).sum()
+    return count * (strip.noise + strip.cf_error).sum()
 
 
 def find_tails(model: Model, maturity: Array, call: Array, budget: Array) -> Tails:
     """For the x of a `Put`. Each tail has at most the probability `budget`."""
     phi, dynamics = Phi(model, maturity[None]), dynamics_of(model)
     strip = find_strip(phi, DIGITAL)
-    rooms = jnp.concatenate(strip.rooms())
-    room = distance(jnp.linspace(0, 1, _MOMENTS), jnp.where(call, rooms[::-1], rooms), 0.01)
+    margins = jnp.concatenate(strip.margins())
+    room = distance(jnp.linspace(0, 1, _MOMENTS), jnp.where(call, margins[::-1], margins), 0.01)
     s = room * np.array([[-1], [1]]) + np.array([[0], [1]])
     is_levy = dynamics.variance is None and dynamics.is_stationary
     w = jnp.concatenate([s.ravel(), 1j * _FREQUENCIES[: None if is_levy else 1]])
@@ -67,7 +67,7 @@ def find_tails(model: Model, maturity: Array, call: Array, budget: Array) -> Tai
     # E[e^y] = 1 bounds the upper tail even if no higher moment is finite.
     reach = jnp.clip(reach, 1e-4, jnp.stack([_FARTHEST, -jnp.log(budget)]))
     tails = jnp.exp(jnp.min(moments - jnp.abs(s) * reach[:, None], axis=1))
-    outside = tails[0] + jnp.minimum(tails[1], budget) + (strip.noise + strip.doubt).sum()
+    outside = tails[0] + jnp.minimum(tails[1], budget) + (strip.noise + strip.cf_error).sum()
     decay = logs[s.size :] / maturity
     diffusion = jnp.maximum(-decay[-1], 0) / _FREQUENCIES[len(decay) - 1] ** 2
     return Tails(reach, outside, decay if is_levy else None, diffusion)

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxcos.methods.faults import Breaks, find_breaks
 from jaxcos.methods.payoffs import PUT
-from jaxcos.models.base import has_own_phi
+from jaxcos.models.base import is_user_defined
 from jaxcos.numerics.elementary import pick
 
 #: The arguments, by column, at which ln φ is 0.
@@ -23,7 +23,7 @@ def log_phi(model: Any, arguments: Iterable[Array], maturity: Any) -> Array:
     """`log_cf`, but 0 at the corners where a formula is 0/0."""
     u1, u2 = arguments
     logs = model.log_cf(u1, u2, maturity).astype(complex)
-    if not has_own_phi(model):
+    if not is_user_defined(model):
         return logs
     return pick(jnp.isnan(logs) & (u1.real == 0) & (u2.real == 0), 0j, logs)
 

@@ -18,7 +18,7 @@ from jaxcos.methods.two_assets.frame import Frame, find_frame, frequencies
 from jaxcos.methods.two_assets.leg import Leg, Plan, Roles, Scheme
 from jaxcos.methods.two_assets.ripples import unseen_ripples
 from jaxcos.methods.two_assets.taper import TILE, Taper
-from jaxcos.models.base import has_own_phi
+from jaxcos.models.base import is_user_defined
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon, float_type, select, single_precision
 from jaxcos.numerics.forward import computed_once
@@ -48,14 +48,14 @@ class _Search(NamedTuple):
 def _plan(roles: Roles, leg: Leg) -> Plan:
     frame = find_frame(roles, leg)
     allowed = jnp.maximum(jnp.maximum(roles.tol / 5, 8 * epsilon()), frame.error / 4)
-    if has_own_phi(leg.model):
+    if is_user_defined(leg.model):
         breaks = breaks_on_rays(leg.model, leg.maturity, frequencies(roles, 0.0, 0.0, 0.0))
         frame = frame._replace(error=frame.error + breaks.jump_error + breaks.overflow_error)
 
     def refine(best: _Search) -> _Search:
         grid = _grid(roles, leg, frame, best.tiles)
         value, errors = _sum(roles, leg, grid)
-        if has_own_phi(leg.model):
+        if is_user_defined(leg.model):
             kept = Taper.of(grid.tiles).centre
             errors += unseen_ripples(roles, leg, grid.beta, grid.period, kept)
         growth = jnp.where(errors > 1e3 * allowed, 2, jnp.where(errors > allowed, 1.3, 1))

@@ -16,7 +16,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.fractional.mesh import Mesh, integrals
-from jaxcos.numerics.hints import stored
+from jaxcos.numerics.hints import fusion_barrier
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.rules import with_rule
 
@@ -120,7 +120,7 @@ def _eliminate(own: Array, by_y: Array, right: Array) -> Array:
         row = entry(table, k, 0)
         factors = entry(table, k, 1) * el.reciprocal(entry(row, k, 0))
         factors = el.scale(factors, (jnp.arange(size) != k)[:, None])
-        return table - stored(factors)[:, None] * stored(row)
+        return table - fusion_barrier(factors)[:, None] * fusion_barrier(row)
 
     table = jnp.concatenate([identity - el.scale(by_y, own[..., None]), right], axis=1)
     table = lax.fori_loop(0, size, clear, table)

@@ -13,9 +13,10 @@ from jax import Array
 
 from jaxcos.engine import concrete, sizes
 from jaxcos.engine.request import Request
-from jaxcos.methods.base import Estimate, Method
+from jaxcos.methods.base import Method
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import PUT
+from jaxcos.methods.solution import Solution
 from jaxcos.models.derived import GeometricMean
 from jaxcos.numerics.arrays import on_host
 from jaxcos.products.calls import estimate_options
@@ -59,7 +60,7 @@ def greeks_with_dates_held(
     return chain_rule(method.adaptive, moving, inputs.market, options, estimate, sound)
 
 
-def _concrete(model: GeometricMean, options: Options, method: Method) -> Estimate:
+def _concrete(model: GeometricMean, options: Options, method: Method) -> Solution:
     request = _HoldingRequest(
         method.without_settings(), PUT, sizes.for_default_device(), greeks=True
     )

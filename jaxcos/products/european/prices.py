@@ -7,8 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxcos.methods.base import Estimate, Method
+from jaxcos.methods.base import Method
 from jaxcos.methods.payoffs import DIGITAL
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import clip_value, constant, namespace, numpy_or_jit
 from jaxcos.products.calls import (
@@ -56,7 +57,7 @@ def _priced(finish: Any, model: Model, inputs: Inputs, method: Method, **request
 
 
 @partial(numpy_or_jit, static=(0,))
-def _price(adaptive: bool, options: Options, estimate: Estimate, sound: Any) -> tuple[Any, Any]:
+def _price(adaptive: bool, options: Options, estimate: Solution, sound: Any) -> tuple[Any, Any]:
     valid, _, failures = verdict(estimate, options, sound, adaptive)
     value = present_value(options, estimate.value, adaptive)
     return nan_where_invalid(value, valid, sound), failures
@@ -64,7 +65,7 @@ def _price(adaptive: bool, options: Options, estimate: Estimate, sound: Any) -> 
 
 @partial(numpy_or_jit, static=(0,))
 def _price_with_error(
-    adaptive: bool, options: Options, estimate: Estimate, sound: Any
+    adaptive: bool, options: Options, estimate: Solution, sound: Any
 ) -> tuple[PriceWithError, Any]:
     value, failures = _price(adaptive, options, estimate, sound)
     valid, converged, _ = verdict(estimate, options, sound, adaptive)
@@ -81,7 +82,7 @@ def _price_with_error(
 
 @partial(numpy_or_jit, static=(0,))
 def _digital_price(
-    adaptive: bool, options: Options, estimate: Estimate, sound: Any
+    adaptive: bool, options: Options, estimate: Solution, sound: Any
 ) -> tuple[Any, Any]:
     valid, _, failures = verdict(estimate, options, sound, adaptive)
     # The estimate is P(y < z), less 1 where z ≥ 0.

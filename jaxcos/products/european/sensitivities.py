@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxcos.engine.derivatives import GreekColumns
-from jaxcos.methods.base import Estimate, Method
+from jaxcos.methods.base import Method
+from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import namespace, numpy_or_jit
 from jaxcos.products.calls import estimate_options, verdict
@@ -24,7 +25,7 @@ def with_greeks(model: Model, inputs: Inputs, method: Method) -> tuple[Greeks, A
 
 @partial(numpy_or_jit, static=(0,))
 def chain_rule(
-    adaptive: bool, model: Any, market: Market, options: Options, estimate: Estimate, sound: Any
+    adaptive: bool, model: Any, market: Market, options: Options, estimate: Solution, sound: Any
 ) -> tuple[Greeks, Any]:
     """The Greeks from their columns. `model` gives only the shape of `parameters`."""
     xp, (leaves, tree) = namespace(estimate.columns), jax.tree.flatten(model)
