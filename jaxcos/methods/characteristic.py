@@ -1,7 +1,12 @@
-"""φ, as the methods see it."""
+"""A model's characteristic function, in the form that the methods use.
+
+With y = ln(F_T/F_0), the characteristic function is φ(u) = E[e^(iuy)]. The methods mostly write
+w = iu, so that φ is the moment E[e^(wy)], Re w is the damping, and Im w is the frequency.
+"""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import cast
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -9,77 +14,94 @@ from jax import Array, lax
 from jaxcos.models.base import Model, is_inexact, is_user_defined
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.rows import by_row
+from jaxcos.numerics.types import FloatArray
 
-# The further functions on φ's leading axis are held to this multiple of the tolerance.
+#: Derivatives of a value may be off by this multiple of the value's own tolerance. They converge
+#: more slowly than the value, so the same tolerance would lengthen every series that has them.
 SLACK = 100.0
 
 
 @dataclasses.dataclass(frozen=True)
 class Phi:
-    """One model's characteristic function at a vector of maturities.
+    """One model's characteristic function φ, at a vector of maturities.
 
-    Its values have a leading axis, so that one sum can price several functions at once. The first
-    is φ itself, and a subclass may add others. A method needs only to be linear in them.
+    Arguments have a row for each maturity. Values have a further, leading axis, whose entries are
+    called columns. The first column is φ itself, and a subclass may add derivatives of φ. A price
+    is linear in φ, so the same sum over those columns gives the derivatives of the price.
     """
 
     model: Model
     maturity: Array
-    #: A column of frequencies beyond which a solver has broken down, and φ is taken to be 0.
+    #: For each maturity, the frequency beyond which φ is taken to be 0, because the numerical
+    #: scheme inside a user's `log_cf` has broken down. It is None if there is no such scheme.
     reach: Array | None = dataclasses.field(default=None, kw_only=True)
 
     def __call__(self, u: Array, origin: Array) -> Array:
-        """φ(u) e^(−iu·origin), for real u."""
-        values = self.moments(el.times_i(u), el.times_i(-u * origin))[0]
+        """The columns of φ(u) e^(−iu·origin), for real u."""
+        values, _ = self.moments(el.times_i(u), el.times_i(-u * origin))
         return values if self.reach is None else el.pick(u > self.reach, 0.0, values)
 
     def moments(self, w: Array, shift: Array) -> tuple[Array, Array]:
-        """E[e^(wy)] e^shift, and the logarithm of the first."""
-        exponent = by_row(self.model.log_cf, _frequency(w), self.maturity) + shift
+        """The columns of E[e^(wy)] e^shift, and the logarithm of the first column.
+
+        The shift is added to the exponent, since either factor alone may overflow.
+        """
+        exponent = by_row(self.model.log_cf, _u_from(w), self.maturity) + shift
         return el.exp(exponent)[None], exponent
 
     @property
-    def at_zero(self) -> Any:
-        """φ(0), the total probability."""
+    def at_zero(self) -> FloatArray:
+        """The columns of φ(0), the total probability."""
         return 1.0
 
     @property
-    def at_minus_i(self) -> Any:
-        """φ(−i), the mean of F_T/F_0."""
+    def at_minus_i(self) -> FloatArray:
+        """The columns of φ(−i), the mean of F_T/F_0."""
         return 1.0
 
     @property
     def count(self) -> int:
-        """The length of the leading axis."""
+        """The number of columns."""
         return 1
 
     @property
     def is_trusted(self) -> bool:
+        """Whether the model is built in, so that its `log_cf` need not be checked for faults."""
         return not is_user_defined(self.model)
 
     @property
     def has_envelope(self) -> bool:
+        """Whether the model states a bound on |φ| that falls as the frequency grows."""
         return type(self.model).log_cf_envelope is not Model.log_cf_envelope
 
     @property
     def is_inexact(self) -> bool:
+        """Whether the model solves for φ numerically, and states the error of doing so."""
         return is_inexact(self.model)
 
     def with_error(self, w: Array) -> tuple[Array, Array]:
-        """ln|E[e^(wy)]| as the model computes it, and how far its logarithm may be off."""
+        """ln|E[e^(wy)]| as the model computes it, and the error of ln φ that the model states."""
 
         def error(u: Array, maturity: Array) -> Array:
             stated = self.model.log_cf_error(u, maturity)
             return jnp.zeros_like(u.real) + (0.0 if stated is None else jnp.abs(stated))
 
-        points = (_frequency(w), self.maturity)
-        return by_row(self.model.log_cf, *points).real, by_row(error, *points)
+        u = _u_from(w)
+        return by_row(self.model.log_cf, u, self.maturity).real, by_row(error, u, self.maturity)
 
     def log_bound(self, w: Array) -> Array:
-        """A bound on ln|E[e^(wy)]|, from which ranges, terms and contours are chosen."""
-        bound: Any = self.model.log_cf_envelope if self.has_envelope else self.model.log_cf
-        values = by_row(bound, _frequency(w), self.maturity).real
-        return values if self.reach is None else jnp.where(w.imag > self.reach, -jnp.inf, values)
+        """A bound on ln|E[e^(wy)]|, from which ranges, numbers of terms and contours are chosen."""
+        bound = self.model.log_cf_envelope if self.has_envelope else self.model.log_cf
+        # A model that has an envelope never returns None for it.
+        function = cast(Callable[[Array, Array], Array], bound)
+        values = by_row(function, _u_from(w), self.maturity).real
+        if self.reach is None:
+            return values
+        # `w` has a row for each maturity, and may have any number of further axes.
+        max_frequency = self.reach.reshape(-1, *[1] * (w.ndim - 1))
+        return jnp.where(w.imag > max_frequency, -jnp.inf, values)
 
 
-def _frequency(w: Array) -> Array:
+def _u_from(w: Array) -> Array:
+    """u = −iw, the argument that a model's `log_cf` takes."""
     return lax.complex(w.imag, -w.real)

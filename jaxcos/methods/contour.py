@@ -1,8 +1,13 @@
-"""The damped contour integral, for each option on its own."""
+"""The damped contour integral, for each option on its own.
+
+With y = ln(F_T/F_0) and z = ln(K/F), a value is the integral over w of E[e^(wy)] e^((growth − w)z)
+times the payoff's transform at −w. The contour is a hyperbola w(t), which is symmetric about the
+real axis, so only its upper half t ≥ 0 is summed.
+"""
 
 import dataclasses
 import math
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +16,7 @@ from jax import Array, lax
 from jaxcos.methods import inexact
 from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import SLACK, Phi
-from jaxcos.methods.hyperbola import Hyperbola, choose_hyperbola, point_and_slope
+from jaxcos.methods.hyperbola import MIDDLE, Hyperbola, choose_hyperbola, point_and_slope
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
@@ -19,18 +24,46 @@ from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.loops import fold
 
+# The nodes are summed in blocks of this many, so that one loop of fixed shape serves every grid.
 _BLOCK = 32
+# The grids have 3, 5, 8, ... blocks, which are Fibonacci's numbers. The last limits the work on an
+# option that does not converge, to about 20,000 nodes a grid.
+_BEFORE_FIRST_GRID = 2
+_FIRST_GRID = 3
+_LAST_GRID = 610
+# The refinement stops at this share of the error allowed. The rest is left for the end of the
+# contour that is cut off, and for errors of φ.
+_QUADRATURE_SHARE = 0.5
+# A derivative may be far larger than the payoff's unit. So besides its absolute tolerance, it may
+# have a relative error of this multiple of the tolerance.
+_DERIVATIVE_RELATIVE_FACTOR = 1e3
+# Empirical allowances for rounding, in machine epsilons: of a value of the integrand apart from its
+# exponent, and of the residue.
+_INTEGRAND_EPSILONS = 8
+_RESIDUE_EPSILONS = 4
+# The refinement also stops within this multiple of one grid's rounding error, since the error
+# estimate holds that rounding three times: in each of two grids, and as an allowance of its own.
+_ROUNDING_MULTIPLE = 3
+# The points of a contour at which a numerically solved φ is asked for its error. Each costs a
+# further solution, so they are few.
 _ERROR_SAMPLES = 24
-# In blocks of nodes. The grids run through Fibonacci's numbers.
-_FIRST_GRID, _LAST_GRID = 3, 610
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class LordKahl(Method):
-    """The contour integral with Lord and Kahl's optimal damping, for each option on its own.
+    """The contour integral with Lord and Kahl's (2007) optimal damping, for each option on its own.
 
-    It is slower than the series, and keeps its relative accuracy far out of the money.
+    It is slower than the series, and keeps its relative accuracy far out of the money, so use it
+    for tiny prices and for cross-checks. It has no settings. Its `error` is an estimate, from the
+    difference between two grids, and `converged` compares that with 1e-10 × discount ×
+    max(forward, strike).
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> tiny = jc.price(jc.Black(0.2), 1000, 1.0, forward=100, method=jc.LordKahl())
+        >>> print(f"{float(tiny):.3e}")
+        3.059e-30
     """
 
     has_series: ClassVar[bool] = False
@@ -39,8 +72,18 @@ class LordKahl(Method):
     def contour(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, z: Array, wings: bool
     ) -> Solution:
-        aim = settings._replace(relative=settings.absolute)
-        return integrate(phi, payoff, strip, z, settings, aim, damped=True)
+        target = settings._replace(relative=settings.absolute)
+        return integrate(phi, payoff, strip, z, settings, target, optimal_damping=True)
+
+
+class _Refinement(NamedTuple):
+    """The state of the loop over ever finer grids."""
+
+    blocks: Array  #: The size of the next grid.
+    previous_blocks: Array  #: The size of the grid before that.
+    columns: Array  #: Each option's value and derivatives, on the last grid that it needed.
+    error: Array
+    unfinished: Array
 
 
 def integrate(
@@ -49,76 +92,90 @@ def integrate(
     strip: Strip,
     z: Array,
     settings: Settings,
-    aim: Settings,
-    damped: bool,
+    target: Settings,
+    optimal_damping: bool,
 ) -> Solution:
-    """Value a column of options to `aim`, and judge them by `settings`.
+    """The out-of-the-money values at a column of log-strikes, one for each maturity of `phi`.
 
-    `damped` keeps their relative accuracy. The trapezoid rule converges geometrically on a
-    hyperbola, so the change from one grid to a finer one is a generous bound on the error. Nested
-    grids would be cheaper, but can alias a ripple from jumps alike and agree on a wrong value.
+    The grids are refined until they meet `target`, and an option has converged if it meets
+    `settings`, which may be looser. `optimal_damping` keeps the relative accuracy of small values.
+
+    The trapezoid rule converges geometrically on a hyperbola, so the change from one grid to a
+    finer one is a generous estimate of the error. Nested grids would be cheaper. But jumps make
+    the integrand oscillate, and nested grids can alias that alike and agree on a wrong value.
     """
-    path = choose_hyperbola(phi, payoff, strip, z, None if damped else aim.absolute)
+    path = choose_hyperbola(phi, payoff, strip, z, None if optimal_damping else target.absolute)
     zero = jnp.zeros_like(z)
     log_scale = zero + path.crossing.log_scale
-    residue = jnp.where(path.crossing.vertex == 0.5, _residue(phi, payoff, z), 0)
+    residue = jnp.where(path.crossing.vertex == MIDDLE, payoff.residue(phi, z), 0)
     residue = jnp.broadcast_to(residue, (phi.count, *z.shape))
 
-    # The exponent is the small difference of terms as large as sz.
-    rounding = epsilon() * (8 + jnp.abs(path.crossing.vertex * z))
-    noise = _noise(phi, payoff, strip, z, path) + 4 * epsilon() * residue[0]
+    # The integrand's exponent is the small difference of terms as large as wz, and its absolute
+    # rounding error is the integrand's relative one.
+    rounding = epsilon() * (_INTEGRAND_EPSILONS + jnp.abs(path.crossing.vertex * z))
+    noise = _cf_noise(phi, payoff, strip, z, path)
+    noise += _RESIDUE_EPSILONS * epsilon() * jnp.abs(residue[0])
 
     def unit(value: Array) -> Array:
+        """The payoff's unit, divided by e^log_scale as the values are."""
         return payoff.unit(z, value * jnp.exp(log_scale)) * jnp.exp(-log_scale)
 
-    def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        blocks, previous, old, old_error, unfinished = state
-        total, cf_error = _trapezoid(phi, payoff, strip, z, path, blocks, rounding)
-        value = total + residue
-        change = jnp.abs(value - old)
-        error = change[0] + cf_error[0]
+    def refine(state: _Refinement) -> _Refinement:
+        integral, uncertainty = _trapezoid(phi, payoff, strip, z, path, state.blocks, rounding)
+        columns = integral + residue
+        change = jnp.abs(columns - state.columns)
+        error = change[0] + uncertainty[0]
         if phi.count > 1:
-            excess = change - 2 * cf_error - 1e3 * aim.absolute * jnp.abs(value)
+            # The derivatives must settle too, as far as the rounding of two grids lets them.
+            excess = change - 2 * uncertainty
+            excess -= _DERIVATIVE_RELATIVE_FACTOR * target.absolute * jnp.abs(columns)
             error = jnp.maximum(error, excess.max(axis=0) / SLACK)
-        floor = 3 * rounding * path.mass + noise
-        enough = jnp.maximum(0.5 * aim.allowed(unit(value[0]), value[0]), floor)
-        # A finished option keeps its value, so that it does not depend on its neighbours.
-        return (
-            blocks + previous,
-            blocks,
-            jnp.where(unfinished, value, old),
-            jnp.where(unfinished, error + noise, old_error),
-            unfinished & ((blocks == _FIRST_GRID) | (error > enough) & (blocks < _LAST_GRID)),
+        attainable = _ROUNDING_MULTIPLE * rounding * path.mass + noise
+        wanted = _QUADRATURE_SHARE * target.allowed(unit(columns[0]), columns[0])
+        goal = jnp.maximum(wanted, attainable)
+        # A finished option keeps its value, so that it does not depend on the others in its batch.
+        # The first grid has none before it to be compared with, so it finishes no option.
+        return _Refinement(
+            blocks=state.blocks + state.previous_blocks,
+            previous_blocks=state.blocks,
+            columns=jnp.where(state.unfinished, columns, state.columns),
+            error=jnp.where(state.unfinished, error + noise, state.error),
+            unfinished=state.unfinished
+            & ((state.blocks == _FIRST_GRID) | ((error > goal) & (state.blocks < _LAST_GRID))),
         )
 
-    grids = (jnp.asarray(blocks, "int32") for blocks in (_FIRST_GRID, 2))
-    start = (*grids, jnp.zeros_like(z, shape=residue.shape), zero, zero == 0)
-    _, _, columns, error, _ = lax.while_loop(lambda state: state[-1].any(), refine, start)
-    error += jnp.where(strip.cf_error == 0, 0, strip.cf_error * unit(columns[0]))
-    converged = path.cut + error <= settings.allowed(unit(columns[0]), columns[0])
-    return Solution(columns, log_scale, path.cut, error, zero.astype("int32"), converged)
+    start = _Refinement(
+        blocks=jnp.asarray(_FIRST_GRID, "int32"),
+        previous_blocks=jnp.asarray(_BEFORE_FIRST_GRID, "int32"),
+        columns=jnp.zeros_like(z, shape=residue.shape),
+        error=zero,
+        unfinished=zero == 0,  # Made from z, so that it has z's type under `shard_map`.
+    )
+    end = lax.while_loop(lambda state: state.unfinished.any(), refine, start)
+    columns = end.columns
+    # The scaled unit may be infinite, and 0 times that would be NaN.
+    error = end.error + jnp.where(strip.cf_error == 0, 0, strip.cf_error * unit(columns[0]))
+    converged = path.tail_error + error <= settings.allowed(unit(columns[0]), columns[0])
+    return Solution(columns, log_scale, path.tail_error, error, zero.astype("int32"), converged)
 
 
-def _residue(phi: Phi, payoff: Payoff, z: Array) -> Array:
-    """What a path between the poles at w = 0 and w = 1 misses of an out-of-the-money value."""
-    if payoff.growth:
-        return jnp.where(z < 0, jnp.exp(z) * phi.at_zero, phi.at_minus_i)
-    return jnp.where(z < 0, 0.0 if payoff.is_density else phi.at_zero, jnp.zeros_like(z))
+def _cf_noise(phi: Phi, payoff: Payoff, strip: Strip, z: Array, path: Hyperbola) -> Array:
+    """The error of the integral from rounding, or from a numerical scheme, inside `log_cf`.
 
-
-def _noise(phi: Phi, payoff: Payoff, strip: Strip, z: Array, path: Hyperbola) -> Array:
-    """What errors inside `log_cf` do. A solver's is not the same here as on the real axis."""
+    `strip.noise` has a scheme's error on the real axis of u. It differs along the contour, so it is
+    sampled again here.
+    """
     if strip.rounding is None:
         return strip.noise * path.mass
-    # The samples are densest near the crossing, where the integrand is largest.
-    share = (jnp.arange(_ERROR_SAMPLES, dtype=z.dtype)[None] + 0.5) / _ERROR_SAMPLES
-    w, slope = point_and_slope(path.crossing, path.tilt, path.end * share * (1 + 3 * share) / 4)
-    steps = (
-        jnp.abs(payoff.transform(-w) * slope) * path.end * (1 + 6 * share) / (4 * _ERROR_SAMPLES)
-    )
+    # This is the midpoint rule in a variable s from 0 to 1, with t = end × s(1 + 3s)/4. The samples
+    # are then densest near the real axis, where the integrand is largest.
+    s = (jnp.arange(_ERROR_SAMPLES, dtype=z.dtype)[None] + 0.5) / _ERROR_SAMPLES
+    w, slope = point_and_slope(path.crossing, path.tilt, path.end * s * (1 + 3 * s) / 4)
+    weights = jnp.abs(payoff.transform(-w) * slope) * path.end * (1 + 6 * s) / (4 * _ERROR_SAMPLES)
     log_factor = (payoff.growth - w.real) * z - path.crossing.log_scale
-    solving = inexact.on_path(phi, w, log_factor, jnp.where(w.imag <= strip.reach, steps, 0))
-    return strip.rounding * path.mass + solving
+    weights = jnp.where(w.imag <= strip.max_frequency, weights, 0)
+    scheme_error = inexact.on_contour(phi, w, log_factor, weights)
+    return strip.rounding * path.mass + scheme_error
 
 
 def _trapezoid(
@@ -130,24 +187,28 @@ def _trapezoid(
     blocks: Array,
     rounding: Array,
 ) -> tuple[Array, Array]:
-    """The rule on one grid, and the part of it that is in doubt.
+    """The trapezoid rule on a grid of `blocks` blocks of nodes, and the uncertainty of its sum.
 
-    That is its rounding, and all of it wherever the nodes miss an oscillation, since two such
-    grids can agree by chance.
+    A node adds its relative `rounding` to the uncertainty. Where the integrand oscillates too fast
+    for the grid, a node adds its whole size, since two such grids can agree by chance.
     """
-    # The root keeps the steps of any two grids from having a simple ratio.
-    h = path.end / (_BLOCK * blocks.astype(z.dtype) - math.sqrt(2))
+    # The irrational √2 keeps the steps of any two grids from having a simple ratio.
+    step = path.end / (_BLOCK * blocks.astype(z.dtype) - math.sqrt(2))
 
     def add_block(block: Array, sums: Array) -> Array:
-        y = h * (_BLOCK * block + jnp.arange(_BLOCK, dtype=block.dtype)).astype(z.dtype)
-        w, slope = point_and_slope(path.crossing, path.tilt, y)
+        t = step * (_BLOCK * block + jnp.arange(_BLOCK, dtype=block.dtype)).astype(z.dtype)
+        w, slope = point_and_slope(path.crossing, path.tilt, t)
         moments, exponent = phi.moments(w, el.scale(payoff.growth - w, z) - path.crossing.log_scale)
-        f = moments * el.scale(
-            payoff.transform(-w) * slope, jnp.where(y == 0, 0.5, 1) * h / math.pi
-        )
-        f = f if phi.is_trusted else jnp.where(w.imag <= strip.reach, f, 0)
-        share = jnp.where(jnp.abs(exponent.imag) * h > 2 * math.pi, 1, rounding)
-        return sums + lax.complex(f.imag, (abs(f.real) + abs(f.imag)) * share)
+        kernel = payoff.transform(-w) * slope
+        weight = jnp.where(t == 0, 0.5, 1) * step / math.pi
+        terms = moments * el.scale(kernel, weight)
+        if not phi.is_trusted:
+            terms = jnp.where(w.imag <= strip.max_frequency, terms, 0)
+        # The phase grows about like e^t, so one step changes it by about step times itself.
+        is_unresolved = jnp.abs(exponent.imag) * step > 2 * math.pi
+        uncertain_share = jnp.where(is_unresolved, 1, rounding)
+        # One complex array carries both sums: the integral, and its uncertainty.
+        return sums + lax.complex(terms.imag, (abs(terms.real) + abs(terms.imag)) * uncertain_share)
 
     sums = fold(add_block, blocks, jnp.zeros_like(z, complex, (phi.count, len(z), _BLOCK)))
     sums = sums.sum(axis=2, keepdims=True)

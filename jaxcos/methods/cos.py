@@ -1,4 +1,8 @@
-"""The paper's two formulas, with the range and the number of terms that the user gives."""
+"""The two COS formulas of Le Floc'h (2020), with the range and the terms that the user gives.
+
+Here z = ln(K/F) is the log-strike, and [a, b] is the range of y = ln(F_T/F_0) that a series covers.
+c1, c2 and c4 are cumulants of y.
+"""
 
 import dataclasses
 import math
@@ -14,7 +18,7 @@ from jaxcos.methods import improved, tails
 from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
-from jaxcos.methods.series import out_of_the_money
+from jaxcos.methods.series import ROUNDING_EPSILONS, out_of_the_money
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.models.cumulant_range import centre_and_spread
@@ -22,14 +26,21 @@ from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.trigonometric import Summation
 
+# Every series of up to this many terms runs in one compiled program. It is the number of terms in
+# the paper's Table 2. Longer series share a program with all up to the next power of two.
+_SHARED_TERMS = 16384
+
 
 @dataclasses.dataclass(frozen=True)
 class _FixedCOS(Method):
+    """What `COS` and `ClassicCOS` share, which is all but their payoff coefficients."""
+
     terms: int = 256
     L: float = 12.0
     fourth_cumulant: bool = True
 
     adaptive: ClassVar[bool] = False
+    #: Whether [a, b] is a range of ln(F_T/K), as in the classic formula, and not of ln(F_T/F_0).
     _relative_to_strike: ClassVar[bool]
 
     def __post_init__(self) -> None:
@@ -40,9 +51,12 @@ class _FixedCOS(Method):
 
     @property
     def longest(self) -> int:
-        return max(1 << (int(self.terms) - 1).bit_length(), 16384)
+        next_power_of_two = 1 << (int(self.terms) - 1).bit_length()
+        return max(next_power_of_two, _SHARED_TERMS)
 
     def without_settings(self) -> Self:
+        if type(self) not in (COS, ClassicCOS):
+            return super().without_settings()
         return type(self)(self.longest, fourth_cumulant=bool(self.fourth_cumulant))
 
     def settings(self, wings: bool, curvature: bool) -> Settings:
@@ -59,31 +73,49 @@ class _FixedCOS(Method):
         if self._relative_to_strike:
             formula = classic(phi, payoff, a, b, terms, summation)
         else:
-            formula = improved.FORMULAS[payoff](phi, a, b, terms, summation)
+            formula = payoff.cos_formula(phi, a, b, terms, summation)
         remainder = tails.series_error(phi, payoff, math.pi / (b - a), terms)
         range_bound = tails.range_error(phi, payoff, strip)
 
-        def estimate(z: Array) -> Solution:
+        def solve(z: Array) -> Solution:
             columns = out_of_the_money(phi, payoff, formula(z), a, b, z)
-            inside, unit = (a < z) & (z < b), payoff.unit(z, columns[0])
+            inside = (a < z) & (z < b)
+            unit = payoff.unit(z, columns[0])
             # The classic formula puts its range around the strike instead of the forward.
             shift = jnp.where(inside & self._relative_to_strike, z, 0)
             range_error = range_bound(jnp.minimum(a + shift, z), jnp.maximum(b + shift, z), z)
-            series_error = (
-                jnp.where(inside, remainder, 0) + strip.noise + strip.cf_error + 8 * epsilon()
-            ) * unit
+            rounding = ROUNDING_EPSILONS * epsilon()
+            per_unit = jnp.where(inside, remainder, 0) + strip.noise + strip.cf_error + rounding
+            series_error = per_unit * unit
             converged = range_error + series_error <= settings.absolute * unit
             used = jnp.broadcast_to(terms, z.shape).astype("int32")
             return Solution(columns, jnp.zeros_like(z), range_error, series_error, used, converged)
 
-        return estimate
+        return solve
 
 
 @jax.tree_util.register_static
 class COS(_FixedCOS):
-    """Le Floc'h's improved formula, exactly, with `terms` terms.
+    """Le Floc'h's (2020) improved COS formula, exactly, with a given range and number of terms.
 
-    The range is c1 ± L√(|c2| + √|c4|), or c1 ± L√|c2| if `fourth_cumulant` is false.
+    It has no tolerance: it never warns, and its prices are not clipped to the no-arbitrage bounds.
+    `price_with_error` still reports its errors. A strike outside the range gets its intrinsic
+    value.
+
+    Attributes:
+        terms: The number of terms of the cosine series.
+        L: The truncation level. The range of ln(F_T/F_0) is c1 ± L√(|c2| + √|c4|), where c1, c2
+            and c4 are its cumulants.
+        fourth_cumulant: If false, the range is c1 ± L√|c2|.
+
+    Raises:
+        ValueError: If `terms` is not a whole number of at least 1, or `L` is not finite and
+            positive.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> jc.COS(terms=128, L=10)
+        COS(terms=128, L=10, fourth_cumulant=True)
     """
 
     _relative_to_strike = False
@@ -91,7 +123,26 @@ class COS(_FixedCOS):
 
 @jax.tree_util.register_static
 class ClassicCOS(_FixedCOS):
-    """Fang and Oosterlee's formula as Le Floc'h states it, with the settings of `COS`."""
+    """Fang and Oosterlee's (2008) COS formula, as Le Floc'h (2020) states it.
+
+    Its payoff coefficients are relative to the strike, which makes it less accurate than `COS` at
+    high strikes. Like `COS`, it has no tolerance, never warns and does not clip its prices.
+
+    Attributes:
+        terms: The number of terms of the cosine series.
+        L: The truncation level. The range of ln(F_T/K) is c1 ± L√(|c2| + √|c4|), where c1, c2 and
+            c4 are the cumulants of ln(F_T/F_0).
+        fourth_cumulant: If false, the range is c1 ± L√|c2|.
+
+    Raises:
+        ValueError: If `terms` is not a whole number of at least 1, or `L` is not finite and
+            positive.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> jc.ClassicCOS(terms=256, L=12, fourth_cumulant=False)
+        ClassicCOS(terms=256, L=12, fourth_cumulant=False)
+    """
 
     _relative_to_strike = True
 
@@ -99,16 +150,22 @@ class ClassicCOS(_FixedCOS):
 def classic(
     phi: Phi, payoff: Payoff, a: Array, b: Array, N: Array, summation: Summation
 ) -> improved.Formula:
-    """Σ Re(φ(ηₖ) e^(−iηₖ(z + a))) Vₖ, with payoff coefficients Vₖ relative to the strike."""
+    """The function z ↦ Σ Re(φ(ηₖ) e^(−iηₖ(z + a))) Vₖ over k < N, with ηₖ = kπ/(b − a).
+
+    The payoff coefficients Vₖ are relative to the strike, and the first term counts half.
+    """
 
     def of_cos_and_sin(k: Array) -> tuple[Array, Array]:
         eta = k * (math.pi / (b - a))
-        p = el.times_i(eta)
-        ends = el.exp(-p * a) - payoff.growth * jnp.exp(a)
-        V_k = 2 * (ends * payoff.transform(jnp.where(k > 0, p, 1))).real
-        half_V_0 = jnp.expm1(a) - a if payoff.growth else 1.0 if payoff.is_density else -a
+        V_k, half_V_0 = payoff.classic_coefficients(k, el.times_i(eta), a)
         term = el.scale(phi(eta, origin=a), jnp.where(k > 0, V_k, half_V_0) / (b - a))
         return term.real, term.imag
 
     series = summation(of_cos_and_sin, N)
-    return lambda z: jnp.exp(payoff.growth * z) * series(math.pi * z / (b - a))[0]
+
+    def value(z: Array) -> Array:
+        strike_factor = jnp.exp(payoff.growth * z)
+        at_z, _ = series(math.pi * z / (b - a))
+        return strike_factor * at_z
+
+    return value

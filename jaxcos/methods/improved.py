@@ -2,8 +2,10 @@
 
     P(z) = ½ φ(0) V₀(z) + Σ Re(φ(ηₖ) e^(−iηₖa)) Vₖ(z),   k = 1 … N − 1,   ηₖ = kπ/(b − a).
 
-The payoff coefficients Vₖ are relative to the forward, and θₖ = ηₖ(z − a). Each formula takes
-columns of a, b and N, and returns the function of z, on a unit forward and for a < z < b.
+Here φ is the characteristic function of y = ln(F_T/F_0), [a, b] is the range of y, z = ln(K/F), and
+θₖ = ηₖ(z − a). The payoff coefficients Vₖ are relative to the forward. Each formula takes a, b and
+N for each maturity, and returns P as a function of z, on a unit forward and for a < z < b.
+`summation` takes the coefficients of cos θₖ and sin θₖ, and gives their sum at z and at z = a.
 """
 
 from collections.abc import Callable
@@ -13,14 +15,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods.characteristic import Phi
-from jaxcos.methods.payoffs import DENSITY, DIGITAL, PUT
 from jaxcos.numerics.trigonometric import Summation
 
 Formula = Callable[[Array], Array]
 
 
 def put(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
-    """Vₖ = 2/(b − a) · [(eᵃ − eᶻ cos θₖ − ηₖeᶻ sin θₖ)/(1 + ηₖ²) + eᶻ sin θₖ/ηₖ]."""
+    """The put: Vₖ = 2/(b − a) · [(eᵃ − eᶻ cos θₖ − ηₖeᶻ sin θₖ)/(1 + ηₖ²) + eᶻ sin θₖ/ηₖ]."""
 
     def of_cos_and_sin(k: Array) -> tuple[Array, Array]:
         eta = jnp.maximum(k, 1) * (pi / (b - a))
@@ -45,7 +46,13 @@ def digital(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> For
         return 0.0, (k > 0) * phi(eta, origin=a).real * (1 / eta)
 
     series = summation(of_cos_and_sin, N)
-    return lambda z: (phi.at_zero * (z - a) + 2 * series(pi * (z - a) / (b - a))[0]) / (b - a)
+
+    def probability(z: Array) -> Array:
+        first_term = phi.at_zero * (z - a)
+        at_z, _ = series(pi * (z - a) / (b - a))
+        return (first_term + 2 * at_z) / (b - a)
+
+    return probability
 
 
 def density(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
@@ -56,7 +63,9 @@ def density(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> For
         return (k > 0) * phi(eta, origin=a).real, 0.0
 
     series = summation(of_cos_and_sin, N)
-    return lambda z: (phi.at_zero + 2 * series(pi * (z - a) / (b - a))[0]) / (b - a)
 
+    def value(z: Array) -> Array:
+        at_z, _ = series(pi * (z - a) / (b - a))
+        return (phi.at_zero + 2 * at_z) / (b - a)
 
-FORMULAS = {PUT: put, DIGITAL: digital, DENSITY: density}
+    return value

@@ -1,4 +1,7 @@
-"""What all series share: the step to out-of-the-money values, and the verdict on their errors."""
+"""What all series share: the step to out-of-the-money values, and the sum of their errors.
+
+Here z = ln(K/F) is the log-strike, and [a, b] is the range of y = ln(F_T/F_0) that a series covers.
+"""
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,39 +14,47 @@ from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import Truncation
 from jaxcos.numerics.arrays import epsilon
 
-
-def out_of_the_money(phi: Phi, payoff: Payoff, put: Array, a: Array, b: Array, z: Array) -> Array:
-    """Take the intrinsic value off puts. Outside the range it is all there is, as in the paper."""
-    if payoff.growth:
-        intrinsic = phi.at_zero * jnp.expm1(z) + (phi.at_zero - phi.at_minus_i)
-    else:
-        intrinsic = 0.0 if payoff.is_density else phi.at_zero
-    return jnp.where((a < z) & (z < b), put - jnp.where(z >= 0, intrinsic, 0), 0)
+#: The allowance for rounding in a series, in machine epsilons of the payoff's unit. It is an
+#: empirical figure. A larger one would put the tightest tolerances out of reach.
+ROUNDING_EPSILONS = 8
 
 
-def judged(
+def out_of_the_money(phi: Phi, payoff: Payoff, value: Array, a: Array, b: Array, z: Array) -> Array:
+    """`value` less its intrinsic part where z ≥ 0.
+
+    Outside the range an option has only its intrinsic value, as in Le Floc'h (2020), so the result
+    is 0 there. It is also 0 where z is NaN.
+    """
+    intrinsic = payoff.intrinsic(phi, z)
+    return jnp.where((a < z) & (z < b), value - jnp.where(z >= 0, intrinsic, 0), 0)
+
+
+def with_errors(
     payoff: Payoff,
     settings: Settings,
     columns: Array,
-    cut: Truncation,
+    truncation: Truncation,
     remainder: Array,
     strip: Strip,
     terms: Array,
     z: Array,
 ) -> Solution:
-    """The estimate from a sum on `cut`, given a bound for each row on the terms left out.
+    """The out-of-the-money values in `columns`, with their errors and whether they have converged.
 
-    What is wrong with φ counts outside the range too, since the range came from the same φ.
+    `truncation` must leave at most `settings.budget` in each tail. `remainder` bounds the terms
+    left out at each maturity, in the payoff's unit.
     """
-    inside, unit = (cut.a < z) & (z < cut.b), payoff.unit(z, columns[0])
-    rounding = 8 * epsilon() * unit
-    if payoff.is_density:
-        # A density's rounding follows its peak, which the highest frequency bounds.
-        rounding = jnp.maximum(rounding, jnp.where(inside, epsilon() * cut.frequency, 0))
-    range_error = jnp.where(jnp.isfinite(cut.a + cut.b), 2 * settings.budget * unit, jnp.inf)
-    series_error = (
-        jnp.where(inside, remainder, 0) + strip.noise + strip.cf_error
-    ) * unit + rounding
+    inside = (truncation.a < z) & (z < truncation.b)
+    unit = payoff.unit(z, columns[0])
+    rounding = ROUNDING_EPSILONS * epsilon() * unit
+    if payoff.decay == 0:
+        # A density's rounding error follows its peak, which the highest frequency bounds.
+        rounding = jnp.maximum(rounding, jnp.where(inside, epsilon() * truncation.frequency, 0))
+    has_range = jnp.isfinite(truncation.a + truncation.b)
+    range_error = jnp.where(has_range, 2 * settings.budget * unit, jnp.inf)
+    # The errors of φ count outside the range too, since the range was chosen from the same φ.
+    per_unit = jnp.where(inside, remainder, 0) + strip.noise + strip.cf_error
+    series_error = per_unit * unit + rounding
     allowed = settings.allowed(unit, columns[0])
     converged = jnp.isfinite(columns[0]) & (range_error + series_error <= allowed)
     terms = jnp.broadcast_to(terms, z.shape).astype("int32")

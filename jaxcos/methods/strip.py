@@ -1,7 +1,12 @@
-"""The strip of finite moments at each maturity, measured where the model does not state it."""
+"""The strip of finite moments at each maturity, and the errors that φ itself brings to a value.
+
+Here y = ln(F_T/F_0), φ(u) = E[e^(iuy)] is its characteristic function, and E[e^(sy)] = φ(−is) is
+its moment of real order s. What a model does not state is measured from its `log_cf`, which is
+ln φ.
+"""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,142 +15,206 @@ from jax import Array
 
 from jaxcos.methods import inexact
 from jaxcos.methods.characteristic import Phi
-from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
+from jaxcos.methods.faults import HasLogCF, find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import Payoff
-from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon, single_precision
 
+# The distances below 0 and above 1 at which moments are tried. Neighbours are 11% apart.
 _DISTANCES = np.geomspace(1e-2, 1e5, 160)
+# A margin of 0 is raised to this, since the searches inside the strip take its logarithm.
+_SMALLEST_MARGIN = 1e-12
+# A departure of ln φ from what theory demands is put down to rounding if it is within this multiple
+# of the measured noise, plus this many machine epsilons. Both are empirical: smaller ones would
+# find faults in a correct formula, and larger ones would miss small faults.
+_NOISE_MULTIPLE = 30
+_ROUNDING_EPSILONS = 1e3
+
+# Rounding noise is measured at these frequencies, which double from one to the next. The median
+# over the lowest few stands for the noise of ln φ near u = 0.
 _NOISE_FREQUENCIES = np.geomspace(0.25, 4e3, 15)
+_LOW_FREQUENCIES = 5
+# Around each, ln φ is taken at eight points with this relative step. A sixth difference of a smooth
+# function is then about 1e-18 of it, which is below rounding.
 _NOISE_STEP = 1e-3
+_NOISE_OFFSETS = np.arange(-3, 5)
+_CENTRE = 3  # The index of the offset 0.
+# The sixth difference of independent errors has √924, or about 30, times their size.
+_SIXTH_DIFFERENCE_GAIN = 30
+# A differenced slope may be off by this multiple of noise/step before it counts as wrong. It is
+# generous, since the noise is estimated from only two differences.
+_SLOPE_MARGIN = 100
+# Where |φ| is under this, its noise cannot matter at any tolerance.
+_NEGLIGIBLE_MODULUS = 1e-14
+# The error of a value is taken as this multiple of the largest effect at one of the frequencies,
+# which allows for the others.
+_EFFECT_MULTIPLE = 4
 
 
 class Strip(NamedTuple):
-    """Columns with a row for each maturity. E[e^(sy)] is finite for `low` < s < `high`."""
+    """What is known of φ before any option is valued. Each field has a row for each maturity.
+
+    E[e^(sy)] is finite for `low` < s < `high`. The errors are those of a value, in the payoff's
+    unit.
+    """
 
     low: Array
     high: Array
-    noise: Array  # The error of a value that rounding or a solver inside `log_cf` may cause.
-    cf_error: Array  # The error, in the payoff's unit, that a fault in `log_cf` may cause.
-    reach: Array  # The frequency beyond which `log_cf` overflows or breaks down.
-    rounding: Array | None = None  # If there is a solver, the part of `noise` that is not its.
+    noise: Array  #: The error from rounding, or from a numerical scheme, inside `log_cf`.
+    cf_error: Array  #: The error from faults of `log_cf`: a wrong drift, a jump or an overflow.
+    max_frequency: Array  #: Beyond this, `log_cf` overflows or its numerical scheme breaks down.
+    #: If `log_cf` has a numerical scheme, the part of `noise` that comes from rounding alone.
+    rounding: Array | None = None
 
     def margins(self) -> tuple[Array, Array]:
-        """How far it extends below 0 and above 1."""
-        below, above = (jnp.clip(x, 1e-12, largest_scale()) for x in (-self.low, self.high - 1))
+        """How far the strip extends below 0 and above 1, as positive and finite numbers."""
+        below, above = (
+            jnp.clip(margin, _SMALLEST_MARGIN, largest_scale())
+            for margin in (-self.low, self.high - 1)
+        )
         return below, above
 
     def confine(self, phi: Phi) -> Phi:
-        """`phi`, without what a user's solver gives after it has broken down."""
-        return dataclasses.replace(phi, reach=self.reach) if _may_break_down(phi) else phi
+        """`phi`, but 0 at the frequencies at which a user's numerical scheme has broken down."""
+        return dataclasses.replace(phi, reach=self.max_frequency) if _may_break_down(phi) else phi
 
 
 def largest_scale() -> float:
-    """The largest moment or frequency searched, whose fourth power must not overflow."""
+    """The largest moment or frequency that is searched. Its fourth power must not overflow."""
     return 1e6 if single_precision() else 1e10
 
 
 def find_strip(phi: Phi, payoff: Payoff) -> Strip:
+    """The strip of finite moments of `phi`, and the errors that it brings to values of `payoff`."""
     if not phi.is_inexact:
         return _measure(phi, payoff, None)
-    error, beyond, reach = inexact.on_real_axis(phi, payoff)
+    scheme = inexact.on_real_axis(phi, payoff)
     if not _may_break_down(phi):
         strip = _measure(phi, payoff, None)
-        return strip._replace(noise=strip.noise + error + beyond, rounding=strip.noise)
-    strip = _measure(phi, payoff, reach[:, 0])
-    noise, cf_error = strip.noise + error, strip.cf_error + beyond
-    return Strip(
-        strip.low, strip.high, noise, cf_error, jnp.minimum(strip.reach, reach), strip.noise
+        noise = strip.noise + scheme.error + scheme.beyond
+        return strip._replace(noise=noise, rounding=strip.noise)
+    strip = _measure(phi, payoff, scheme.max_frequency[:, 0])
+    return strip._replace(
+        noise=strip.noise + scheme.error,
+        cf_error=strip.cf_error + scheme.beyond,
+        max_frequency=jnp.minimum(strip.max_frequency, scheme.max_frequency),
+        rounding=strip.noise,
     )
 
 
 def _may_break_down(phi: Phi) -> bool:
-    """Built-in solvers are stable at every frequency."""
+    """Whether φ comes from a user's numerical scheme. Built-in ones are stable at any frequency."""
     return phi.is_inexact and not phi.is_trusted
 
 
 def _measure(phi: Phi, payoff: Payoff, breakdown: Array | None) -> Strip:
-    """All but a solver's error. Its `breakdown` at each maturity is not looked beyond."""
+    """The `Strip` without the error of a numerical scheme.
+
+    `breakdown` has the frequency at each maturity beyond which `log_cf` is not to be looked at.
+    """
 
     def at(maturity: Array, breakdown: Array | None) -> Strip:
-        model: Any = phi.model if breakdown is None else inexact.Sound(phi.model, breakdown)
-        stated, zero = phi.model.moment_strip(maturity), jnp.zeros_like(maturity, shape=(1,))
-        in_log_cf = in_value = cf_error = zero[0]
-        if unknown := not phi.has_envelope or stated is None:
-            in_log_cf, in_value = _rounding_noise(model, maturity, payoff.decay)
-        (low, high), reach = (
-            (_safe_strip(model, maturity, in_log_cf) if stated is None else stated),
-            zero + jnp.inf,
-        )
+        model: HasLogCF = phi.model
+        if breakdown is not None:
+            model = inexact.UpToBreakdown(phi.model, breakdown)
+        stated_strip = phi.model.moment_strip(maturity)
+        zero = jnp.zeros_like(maturity, shape=(1,))
+        log_cf_noise = value_noise = cf_error = zero[0]
+        # A model that states both its strip and an envelope is taken to have a stable formula.
+        needs_sampling = not phi.has_envelope or stated_strip is None
+        if needs_sampling:
+            log_cf_noise, value_noise = _rounding_noise(model, maturity, payoff.decay)
+        if stated_strip is None:
+            low, high = _measured_strip(model, maturity, log_cf_noise)
+        else:
+            low, high = stated_strip
+        max_frequency = zero + jnp.inf
+
         if not phi.is_trusted:
             log_mass, log_mean = mass_and_mean(model, maturity)
-            gap, rounding = (
-                sum(misnormalisation(log_mass, log_mean)),
-                30 * in_log_cf + 1e3 * epsilon(),
-            )
-            cf_error = jnp.where(gap > rounding, 2 * gap, 0)
+            discrepancy = sum(misnormalisation(log_mass, log_mean))
+            rounding = _NOISE_MULTIPLE * log_cf_noise + _ROUNDING_EPSILONS * epsilon()
+            # The discrepancy counts twice: in the sum over φ, and in put-call parity.
+            cf_error = jnp.where(discrepancy > rounding, 2 * discrepancy, 0)
             # A default puts mass at y = −∞, so that no negative moment is finite.
             low = jnp.where(log_mass.real < -rounding, 0, low)
-            if unknown:
+            if needs_sampling:
                 breaks = find_breaks(model, maturity, payoff.decay)
-                cf_error, reach = (
-                    cf_error + breaks.overflow_error + breaks.jump_error,
-                    breaks.overflow,
-                )
-        return Strip(*(zero + x for x in (low, high, in_value, cf_error, reach)))
+                cf_error = cf_error + breaks.overflow_error + breaks.jump_error
+                max_frequency = breaks.overflow
+        # Adding the zero gives every field the same shape and type.
+        return Strip(*(zero + x for x in (low, high, value_noise, cf_error, max_frequency)))
 
     return jax.vmap(at)(phi.maturity, breakdown)
 
 
-def _rounding_noise(model: Model, maturity: Array, decay: int) -> tuple[Array, Array]:
-    """The noise in ln φ, and what it does to a value.
+def _rounding_noise(model: HasLogCF, maturity: Array, decay: int) -> tuple[Array, Array]:
+    """The rounding noise in ln φ at low frequencies, and the error that noise makes in a value.
 
-    A textbook formula can lose half its digits: Heston's does at small σ. High-order
-    differences over a short step cancel the function and leave the noise (Moré and Wild, 2011).
+    A textbook formula can lose half its digits: Heston's does at small σ. High-order differences
+    over a short step cancel the function and leave the noise (Moré and Wild, 2011). `decay` is the
+    power of the frequency by which the payoff's transform falls.
     """
-    u = jnp.asarray(_NOISE_FREQUENCIES[:, None] * (1 + _NOISE_STEP * np.arange(-3, 5)), float)
+    u = jnp.asarray(_NOISE_FREQUENCIES[:, None] * (1 + _NOISE_STEP * _NOISE_OFFSETS), float)
+    # The axes are the real and imaginary part, the frequency, and the offset. The slope is by ln u.
     log_cf, slope = (
         jnp.stack([part.real, part.imag]).reshape(2, *u.shape)
         for part in jax.jvp(lambda x: model.log_cf(x + 0j, maturity), (u.ravel(),), (u.ravel(),))
     )
-    # The sixth difference of independent errors has √924 times their size.
-    noise = jnp.abs(jnp.diff(log_cf, 6)).max(axis=2) / 30
-    # Worse rounding makes a staircase, which is smooth on each step but has the wrong slope.
-    rise = log_cf[..., 4:7] - log_cf[..., 2::-1]
+    noise = jnp.abs(jnp.diff(log_cf, 6)).max(axis=2) / _SIXTH_DIFFERENCE_GAIN
+
+    # Worse rounding makes ln φ a staircase, which is smooth on each step but has the wrong slope.
+    # So the central difference of order six is compared with the slope from autodiff.
+    rise = log_cf[..., _CENTRE + 1 : _CENTRE + 4] - log_cf[..., _CENTRE - 1 :: -1]
     differenced = (45 * rise[..., 0] - 9 * rise[..., 1] + rise[..., 2]) / (60 * _NOISE_STEP)
-    mismatch = jnp.abs(differenced - slope[..., 3])
-    explained = 100 / _NOISE_STEP * (noise + epsilon() * jnp.abs(log_cf[..., 3]))
+    mismatch = jnp.abs(differenced - slope[..., _CENTRE])
+    explained = _SLOPE_MARGIN / _NOISE_STEP * (noise + epsilon() * jnp.abs(log_cf[..., _CENTRE]))
     noise = jnp.hypot(*jnp.where(mismatch > explained, mismatch, noise))
+
     modulus = jnp.exp(log_cf[0, :, 0])
-    noise = jnp.where(modulus > 1e-14, noise, 0)
+    noise = jnp.where(modulus > _NEGLIGIBLE_MODULUS, noise, 0)
     effect = noise * modulus * jnp.asarray(np.maximum(_NOISE_FREQUENCIES, 1) ** (1.0 - decay))
-    return jnp.median(noise[:5]), 4 * jnp.where(noise > 0, effect, 0).max()
+    log_cf_noise = jnp.median(noise[:_LOW_FREQUENCIES])
+    return log_cf_noise, _EFFECT_MULTIPLE * jnp.where(noise > 0, effect, 0).max()
 
 
-def _safe_strip(model: Model, maturity: Array, noise: Array) -> tuple[Array, Array]:
-    """Walk out from [0, 1] while `log_cf` behaves like a cumulant generating function.
+def _measured_strip(model: HasLogCF, maturity: Array, noise: Array) -> tuple[Array, Array]:
+    """The orders below 0 and above 1 up to which `log_cf` is like a cumulant generating function.
 
-    Past a branch point it turns complex. Past a pole it may stay real, but the first divided
+    Past a branch point `log_cf` turns complex. Past a pole it may stay real, but the first divided
     difference that spans the pole is negative, whereas those of order two and four are positive
-    for every infinitely divisible law. For another law the walk may merely stop early.
+    for every infinitely divisible law. For another law the strip found may merely be too narrow.
+    `noise` is the rounding noise in ln φ.
     """
+    # One row of orders s runs down from 0, and the other up from 1.
     s = np.stack([-_DISTANCES, 1 + _DISTANCES])
     values = model.log_cf(jnp.asarray(-1j * s.ravel()), maturity).reshape(s.shape)
-    slack = 30 * (noise + epsilon()) + 1e3 * epsilon() * jnp.abs(values.real)
-    sound = jnp.isfinite(values) & (jnp.abs(values.imag) <= slack)
+    rounding = _NOISE_MULTIPLE * (noise + epsilon())
+    rounding += _ROUNDING_EPSILONS * epsilon() * jnp.abs(values.real)
+    is_valid = jnp.isfinite(values) & (jnp.abs(values.imag) <= rounding)
 
-    # Each walk starts at the points 0 and 1, where the function is 0.
+    # Each row is extended back to the orders 0 and 1, where the function is 0.
     nodes = np.concatenate([[[1, 0], [0, 1]], s], axis=1)
     heights = jnp.pad(values.real, ((0, 0), (2, 0)))
     for order in (2, 4):
-        windows = np.lib.stride_tricks.sliding_window_view(np.arange(nodes.shape[1]), order + 1)
-        gaps = nodes[:, windows, None] - nodes[:, windows][..., None, :] + np.eye(order + 1)
-        weights = 1 / gaps.prod(axis=-1)
-        weights /= np.abs(weights).sum(axis=-1, keepdims=True)
+        windows, weights = _divided_difference_weights(nodes, order)
         difference = jnp.sum(heights[:, windows] * jnp.asarray(weights), axis=-1)
-        sound &= jnp.pad(difference, ((0, 0), (order - 2, 0))) >= -slack
+        # The padding lines each difference up with the outermost node of its window.
+        is_valid &= jnp.pad(difference, ((0, 0), (order - 2, 0))) >= -rounding
 
-    # A weak pole can take a step to show, so the last sound point is left out.
-    first_unsound = jnp.where(sound.all(axis=1), len(_DISTANCES), jnp.argmin(sound, axis=1))
-    reach = jnp.asarray(np.concatenate([[0, 0], _DISTANCES]))[first_unsound]
-    return -reach[0], 1 + reach[1]
+    # A weak pole may show only one node after it is passed, so the last valid node is left out.
+    first_invalid = jnp.where(is_valid.all(axis=1), len(_DISTANCES), jnp.argmin(is_valid, axis=1))
+    margins = jnp.asarray(np.concatenate([[0, 0], _DISTANCES]))[first_invalid]
+    return -margins[0], 1 + margins[1]
+
+
+def _divided_difference_weights(nodes: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The indices of each window of `order` + 1 nodes along a row, and their weights.
+
+    The weights are those of the divided difference, scaled so that their moduli sum to 1. The
+    difference then has no more rounding error than the values do.
+    """
+    windows = np.lib.stride_tricks.sliding_window_view(np.arange(nodes.shape[1]), order + 1)
+    # The identity matrix takes each node's distance from itself out of the product.
+    gaps = nodes[:, windows, None] - nodes[:, windows][..., None, :] + np.eye(order + 1)
+    weights = 1 / gaps.prod(axis=-1)
+    return windows, weights / np.abs(weights).sum(axis=-1, keepdims=True)

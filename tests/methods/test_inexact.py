@@ -21,7 +21,7 @@ LOOSE = jc.AdaptiveCOS(1e-6)
 
 
 class Biased(jc.Model):
-    """Black at 20%, with a known error in its variance and all the facts of its φ."""
+    """Black at 20%, with a known error in its variance and with its strip and envelope stated."""
 
     bias: float
 
@@ -95,6 +95,23 @@ def test_a_subclass_keeps_the_error_and_none_is_no_error():
     assert jax.jit(lambda m: find_strip(Phi(m, jnp.ones(1)), PUT).noise)(Exact(1e-3)) == 0
 
 
+@pytest.mark.parametrize("count", [2, 3])
+def test_each_maturity_is_cut_off_at_its_own_breakdown(count):
+    # The search for a range has three points for each maturity, on a second axis.
+    limits = 10.0 ** np.arange(count)[:, None]
+    frequencies = np.broadcast_to([0.5, 5.0, 50.0, 500.0], (count, 3, 4))
+    phi = Phi(Biased(0.0), jnp.ones(count), reach=jnp.asarray(limits))
+    found = jax.jit(phi.log_bound)(1j * frequencies)
+    assert np.array_equal(np.isneginf(found), frequencies > limits[:, :, None])
+
+
+def test_several_maturities_can_be_traced():
+    def price(model):
+        return jc.price(model, STRIKES, np.array([[0.5], [1.0]]), forward=1.0)
+
+    assert jax.eval_shape(price, Biased(1e-9)).shape == (2, len(STRIKES))
+
+
 @slow
 @pytest.mark.parametrize("method", [LOOSE, jc.LordKahl(), jc.SWIFT(1e-6)], ids=repr)
 def test_a_solver_is_never_further_off_than_the_error(method):
@@ -127,7 +144,7 @@ def test_a_gradient_ignores_what_a_solver_gives_after_its_breakdown():
 
 
 @slow
-def test_traced_calls_give_the_verdict_too():
+def test_traced_calls_report_convergence_too():
     def price(bias):
         return jc.price_with_error(Biased(bias), STRIKES, 1.0, forward=1.0, method=LOOSE)
 
