@@ -1,121 +1,368 @@
-"""What every model is: an immutable pytree of parameters with a log characteristic function."""
+"""What every model is: an immutable pytree of parameters with a log characteristic function.
+
+Throughout this package X = ln(F_T/F_0) is the log return of the forward, φ(u) = E[exp(iuX)] is its
+characteristic function, and w = iu, so that φ(u) = E[exp(wX)].
+"""
 
 import dataclasses
 import inspect
 import math
 import numbers
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self, TypeAlias, dataclass_transform
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, TypeAlias, dataclass_transform
 
 import jax
 import numpy as np
 from jax import Array
 
 from jaxcos.checks import Interval
+from jaxcos.models import affine
 from jaxcos.models.mistakes import explained
 from jaxcos.numerics.arrays import standard_promotion
+from jaxcos.numerics.pytrees import register_fields
+from jaxcos.numerics.types import BoolArray
 
-# A float or an array; in a gradient or in `Greeks.parameters`, the derivative by that field.
-Parameter: TypeAlias = Any
+if TYPE_CHECKING:
+    from jaxcos.models.heston import Heston
+    from jaxcos.models.jumps import NormalJumps
+    from jaxcos.models.square_root import VarianceFactor
 
+#: In a gradient, or in `Greeks.parameters`, a field holds the derivative by that parameter.
+Parameter: TypeAlias = Annotated[Any, "a float, or an array of floats in NumPy or JAX"]
 
 CORRELATION = Interval(-1.0, 1.0)
-_FACTS_OF_PHI = ("moment_strip", "log_cf_envelope", "contour_angle", "analytic_cumulants")
+
+_AFFINE_MEMBERS = ("affine_state", "affine_step")
+#: The members that describe one particular `log_cf`, and would be wrong for any other.
+_FACTS_OF_PHI = (
+    "independent_increments",
+    "moment_strip",
+    "log_cf_envelope",
+    "contour_angle",
+    "analytic_cumulants",
+    *_AFFINE_MEMBERS,
+    "heston_and_jumps",
+    "lognormal_vols",
+    "_for_each_variance",
+    "_normal_jumps",
+)
 
 
 @dataclass_transform(frozen_default=True)
 class Model:
     """Base class of models. Annotate the parameters as fields and write `log_cf`.
 
-    Every other member is optional and makes the model faster or safer.
+    A subclass becomes a frozen dataclass and a JAX pytree whose leaves are its parameters. Every
+    other member is optional: it makes the model faster or safer, or lets it price more contracts.
+    A class that defines `affine_step` or `heston_and_jumps` may leave out `log_cf`, which then
+    follows from that member.
 
-    >>> class Lognormal(Model):
-    ...     sigma: float
-    ...     def log_cf(self, u, maturity):
-    ...         return -0.5 * self.sigma**2 * maturity * u * (u + 1j)
-    >>> Lognormal(0.2).replace(sigma=0.3)
-    Lognormal(sigma=0.3)
+    A subclass that changes its parent's `log_cf` loses the inherited members that describe the
+    parent's distribution. A subclass that only adds fields keeps them.
+
+    Attributes:
+        domain: The `(low, high)` of each parameter. Pricing checks it, and calibration stays
+            inside it.
+        constants: The names of the fields that are not parameters, and so are never fitted.
+        independent_increments: True if ln F has independent increments, which need not be
+            stationary. Such a model prices every contract on one asset.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> class Lognormal(jc.Model):
+        ...     sigma: float
+        ...     def log_cf(self, u, maturity):
+        ...         return -0.5 * self.sigma**2 * maturity * u * (u + 1j)
+        >>> Lognormal(0.2).replace(sigma=0.3)
+        Lognormal(sigma=0.3)
     """
 
-    #: Each parameter's `(low, high)`. Pricing checks it and calibration stays inside it.
     domain: ClassVar[Mapping[str, Interval | tuple[float, float]]] = {}
-    #: Fields that are not parameters, and so are never fitted.
     constants: ClassVar[tuple[str, ...]] = ()
-    #: True if ln F has independent increments, alike or not. It opens the path contracts.
     independent_increments: ClassVar[bool] = False
+    # What `is_user_defined` reports. It is worked out once, when the class is made.
+    _has_user_formula: ClassVar[bool] = False
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
-        """ln E[exp(iu ln(F_T/F_0))] at each element of the complex array `u`."""
+        """The logarithm of the characteristic function φ of ln(F_T/F_0).
+
+        It must be written in `jax.numpy`. It is 0 at u = −i, since F is a martingale.
+
+        Args:
+            u: A complex array of frequencies.
+            maturity: One time T, in years.
+
+        Returns:
+            ln E[exp(iu ln(F_T/F_0))], in the shape of `u`.
+
+        Examples:
+            >>> import jax.numpy as jnp, jaxcos as jc
+            >>> print(f"{jc.Black(0.2).log_cf(jnp.array(1 + 0j), 1.0):.2f}")
+            -0.02-0.02j
+        """
         raise NotImplementedError(f"{type(self).__name__} must define log_cf(u, maturity)")
 
-    def conditions(self) -> Mapping[str, Any]:
-        """Requirements that `domain` cannot state, as {what must hold: whether it does}."""
+    def conditions(self) -> Mapping[str, BoolArray]:
+        """Requirements on several parameters together, which `domain` cannot state.
+
+        Returns:
+            A mapping from each requirement, in words for an error message, to whether it holds.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.NIG(alpha=3.0, beta=-4.0, delta=0.5).conditions()["-alpha < beta"]
+            False
+        """
         return {}
 
     def log_cf_error(self, u: Array, maturity: Parameter) -> Array | None:
-        """How far `log_cf` may be from the truth at each `u`, if it is solved numerically.
+        """An estimate of the absolute error of a `log_cf` that is solved numerically.
 
-        It becomes part of every value's error. None says that `log_cf` is exact but for rounding.
-        A subclass keeps it, since one that builds on `log_cf` has that error too.
+        Its effect becomes part of the error of every value. A subclass keeps this member, since a
+        `log_cf` that builds on its parent's has the parent's error too.
+
+        Args:
+            u: A complex array of frequencies.
+            maturity: One time, in years.
+
+        Returns:
+            The error at each `u`, or None if `log_cf` is exact but for rounding.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.Black(0.2).log_cf_error(1 + 0j, 1.0) is None
+            True
         """
         return None
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter] | None:
-        """`(low, high)` between which E[(F_T/F_0)^s] is finite, at one maturity.
+        """The range of powers s for which E[(F_T/F_0)^s] is finite.
 
-        Either end may be infinite, and may err towards [0, 1]. None has it found numerically.
+        Args:
+            maturity: One time T, in years.
+
+        Returns:
+            `(low, high)`, or None to have the range found numerically. Either end may be infinite,
+                and may err towards [0, 1].
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.Kou(0.2, 1.0, 0.3, eta_up=25.0, eta_down=10.0).moment_strip(1.0)
+            (-10.0, 25.0)
         """
         return None
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array | None:
-        """A bound on ln|φ(u)| that falls as Re u grows and is exact where Re u = 0.
+        """An upper bound on ln|φ(u)| that falls as Re u grows and is exact where Re u = 0.
 
-        It is `log_cf(u, maturity).real` if |φ| has no ripples. None has |φ| sampled densely.
+        It is `log_cf(u, maturity).real` if |φ| falls steadily. Jumps of nearly one size make |φ|
+        fall and then rise again, and the bound must cover those revivals.
+
+        Args:
+            u: A complex array of frequencies.
+            maturity: One time, in years.
+
+        Returns:
+            The bound at each `u`, or None to have |φ| sampled densely.
+
+        Examples:
+            >>> import jax.numpy as jnp, jaxcos as jc
+            >>> print(f"{jc.Black(0.2).log_cf_envelope(jnp.array(1 + 0j), 1.0):.2f}")
+            -0.02
         """
         return None
 
     def contour_angle(self) -> Parameter:
-        """How far from the real direction `u` may head with `log_cf` analytic, up to π/4."""
+        """How far a contour of integration may turn from the real axis with `log_cf` analytic.
+
+        Returns:
+            An angle in radians, from 0 to π/4. The default of 0 keeps contours level.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> round(jc.Black(0.2).contour_angle(), 4)
+            0.7854
+        """
         return 0.0
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array] | None:
-        """c1, c2 and c4 of ln(F_T/F_0) in closed form, if they are known."""
+        """The first, second and fourth cumulants of ln(F_T/F_0), in closed form.
+
+        Args:
+            maturity: The time T, in years.
+
+        Returns:
+            `(c1, c2, c4)`, or None to have them found by differentiating `log_cf`.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> [round(float(c), 4) for c in jc.Black(0.2).analytic_cumulants(1.0)]
+            [-0.02, 0.04, 0.0]
+        """
+        return None
+
+    def affine_state(self) -> Array | None:
+        """Today's state v(0) of an affine model. It goes with `affine_step`.
+
+        Returns:
+            A vector with an entry for each variance factor, or None if the model is not affine.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7).affine_state().tolist()
+            [0.04]
+        """
+        return None
+
+    def affine_step(
+        self, u: Array, coefficient: Array, start: Parameter, end: Parameter
+    ) -> tuple[Array, Array] | None:
+        """The joint transform, over one period, of the log return and the state of an affine model.
+
+        With X = ln F and the state v, the results satisfy
+
+            E[exp(iu (X(end) − X(start)) + coefficient·v(end)) | v(start)]
+                = exp(constant + new_coefficient·v(start)).
+
+        A model with this member and `affine_state` prices forward starts and geometric Asians.
+
+        Args:
+            u: A complex array of frequencies.
+            coefficient: A complex array with the factors on its first axis, then the axes of `u`.
+            start: The time at which the period starts, in years from today.
+            end: The time at which it ends.
+
+        Returns:
+            `(constant, new_coefficient)`, in the shapes of `u` and `coefficient`, or None if the
+                model is not affine.
+
+        Examples:
+            One step from today, with a coefficient of 0, gives `log_cf`:
+
+            >>> import jax.numpy as jnp, jaxcos as jc
+            >>> model, u = jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7), jnp.array(2 + 0j)
+            >>> constant, coefficient = model.affine_step(u, jnp.zeros(1, complex), 0.0, 1.0)
+            >>> bool(jnp.isclose(constant + coefficient @ model.affine_state(), model.log_cf(u, 1)))
+            True
+        """
+        return None
+
+    def heston_and_jumps(self) -> "tuple[Heston, Model | None] | None":
+        """The two parts of a model whose log return is Heston's plus an independent one.
+
+        A model with this member prices every contract on one asset.
+
+        Returns:
+            `(heston, jumps)`, where `jumps` is None or a model with `independent_increments`. The
+                default of None says that the model is no such sum.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> bates = jc.Bates(0.04, 1.5, 0.06, 0.6, -0.7, 1.0, -0.1, 0.2)
+            >>> heston, jumps = bates.heston_and_jumps()
+            >>> jumps
+            Merton(sigma=0.0, jump_intensity=1.0, jump_mean=-0.1, jump_vol=0.2)
+        """
+        return None
+
+    def lognormal_vols(self) -> tuple[Parameter, ...] | None:
+        """The constant volatilities of a model that is geometric Brownian motion.
+
+        With this member, American options and options on two assets are priced by faster methods
+        that hold for the lognormal distribution only.
+
+        Returns:
+            `(sigma,)` for one asset, `(sigma_1, sigma_2, rho)` for two, or None if the model is
+                not lognormal.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.Black(0.2).lognormal_vols()
+            (0.2,)
+        """
         return None
 
     def shift_vol(self, shift: Parameter) -> Self | None:
-        """The model with its spot volatility raised by `shift`, which defines vega."""
+        """The model with its spot volatility raised. Vega is the derivative by this shift.
+
+        Args:
+            shift: The rise in volatility, 0.01 being one vol point.
+
+        Returns:
+            The shifted model, or None if the model has no vega.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.Black(0.25).shift_vol(0.25)
+            Black(sigma=0.5)
+        """
         return None
 
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
-        """Starts for calibration, likeliest first.
+        """Starting points for calibration. The arguments describe the quotes, and may be traced.
 
-        The arguments are the at-the-money vols of the first and last expiry, and the typical
-        slope of vol against ln(K/F). They may be traced.
+        Args:
+            short_vol: The at-the-money implied vol of the first expiry.
+            long_vol: The at-the-money implied vol of the last expiry.
+            skew: The typical slope of implied vol against ln(K/F).
+
+        Returns:
+            Models, the likeliest first. If there are none, calibration searches for a start.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.Black.first_guesses(0.3, 0.2, -0.1)
+            [Black(sigma=0.25)]
         """
         return ()
 
     def replace(self, **changes: Parameter) -> Self:
-        """A copy with some fields changed."""
+        """A copy of the model with some fields changed.
+
+        Args:
+            **changes: The new values, by the names of their fields.
+
+        Returns:
+            A model of the same class.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> jc.Black(0.2).replace(sigma=0.3)
+            Black(sigma=0.3)
+        """
         return dataclasses.replace(self, **changes)  # type: ignore[type-var]
 
+    def _for_each_variance(self, function: "Callable[[VarianceFactor], Array]") -> Array | None:
+        """`function` of each square-root variance of a built-in affine model, on a first axis.
+
+        With `_normal_jumps`, this tells `periods` what `affine_step` cannot: where the moments
+        explode, and which part of φ needs an envelope.
+        """
+        return None
+
+    def _normal_jumps(self) -> "NormalJumps | None":
+        """The jumps that a built-in affine model has beside its square-root variances."""
+        return None
+
     def _source_of_phi(self) -> "Model":
-        """The model whose `log_cf` this one's is made from."""
+        """The model whose formulas this model's `log_cf` is made from."""
         return self
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        # Model's own pair stands in, so that a subclass may also be decorated as a dataclass.
+        # Model's own two methods keep instances frozen. Those that `dataclass` has just added
+        # would make it fail on a subclass that the user decorates as a dataclass too.
         del cls.__setattr__, cls.__delattr__
-        if "log_cf" in vars(cls) and any(map(_has_log_cf, cls.__bases__)):
-            _drop_inherited_facts(cls)
-        guard: Any = standard_promotion if is_built_in(cls) else explained
-        for name in ("log_cf", "log_cf_error", "shift_vol", "conditions", *_FACTS_OF_PHI):
-            method = vars(cls).get(name)
-            if inspect.isfunction(method) and method is not getattr(Model, name):
-                setattr(cls, name, guard(method))
-        _register_pytree(cls)
+        _derive_log_cf(cls)
+        _drop_inherited_facts(cls)
+        _wrap_methods(cls)
+        cls._has_user_formula = any(
+            supplies(cls, name) and not is_built_in(_owner(cls, name))
+            for name in ("log_cf", *_AFFINE_MEMBERS, "heston_and_jumps")
+        )
+        register_fields(cls)
 
     def __post_init__(self) -> None:
         # Integers cannot be differentiated, and each scalar type would compile its own program.
@@ -142,6 +389,16 @@ class Model:
         return hash(tuple(tuple(np.ravel(leaf).tolist()) for leaf in jax.tree.leaves(self)))
 
 
+def supplies(model: Model | type, member_name: str) -> bool:
+    """Whether the class of `model` provides an optional member, in place of `Model`'s default."""
+    cls = model if isinstance(model, type) else type(model)
+    default = getattr(Model, member_name)
+    member = getattr(cls, member_name, default)
+    if inspect.ismethod(default):  # A class method is bound anew at each look-up.
+        return getattr(member, "__func__", member) is not default.__func__
+    return member is not default
+
+
 def field_names(model: Model | type[Model]) -> tuple[str, ...]:
     """The fields in order, which is also the order of the pytree's children."""
     return tuple(field.name for field in dataclasses.fields(model))  # type: ignore[arg-type]
@@ -153,53 +410,80 @@ def interval(model: Model | type[Model], name: str) -> Interval:
 
 
 def is_built_in(cls: type) -> bool:
+    """Whether the class is defined in this package."""
     return cls.__module__.partition(".")[0] == "jaxcos"
 
 
 def is_user_defined(model: Model) -> bool:
-    """Whether a user wrote its `log_cf`, which must then be checked before it is trusted."""
-    classes = type(model._source_of_phi()).__mro__
-    return not is_built_in(next(cls for cls in classes if "log_cf" in vars(cls)))
+    """Whether a user wrote a formula for the model's φ, which must then be checked for mistakes."""
+    return model._source_of_phi()._has_user_formula
 
 
 def is_inexact(model: Model) -> bool:
-    """Whether it states an error for its `log_cf`."""
-    return type(model).log_cf_error is not Model.log_cf_error
+    """Whether the model states an error for its `log_cf`."""
+    return supplies(model, "log_cf_error")
 
 
-def _has_log_cf(cls: type) -> bool:
-    return getattr(cls, "log_cf", Model.log_cf) is not Model.log_cf
+def _owner(cls: type, name: str) -> type:
+    """The class whose body defines the member that `cls` has under this name."""
+    return next(ancestor for ancestor in cls.__mro__ if name in vars(ancestor))
+
+
+def _overridden_bases(cls: type, name: str) -> list[type]:
+    """The direct bases that supply a member which `cls` takes from elsewhere."""
+    return [
+        base
+        for base in cls.__bases__
+        if supplies(base, name) and _owner(base, name) is not _owner(cls, name)
+    ]
+
+
+def _derive_log_cf(cls: type[Model]) -> None:
+    """Make `log_cf` follow from the class's dynamics, if it is missing or describes other ones."""
+    if "log_cf" in vars(cls) or _overridden_bases(cls, "log_cf"):
+        return
+    for members, formula in (
+        (_AFFINE_MEMBERS, affine.log_cf_of_one_step),
+        (("heston_and_jumps",), _log_cf_of_parts),
+    ):
+        is_missing = not supplies(cls, "log_cf")
+        is_outdated = any(_overridden_bases(cls, name) for name in members)
+        if (is_missing or is_outdated) and all(supplies(cls, name) for name in members):
+            cls.log_cf = formula  # type: ignore[method-assign, assignment]
+            return
+
+
+def _log_cf_of_parts(model: Model, u: Array, maturity: Parameter) -> Array:
+    """ln φ of a model that gives `heston_and_jumps`, whose parts are independent."""
+    from jaxcos.models.dynamics import parts_of  # That module imports this one.
+
+    heston, jumps = parts_of(model)
+    diffusion = heston.log_cf(u, maturity)
+    return diffusion if jumps is None else diffusion + jumps.log_cf(u, maturity)
 
 
 def _drop_inherited_facts(cls: type[Model]) -> None:
     """A parent's facts about its own φ would be silently wrong for a subclass with another φ."""
-    for name in (*_FACTS_OF_PHI, "independent_increments"):
-        if name not in vars(cls):
-            setattr(cls, name, getattr(Model, name))
+    # A new step is taken from the inherited state, and a derived `log_cf` needs both members.
+    keeps_affine = "affine_step" in vars(cls) or cls.log_cf is affine.log_cf_of_one_step
+    for base in _overridden_bases(cls, "log_cf"):
+        for name in _FACTS_OF_PHI:
+            is_inherited = _owner(cls, name) in base.__mro__
+            if is_inherited and not (keeps_affine and name in _AFFINE_MEMBERS):
+                setattr(cls, name, getattr(Model, name))
 
 
-def _register_pytree(cls: type[Model]) -> None:
-    names = field_names(cls)
-    keys = [jax.tree_util.GetAttrKey(name) for name in names]
-
-    def flatten(model: Model) -> tuple[list[Any], None]:
-        fields = vars(model)
-        return [fields[name] for name in names], None
-
-    def flatten_with_keys(model: Model) -> tuple[list[tuple[Any, Any]], None]:
-        return list(zip(keys, flatten(model)[0], strict=True)), None
-
-    def unflatten(_: None, children: Any) -> Model:
-        # JAX fills pytrees with axes and placeholders too, which must pass unconverted.
-        model = object.__new__(cls)
-        vars(model).update(zip(names, children, strict=True))
-        return model
-
-    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+def _wrap_methods(cls: type[Model]) -> None:
+    """Give built-in formulas NumPy's promotion rules, and a user's formulas clearer errors."""
+    wrap = standard_promotion if is_built_in(cls) else explained
+    for name in ("log_cf", "log_cf_error", "shift_vol", "conditions", *_FACTS_OF_PHI):
+        method = vars(cls).get(name)
+        if inspect.isfunction(method) and supplies(cls, name):
+            setattr(cls, name, wrap(method))
 
 
 class AnalyticModel(Model):
-    """A model whose |φ| has no ripples and whose singularities all lie on the imaginary axis."""
+    """A model whose |φ| falls steadily and whose singularities all lie on the imaginary axis."""
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
         return self.log_cf(u, maturity).real

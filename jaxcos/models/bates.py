@@ -1,14 +1,16 @@
 """Bates's model: stochastic volatility with jumps."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
-import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.models.base import AnalyticModel, Parameter
-from jaxcos.models.heston import Heston, shift_variance
+from jaxcos.models.heston import Heston
 from jaxcos.models.jumps import JUMP_DOMAIN, NormalJumps
+from jaxcos.models.merton import Merton
+from jaxcos.models.square_root import VarianceFactor, shift_variance
 
 
 class Bates(AnalyticModel):
@@ -41,17 +43,34 @@ class Bates(AnalyticModel):
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         return self._jumps().add_cumulants(self._heston().analytic_cumulants(maturity), maturity)
 
+    def affine_state(self) -> Array:
+        return self._heston().affine_state()
+
+    def affine_step(
+        self, u: Array, coefficient: Array, start: Parameter, end: Parameter
+    ) -> tuple[Array, Array]:
+        constant, coefficient = self._heston().affine_step(u, coefficient, start, end)
+        return constant + self._jumps().log_cf(jnp.asarray(u, complex), end - start), coefficient
+
+    def heston_and_jumps(self) -> tuple[Heston, Merton]:
+        return self._heston(), Merton(0.0, self.jump_intensity, self.jump_mean, self.jump_vol)
+
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(v0=shift_variance(self.v0, shift))
 
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        # The vols are lowered to leave part of the variance to the jumps.
         heston = Heston.first_guesses(0.9 * short_vol, 0.9 * long_vol, skew)[0]
-        v0, kappa, theta, sigma, rho = jax.tree.leaves(heston)
-        return [
-            cls(v0, kappa, theta, sigma, rho, 0.3, -0.15, 0.15),
-            cls(v0, kappa, theta, sigma, rho, 2.0, -0.05, 0.05),
-        ]
+        diffusion = (heston.v0, heston.kappa, heston.theta, heston.sigma, heston.rho)
+        # One start has rare large jumps, and the other frequent small ones.
+        return [cls(*diffusion, 0.3, -0.15, 0.15), cls(*diffusion, 2.0, -0.05, 0.05)]
+
+    def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:
+        return self._heston()._for_each_variance(function)
+
+    def _normal_jumps(self) -> NormalJumps:
+        return self._jumps()
 
     def _heston(self) -> Heston:
         return Heston(self.v0, self.kappa, self.theta, self.sigma, self.rho)

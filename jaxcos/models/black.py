@@ -30,6 +30,9 @@ class Black(AnalyticModel):
         variance = jnp.asarray(self.sigma**2 * maturity)
         return -0.5 * variance, variance, jnp.zeros_like(variance)
 
+    def lognormal_vols(self) -> tuple[Parameter]:
+        return (self.sigma,)
+
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(sigma=self.sigma + shift)
 

@@ -1,14 +1,16 @@
 """Heston's model with two independent variances."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.models.base import AnalyticModel, Parameter
-from jaxcos.models.heston import Heston, shift_variance
+from jaxcos.models.heston import Heston
+from jaxcos.models.square_root import VarianceFactor, shift_variance
+from jaxcos.numerics.types import PyTree
 
 
 class DoubleHeston(AnalyticModel):
@@ -39,6 +41,18 @@ class DoubleHeston(AnalyticModel):
         c1, c2, c4 = self._for_each(lambda heston: heston.analytic_cumulants(maturity))
         return c1.sum(0), c2.sum(0), c4.sum(0)
 
+    def affine_state(self) -> Array:
+        return jnp.asarray([self.v0_1, self.v0_2])
+
+    def affine_step(
+        self, u: Array, coefficient: Array, start: Parameter, end: Parameter
+    ) -> tuple[Array, Array]:
+        constants, coefficients = self._for_each(
+            lambda heston, own: heston.affine_step(u, own[None], start, end),
+            jnp.asarray(coefficient),
+        )
+        return constants.sum(axis=0), coefficients[:, 0]
+
     def shift_vol(self, shift: Parameter) -> Self:
         total = self.v0_1 + self.v0_2
         share = jnp.where(total > 0, self.v0_1 / jnp.where(total > 0, total, 1.0), 0.5)
@@ -55,9 +69,15 @@ class DoubleHeston(AnalyticModel):
             cls(v0, 2.0, theta, 1.0, 0.2, v0, 0.4, theta, 0.3, -0.7),
         ]
 
-    def _for_each(self, function: Callable[[Heston], Any]) -> Any:
-        """`function` of both factors, stacked, so that Heston's formula is compiled only once."""
+    def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:
+        return self._for_each(function)
+
+    def _for_each(self, function: Callable[..., PyTree], *per_factor: Array) -> PyTree:
+        """`function` of each factor's Heston model and its row of `per_factor`, on a first axis.
+
+        Mapping over the two factors has Heston's formula compiled only once.
+        """
         first = Heston(self.v0_1, self.kappa_1, self.theta_1, self.sigma_1, self.rho_1)
         second = Heston(self.v0_2, self.kappa_2, self.theta_2, self.sigma_2, self.rho_2)
         both = jax.tree.map(lambda *pair: jnp.stack(jnp.broadcast_arrays(*pair)), first, second)
-        return jax.vmap(function)(both)
+        return jax.vmap(function)(both, *per_factor)

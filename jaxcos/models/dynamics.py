@@ -2,33 +2,65 @@
 
 from typing import NamedTuple
 
-from jaxcos.models.base import Model, is_user_defined
-from jaxcos.models.bates import Bates
+from jaxcos.models.base import Model, Parameter, is_user_defined, supplies
 from jaxcos.models.heston import Heston
-from jaxcos.models.merton import Merton
+
+
+class SquareRootVariance(NamedTuple):
+    """dv = κ(θ − v) dt + σ√v dZ from v0, where Z has the correlation ρ with the forward."""
+
+    v0: Parameter
+    kappa: Parameter
+    theta: Parameter
+    sigma: Parameter
+    rho: Parameter
 
 
 class Dynamics(NamedTuple):
     """ln F as the sum of two independent parts, of which one may be None."""
 
-    variance: Heston | None
-    increments: Model | None  # Whose increments are independent.
+    variance: SquareRootVariance | None  # It drives a diffusion, as in Heston's model.
+    increments: Model | None  # A model with independent increments.
 
     @property
     def is_stationary(self) -> bool:
-        """Whether a step depends on its length alone. A user's model need not be so."""
+        """Whether the law of a step is known to depend on its length alone.
+
+        Built-in models with independent increments are Lévy processes. A user's need not be one.
+        """
         return self.increments is None or not is_user_defined(self.increments)
 
 
+def is_lognormal(model: Model) -> bool:
+    """Whether the model is geometric Brownian motion, in one asset or two."""
+    return supplies(model, "lognormal_vols")
+
+
 def has_one_variance(model: Model) -> bool:
-    return type(model).log_cf in (Heston.log_cf, Bates.log_cf)
+    """Whether the model is Heston's, alone or with independent jumps."""
+    return supplies(model, "heston_and_jumps")
 
 
 def dynamics_of(model: Model) -> Dynamics:
-    """The parts of a model with independent increments, or with one variance."""
-    if isinstance(model, Bates) and has_one_variance(model):
-        jumps = Merton(0.0, model.jump_intensity, model.jump_mean, model.jump_vol)
-        return Dynamics(Heston(model.v0, model.kappa, model.theta, model.sigma, model.rho), jumps)
-    if isinstance(model, Heston) and has_one_variance(model):
-        return Dynamics(model, None)
-    return Dynamics(None, model)
+    """The parts of a model that has one variance, or else independent increments."""
+    if not has_one_variance(model):
+        return Dynamics(variance=None, increments=model)
+    heston, jumps = parts_of(model)
+    variance = SquareRootVariance(heston.v0, heston.kappa, heston.theta, heston.sigma, heston.rho)
+    return Dynamics(variance, increments=jumps)
+
+
+def parts_of(model: Model) -> tuple[Heston, Model | None]:
+    """The model's `heston_and_jumps`, with a TypeError if a user's returns something else."""
+    match model.heston_and_jumps():
+        case (Heston() as heston, jumps) if not is_user_defined(heston):
+            if jumps is None or (isinstance(jumps, Model) and jumps.independent_increments):
+                return heston, jumps
+            raise TypeError(
+                f"{type(model).__name__}.heston_and_jumps must return as its jumps None or a model "
+                f"with independent_increments = True, got a {type(jumps).__name__}"
+            )
+    raise TypeError(
+        f"{type(model).__name__}.heston_and_jumps must return the pair (heston, jumps), where "
+        "heston is a jaxcos.Heston with its own log_cf"
+    )

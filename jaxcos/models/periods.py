@@ -1,119 +1,185 @@
-"""The joint φ of the changes in X = ln F over consecutive periods.
+"""The joint transform of the changes in X = ln F over consecutive periods.
 
-With independent increments its logarithm is a sum over the periods. Under a square-root variance
-it is v0·B + Σ κθ∫B dt, with B carried back through them as through the pieces of a piecewise model.
+With independent increments, its logarithm is a sum over the periods. In an affine model it is
+A + B·v(0), where A and B are carried back from the last period to today, one step for each.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcos.models import explosion, heston
-from jaxcos.models.base import Model, is_user_defined
-from jaxcos.models.bates import Bates
-from jaxcos.models.double_heston import DoubleHeston
-from jaxcos.models.piecewise_heston import PiecewiseHeston
+from jaxcos.models import affine, explosion, square_root
+from jaxcos.models.base import Model, is_user_defined, supplies
+from jaxcos.models.dynamics import has_one_variance, parts_of
+from jaxcos.models.jumps import NormalJumps
+from jaxcos.models.square_root import Exponent, Piece, State, VarianceFactor
 from jaxcos.numerics.arrays import single_precision
 from jaxcos.numerics.elementary import times_i
 from jaxcos.numerics.loops import fold, varying_like
-
-_AFFINE = (heston.Heston, Bates, DoubleHeston, PiecewiseHeston)
+from jaxcos.numerics.types import IntArray
 
 
 class Periods(NamedTuple):
-    """The sum Σ wₖ·(X(endₖ) − X(startₖ)), for each element of an array wₖ."""
+    """The sum Σ wₖ·(X(endₖ) − X(startₖ)), for each element of an array wₖ.
 
-    number: Any  # It may be traced, where no derivative is taken in reverse mode.
+    The periods are counted backwards: k = 0 is the last, and each ends where the one after starts.
+    """
+
+    number: IntArray  # It may be traced, provided that no derivative is taken in reverse mode.
     from_last: Callable[[Array], tuple[Array, Array, Array]]  # From k to wₖ, startₖ and endₖ.
 
 
 def has_joint_phi(model: Model) -> bool:
+    """Whether `log_moment` takes the model."""
     return is_affine(model) or model.independent_increments
 
 
 def is_affine(model: Model) -> bool:
-    return any(type(model).log_cf is family.log_cf for family in _AFFINE)
+    """Whether the model's periods depend on one another, through a state that enters affinely."""
+    has_step = supplies(model, "affine_step") and not model.independent_increments
+    return has_step or has_one_variance(model)
 
 
-def log_moment(model: Any, periods: Periods, envelope: bool = False) -> Array:
-    """ln E[exp(the sum)], or with `envelope` a complex number whose real part bounds it.
+def has_explosion_test(model: Model) -> bool:
+    """Whether `has_moment` alone decides if a moment is finite, as for built-in affine models."""
+    return supplies(model, "_for_each_variance")
 
-    The periods of an affine model must reach back to 0. A user's model has no envelope here.
+
+def uses_own_step(model: Model) -> bool:
+    """Whether `log_moment` knows nothing of the model but its `affine_state` and `affine_step`."""
+    return is_affine(model) and supplies(model, "affine_step") and not has_explosion_test(model)
+
+
+def log_moment(model: Model, periods: Periods, envelope: bool = False) -> Array:
+    """ln E[exp(the sum)], for complex wₖ. The periods of an affine model must reach back to 0.
+
+    With `envelope`, which is for built-in models, the real part of the result is instead an upper
+    bound like that of `Model.log_cf_envelope`.
     """
     zero = _zero(model, periods)
-
-    def of_increments(part: Any) -> Array:
-        def add(k: Array, total: Array) -> Array:
-            w, start, end = periods.from_last(k)
-            if is_user_defined(model):
-                return total + _difference(part, -times_i(w), start, end)
-            return total + (part.log_cf_envelope if envelope else part.log_cf)(
-                -times_i(w), end - start
-            )
-
-        return fold(add, periods.number, zero)
-
-    def of_variance(factor: Any) -> Array:
-        b, total = _carried_back(factor, periods, heston.step_back, (zero, zero))
-        return factor.v0 * b + total
-
+    if uses_own_step(model):
+        return _of_affine_steps(model, periods, zero)
     if not is_affine(model):
-        return of_increments(model)
-    diffusion = _for_each_variance(model, of_variance).sum(axis=0)
-    return diffusion + of_increments(model._jumps()) if isinstance(model, Bates) else diffusion
+        return _of_increments(model, periods, zero, envelope)
+
+    def of_variance(factor: VarianceFactor) -> Array:
+        today = _back_to_today(factor, periods, square_root.step_back, Exponent(zero, zero))
+        return factor.v0 * today.coefficient + today.constant
+
+    variances, jumps = _variances_and_jumps(model)
+    diffusion = _for_each_variance(variances, of_variance).sum(axis=0)
+    if jumps is None:
+        return diffusion
+    return diffusion + _of_increments(jumps, periods, zero, envelope)
 
 
 def log_moment_error(model: Model, periods: Periods) -> Array:
-    """How far `log_moment` may be off, for independent increments whose φ states an error."""
+    """An estimate of the error of `log_moment`, for a model that states a `log_cf_error`.
 
-    def add(k: Array, total: Array) -> Array:
-        w, *times = periods.from_last(k)
-        errors = jax.vmap(partial(model.log_cf_error, -times_i(w)))(_after_0(*times))
+    Each period counts the errors of ln φ at both of its ends. With independent increments these
+    are the errors of the two terms that are subtracted. For an affine model they are a proxy.
+    """
+
+    def add_period(k: Array, total: Array) -> Array:
+        w, start, end = periods.from_last(k)
+        times = _after_0(jnp.stack([start, end]))
+        errors = jax.vmap(partial(model.log_cf_error, -times_i(w)))(times)
         return total if errors is None else total + jnp.abs(errors[0]) + jnp.abs(errors[1])
 
-    return fold(add, periods.number, _zero(model, periods).real)
+    return fold(add_period, periods.number, _zero(model, periods).real)
 
 
 def has_moment(model: Model, periods: Periods) -> Array:
-    """Whether E[exp(the sum)] is finite under an affine model, for real wₖ."""
+    """Whether the model's square-root variances leave E[exp(the sum)] finite, for real wₖ.
+
+    The model must have an explosion test or one variance. Without that test, the caller must also
+    keep every wₖ within the strip of moments of the model's jumps.
+    """
     zero = _zero(model, periods)
 
-    def stays_finite(factor: Any) -> Array:
-        return _carried_back(factor, periods, explosion.step_back, (zero, zero == 0))[1]
+    def stays_finite(factor: VarianceFactor) -> Array:
+        at_end = explosion.RealSolution(zero, is_finite=zero == 0)
+        return _back_to_today(factor, periods, explosion.step_back, at_end).is_finite
 
-    return _for_each_variance(model, stays_finite).all(axis=0)
+    variances, _ = _variances_and_jumps(model)
+    return _for_each_variance(variances, stays_finite).all(axis=0)
+
+
+def _variances_and_jumps(model: Model) -> tuple[Model, Model | NormalJumps | None]:
+    """A built-in model that has the same square-root variances, and the jumps to add to them."""
+    return (model, model._normal_jumps()) if has_explosion_test(model) else parts_of(model)
+
+
+def _for_each_variance(model: Model, function: Callable[[VarianceFactor], Array]) -> Array:
+    stacked = model._for_each_variance(function)
+    assert stacked is not None
+    return stacked
+
+
+def _back_to_today(
+    factor: VarianceFactor,
+    periods: Periods,
+    step_back: Callable[[Array, State, Piece], State],
+    at_end: State,
+) -> State:
+    """`state = step_back(wₖ, state, piece)` for every piece of every period, the last first."""
+
+    def through_period(k: Array, state: State) -> State:
+        w, start, end = periods.from_last(k)
+        return factor._back_through(partial(step_back, w), state, start, end)
+
+    return fold(through_period, periods.number, varying_like(at_end, factor))
+
+
+def _of_affine_steps(model: Model, periods: Periods, zero: Array) -> Array:
+    """`log_moment` by the tower property: each step's coefficient goes into the step before."""
+    state = affine.todays_state(model)
+
+    def through_period(k: Array, later: Exponent) -> Exponent:
+        w, start, end = periods.from_last(k)
+        constant, coefficient = affine.take_step(
+            model, -times_i(w), later.coefficient, start, _after_0(end)
+        )
+        return Exponent(coefficient, later.constant + constant)
+
+    at_end = Exponent(jnp.broadcast_to(zero, (len(state), *zero.shape)), zero)
+    today = fold(through_period, periods.number, at_end)
+    return affine.exponent_today(state, today.constant, today.coefficient)
+
+
+def _of_increments(
+    part: Model | NormalJumps, periods: Periods, zero: Array, envelope: bool
+) -> Array:
+    """`log_moment` of a model with independent increments, or of the jumps of an affine one."""
+
+    def add_period(k: Array, total: Array) -> Array:
+        w, start, end = periods.from_last(k)
+        u = -times_i(w)
+        if isinstance(part, Model) and is_user_defined(part):
+            # A user's increments need not be stationary, so the length alone does not give them.
+            times = _after_0(jnp.stack([start, end]))
+            until_start, until_end = jax.vmap(partial(part.log_cf, u))(times)
+            return total + (until_end - until_start)
+        term = (part.log_cf_envelope if envelope else part.log_cf)(u, end - start)
+        assert term is not None
+        return total + term
+
+    return fold(add_period, periods.number, zero)
 
 
 def _zero(model: Model, periods: Periods) -> Array:
-    last = periods.from_last(jnp.zeros((), "int32"))
-    return varying_like(jnp.zeros_like(last[0]), (model, last))
+    """Zeros like wₖ, fit to start a loop over the periods under `shard_map` too."""
+    w, start, end = periods.from_last(jnp.zeros((), "int32"))
+    return varying_like(jnp.zeros_like(w), (model, w, start, end))
 
 
-def _carried_back(factor: Any, periods: Periods, step: Callable[..., Any], state: Any) -> Any:
-    def through(k: Array, state: Any) -> Any:
-        w, start, end = periods.from_last(k)
-        return factor._carried_back(partial(step, w), state, start, end)
+def _after_0(times: Array) -> Array:
+    """The times, with 0 moved up a negligible amount: a user's formula may be 0/0 there.
 
-    return fold(through, periods.number, varying_like(state, factor))
-
-
-def _for_each_variance(model: Model, function: Callable[[Any], Array]) -> Array:
-    if isinstance(model, DoubleHeston):
-        return model._for_each(function)
-    return function(model._heston() if isinstance(model, Bates) else model)[None]
-
-
-def _difference(model: Model, u: Array, start: Array, end: Array) -> Array:
-    """ln φ of one increment, which need not be like the others."""
-    before, after = jax.vmap(partial(model.log_cf, u))(_after_0(start, end))
-    return after - before
-
-
-def _after_0(start: Array, end: Array) -> Array:
-    """A formula may be 0/0 at time 0, or have no slope there."""
-    times = jnp.stack([start, end])
+    The square of that amount does not underflow, so slopes such as that of √t stay finite.
+    """
     return times + jnp.where(times == 0, 1e-18 if single_precision() else 1e-100, 0)

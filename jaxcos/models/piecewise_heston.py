@@ -2,17 +2,19 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcos.checks import NON_NEGATIVE
-from jaxcos.models import explosion
+from jaxcos.models import explosion, square_root
 from jaxcos.models.base import AnalyticModel, Parameter
-from jaxcos.models.heston import Heston, shift_variance, step_back
+from jaxcos.models.heston import Heston
+from jaxcos.models.square_root import Exponent, Piece, State, VarianceFactor, shift_variance
 from jaxcos.numerics.elementary import times_i
+from jaxcos.numerics.types import BoolArray
 
 _PER_PIECE = ("kappa", "theta", "sigma", "rho")
 
@@ -38,10 +40,11 @@ class PiecewiseHeston(AnalyticModel):
         """Heston's v0·B + Σ κθ∫B dt, with B carried back from maturity through each piece."""
         w = times_i(u)
         zero = jnp.zeros_like(w)
-        b, total = self._back_through(partial(step_back, w), (zero, zero), self._pieces(maturity))
-        return self.v0 * b + total
+        step = partial(square_root.step_back, w)
+        today = _scan_back(step, Exponent(zero, zero), self._pieces(maturity))
+        return self.v0 * today.coefficient + today.constant
 
-    def conditions(self) -> Mapping[str, Any]:
+    def conditions(self) -> Mapping[str, BoolArray]:
         self._check_lengths()
         times = self.start_times
         return {
@@ -52,6 +55,14 @@ class PiecewiseHeston(AnalyticModel):
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
         return explosion.bisect_strip(self._has_moment, maturity)
 
+    def affine_state(self) -> Array:
+        return jnp.asarray([self.v0])
+
+    def affine_step(
+        self, u: Array, coefficient: Array, start: Parameter, end: Parameter
+    ) -> tuple[Array, Array]:
+        return square_root.affine_step(self, u, coefficient, start, end)
+
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(v0=shift_variance(self.v0, shift))
 
@@ -60,28 +71,32 @@ class PiecewiseHeston(AnalyticModel):
         kappa, sigma, rho = [4.0, 2.0, 1.0], [1.5, 1.0, 0.7], [-0.5] * 3
         return [cls(short_vol**2, [0.0, 0.25, 1.0], kappa, [long_vol**2] * 3, sigma, rho)]
 
+    def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:
+        return function(self)[None]
+
+    def _back_through(
+        self, step: Callable[[State, Piece], State], state: State, start: Parameter, end: Parameter
+    ) -> State:
+        until_end = self._pieces(end)
+        durations = until_end.duration - self._pieces(start).duration
+        return _scan_back(step, state, until_end._replace(duration=durations))
+
     def _has_moment(self, maturity: Array, s: Array) -> Array:
-        state = jnp.zeros_like(s), jnp.ones_like(s, bool)
-        return self._back_through(partial(explosion.step_back, s), state, self._pieces(maturity))[1]
+        at_maturity = explosion.RealSolution(jnp.zeros_like(s), is_finite=jnp.ones_like(s, bool))
+        step = partial(explosion.step_back, s)
+        return _scan_back(step, at_maturity, self._pieces(maturity)).is_finite
 
-    def _carried_back(self, step: Callable[..., Any], state: Any, start: Array, end: Array) -> Any:
-        """`step(state, time, κ, θ, σ, ρ)` for each piece between two times, the last one first."""
-        times, *parameters = self._pieces(end)
-        return self._back_through(step, state, [times - self._pieces(start)[0], *parameters])
-
-    @staticmethod
-    def _back_through(step: Callable[..., Any], state: Any, pieces: list[Array]) -> Any:
-        return lax.scan(lambda x, piece: (step(x, *piece), None), state, pieces, reverse=True)[0]
-
-    def _pieces(self, maturity: Parameter) -> list[Array]:
-        """The time that each piece runs before maturity, and its κ, θ, σ and ρ."""
+    def _pieces(self, maturity: Parameter) -> Piece:
+        """All pieces, as vectors. A duration is the time that the piece runs before `maturity`."""
         self._check_lengths()
         starts = lax.stop_gradient(jnp.asarray(self.start_times, float))
         ends = jnp.append(starts[1:], jnp.inf)
-        # At a breakpoint only the piece that ends there moves with maturity; `clip` would split it.
-        begun = (maturity > starts) | (starts == 0)
-        times = jnp.where(begun, jnp.where(maturity <= ends, maturity, ends) - starts, 0)
-        return [times, *(jnp.full(starts.shape, getattr(self, name), float) for name in _PER_PIECE)]
+        # At a breakpoint, the derivative by the maturity belongs to the piece that ends there.
+        # `jnp.clip` would share it between that piece and the next.
+        has_begun = (maturity > starts) | (starts == 0)
+        durations = jnp.where(has_begun, jnp.where(maturity <= ends, maturity, ends) - starts, 0)
+        parameters = (jnp.full(starts.shape, getattr(self, name), float) for name in _PER_PIECE)
+        return Piece(durations, *parameters)
 
     def _check_lengths(self) -> None:
         shape = np.shape(self.start_times)
@@ -93,3 +108,11 @@ class PiecewiseHeston(AnalyticModel):
                     f"{name} must be a scalar or have one value for each of the {shape[0]} "
                     f"start_times, got shape {found}"
                 )
+
+
+def _scan_back(step: Callable[[State, Piece], State], state: State, pieces: Piece) -> State:
+    """`state = step(state, piece)` for each of the stacked `pieces`, the last one first."""
+    state, _ = lax.scan(
+        lambda later, piece: (step(later, piece), None), state, pieces, reverse=True
+    )
+    return state

@@ -9,7 +9,8 @@ from jax import Array
 from jaxcos.checks import Interval
 from jaxcos.models import explosion
 from jaxcos.models.base import AnalyticModel, Parameter
-from jaxcos.models.heston import Heston, shift_variance
+from jaxcos.models.heston import Heston
+from jaxcos.models.square_root import shift_variance
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics import riccati
 from jaxcos.numerics.fractional.mesh import Mesh

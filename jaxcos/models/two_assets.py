@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models.base import CORRELATION, Model, Parameter
-from jaxcos.models.heston import shift_variance
+from jaxcos.models.square_root import shift_variance
 from jaxcos.numerics import riccati
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.elementary import times_i
@@ -43,6 +43,9 @@ class TwoAssetBlack(TwoAssetModel):
     def log_cf(self, u1: Array, u2: Array, maturity: Parameter) -> Array:  # type: ignore[override]
         w1, w2 = times_i(u1), times_i(u2)
         return 0.5 * maturity * _quadratic(w1, w2, self.sigma_1, self.sigma_2, self.rho)
+
+    def lognormal_vols(self) -> tuple[Parameter, Parameter, Parameter]:
+        return self.sigma_1, self.sigma_2, self.rho
 
     def shift_vol(self, shift: Parameter) -> Self:
         return self.replace(sigma_1=self.sigma_1 + shift, sigma_2=self.sigma_2 + shift)
