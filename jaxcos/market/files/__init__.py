@@ -1,1 +1,1 @@
-"""Stage 1: from a file or a DataFrame to rectangles of cells."""
+"""The first stage of reading quotes: from a file or a DataFrame to rectangles of cells."""

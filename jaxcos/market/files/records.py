@@ -2,69 +2,93 @@
 
 import io
 import json
-from collections.abc import Hashable, Iterable
-from typing import Any
+from collections.abc import Hashable
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.files.sheet import MAX_BYTES, MAX_CELLS, Sheet, limit, limit_shape
+from jaxcos.market.files.sheet import MAX_CELLS, Sheet, Usage, check_limit
+
+#: One row of a table in JSON, as {column name: cell}.
+Record: TypeAlias = dict[str, object]
 
 
-def from_frame(frame: pd.DataFrame) -> Sheet:
-    limit_shape(*frame.shape)
-    names: Iterable[Any] = frame.columns
-    if isinstance(names, pd.MultiIndex):
-        # A level with one value, as `unstack` leaves, tells no two columns apart.
-        levels = [level for level in zip(*names, strict=True) if len(set(level)) > 1]
-        names = [p[0] if len(p) == 1 else " ".join(map(str, p)) for p in zip(*levels, strict=True)]
+def from_frame(frame: pd.DataFrame, usage: Usage) -> Sheet:
+    """The frame under a row of its column names. An index that holds data becomes columns."""
+    usage.add_table(*frame.shape)
+    names = _column_names(frame.columns)
     if frame.index.name is not None or not frame.index.equals(pd.RangeIndex(len(frame))):
-        corner = [*frame.index.names]
+        index_names = [*frame.index.names]
         if frame.columns.name and pd.api.types.is_numeric_dtype(frame.columns):
-            corner[-1] = f"{corner[-1] or ''}\\{frame.columns.name}"  # A pivot's two edges.
-        names = [*corner, *names]
+            # The corner cell of a pivot table names both of its axes, as in "expiry\strike".
+            index_names[-1] = f"{index_names[-1] or ''}\\{frame.columns.name}"
+        names = [*index_names, *names]
         frame = pd.concat([frame.index.to_frame(index=False), frame.reset_index(drop=True)], axis=1)
+    # pandas calls a column "Unnamed: 3" if the file gave it no name.
     header = ["" if str(name).startswith("Unnamed: ") else name for name in names]
     cells = np.vstack([np.array(header, dtype=object), frame.astype(object).to_numpy()])
-    for position in np.flatnonzero(frame.dtypes == np.dtype(object)):  # Lists and dicts, say.
-        cells[:, position] = [c if isinstance(c, Hashable) else str(c) for c in cells[:, position]]
+    # Later stages need hashable cells, so lists and dicts become text.
+    for column in np.flatnonzero(frame.dtypes == np.dtype(object)):
+        cells[:, column] = [c if isinstance(c, Hashable) else str(c) for c in cells[:, column]]
     return Sheet(np.where(pd.isna(cells), "", cells))
 
 
-def from_json(text: str) -> Sheet:
-    """A list of records, bare or inside an API's answer, or a record on each line."""
+def _column_names(columns: pd.Index) -> list[Hashable]:
+    """One name for each column. The levels of a MultiIndex are joined by spaces."""
+    if not isinstance(columns, pd.MultiIndex):
+        return [*columns]
+    # A level with one value, as `unstack` leaves, tells no two columns apart.
+    levels = [level for level in zip(*columns, strict=True) if len(set(level)) > 1]
+    if len(levels) == 1:
+        return [*levels[0]]
+    return [" ".join(map(str, parts)) for parts in zip(*levels, strict=True)]
+
+
+def from_json(text: str, usage: Usage) -> Sheet:
+    """The table in a list of records, bare or inside an API's answer, or with a record a line."""
     text = text.lstrip("\ufeff")
-    limit(text.count(",") + text.count("{") + text.count("["), MAX_CELLS, "cells")
+    # Every value follows one of these marks, so their count bounds what parsing will build.
+    check_limit(usage.cells + sum(map(text.count, ",{[")), MAX_CELLS, "cells")
     try:
-        try:
-            records = _records(value := json.loads(text)) or _by_column(value)
-        except json.JSONDecodeError as error:
-            if error.msg != "Extra data":
-                raise
-            records = _records([json.loads(line) for line in text.splitlines() if line.strip()])
+        records = _parse_records(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the file is not valid JSON: {error}") from None
     if not records:
         raise ValueError('the JSON holds no list of records such as [{"strike": 100, ...}, ...]')
-    limit_shape(len(records), len({name for record in records for name in record}))
-    return from_frame(pd.DataFrame(records, dtype=object))
+    usage.check_table(len(records), len({name for record in records for name in record}))
+    return from_frame(pd.DataFrame(records, dtype=object), usage)
 
 
-def _records(value: Any) -> list[dict[str, Any]]:
+def _parse_records(text: str) -> list[Record]:
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+        # More text after a whole document means JSON Lines, which has a document on each line.
+        return _find_records([json.loads(line) for line in text.splitlines() if line.strip()])
+    return _find_records(document) or _records_from_columns(document)
+
+
+def _find_records(value: object) -> list[Record]:
     """The longest list of records at any depth. Lists of calls and of puts are joined."""
     if isinstance(value, list):
         records = [item for item in value if isinstance(item, dict)]
-        return (_records(records[0]) if len(records) == 1 else []) or records
+        if len(records) == 1:  # A lone record may be a wrapper around the real list.
+            return _find_records(records[0]) or records
+        return records
     if not isinstance(value, dict):
         return []
-    if {"calls", "puts"} <= {*value}:
-        return [{"type": s} | row for s in ("calls", "puts") for row in _records(value[s])]
-    return max(map(_records, value.values()), key=len, default=[])
+    if "calls" in value and "puts" in value:
+        sides = ("calls", "puts")
+        return [{"type": side, **row} for side in sides for row in _find_records(value[side])]
+    return max(map(_find_records, value.values()), key=len, default=[])
 
 
-def _by_column(value: Any) -> list[dict[str, Any]]:
+def _records_from_columns(value: object) -> list[Record]:
     """The records in {column: {row: cell}}, which pandas writes by default."""
-    records: dict[str, dict[str, Any]] = {}
+    records: dict[str, Record] = {}
     if isinstance(value, dict) and all(isinstance(column, dict) for column in value.values()):
         for name, column in value.items():
             for row, cell in column.items():
@@ -72,21 +96,23 @@ def _by_column(value: Any) -> list[dict[str, Any]]:
     return [*records.values()]
 
 
-def from_parquet(data: bytes) -> Sheet:
+def from_parquet(data: bytes, usage: Usage) -> Sheet:
+    """The table in a Parquet file, whose stated size is checked before anything is unpacked."""
     try:
         import pyarrow
         from pyarrow import parquet
     except ImportError:
         raise ValueError("Parquet files need pyarrow: install it, or save as CSV") from None
     try:
-        about = parquet.read_metadata(io.BytesIO(data))
-        limit_shape(about.num_rows, about.num_columns)
-        groups = [about.row_group(index) for index in range(about.num_row_groups)]
-        limit(sum(group.total_byte_size for group in groups), MAX_BYTES, "bytes, unpacked")
-        # Nested columns hold no field, and a text that is stored once is to be unpacked once.
-        schema = about.schema.to_arrow_schema()
+        metadata = parquet.read_metadata(io.BytesIO(data))
+        usage.check_table(metadata.num_rows, metadata.num_columns)
+        groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
+        usage.add_unpacked(sum(group.total_byte_size for group in groups))
+        # A nested column cannot hold a field of a quote, so it is not read.
+        schema = metadata.schema.to_arrow_schema()
         flat = [field.name for field in schema if not pyarrow.types.is_nested(field.type)]
+        # With dictionaries, a long text that many rows share is not copied for each of them.
         file = parquet.ParquetFile(io.BytesIO(data), read_dictionary=flat)
-        return from_frame(file.read(flat).to_pandas())
+        return from_frame(file.read(flat).to_pandas(), usage)
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"the file is not a readable Parquet file ({error!r})") from None

@@ -1,11 +1,15 @@
-"""A rectangle of cells, and the limits on its size."""
+"""A rectangle of cells, which every file format is read into, and the limits on its size.
 
+The limits keep a small compressed file from filling the memory.
+"""
+
+import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-# The whole SPX chain is about 30,000 options in 3 MB.
+# The whole SPX chain is about 30,000 options in 3 MB, so each limit is far above a real chain.
 MAX_BYTES = 50_000_000
 MAX_ROWS = 500_000
 MAX_COLUMNS = 2_000
@@ -16,36 +20,70 @@ class TooLarge(ValueError):
     """A limit is exceeded."""
 
 
-class Sheet(NamedTuple):
-    """Cells are text, numbers or dates: "" where empty, and None past the end of a line."""
-
-    cells: np.ndarray
-    name: str | None = None  # Only a workbook's sheets and an archive's files have one.
-    file_name: str = ""
-    counts_from_1904: bool = False  # As workbooks from old Macs count their days.
-
-
-def limit(count: int, most: int, unit: str) -> None:
-    if count > most:
+def check_limit(count: int, limit: int, unit: str) -> None:
+    """Raise `TooLarge` if `count` is over `limit`."""
+    if count > limit:
         raise TooLarge(
-            f"the table is too large: the limit is {most:,} {unit}. Cut it down to one "
+            f"the table is too large: the limit is {limit:,} {unit}. Cut it down to one "
             "underlying on one day"
         )
 
 
-def limit_shape(rows: int, columns: int) -> None:
-    limit(rows, MAX_ROWS, "rows")
-    limit(columns, MAX_COLUMNS, "columns")
-    limit(rows * columns, MAX_CELLS, "cells")
+@dataclasses.dataclass
+class Usage:
+    """What has been read from one source so far.
+
+    The limits on bytes and cells apply to the total over all of a source's files and sheets, since
+    an archive can hold any number of those. The limits on rows and columns apply to each table.
+    """
+
+    unpacked_bytes: int = 0
+    cells: int = 0
+
+    def add_unpacked(self, count: int) -> None:
+        """Count bytes that come out of a compressed file, and raise `TooLarge` at the limit."""
+        self.unpacked_bytes += count
+        check_limit(self.unpacked_bytes, MAX_BYTES, "bytes, unpacked")
+
+    def check_table(self, rows: int, columns: int) -> None:
+        """Raise `TooLarge` if one more table of this shape would exceed a limit."""
+        check_limit(rows, MAX_ROWS, "rows")
+        check_limit(columns, MAX_COLUMNS, "columns")
+        check_limit(self.cells + _cell_count(rows, columns), MAX_CELLS, "cells")
+
+    def add_table(self, rows: int, columns: int) -> None:
+        """Count a table's cells, and raise `TooLarge` at any limit."""
+        self.check_table(rows, columns)
+        self.cells += _cell_count(rows, columns)
 
 
-def rectangle(rows: Iterable[Sequence[Any]]) -> np.ndarray:
-    """The rows as one array. None is read beyond the first that breaks a limit."""
-    kept, width = [], 0
+def _cell_count(rows: int, columns: int) -> int:
+    """An empty row takes time to read too, so it counts as one cell."""
+    return rows * (columns or 1)
+
+
+class Sheet(NamedTuple):
+    """A table as its file has it, titles and headers included."""
+
+    #: Text, numbers or dates, by row and column: "" where empty, and None past the end of a line.
+    cells: np.ndarray
+    #: Only a workbook's sheets and an archive's files have a name.
+    name: str | None = None
+    file_name: str = ""
+    #: Whether dates stored as numbers count the days from 1904, as in workbooks from old Macs.
+    counts_from_1904: bool = False
+
+
+def rectangle(rows: Iterable[Sequence[object]], usage: Usage) -> np.ndarray:
+    """The rows as one array, padded with None. Reading stops at the first row over a limit."""
+    kept = []
+    width = 0
     for row in rows:
-        kept.append(tuple(row))  # The garbage collector soon stops tracking a tuple of text.
+        # The garbage collector soon stops tracking a tuple of text, but would keep scanning a list.
+        kept.append(tuple(row))
         width = max(width, len(row))
-        limit_shape(len(kept), width)
+        usage.check_table(len(kept), width)
+    usage.add_table(len(kept), width)
     cells = np.full((len(kept), width), None, dtype=object)
     for index, row in enumerate(kept):
         cells[index, : len(row)] = row

@@ -2,26 +2,32 @@
 
 import codecs
 import csv
+import dataclasses
 import io
 import unicodedata
 from collections.abc import Iterator
 
-from jaxcos.market.files.sheet import MAX_ROWS, Sheet, limit, rectangle
+import numpy as np
 
+from jaxcos.market.files.sheet import MAX_ROWS, Sheet, Usage, check_limit, rectangle
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Ties go to the earlier separator. The comma is last because it is also a decimal mark.
+_SEPARATORS = "\t;|,"
+# The separators are counted in this many characters: enough to get past a file's title lines.
+_SAMPLE_LENGTH = 100_000
 
 
 def decode(data: bytes) -> str:
-    encoding = next((e for mark, e in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    """The text of a file, whose encoding is detected."""
     try:
-        text = data.decode(encoding)
+        text = data.decode(_encoding(data))
     except UnicodeDecodeError:
         # Digits and the known column names are ASCII, so a wrong code page changes no quote.
         text = data.decode("cp1252", errors="replace")
@@ -33,21 +39,47 @@ def decode(data: bytes) -> str:
     return text
 
 
-def from_text(text: str) -> Iterator[Sheet]:
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # In UTF-16 with no mark, one of the two bytes of an ASCII character is zero.
+    if b"\0" in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def from_text(text: str, usage: Usage) -> Iterator[Sheet]:
     """The text split at each separator that it may use, likeliest first."""
-    limit(max(text.count("\n"), text.count("\r")), MAX_ROWS, "rows")
+    check_limit(max(text.count("\n"), text.count("\r")), MAX_ROWS, "rows")
+    # Normalising turns full-width digits and non-breaking spaces into their ASCII forms.
     text = unicodedata.normalize("NFKC", text).lstrip("\ufeff")
-    sample = text[:100_000].splitlines()
-    lines_with = {mark: sum(mark in line for line in sample) for mark in "\t;|,"}
-    separators = sorted(filter(lines_with.get, lines_with), key=lambda mark: -lines_with[mark])
-    for separator in separators or [" "]:
-        lines = io.StringIO(text, newline=None)
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        try:
-            cells = rectangle(reader)
-        except csv.Error as error:
-            raise ValueError(f"line {reader.line_num} is not valid CSV: {error}") from None
-        last = [cell for cell in cells[-1:].ravel() if cell is not None]
-        if reader.line_num > len(cells) and last and "\n" in last[-1].strip():
-            raise ValueError(f"line {len(cells)} opens a quotation mark that is never closed")
+    # The splits are readings of one table, so only the largest counts towards the limit on cells.
+    usage_before = dataclasses.replace(usage)
+    for separator in _likely_separators(text):
+        usage_with_split = dataclasses.replace(usage_before)
+        cells = _split(text, separator, usage_with_split)
+        usage.cells = max(usage.cells, usage_with_split.cells)
         yield Sheet(cells)
+
+
+def _likely_separators(text: str) -> list[str]:
+    """The separators that occur, by the number of lines that have them, or else the space."""
+    lines = text[:_SAMPLE_LENGTH].splitlines()
+    line_counts = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS}
+    present = [mark for mark in _SEPARATORS if line_counts[mark] > 0]
+    return sorted(present, key=lambda mark: -line_counts[mark]) or [" "]
+
+
+def _split(text: str, separator: str, usage: Usage) -> np.ndarray:
+    lines = io.StringIO(text, newline=None)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        cells = rectangle(reader, usage)
+    except csv.Error as error:
+        raise ValueError(f"line {reader.line_num} is not valid CSV: {error}") from None
+    # After a quotation mark that is never closed, `csv` puts the rest of the file in one cell.
+    last_row = [cell for cell in cells[-1:].ravel() if cell is not None]
+    if reader.line_num > len(cells) and last_row and "\n" in last_row[-1].strip():
+        raise ValueError(f"line {len(cells)} opens a quotation mark that is never closed")
+    return cells

@@ -5,31 +5,39 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.files.sheet import MAX_CELLS, Sheet, TooLarge, limit, rectangle
+from jaxcos.market.files.sheet import Sheet, TooLarge, Usage, rectangle
 
-_LITERAL = re.compile(r'"[^"]*"|[\\_*].')  # In a number format, a % among these scales nothing.
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell, MergedCell
+
+# The literal text in a number format: what is in quotes, and the character after a backslash, an
+# underscore or an asterisk. A percent sign there is displayed, but does not scale the number.
+_LITERAL_TEXT = re.compile(r'"[^"]*"|[\\_*].')
 
 
-def from_workbook(members: Mapping[str, bytes]) -> Iterator[Sheet]:
+def from_workbook(members: Mapping[str, bytes], usage: Usage) -> Iterator[Sheet]:
+    """The sheets of a workbook, given as the unpacked members of its zip archive."""
     import openpyxl
 
     # openpyxl gets the parts as they were unpacked within the limit, not the original archive.
-    with zipfile.ZipFile(stored := io.BytesIO(), "w") as archive:
+    repacked = io.BytesIO()
+    with zipfile.ZipFile(repacked, "w") as archive:
         for name, content in members.items():
             archive.writestr(name, content)
     tables = {}
     try:
-        with warnings.catch_warnings(action="ignore"):  # They concern styles, not values.
-            book = openpyxl.load_workbook(stored, read_only=True, data_only=True)
+        # openpyxl's warnings concern styles and not values.
+        with warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(repacked, read_only=True, data_only=True)
             for sheet in book.worksheets:
                 sheet.reset_dimensions()  # Some writers state a size that cuts the table off.
-                tables[sheet.title] = rectangle([*map(_shown, row)] for row in sheet.iter_rows())
-                limit(sum(cells.size for cells in tables.values()), MAX_CELLS, "cells")
+                rows = ([*map(_displayed_value, row)] for row in sheet.iter_rows())
+                tables[sheet.title] = rectangle(rows, usage)
     except TooLarge:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
@@ -39,8 +47,11 @@ def from_workbook(members: Mapping[str, bytes]) -> Iterator[Sheet]:
         yield Sheet(filled, name, counts_from_1904=book.epoch.year == 1904)
 
 
-def _shown(cell: Any) -> Any:
-    is_number = type(cell.value) in (int, float)
-    if is_number and "%" in _LITERAL.sub("", cell.number_format):
-        return f"{cell.value * 100:.15g}%"
-    return cell.value
+def _displayed_value(cell: "Cell | MergedCell") -> object:
+    """The cell's value. A number formatted as a percentage becomes text, so as to keep its unit."""
+    value = cell.value
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if is_number and "%" in _LITERAL_TEXT.sub("", cell.number_format):
+        # Excel keeps 15 digits, and more would show the rounding error of the product.
+        return f"{cast(float, value) * 100:.15g}%"
+    return value
