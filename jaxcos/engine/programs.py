@@ -4,64 +4,134 @@ import contextlib
 import gc
 import math
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
 from jaxcos.engine import store
+from jaxcos.engine.overrides import Override
+from jaxcos.engine.program_cache import ProgramCache
+from jaxcos.engine.signatures import describe, nested_types
 from jaxcos.numerics.arrays import float_type, standard_promotion
+from jaxcos.numerics.types import AnyArray, PyTree, Shape
 
 Item = TypeVar("Item")
-_AIDS: dict[str, Any] = {
-    "jax_disable_jit": jax.disable_jit,
-    "jax_debug_nans": jax.debug_nans,
-    "jax_debug_infs": jax.debug_infs,
-}
+#: The shape of each leaf of a pytree, and its kind: "float", "int32" or "bool".
+Layout: TypeAlias = tuple[tuple[Shape, str], ...]
+
+_FLOAT_TYPES = frozenset([float, np.float64, np.float32])
+_FLOAT_SCALAR: Layout = (((), "float"),)
+_KIND_BY_NUMPY_CODE = {"b": "bool", "i": "int32", "u": "int32"}
+# In float32 the limit is where whole numbers stop being exact, and in float64 it is int32's.
+_LARGEST_INTEGER = {np.float32: 2**24, np.float64: 2**31 - 1}
+
+_config: Any = jax.config  # JAX adds the settings as attributes at run time.
+_cache = ProgramCache()
+# Looking for cycles among the objects that tracing makes would take a third of the tracing's time.
+_garbage_collector_paused = Override(
+    read=gc.isenabled, write=lambda enabled: gc.enable() if enabled else gc.disable(), value=False
+)
 
 
 class Program:
-    """`function(key, numbers, *arrays)`, compiled once for each hashable `key`.
+    """`function(key, numbers, *arrays)`, compiled once for each key and each set of shapes.
 
-    `numbers` is a small pytree of floats, which travels as one vector. Where the user has turned
-    JAX's cache on, the program is kept there.
+    `key` is hashable and static. `numbers` is a small pytree, whose leaves reach the function as
+    arrays of the default float type, of int32 or of bool, according to their kind. They travel as
+    one vector, because each argument of a compiled function adds to the time of a call. Where the
+    user has turned JAX's persistent cache on, the program is kept in its folder.
+
+    Args:
+        function: What to compile.
+        options: Options for the XLA compiler.
     """
 
     def __init__(
-        self, function: Callable[..., Any], options: Mapping[str, Any] | None = None
+        self, function: Callable[..., PyTree], options: Mapping[str, object] | None = None
     ) -> None:
-        def run(signature: Any, vector: Array, *arrays: Array) -> Any:
-            key, tree, shapes = signature
-            ends = np.cumsum([0, *map(math.prod, shapes)])
-            leaves = [vector[ends[i] : ends[i + 1]].reshape(s) for i, s in enumerate(shapes)]
-            return function(key, jax.tree.unflatten(tree, leaves), *arrays)
+        self._function = function
+        self._options = dict(options or {})
 
-        run.__name__ = run.__qualname__ = function.__name__.strip("_")
-        self._name = f"{function.__module__}.{function.__name__}"
-        self._jitted = jax.jit(
-            standard_promotion(run), static_argnums=0, compiler_options=dict(options or {})
-        )
-        self._compiled: dict[Hashable, Any] = {}
+    def __call__(self, key: Hashable, numbers: PyTree, *arrays: AnyArray) -> PyTree:
+        leaves, tree = jax.tree_util.tree_flatten(numbers)
+        vector, layout = _pack(leaves)
+        arguments = (vector, *arrays)
+        array_types = tuple([(array.shape, array.dtype) for array in arguments])
+        signature = (self, key, nested_types(key), tree, layout, array_types, store.placement())
+        # The program runs now, even if the caller is being traced.
+        with jax.core.eval_context(), _debugging_suspended():
+            compiled = _cache.find(signature)
+            if compiled is None:
+                compiled = self._compile(signature, key, tree, layout, arguments)
+            return compiled(*arguments)
 
-    def __call__(self, key: Hashable, numbers: Any, *arrays: Any) -> Any:
-        leaves, tree = jax.tree.flatten(numbers)
-        shapes = tuple([getattr(leaf, "shape", ()) for leaf in leaves])
-        flat = np.concatenate([np.ravel(leaf) for leaf in leaves]) if any(shapes) else leaves
-        vector = np.array(flat, float_type())
-        signature = (key, tree, shapes)
-        types = tuple((x.shape, x.dtype) for x in (vector, *arrays))
-        known = (signature, types, store.place())
-        # It runs now, even if the caller is being traced.
-        with jax.core.eval_context(), _checks_suspended():
-            if (compiled := self._compiled.get(known)) is None:
-                with _collector_paused():
-                    compiled = self._compiled[known] = store.program(
-                        (self._name, signature, types),
-                        lambda: self._jitted.lower(signature, vector, *arrays),
-                        classes=(key, numbers),
-                    )
-            return compiled(vector, *arrays)
+    def _compile(
+        self,
+        signature: Hashable,
+        key: Hashable,
+        tree: PyTreeDef,
+        layout: Layout,
+        arguments: tuple[AnyArray, ...],
+    ) -> Compiled:
+        function = self._function
+        array_types = [(array.shape, str(array.dtype)) for array in arguments]
+        description = describe((key, tree, layout, array_types, self._options))
+        name = f"{function.__module__}:{function.__qualname__}{description.text}"
+        # "<lambda>" and "<locals>" mark a function that may share its name with others.
+        has_user_code = bool(description.user_code) or "<" in function.__qualname__
+
+        def lower() -> Lowered:
+            # JAX keeps what it traces and compiles for as long as the function lives, so each
+            # program is made from a function of its own, which does not outlive this call.
+            def run(vector: Array, *arrays: Array) -> PyTree:
+                return function(key, jax.tree.unflatten(tree, _unpack(vector, layout)), *arrays)
+
+            run.__name__ = run.__qualname__ = function.__name__.strip("_")
+            jitted = jax.jit(standard_promotion(run), compiler_options=self._options)
+            return jitted.lower(*arguments)
+
+        def build() -> Compiled:
+            with _garbage_collector_paused:
+                return store.load_or_compile(name, lower, has_user_code)
+
+        return _cache.add(signature, description.user_code, build)
+
+
+def _pack(leaves: list[AnyArray]) -> tuple[np.ndarray, Layout]:
+    """The leaves as one vector of floats, and the layout from which `_unpack` restores them."""
+    dtype = float_type()
+    if _FLOAT_TYPES.issuperset(map(type, leaves)):
+        return np.array(leaves, dtype), _FLOAT_SCALAR * len(leaves)
+    values: list[float] = []
+    layout: list[tuple[Shape, str]] = []
+    for leaf in leaves:
+        if type(leaf) is float:
+            values.append(leaf)
+            layout += _FLOAT_SCALAR
+            continue
+        array = np.asarray(leaf)
+        kind = _KIND_BY_NUMPY_CODE.get(array.dtype.kind, "float")
+        elements = array.ravel().tolist()
+        if kind == "int32" and elements and max(map(abs, elements)) > _LARGEST_INTEGER[dtype]:
+            raise OverflowError(f"an integer in {leaf} is too large to pass to a program exactly")
+        values += elements
+        layout.append((array.shape, kind))
+    return np.array(values, dtype), tuple(layout)
+
+
+def _unpack(vector: Array, layout: Layout) -> list[Array]:
+    leaves = []
+    start = 0
+    for shape, kind in layout:
+        end = start + math.prod(shape)
+        leaf = vector[start:end].reshape(shape)
+        leaves.append(leaf if kind == "float" else leaf.astype(kind))
+        start = end
+    return leaves
 
 
 def pipelined(launch: Callable[[Item], Any], items: Iterable[Item]) -> Iterator[tuple[Item, Any]]:
@@ -99,22 +169,14 @@ def elementwise(
     return joined.reshape(joined.shape[:-1] + shape)
 
 
-def _checks_suspended() -> contextlib.ExitStack:
-    """JAX's aids to debugging are for the user's code. Padding may hold any value."""
+def _debugging_suspended() -> contextlib.AbstractContextManager[object]:
+    """A context without JAX's debugging modes, which are meant for the user's own code.
+
+    The padding of a program's arrays may hold NaN or infinity, which is not an error.
+    """
+    if not (_config.jax_disable_jit or _config.jax_debug_nans or _config.jax_debug_infs):
+        return contextlib.nullcontext()
     suspended = contextlib.ExitStack()
-    for name, switch in _AIDS.items():
-        if getattr(jax.config, name):
-            suspended.enter_context(switch(False))
+    for mode in (jax.disable_jit, jax.debug_nans, jax.debug_infs):
+        suspended.enter_context(mode(False))
     return suspended
-
-
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Looking for cycles among the objects that tracing makes would take a third of its time."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()

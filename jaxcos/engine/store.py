@@ -1,7 +1,12 @@
 """Keep compiled programs between processes, in the folder of JAX's cache if the user has set one.
 
-JAX's own cache looks a program up by its text, and writing that text takes about half as long as
-compiling it. A program made of this package's code alone has a name that needs no tracing.
+JAX's own cache looks a program up by its text, and tracing a function to get that text takes about
+half as long as compiling it. A program made of this package's code alone has a name that needs no
+tracing.
+
+An entry is one file: a checksum, then the pickled executable. A damaged entry, a full disk and a
+folder that cannot be written only cost time, and pass in silence. Any other failure probably means
+that JAX has changed, so it gives one warning and turns the store off for the rest of the process.
 """
 
 import contextlib
@@ -11,55 +16,80 @@ import math
 import os
 import pickle
 import platform
-import stat
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
+from jax.stages import Compiled, Lowered
 
 from jaxcos.checks import warn
+from jaxcos.engine import source
+from jaxcos.engine.overrides import Override
+from jaxcos.engine.permissions import only_user_can_write
 from jaxcos.files import write_atomically
-from jaxcos.methods.base import Method
-from jaxcos.models.base import Model, field_names, is_built_in
 
 _PREFIX = "jaxcos-"
-_DEFAULT_LIMIT = 256 << 20
+# The size of all entries together, unless the user has set a limit for JAX's cache.
+_DEFAULT_MAX_BYTES = 256 << 20
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+# A setting of JAX's with one of these words in its name does not change what is compiled.
+_IRRELEVANT_SETTINGS = ("cache", "log", "traceback")
+_config: Any = jax.config  # JAX adds the settings as attributes at run time.
+
+# JAX writes a program to its own cache if compiling took longer than this threshold. One copy on
+# disk is enough, and JAX would never repair its copy if that were damaged.
 _THRESHOLD = "jax_persistent_cache_min_compile_time_secs"
-_config: Any = jax.config
+_not_cached_by_jax = Override(
+    read=lambda: getattr(_config, _THRESHOLD),
+    write=lambda seconds: _config.update(_THRESHOLD, seconds),
+    value=math.inf,
+)
+
+_has_failed = threading.Event()
+_failure_lock = threading.Lock()
 
 
-def place() -> Any:
-    """What decides where a program runs."""
+def placement() -> Hashable:
+    """The settings that decide on which devices a program runs."""
     return _config.jax_default_device, jax.sharding.get_abstract_mesh()
 
 
-def program(signature: Any, lower: Callable[[], Any], classes: Any) -> Callable[..., Any]:
-    """`lower()`, compiled. `signature` names it, unless `classes` holds some of a user's code."""
-    folder = str(_config.jax_compilation_cache_dir or "")
-    if not folder or not _config.jax_enable_compilation_cache or not place()[1].empty:
-        return lower().compile()
-    # A remote folder is for JAX alone to manage.
-    if "://" in folder or not is_private(Path(folder)):
+def load_or_compile(name: str, lower: Callable[[], Lowered], has_user_code: bool) -> Compiled:
+    """The compiled form of `lower()`, from the store if it is there, and otherwise added to it.
+
+    Args:
+        name: Text that, with the package's source, determines the program.
+        lower: The function that traces the program.
+        has_user_code: Whether the program holds code that can change while `name` stays the same.
+            Such a program is always traced, and its text becomes part of its name.
+    """
+    folder = _folder()
+    if folder is None:
         return lower().compile()
     lowered = None
-    if not _is_all_ours(classes):
-        # A user's code can change while its name stays, so it is traced to tell.
+    if has_user_code:
         lowered = lower()
-        signature = lowered.as_text()
-        if "callback" in signature:
+        text = lowered.as_text()
+        if "callback" in text:  # A callback refers to a Python object of this process.
             return lowered.compile()
-    path = Path(folder, _PREFIX + _fingerprint(signature))
+        name += text
 
-    # A missing, damaged or foreign entry can fail in any way, and is then simply replaced.
-    with contextlib.suppress(Exception):
-        return _read(path)
-    with _not_kept_by_jax():
+    path = None
+    with _turned_off_on_failure():
+        path = _entry_path(folder, name)
+        stored = None if path is None else _read(path, lowered)
+        if stored is not None:
+            return stored
+    with _not_cached_by_jax:
         compiled = (lowered or lower()).compile()
-    with contextlib.suppress(Exception):
-        _write(path, compiled)
+    # Tracing may have imported more modules, from files that were upgraded in the meantime.
+    if path is not None and not _has_failed.is_set() and source.is_unchanged():
+        with _turned_off_on_failure():
+            _write(path, compiled, has_user_code)
     return compiled
 
 
@@ -67,16 +97,16 @@ def is_private(folder: Path) -> bool:
     """Make the folder if need be, and tell whether only this user can put programs in it."""
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        private = _only_ours_to_write(folder.stat())
+        private = only_user_can_write(folder.stat())
     except OSError:
         return False
     if not private:
-        _warn_of(folder)
+        _warn_once_of_shared(folder)
     return private
 
 
 @functools.cache
-def _warn_of(folder: Path) -> None:
+def _warn_once_of_shared(folder: Path) -> None:
     warn(
         f"others can write to the cache folder {folder}, and so could run code as you. jaxcos "
         "keeps no programs there: use a folder of your own, with `chmod go-w`",
@@ -84,103 +114,125 @@ def _warn_of(folder: Path) -> None:
     )
 
 
-def _only_ours_to_write(status: os.stat_result) -> bool:
-    if not hasattr(os, "geteuid"):  # Windows keeps its permissions elsewhere.
-        return True
-    shared = stat.S_IWOTH | stat.S_IWGRP * (not _is_own_group(status.st_gid))
-    return status.st_uid in (os.geteuid(), 0) and not status.st_mode & shared
+def _folder() -> Path | None:
+    """The store's folder, or None if the store is not to be used."""
+    folder = str(_config.jax_compilation_cache_dir or "")
+    if not folder or not _config.jax_enable_compilation_cache or _has_failed.is_set():
+        return None
+    # An entry is loaded on to one device, and a remote folder is for JAX alone to manage.
+    if not jax.sharding.get_abstract_mesh().empty or "://" in folder:
+        return None
+    return Path(folder) if is_private(Path(folder)) else None
 
 
-def _is_own_group(number: int) -> bool:
-    """Many systems give each user a group of their own, and let it write by default."""
-    import grp
-    import pwd
+@contextlib.contextmanager
+def _turned_off_on_failure() -> Iterator[None]:
+    """Turn an unexpected exception into the process's one warning, and go on after the block."""
+    try:
+        yield
+    except Exception as error:
+        with _failure_lock:
+            is_first = not _has_failed.is_set()
+            _has_failed.set()
+        if is_first:
+            warn(
+                f"jaxcos cannot keep its compiled programs on disk with JAX {jax.__version__} "
+                f"({error!r:.300}). Results are not affected, but first calls will be slower",
+                UserWarning,
+            )
 
-    with contextlib.suppress(KeyError):
-        group, user = grp.getgrgid(number), pwd.getpwuid(os.geteuid())
-        return user.pw_uid != 0 and group.gr_name == user.pw_name and not group.gr_mem
-    return False
+
+def _read(path: Path, lowered: Lowered | None) -> Compiled | None:
+    """The program in an entry, or None if the entry is missing, damaged or not to be trusted."""
+    from jax.experimental.serialize_executable import deserialize_and_load
+
+    try:
+        with open(path, "rb") as file:
+            # The file may date from a time when others could write to the folder.
+            is_trusted = only_user_can_write(os.fstat(file.fileno()))
+            checksum, content = file.read(_CHECKSUM_BYTES), file.read()
+    except OSError:
+        return None
+    if not is_trusted or checksum != _checksum(path, content):
+        _delete(path)
+        return None
+    try:
+        executable, in_tree, out_tree = pickle.loads(content)
+        if lowered is not None:
+            out_tree = lowered.out_tree
+        device = _device()
+        compiled = deserialize_and_load(executable, in_tree, out_tree, device.client, [device])
+    except Exception:
+        _delete(path)  # Otherwise every later process would fail on the same entry.
+        raise
+    with contextlib.suppress(OSError):
+        os.utime(path)  # The modification time records the last use.
+    return compiled
 
 
-def _device() -> Any:
+def _write(path: Path, compiled: Compiled, has_user_code: bool) -> None:
+    from jax.experimental.serialize_executable import serialize
+
+    executable, in_tree, out_tree = serialize(compiled)
+    # The results may hold a user's class, which pickle may not find. `_read` has it from tracing.
+    content = pickle.dumps((executable, in_tree, None if has_user_code else out_tree))
+    with contextlib.suppress(OSError):
+        write_atomically(path, _checksum(path, content) + content)
+        path.chmod(0o600)
+        _delete_least_recently_used(path.parent)
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    """The checksum covers the file's name, so that an entry is not valid under another name."""
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def _delete(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def _delete_least_recently_used(folder: Path) -> None:
+    limit = _config.jax_compilation_cache_max_size
+    if limit < 0:
+        limit = _DEFAULT_MAX_BYTES
+    statuses = {entry: entry.stat() for entry in folder.glob(f"{_PREFIX}*")}
+    total = 0
+    for entry in sorted(statuses, key=lambda entry: statuses[entry].st_mtime, reverse=True):
+        total += statuses[entry].st_size
+        if total > limit:
+            _delete(entry)
+
+
+def _entry_path(folder: Path, name: str) -> Path | None:
+    """The entry's file, named by a digest of everything that the compiled program depends on.
+
+    There is none if the package's files have changed since they were imported.
+    """
+    code = source.digest()
+    if code is None:
+        return None
+    settings = sorted(
+        (setting, value)
+        for setting, value in _config.values.items()
+        if not any(word in setting for word in _IRRELEVANT_SETTINGS)
+    )
+    device = _device()
+    machine = (device.id, device.device_kind, device.client.platform_version, _processor())
+    versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
+    facts = (name, code, settings, os.environ.get("XLA_FLAGS"), machine, versions)
+    return folder / (_PREFIX + hashlib.sha256(repr(facts).encode()).hexdigest())
+
+
+def _device() -> jax.Device:
+    """The default device. JAX's setting is a device, the name of a platform, or None."""
     chosen = _config.jax_default_device
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
-def _read(path: Path) -> Callable[..., Any]:
-    from jax.experimental.serialize_executable import deserialize_and_load
-
-    with open(path, "rb") as file:
-        # It may date from a time when the folder was open.
-        trusted, content = _only_ours_to_write(os.fstat(file.fileno())), file.read()
-    if not trusted or hashlib.sha256(path.name.encode() + content[32:]).digest() != content[:32]:
-        path.unlink()
-        raise ValueError(f"{path} is damaged or is not ours")
-    binary, inputs, outputs = pickle.loads(content[32:])
-    loaded = deserialize_and_load(binary, inputs, outputs, _device().client, [_device()])
-    with contextlib.suppress(OSError):
-        path.touch()
-    return loaded
-
-
-def _write(path: Path, compiled: Any) -> None:
-    from jax.experimental.serialize_executable import serialize
-
-    content = pickle.dumps(serialize(compiled))
-    write_atomically(path, hashlib.sha256(path.name.encode() + content).digest() + content)
-    path.chmod(0o600)
-    limit = _config.jax_compilation_cache_max_size
-    room = _DEFAULT_LIMIT if limit < 0 else limit
-    entries = {entry: entry.stat() for entry in path.parent.glob(f"{_PREFIX}*")}
-    for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime):
-        if (room := room - entries[entry].st_size) < 0:
-            entry.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def _not_kept_by_jax() -> Iterator[None]:
-    """One copy on disk is enough, and JAX would never repair its own."""
-    threshold = getattr(_config, _THRESHOLD)
-    _config.update(_THRESHOLD, math.inf)
-    try:
-        yield
-    finally:
-        if threshold != math.inf:  # Or another thread is in here, and will put it back.
-            _config.update(_THRESHOLD, threshold)
-
-
-def _is_all_ours(value: Any) -> bool:
-    if isinstance(value, Model):
-        fields = [getattr(value, name) for name in field_names(value)]
-        return is_built_in(type(value)) and _is_all_ours(fields)
-    if isinstance(value, tuple | list):
-        return all(map(_is_all_ours, value))
-    if isinstance(value, dict):
-        return _is_all_ours([*value.values()])
-    if isinstance(value, type | Method):
-        return is_built_in(value if isinstance(value, type) else type(value))
-    return value is None or isinstance(value, int | float | str | np.ndarray | np.generic)
-
-
-def _fingerprint(signature: Any) -> str:
-    """A digest of everything that the compiled program depends on."""
-    idle = ("cache", "log", "traceback")
-    settings = sorted(item for item in _config.values.items() if not any(map(item[0].count, idle)))
-    machine = (_device().id, _device().device_kind, _device().client.platform_version, _processor())
-    versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
-    facts = (signature, settings, os.environ.get("XLA_FLAGS"), machine, versions, _source())
-    return hashlib.sha256(repr(facts).encode()).hexdigest()
-
-
-@functools.cache
-def _source() -> str:
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
 @functools.cache
 def _processor() -> str:
-    """Its instruction set, or failing that the host: machines may share a home folder."""
+    """The CPU's instruction set, or else the host's name: machines may share a home folder."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
         for line in lines:
             if line.startswith(("flags", "Features")):

@@ -1,12 +1,16 @@
 """Programs kept between processes. A new `Program` object stands in for a new process."""
 
+import errno
 import os
+import threading
 
 import jax
 import numpy as np
 import pytest
+from jax.experimental import serialize_executable
 
 import jaxcos as jc
+from jaxcos.engine import source, store
 from jaxcos.engine.programs import Program
 
 TRACES = []
@@ -33,7 +37,8 @@ def setting():
 
 
 @pytest.fixture
-def folder(tmp_path, setting):
+def folder(tmp_path, setting, monkeypatch):
+    monkeypatch.setattr(store, "_has_failed", threading.Event())
     setting("jax_compilation_cache_dir", str(tmp_path / "cache"))
     return tmp_path / "cache"
 
@@ -90,3 +95,68 @@ def test_the_least_recently_used_entries_make_room(folder, setting):
         os.utime(entry, (age, age))
     setting("jax_compilation_cache_max_size", int(2.5 * first.stat().st_size))
     assert [run(key)[1] for key in (2, 4, 2, 4, 3)] == [False, True, False, False, True]
+
+
+def failing(error):
+    def fail(*arguments, **keywords):
+        raise error
+
+    return fail
+
+
+def test_a_folder_that_cannot_be_written_is_passed_over_quietly(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "write_atomically", failing(OSError(errno.EROFS, "read-only")))
+        assert [run(), run()] == [(4, True)] * 2
+    assert [run(), run()] == [(4, True), (4, False)]
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        (serialize_executable, "serialize"),
+        (serialize_executable, "deserialize_and_load"),
+        (store, "_device"),
+    ],
+)
+def test_a_change_in_jax_warns_once_and_turns_the_store_off(folder, monkeypatch, module, name):
+    run()
+    monkeypatch.setattr(module, name, failing(TypeError("a new argument")))
+    with pytest.warns(UserWarning, match=r"cannot keep .*a new argument") as caught:
+        assert [run(2), run(1)[0], run(3), run(1)] == [(8, True), 4, (12, True), (4, True)]
+    assert len(caught) == 1
+
+
+def test_an_error_in_the_program_is_not_the_stores(folder):
+    with pytest.raises(ZeroDivisionError):
+        Program(failing(ZeroDivisionError()))(None, ())
+    assert [run(), run()] == [(4, True), (4, False)]
+
+
+def test_results_may_hold_a_class_that_pickle_cannot_find(folder):
+    def returned(_, model):
+        return model
+
+    for _ in range(2):
+
+        class Local(jc.Black):
+            pass
+
+        assert type(Program(returned)(None, Local(2.0))) is Local
+    assert len([*folder.glob("jaxcos-*")]) == 1
+
+
+def test_functions_that_share_a_name_do_not_share_an_entry(folder):
+    programs = [Program(lambda _, x: 2 * x), Program(lambda _, x: 3 * x)]
+    assert [program(None, 1.0) for program in programs] == [2, 3]
+
+
+def test_nothing_is_kept_if_the_package_is_upgraded_during_tracing(folder, monkeypatch):
+    monkeypatch.setattr(source, "is_unchanged", lambda: not TRACES)
+    assert run() == (4, True) and not [*folder.glob("jaxcos-*")]
+
+
+def test_the_store_is_not_read_after_an_upgrade(folder, monkeypatch):
+    run()
+    monkeypatch.setattr(source, "is_unchanged", lambda: False)
+    assert run() == (4, True)
