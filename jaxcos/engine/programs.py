@@ -106,21 +106,21 @@ def _pack(leaves: list[AnyArray]) -> tuple[np.ndarray, Layout]:
     dtype = float_type()
     if _FLOAT_TYPES.issuperset(map(type, leaves)):
         return np.array(leaves, dtype), _FLOAT_SCALAR * len(leaves)
-    values: list[float] = []
+    pieces: list[AnyArray] = []
     layout: list[tuple[Shape, str]] = []
     for leaf in leaves:
         if type(leaf) is float:
-            values.append(leaf)
+            pieces.append((leaf,))
             layout += _FLOAT_SCALAR
             continue
         array = np.asarray(leaf)
+        piece = array.ravel()
         kind = _KIND_BY_NUMPY_CODE.get(array.dtype.kind, "float")
-        elements = array.ravel().tolist()
-        if kind == "int32" and elements and max(map(abs, elements)) > _LARGEST_INTEGER[dtype]:
+        if kind == "int32" and max(map(abs, piece.tolist()), default=0) > _LARGEST_INTEGER[dtype]:
             raise OverflowError(f"an integer in {leaf} is too large to pass to a program exactly")
-        values += elements
+        pieces.append(piece)
         layout.append((array.shape, kind))
-    return np.array(values, dtype), tuple(layout)
+    return np.concatenate(pieces, dtype=dtype, casting="unsafe"), tuple(layout)
 
 
 def _unpack(vector: Array, layout: Layout) -> list[Array]:

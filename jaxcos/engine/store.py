@@ -51,6 +51,7 @@ _not_cached_by_jax = Override(
 
 _has_failed = threading.Event()
 _failure_lock = threading.Lock()
+_this_thread = threading.local()
 
 
 def placement() -> Hashable:
@@ -84,10 +85,13 @@ def load_or_compile(name: str, lower: Callable[[], Lowered], has_user_code: bool
         stored = None if path is None else _read(path, lowered)
         if stored is not None:
             return stored
-    with _not_cached_by_jax:
-        compiled = (lowered or lower()).compile()
+    compiled, is_from_jax_cache = _compile(lowered or lower())
+    # An executable that JAX has loaded from its own cache is serialised without its CPU kernels,
+    # and would fail when run. That cache may hold the program from a time when the store was off.
+    if path is None or is_from_jax_cache or _has_failed.is_set():
+        return compiled
     # Tracing may have imported more modules, from files that were upgraded in the meantime.
-    if path is not None and not _has_failed.is_set() and source.is_unchanged():
+    if source.is_unchanged():
         with _turned_off_on_failure():
             _write(path, compiled, has_user_code)
     return compiled
@@ -140,6 +144,24 @@ def _turned_off_on_failure() -> Iterator[None]:
                 f"({error!r:.300}). Results are not affected, but first calls will be slower",
                 UserWarning,
             )
+
+
+def _compile(lowered: Lowered) -> tuple[Compiled, bool]:
+    """The executable, and whether JAX took it from its own cache instead of compiling it."""
+    _listen_for_jax_cache_hits()
+    _this_thread.has_hit_jax_cache = False
+    with _not_cached_by_jax:
+        compiled = lowered.compile()
+    return compiled, _this_thread.has_hit_jax_cache
+
+
+@functools.cache
+def _listen_for_jax_cache_hits() -> None:
+    def note(event: str, **details: str | int) -> None:
+        if event == "/jax/compilation_cache/cache_hits":
+            _this_thread.has_hit_jax_cache = True
+
+    jax.monitoring.register_event_listener(note)
 
 
 def _read(path: Path, lowered: Lowered | None) -> Compiled | None:

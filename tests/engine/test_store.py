@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import pytest
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxcos as jc
 from jaxcos.engine import source, store
@@ -160,3 +161,20 @@ def test_the_store_is_not_read_after_an_upgrade(folder, monkeypatch):
     run()
     monkeypatch.setattr(source, "is_unchanged", lambda: False)
     assert run() == (4, True)
+
+
+def test_a_program_that_jax_has_cached_is_not_copied_to_the_store(folder, setting):
+    def sines(_, factor, x):
+        return jax.lax.fori_loop(0, 9, lambda _, x: factor * jax.numpy.sin(x).cumsum(), x)
+
+    setting("jax_persistent_cache_min_compile_time_secs", 0)
+    compilation_cache.reset_cache()  # JAX would go on using the folder that it first saw.
+    try:
+        store._has_failed.set()
+        expected = Program(sines)(None, 0.5, np.ones(3))
+        assert [*folder.glob("jit_sines*")]
+        store._has_failed.clear()
+        for _ in range(2):
+            np.testing.assert_array_equal(Program(sines)(None, 0.5, np.ones(3)), expected)
+    finally:
+        compilation_cache.reset_cache()
