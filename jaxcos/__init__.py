@@ -1,5 +1,7 @@
 """A differentiable option pricer in JAX: right to a stated tolerance, or it says so."""
 
+# It records the state of the source files, which it must do before any other is read.
+import jaxcos.engine.source  # noqa: F401
 from jaxcos.calibration import Fit, calibrate, levenberg_marquardt, objective, residuals
 from jaxcos.checks import AccuracyWarning
 from jaxcos.market import Quotes, read_quotes
@@ -24,18 +26,17 @@ from jaxcos.models import (
     TwoAssetModel,
     VarianceGamma,
 )
+from jaxcos.pricing.distribution import density, digital_price
+from jaxcos.pricing.moments import analytic_cumulants, cumulants, truncation_range
+from jaxcos.pricing.prices import greeks, price, price_with_error
+from jaxcos.pricing.vols import implied_vol, model_vol
 from jaxcos.products.american import American
 from jaxcos.products.asian import Asian
-from jaxcos.products.distribution import density
 from jaxcos.products.european import European
-from jaxcos.products.european.prices import digital_price
 from jaxcos.products.forward_start import ForwardStart
-from jaxcos.products.moments import analytic_cumulants, cumulants, truncation_range
 from jaxcos.products.paths import Barrier, Bermudan
-from jaxcos.products.prices import greeks, price, price_with_error
 from jaxcos.products.results import Greeks, PriceWithError
 from jaxcos.products.two_assets import Basket, BestOf, WorstOf
-from jaxcos.products.vols import implied_vol, model_vol
 
 __all__ = [
     "CGMY",

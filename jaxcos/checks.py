@@ -72,6 +72,14 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def broadcast_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
+    """The shape to which the named shapes broadcast. Raises ValueError if there is none."""
+    try:
+        return np.broadcast_shapes(*{*shapes.values()})
+    except ValueError:
+        raise ValueError(f"the shapes do not broadcast: {shapes}") from None
+
+
 def required(name: str, value: Any) -> Any:
     """`as_real`, for an argument that cannot be left out."""
     if value is None:

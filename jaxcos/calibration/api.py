@@ -37,8 +37,8 @@ from jaxcos.numerics.arrays import (
     on_host,
     standard_promotion,
 )
-from jaxcos.products.calls import check_method
-from jaxcos.products.diagnosis import check_normalisation
+from jaxcos.pricing.diagnosis import check_normalisation
+from jaxcos.pricing.tolerance import choose_method
 
 if TYPE_CHECKING:
     import optax
@@ -91,7 +91,7 @@ def calibrate(
     if max_steps is None:
         max_steps = MAX_STEPS if optimizer is None else 5000
     optimizer = as_value(optimizer)
-    check_method(method)
+    choose_method(method, None, 1e-8)
     weight = as_array(checks.as_real("prior_weight", prior_weight))
     if not is_traced(weight) and not (weight.ndim == 0 and 0 <= weight < np.inf):
         raise ValueError(f"prior_weight must be a finite number >= 0, got {prior_weight}")

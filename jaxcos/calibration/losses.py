@@ -19,8 +19,9 @@ from jaxcos.models.base import Model
 from jaxcos.models.validity import model_is_valid, require_model, require_one_asset
 from jaxcos.numerics.arrays import namespace, numpy_or_jit, on_host, standard_promotion
 from jaxcos.numerics.black import log_vega, otm_price
-from jaxcos.products.calls import as_jax, check_method
-from jaxcos.products.diagnosis import check_normalisation
+from jaxcos.pricing.call import as_jax
+from jaxcos.pricing.diagnosis import check_normalisation
+from jaxcos.pricing.tolerance import choose_method
 
 Loss: TypeAlias = str | Callable[[Array, Quotes], Array]
 
@@ -80,7 +81,7 @@ def error_slopes(
 def _residuals(model: Model, quotes: Quotes, loss: Loss, method: Method) -> Any:
     require_model(model)
     require_one_asset(model)
-    check_method(method)
+    choose_method(method, None, 1e-8)
     targets, whole = make_targets(quotes), quotes_for(loss, quotes)
     if on_host((model := to_host(model), targets)) and model_is_valid(model):
         check_normalisation(model, targets.maturity)

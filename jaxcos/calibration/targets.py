@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.engine.grouping import MaturityGroups, group_concrete, group_traced
+from jaxcos.engine.groups import MaturityGroups, group_concrete, group_traced
 from jaxcos.market.quotes import Quotes
 from jaxcos.numerics.arrays import float_type, is_traced, namespace
 

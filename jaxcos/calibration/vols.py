@@ -1,7 +1,6 @@
 """A model's vols at the quotes of a fit."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,75 +8,75 @@ import numpy as np
 from jax import Array
 
 from jaxcos.calibration.targets import Targets
-from jaxcos.engine.evaluate import evaluate
-from jaxcos.engine.programs import Program
+from jaxcos.engine.derivatives.partials import Partials
+from jaxcos.engine.formulas import Formula
+from jaxcos.engine.solve import solve
 from jaxcos.methods.base import Method
+from jaxcos.methods.european import european_problem
+from jaxcos.methods.payoffs import PUT
 from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.models.validity import model_is_valid, require_single_model
 from jaxcos.numerics.arrays import constant, epsilon, namespace, numpy_or_jit, on_host
-from jaxcos.products.vols import vol_of_estimate, vol_with_slope
+from jaxcos.numerics.types import BoolArray, FloatArray
+from jaxcos.pricing import black_vols
 
+# From 1/4 to 1,024, which spans the frequencies that matter for maturities of a day to decades.
 _FREQUENCIES = 4.0 ** np.arange(-1, 6)
+# A price that misses the pricer's tolerance is harmless to a fit if its vol is right to 0.01 points.
+_HARMLESS_VOL_ERROR = 1e-4
 
 
-def model_vols(model: Model, targets: Targets, method: Method) -> Any:
-    """NaN if the model is invalid."""
-    estimate, valid = _estimate(model, targets, method)
-    return _nan_unless(valid, vol_of_estimate(estimate, targets.z, targets.maturity))
+def model_vols(model: Model, targets: Targets, method: Method) -> FloatArray:
+    """The vol at each quote, or NaN everywhere if the model is invalid."""
+    solution, valid = _solve(model, targets, method)
+    return _nan_unless(valid, black_vols.of_solution(solution, targets.z, targets.maturity))
 
 
 def vols_with_slopes(
     model: Model, targets: Targets, method: Method, leaves: tuple[int, ...]
-) -> tuple[Any, Any, Any]:
-    """`model_vols`, their Jacobian by `leaves`, and whether they are accurate enough to fit."""
-    estimate, valid = _estimate(model, targets, method, leaves)
-    vols, slope = vol_with_slope(estimate, targets.z, targets.maturity)
+) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """`model_vols`, their Jacobian by the model's `leaves`, and whether they are accurate enough."""
+    solution, valid = _solve(model, targets, method, Partials(leaves) if leaves else None)
+    vols, slope = black_vols.with_slopes(solution, targets.z, targets.maturity)
     accurate = valid
     if method.adaptive:
-        # A price that misses the pricer's tolerance is harmless if its vol is right to 0.01 points.
-        error = slope * (estimate.range_error + estimate.series_error)
-        harmless = (vols > 0) & (error < max(1e-4, 1e5 * epsilon()))
-        accurate = (estimate.converged | harmless | (targets.weight == 0)).all()
-    return _nan_unless(valid, vols), (slope * estimate.columns[1:]).T, accurate
+        error = slope * (solution.range_error + solution.series_error)
+        # Float32 cannot reach that accuracy in the wings, and there the limit is about one point.
+        harmless = (vols > 0) & (error < max(_HARMLESS_VOL_ERROR, 1e5 * epsilon()))
+        accurate = (solution.converged | harmless | (targets.weight == 0)).all()
+    return _nan_unless(valid, vols), (slope * solution.columns[1:]).T, accurate
 
 
-def is_distribution(model: Model, maturity: Any) -> Any:
+def is_distribution(model: Model, maturity: FloatArray) -> BoolArray:
     """Whether |φ| ≤ 1 at a few points: all that can be asked of a model that states no domain."""
-    if on_host((model, maturity)):
-        return np.asarray(_is_distribution_program(None, (model, maturity)))
-    return _is_distribution(None, (model, maturity))
+    return _IS_DISTRIBUTION(model, maturity)
 
 
-@partial(numpy_or_jit, static=(0,))
-def _is_distribution(_: None, numbers: tuple[Model, Array]) -> Array:
-    model, maturity = numbers
+def _is_distribution(model: Model, maturity: Array) -> Array:
     require_single_model(model)
-    log_cf = model.log_cf(jnp.asarray(_FREQUENCIES, complex), maturity)
-    return jnp.all(log_cf.real <= 1e3 * epsilon())
+    log_cf = model.log_cf(jnp.asarray(_FREQUENCIES, complex), maturity.reshape(()))
+    return jnp.all(log_cf.real <= 1e3 * epsilon()).reshape(maturity.shape)
 
 
-_is_distribution_program = Program(_is_distribution)
+_IS_DISTRIBUTION = Formula(_is_distribution, lengths=(1,))
 
 
-def _estimate(
-    model: Model, targets: Targets, method: Method, leaves: tuple[int, ...] = ()
-) -> tuple[Solution, Any]:
+def _solve(
+    model: Model, targets: Targets, method: Method, partials: Partials | None = None
+) -> tuple[Solution, BoolArray]:
+    """The out-of-the-money prices at the quotes, and whether the model is valid."""
     valid = model_is_valid(constant(model))
     if not model.domain:
         valid = valid & is_distribution(constant(model), targets.maturity.max())
-    z, maturity = (
-        namespace(valid, targets.z).where(valid & targets.real, targets.z, np.nan),
-        targets.maturity,
-    )
+    z = namespace(valid, targets.z).where(valid & targets.real, targets.z, np.nan)
     if not on_host((model, targets)):
-        return evaluate(
-            model, maturity, z, method, wings=True, by_leaves=leaves, runs=targets.runs
-        ), valid
-    # The host's programs serve any number of quotes, so the padding need not be priced.
+        solvers, task = european_problem(method, PUT, targets.maturity, z, wings=True)
+        return solve(solvers, model, task, partials, groups=targets.runs), valid
+    # The programs for concrete options serve any number of them, so the padding is left out.
     count = targets.real.sum()
-    found = evaluate(model, maturity[:count], z[:count], method, wings=True, by_leaves=leaves)
-    return jax.tree.map(partial(_padded, size=len(z)), found), valid
+    solvers, task = european_problem(method, PUT, targets.maturity[:count], z[:count], wings=True)
+    return jax.tree.map(partial(_padded, size=len(z)), solve(solvers, model, task, partials)), valid
 
 
 def _padded(values: np.ndarray, size: int) -> np.ndarray:
@@ -87,5 +86,5 @@ def _padded(values: np.ndarray, size: int) -> np.ndarray:
 
 
 @numpy_or_jit
-def _nan_unless(valid: Any, vols: Any) -> Any:
+def _nan_unless(valid: BoolArray, vols: FloatArray) -> FloatArray:
     return vols * namespace(vols).where(valid, vols.dtype.type(1), np.nan)

@@ -17,16 +17,20 @@ from jaxcos.cli import contracts, two_assets
 from jaxcos.cli.runtime import precision
 from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
-from jaxcos.models import MODELS, TWO_ASSET_MODELS, Black, Heston
+from jaxcos.methods.adaptive import AdaptiveCOS
+from jaxcos.models import MODELS, TWO_ASSET_MODELS, Heston
 from jaxcos.models.base import Model, field_names
+from jaxcos.models.dynamics import is_lognormal
+from jaxcos.pricing.inputs import Inputs, MarketKeywords
+from jaxcos.pricing.options import make_harmless
+from jaxcos.pricing.prices import greeks, price
+from jaxcos.pricing.registry import look_up
+from jaxcos.pricing.tolerance import tolerance_of
+from jaxcos.pricing.vols import as_european, vols_and_causes
 from jaxcos.products.american import American
-from jaxcos.products.calls import DEFAULT_METHOD
 from jaxcos.products.contract import Contract
 from jaxcos.products.european import EUROPEAN, European
 from jaxcos.products.forward_start import ForwardStart
-from jaxcos.products.inputs import Inputs, Market, forward_and_discount
-from jaxcos.products.offers import inverter_of, offer_of
-from jaxcos.products.prices import greeks, price
 from jaxcos.products.two_assets import TwoAssetContract
 
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
@@ -69,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     model, contract = _model(arguments), contracts.contract_of(arguments)
-    offer_of(contract, model)  # The wrong model is named before the market is read.
+    look_up(contract, model)  # The wrong model is named before the market is read.
     paired = isinstance(contract, TwoAssetContract)
     market = _market(arguments, paired)
     listed = arguments.dates[-1:] if isinstance(arguments.dates, list) else None
@@ -156,21 +160,23 @@ def _strikes(contract: Contract, market: dict[str, Any]) -> np.ndarray:
 def _implied_vols(
     model: Model, columns: dict[str, Any], market: dict[str, Any], call: bool, contract: Contract
 ) -> np.ndarray:
-    strike = columns["strike"]
+    """The prices' vols, with NaN where the time value is too small for the tolerance to fix one."""
+    prices = columns["price"]
+    inputs = Inputs(
+        columns["strike"], columns["maturity"], MarketKeywords(**market), call, contract
+    )
     with np.errstate(all="ignore"):
-        forward, discount = forward_and_discount(market, columns["maturity"])
+        strike, _, forward, discount, *_ = as_european(make_harmless(None, inputs, prices.shape))
         if contract == EUROPEAN:
+            # This route runs in NumPy, so the command has no second program to load.
             vols = black_vol(columns | {"forward": forward, "discount": discount, "call": call})
         else:
-            inputs = Inputs(strike, columns["maturity"], Market(**market), call, contract)
-            vols = inverter_of(contract).vols(columns["price"], inputs)[0]
-        if isinstance(contract, ForwardStart):
-            strike = strike * forward_and_discount(market, contract.reset)[0]
+            vols, _ = vols_and_causes(prices, inputs)
         intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
-        time_value = (columns["price"] / discount - intrinsic) / np.maximum(forward, strike)
-    least = _LEAST_TIME_VALUE * DEFAULT_METHOD.settings(False, False).absolute
-    if contract != EUROPEAN and type(model) is not Black:
-        least = max(least, offer_of(contract, model).tol)
+        time_value = (prices / discount - intrinsic) / np.maximum(forward, strike)
+    least = _LEAST_TIME_VALUE * tolerance_of(AdaptiveCOS())
+    if contract != EUROPEAN and not is_lognormal(model):
+        least = max(least, look_up(contract, model).default_tol)
     return np.where(time_value > least, vols, np.nan)
 
 

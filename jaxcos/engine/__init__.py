@@ -1,1 +1,5 @@
-"""What runs a method: grouping by maturity, tiles, derivative rules, devices and programs."""
+"""The one runtime: it batches, refines, differentiates and compiles for every solver.
+
+`solve.py` is its entry. The engine knows solvers only through `methods/solver.py`, and knows
+nothing of contracts or markets.
+"""

@@ -1,138 +1,142 @@
-"""A method on concrete options: two programs for a model and request, whatever the shapes.
+"""The route of concrete options, which compiles nothing for a new shape.
 
-The host deals the options into tiles and looks at the series' verdict, so the contour is compiled
-only once an option needs it. Loops inside a program stop where its tile's options do.
+The host arranges the options in tiles of one fixed shape, and a program solves each tile. The host
+then looks at the result, so a fallback solver is compiled only once an option needs it.
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcos.engine import in_numpy, tasks
+from jaxcos.engine.batch import prepare_rows
+from jaxcos.engine.partition import Part, partition
 from jaxcos.engine.programs import Program, pipelined
 from jaxcos.engine.request import Request
-from jaxcos.engine.tiles import Dealt, deal
-from jaxcos.methods.base import Settings
 from jaxcos.methods.solution import Solution
+from jaxcos.methods.solver import Scope, Task
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import float_type
 from jaxcos.numerics.hints import SHORT_TRIPS
-from jaxcos.numerics.trigonometric import tabulated
-
-_CONTOUR_TRIPS = 16
+from jaxcos.numerics.types import Shape
 
 
-def estimate(
-    request: Request, settings: Settings, model: Model, maturity: np.ndarray, z: np.ndarray
+def solve(request: Request, model: Model, task: Task) -> Solution:
+    """The solution of a task in NumPy, as NumPy arrays."""
+    shape = tasks.options_shape(request.solver, task)
+    flat = _zeros(request.column_count(model), math.prod(shape))
+    wanted = request.solver.is_wanted(task)
+    remaining: Request | None = request
+    if len(flat.converged) and np.all(wanted):
+        _solve_all(request, model, task, shape, flat)
+        remaining = request.fallback
+    else:
+        flat.converged[:] = ~np.broadcast_to(wanted, shape).ravel()
+        flat.series_error[~flat.converged] = np.inf
+
+    while remaining is not None and not flat.converged.all():
+        _solve_misses(remaining, model, task, shape, flat)
+        remaining = remaining.fallback
+    return Solution._make(field.reshape(field.shape[:-1] + shape) for field in flat)
+
+
+def _zeros(columns: int, size: int) -> Solution:
+    floats = (np.zeros(size, float_type()) for _ in range(3))
+    terms, converged = np.zeros(size, np.int32), np.zeros(size, bool)
+    return Solution(np.zeros((columns, size), float_type()), *floats, terms, converged)
+
+
+def _solve_misses(request: Request, model: Model, task: Task, shape: Shape, flat: Solution) -> None:
+    """Solve the options that have not converged in `flat`, and keep what improves on it."""
+    index = np.flatnonzero(~flat.converged)
+    of_misses = partial(tasks.entries, shape=shape, index=index)
+    misses = tasks.rewritten(request.solver, task, dict.fromkeys(tasks.VARYING, of_misses))
+    found = _zeros(len(flat.columns), len(index))
+    _solve_all(request, model, misses, index.shape, found)
+    with np.errstate(all="ignore"):
+        better = found.improves_on(Solution._make(field[..., index] for field in flat))
+    for field, new in zip(flat, found, strict=True):
+        field[..., index[better]] = new[..., better]
+
+
+def _solve_all(request: Request, model: Model, task: Task, shape: Shape, flat: Solution) -> None:
+    """Write the solution of every option into `flat`, leaving the fallback aside."""
+    request = request._replace(fallback=None)
+    if in_numpy.takes(request, len(flat.converged)):
+        for index, solution in in_numpy.solve_batches(request, model, task, shape):
+            for field, new in zip(flat, solution, strict=True):
+                field[..., index] = new
+        return
+    for part, solution in _solve_tiles(request, model, task, shape):
+        for field, new in zip(flat, solution, strict=True):
+            part.store(field, new)
+
+
+def _solve_tiles(
+    request: Request, model: Model, task: Task, shape: Shape
+) -> Iterator[tuple[Part, Solution]]:
+    solver = request.solver
+    row_keys = tasks.arrays(solver, task, Scope.ROW)
+    by_row = [tasks.flattened(key, shape) for key in row_keys]
+    by_option = [
+        tasks.flattened(array, shape) for array in tasks.arrays(solver, task, Scope.OPTION)
+    ]
+    # The program gets the task with its structure and its shared numbers, and the rest as tiles.
+    template = tasks.rewritten(solver, task, dict.fromkeys(tasks.VARYING, lambda _: 0.0))
+
+    def launch(part: Part) -> Solution:
+        rows = np.array([part.by_row(array) for array in by_row], float_type())
+        options = np.array([part.by_option(array) for array in by_option], float_type())
+        return _solve_tile(request, (model, template), part.schedule, rows, options)
+
+    return pipelined(launch, partition(shape, request.tile, row_keys))
+
+
+@partial(Program, options=SHORT_TRIPS)
+def _solve_tile(
+    request: Request, numbers: tuple[Model, Task], schedule: Array, rows: Array, options: Array
 ) -> Solution:
-    shape, flat = z.shape, z.ravel()
-    if z.size == 0:  # One option that costs nothing tells the number of columns.
-        one = estimate(request, settings, model, np.ones(1), np.full(1, np.nan))
-        return Solution(*(np.empty((*x.shape[:-1], *shape), x.dtype) for x in one))
-    found, pending = None, flat == flat
-    if request.method.has_series:
-        found = _sum_series(request._replace(wings=False), settings, model, maturity, z)
-        pending &= ~found.converged
-    if request.method.has_contour and (found is None or pending.any()):
-        index = np.flatnonzero(pending)
-        maturities = np.broadcast_to(maturity, shape).ravel()[index]
-        for part, result in _integrate(request, settings, model, maturities, flat[index]):
-            found = _collected(found, z.size, index[part], result, np.arange(len(index[part])))
-    assert found is not None
-    return Solution(*(x.reshape(x.shape[:-1] + shape) for x in found))
+    """The solutions of a tile, whose `Part` explains the `schedule`.
+
+    The first axis of `rows` and of `options` runs over the task's arrays, and the next over batches.
+    """
+    model, template = numbers
+
+    def task_of(batch: Array) -> Task:
+        by_row, by_option = iter(rows), iter(options)
+        changes = {
+            Scope.ROW: lambda _: _entry(next(by_row), batch),
+            Scope.OPTION: lambda _: _entry(next(by_option), batch),
+        }
+        return tasks.rewritten(request.solver, template, changes)
+
+    def solve_group(group: Array, found: Solution) -> Solution:
+        first, end = _entry(schedule, group + 1), _entry(schedule, group + 2)
+        solve_batch, _ = prepare_rows(request, model, task_of(first), reused=True)
+
+        def add_batch(batch: Array, found: Solution) -> Solution:
+            return jax.tree.map(partial(_with_batch, batch), found, solve_batch(task_of(batch)))
+
+        if request.tile.width == 1:
+            return add_batch(first, found)
+        return lax.fori_loop(first, end, add_batch, found)
+
+    zeros = jnp.zeros_like(options[0])
+    columns = jnp.zeros_like(zeros, shape=(request.column_count(model), *zeros.shape))
+    blank = Solution(columns, zeros, zeros, zeros, zeros.astype("int32"), zeros.astype(bool))
+    return lax.fori_loop(0, schedule[0], solve_group, blank)
 
 
-def _sum_series(
-    request: Request, settings: Settings, model: Model, maturity: np.ndarray, z: np.ndarray
-) -> Any:
-    tile = request.sizes.costly_tile if request.has_derivatives else request.sizes.tile
-    maturities, flat = maturity.ravel(), z.ravel()
-
-    def launch(dealt: Dealt) -> Solution:
-        strikes = np.zeros((tile.trips, tile.rows, tile.width), float_type())
-        strikes.reshape(-1)[dealt.slots] = flat[dealt.options]
-        times = maturities[dealt.maturity].astype(float_type(), copy=False)
-        return _series(request, (settings, model), times, dealt.schedule, strikes)
-
-    found = None
-    for dealt, result in pipelined(launch, deal(maturity, z.shape, tile)):
-        found = _collected(found, z.size, dealt.options, result, dealt.slots)
-    return found
-
-
-def _collected(found: Any, size: int, options: Any, result: Solution, slots: Any) -> Solution:
-    """`found`, which is flat, with its `options` taken from the `slots` of a tile's result."""
-    found = found or Solution(*(np.zeros((*x.shape[:-3], size), x.dtype) for x in result))
-    for whole, tile in zip(found, result, strict=True):
-        whole[..., options] = tile.reshape(*whole.shape[:-1], -1).take(slots, axis=-1, mode="clip")
-    return found
-
-
-@partial(Program, options=SHORT_TRIPS)
-def _series(request: Request, numbers: Any, maturity: Array, schedule: Array, z: Array) -> Solution:
-    (settings, model), method = numbers, request.method
-    summation = partial(tabulated, longest=method.longest)
-
-    def group(number: Array, found: Solution) -> Solution:
-        phi = request.phi(model, _entry(maturity, number))
-        value = request.series(phi, request.strip(phi), settings, summation)
-
-        def trip(count: Array, found: Solution) -> Solution:
-            return _written(found, value(_entry(z, count)), count)
-
-        return lax.fori_loop(
-            _entry(schedule, number + 1), _entry(schedule, number + 2), trip, found
-        )
-
-    return lax.fori_loop(0, schedule[0], group, _blank(request, model, z))
-
-
-def _integrate(
-    request: Request, settings: Settings, model: Model, maturity: np.ndarray, z: np.ndarray
-) -> Iterator[tuple[slice, Solution]]:
-    lanes, capacity = request.sizes.contours, _CONTOUR_TRIPS * request.sizes.contours
-    options = np.stack([maturity, z]).astype(float_type())
-
-    def launch(part: slice) -> Solution:
-        count = len(z[part])
-        # Lanes past the end repeat the last option, so that they add no nodes.
-        index = np.minimum(part.start + np.arange(capacity), len(z) - 1)
-        tile = options[:, index] if count else np.ones((2, capacity), options.dtype)
-        trips = np.int32(-(-count // lanes))
-        return _contours(request, (settings, model), trips, tile.reshape(2, -1, lanes, 1))
-
-    starts = range(0, max(len(z), 1), capacity)
-    return pipelined(launch, (slice(start, start + capacity) for start in starts))
-
-
-@partial(Program, options=SHORT_TRIPS)
-def _contours(request: Request, numbers: Any, trips: Array, options: Array) -> Solution:
-    (settings, model), (maturity, z) = numbers, options
-
-    def trip(count: Array, found: Solution) -> Solution:
-        phi = request.phi(model, _entry(maturity, count)[:, 0])
-        lanes = request.contour(phi, request.strip(phi), settings, _entry(z, count))
-        return _written(found, lanes, count)
-
-    return lax.fori_loop(0, trips, trip, _blank(request, model, z))
-
-
-def _blank(request: Request, model: Model, z: Array) -> Solution:
-    zeros, columns = jnp.zeros_like(z), request.phi(model, jnp.ones(1)).count
-    wide = jnp.zeros_like(z, shape=(columns, *z.shape))
-    return Solution(wide, zeros, zeros, zeros, zeros.astype("int32"), zeros.astype(bool))
-
-
-def _written(whole: Solution, part: Solution, trip: Array) -> Solution:
-    def write(x: Array, y: Array) -> Array:
-        return lax.dynamic_update_index_in_dim(x, y, trip, x.ndim - 3, allow_negative_indices=False)
-
-    return jax.tree.map(write, whole, part)
+def _with_batch(batch: Array, tile: Array, values: Array) -> Array:
+    axis = tile.ndim - 3
+    return lax.dynamic_update_index_in_dim(tile, values, batch, axis, allow_negative_indices=False)
 
 
 def _entry(values: Array, index: Array) -> Array:
+    # Allowing negative indices would add a kernel to compile for every lookup.
     return lax.dynamic_index_in_dim(values, index, keepdims=False, allow_negative_indices=False)

@@ -9,22 +9,39 @@ from jax import Array
 from jax.sharding import NamedSharding, PartitionSpec, auto_axes
 
 from jaxcos.numerics.arrays import float_type, is_traced
+from jaxcos.numerics.types import AnyArray, PyTree
 
 # Beyond this many numbers, a round trip from an accelerator costs more than it can save.
 _LARGE = 1 << 16
 
 
-def belongs_on_host(tree: Any) -> bool:
+def default_device() -> Any:
+    """The device that `jax.default_device` names, or else the first of the default backend."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
+
+
+def default_platform() -> str:
+    """The kind of `default_device()`, such as "cpu", found without listing the devices."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None:
+        return jax.default_backend()
+    return chosen if isinstance(chosen, str) else chosen.platform
+
+
+def belongs_on_host(tree: PyTree) -> bool:
     """Whether all of `tree` is concrete, and none of it was placed on devices for a reason."""
-    return not any(map(_stays_put, jax.tree.leaves(tree)))
+    return not any(map(_stays_on_device, jax.tree.leaves(tree)))
 
 
-def to_host(tree: Any) -> Any:
-    """`tree` with NumPy arrays in place of all of JAX's that belong on the host."""
+def to_host(tree: PyTree) -> PyTree:
+    """`tree` with a NumPy array of floats or booleans for each array that belongs on the host."""
     return jax.tree.map(_to_host, tree)
 
 
-def call_on_mesh(function: Callable[..., tuple[Any, Any]], *arguments: Any, like: Any = ()) -> Any:
+def call_on_mesh(
+    function: Callable[..., tuple[PyTree, PyTree]], *arguments: PyTree, like: PyTree = ()
+) -> tuple[PyTree, PyTree]:
     """`function(*arguments)`, for inputs that may be sharded on a mesh with explicit axes.
 
     The compiler is left to shard its loops and gathers. Of its two results, the first is sharded as
@@ -35,6 +52,7 @@ def call_on_mesh(function: Callable[..., tuple[Any, Any]], *arguments: Any, like
     if mesh is None:
         return function(*arguments)
 
+    # Shardings broadcast as shapes do: they align at the last axis, and any split axis stays split.
     specs = [tuple(sharding.spec) for sharding in _shardings(like)]
     rank = max(map(len, specs), default=0)
     aligned = zip(*((None,) * (rank - len(spec)) + spec for spec in specs), strict=True)
@@ -43,22 +61,23 @@ def call_on_mesh(function: Callable[..., tuple[Any, Any]], *arguments: Any, like
     return auto_axes(function, axes=mesh.explicit_axes, out_sharding=out)(*arguments)
 
 
-def _stays_put(leaf: Any) -> bool:
+def _stays_on_device(leaf: AnyArray) -> bool:
+    """Whether an array is traced, sharded, large on an accelerator or put on another device."""
     if type(leaf) in (float, np.ndarray) or not isinstance(leaf, Array):
         return False
     if is_traced(leaf) or len(leaf.devices()) > 1 or jax.typeof(leaf).sharding.mesh.explicit_axes:
         return True
     (device,) = leaf.devices()
     large = leaf.size > _LARGE and device.platform != "cpu"
-    return large or (leaf.committed and device != jax.local_devices()[0])
+    return large or (leaf.committed and device != default_device())
 
 
-def _to_host(leaf: Any) -> Any:
-    if type(leaf) in (float, bool) or _stays_put(leaf):
+def _to_host(leaf: AnyArray) -> AnyArray:
+    if type(leaf) in (float, bool) or _stays_on_device(leaf):
         return leaf
     array = np.asarray(leaf)
     return array if array.dtype == bool else array.astype(float_type(), copy=False)
 
 
-def _shardings(tree: Any) -> list[NamedSharding]:
+def _shardings(tree: PyTree) -> list[NamedSharding]:
     return [jax.typeof(leaf).sharding for leaf in jax.tree.leaves(tree)]

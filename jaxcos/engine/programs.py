@@ -134,7 +134,9 @@ def _unpack(vector: Array, layout: Layout) -> list[Array]:
     return leaves
 
 
-def pipelined(launch: Callable[[Item], Any], items: Iterable[Item]) -> Iterator[tuple[Item, Any]]:
+def pipelined(
+    launch: Callable[[Item], PyTree], items: Iterable[Item]
+) -> Iterator[tuple[Item, PyTree]]:
     """Each item with its result. The next is launched first, so the device need not wait."""
     waiting = None
     for item in items:
@@ -144,29 +146,6 @@ def pipelined(launch: Callable[[Item], Any], items: Iterable[Item]) -> Iterator[
         waiting = launched
     if waiting:
         yield waiting[0], jax.tree.map(np.asarray, waiting[1])
-
-
-def elementwise(
-    program: Program, key: Hashable, numbers: Any, columns: Iterable[Any], lengths: tuple[int, ...]
-) -> np.ndarray:
-    """`program` on `columns` that broadcast together, in tiles of one of a few `lengths`.
-
-    It takes the columns as the rows of one array, and gives results along its last axis.
-    """
-    arrays = np.broadcast_arrays(*columns)
-    shape, size = arrays[0].shape, arrays[0].size
-    flat = [array.reshape(-1) for array in arrays]
-    length = next((n for n in lengths if size <= 8 * n), lengths[-1])
-
-    def launch(start: int) -> Array:
-        tile = np.ones((len(flat), length), float_type())
-        for row, column in zip(tile, flat, strict=True):
-            row[: min(length, size - start)] = column[start : start + length]
-        return program(key, numbers, tile)
-
-    results = [result for _, result in pipelined(launch, range(0, max(size, 1), length))]
-    joined = np.concatenate(results, axis=-1)[..., :size]
-    return joined.reshape(joined.shape[:-1] + shape)
 
 
 def _debugging_suspended() -> contextlib.AbstractContextManager[object]:

@@ -1,47 +1,42 @@
-"""What is asked of the engine, apart from numbers. Each distinct request is a program."""
+"""What is asked of the engine, apart from the numbers. Each distinct request is a program."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-from jax import Array
-
-from jaxcos.engine.derivatives import Differentiated, Level
-from jaxcos.engine.sizes import Sizes
-from jaxcos.methods.base import Method, Settings
-from jaxcos.methods.characteristic import Phi
-from jaxcos.methods.payoffs import Payoff
-from jaxcos.methods.solution import Solution
-from jaxcos.methods.strip import Strip, find_strip
+from jaxcos.engine.derivatives.partials import Partials, parameter_counts
+from jaxcos.engine.sizes import Sizes, Tile
+from jaxcos.methods.solver import GridSolver, Solver
 from jaxcos.models.base import Model
-from jaxcos.models.validity import require_single_model
-from jaxcos.numerics.trigonometric import Summation
 
 
 class Request(NamedTuple):
-    method: Method
-    payoff: Payoff
+    """A solver, the derivatives that are wanted of it, and who takes the options that it misses."""
+
+    solver: Solver
     sizes: Sizes
-    wings: bool = False  # Whether small values need relative accuracy.
-    greeks: bool = False  # Whether the columns are `GreekColumns`, and not the value alone.
-    levels: tuple[Level, ...] = ()
+    #: Each round differentiates all the columns that the rounds before it gave.
+    rounds: tuple[Partials, ...] = ()
+    fallback: "Request | None" = None
 
     @property
-    def has_derivatives(self) -> bool:
-        return self.greeks or bool(self.levels)
+    def tile(self) -> Tile:
+        return self.sizes.tile_with_derivatives if self.rounds else self.sizes.tile
 
-    def phi(self, model: Model, maturity: Array) -> Phi:
-        require_single_model(model)
-        if not self.has_derivatives:
-            return Phi(model, maturity)
-        return Differentiated(model, maturity, self.payoff.growth, self.greeks, self.levels)
+    @property
+    def rows(self) -> int:
+        return self.sizes.rows_with_derivatives if self.rounds else self.sizes.rows
 
-    def strip(self, phi: Phi) -> Strip:
-        return find_strip(phi, self.method.coefficients_like(self.payoff))
+    @property
+    def reverse_mode(self) -> bool:
+        return isinstance(self.solver, GridSolver) and self.solver.reverse_mode
 
-    def series(
-        self, phi: Phi, strip: Strip, settings: Settings, summation: Summation
-    ) -> Callable[[Array], Solution]:
-        return self.method.series(strip.confine(phi), self.payoff, strip, settings, summation)
+    def differentiated(self, partials: Partials) -> "Request":
+        """The request with one more round of derivatives."""
+        fallback = self.fallback and self.fallback.differentiated(partials)
+        return self._replace(rounds=(*self.rounds, partials), fallback=fallback)
 
-    def contour(self, phi: Phi, strip: Strip, settings: Settings, z: Array) -> Solution:
-        return self.method.contour(strip.confine(phi), self.payoff, strip, settings, z, self.wings)
+    def column_count(self, model: Model | None) -> int:
+        """The length of the first axis of `Solution.columns`."""
+        count = 1
+        for partials in self.rounds:
+            count *= len(partials.columns(parameter_counts(model)))
+        return count

@@ -1,180 +1,148 @@
-"""A method on traced options: one program for their shape, with the contour always in it."""
+"""The route of traced options: one program for their shape, with the fallback always in it."""
 
 import math
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.engine.grouping import USUAL_WIDTH, MaturityGroups, group_traced
+from jaxcos.engine import tasks
+from jaxcos.engine.batch import prepare_rows
+from jaxcos.engine.groups import MaturityGroups, group_traced
+from jaxcos.engine.mapping import GroupQueue, MissQueue, fill_batches, map_batches, take
+from jaxcos.engine.partition import even_pieces, row_axes_first
 from jaxcos.engine.request import Request
-from jaxcos.engine.sizes import Sizes
-from jaxcos.methods.base import Settings
-from jaxcos.methods.solution import Solution
-from jaxcos.methods.strip import Strip
+from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
+from jaxcos.methods.solver import Grid, Scope, Task
 from jaxcos.models.base import Model
-from jaxcos.numerics.loops import while_positive
-from jaxcos.numerics.trigonometric import streamed
-
-RowFunction = Callable[[Array, Array], Solution]
+from jaxcos.numerics.types import BoolArray, FloatArray, Shape
 
 
-def estimate(
-    request: Request,
-    settings: Settings,
-    model: Model,
-    maturity: Array,
-    z: Array,
-    runs: MaturityGroups | None,
+def solve(request: Request, model: Model, task: Task, groups: MaturityGroups | None) -> Solution:
+    """The solution of a traced task. A flat table is solved in the rows of `groups`, if given."""
+    solver = request.solver
+    shape = tasks.options_shape(solver, task)
+    # Under `shard_map` a loop's state must vary over the same devices from start to end. Adding a
+    # zero that depends on every input makes all inputs vary alike.
+    zero = sum(jnp.zeros_like(leaf, shape=()) for leaf in jax.tree.leaves((model, task)))
+    model = jax.tree.map(lambda leaf: leaf + zero, model)
+    task = tasks.rewritten(solver, task, dict.fromkeys(tasks.VARYING, lambda leaf: leaf + zero))
+
+    if not math.prod(shape):
+        fields = request.column_count(model) + FIELDS_AFTER_COLUMNS
+        return Solution.unpacked(jnp.zeros_like(zero, shape=(fields, *shape)))
+    if (key := flat_table_key(request, task)) is not None:
+        return _solve_table(request, model, task, groups or group_traced(key))
+    return _solve_broadcast(request, model, task, shape)
+
+
+def flat_table_key(request: Request, task: Task) -> FloatArray | None:
+    """The maturity, if each option has its own and the solver gains from grouping equal ones."""
+    keys = tasks.arrays(request.solver, task, Scope.ROW)
+    if request.tile.width == 1 or len(keys) != 1:
+        return None
+    size = math.prod(tasks.options_shape(request.solver, task))
+    return keys[0] if np.size(keys[0]) == size > 1 else None
+
+
+def _solve_batch(
+    request: Request, model: Model, task: Task, grid: Grid = None, used: BoolArray = True
 ) -> Solution:
-    # Under `shard_map` a loop must start with the type it ends with, so all inputs vary together.
-    zero = sum(jnp.zeros_like(x, shape=()) for x in jax.tree.leaves((model, maturity, z)))
-    model, maturity, z = jax.tree.map(lambda x: x + zero, (model, maturity, z))
-    sizes = request.sizes
-    sizes = sizes._replace(rows=sizes.costly_rows) if request.has_derivatives else sizes
-    return _by_maturity(partial(_rows, request, settings, model), maturity, z, runs, sizes)
+    """One batch by the request's solver, and its misses in the `used` slots by the fallback."""
+    solver = request.solver
+    solve_rows, grid = prepare_rows(request, model, task, grid=grid)
+    solution, wanted = solve_rows(task), solver.is_wanted(task)
+    solution = jax.tree.map(lambda field: jnp.where(wanted, field, field.dtype.type(0)), solution)
+    solution = solution._replace(converged=solution.converged | ~jnp.asarray(wanted))
+    if (fallback := request.fallback) is None:
+        return solution
+
+    def solve_misses(index: Array) -> Solution:
+        row = lax.div(index[:, 0], np.int32(solution.converged.shape[1]))
+        changes = {
+            Scope.ROW: lambda array: take(array, row),
+            Scope.OPTION: lambda array: take(array.ravel(), index),
+        }
+        their_grid = jax.tree.map(changes[Scope.ROW], grid)
+        return _solve_batch(fallback, model, tasks.rewritten(solver, task, changes), their_grid)
+
+    missed = used & ~solution.converged
+    queue = MissQueue.of(missed, fallback.tile.rows)
+    found = fill_batches(solve_misses, queue, solution.log_scale, len(solution.columns))
+    return jax.tree.map(partial(jnp.where, missed & found.improves_on(solution)), found, solution)
 
 
-def _rows(
-    request: Request, settings: Settings, model: Model, maturity: Array, z: Array
-) -> Solution:
-    """Value a row of log-strikes for each maturity."""
-    method, phi = request.method, request.phi(model, maturity)
-    strip = request.strip(phi)
-    if method.has_series:
-        summed = request.series(phi, strip, settings, streamed)(z)
-    else:
-        summed = Solution.unpacked(jnp.zeros_like(z, shape=(phi.count + 5, *z.shape)))
-    if not method.has_contour:
-        return summed
-
-    def integrate(index: Array) -> Solution:
-        fields = jax.tree.leaves(strip)
-        by_row = jnp.hstack([maturity[:, None], *fields])
-        facts = _take(by_row, lax.div(index, np.int32(z.shape[1])))
-        lanes, column = request.phi(model, facts[:, 0]), _take(z.ravel(), index)[:, None]
-        their_strip = Strip(*jnp.split(facts[:, 1:], len(fields), axis=1))
-        return request.contour(lanes, their_strip, settings, column)
-
-    pending = ~summed.converged & ~jnp.isnan(z)
-    integrated = _each_pending(integrate, pending, z, phi.count, request.sizes.contours)
-    return jax.tree.map(partial(jnp.where, pending), integrated, summed)
+def _rows_at_once(request: Request, width: int) -> int:
+    return max(1, min(request.rows, request.sizes.options // width))
 
 
-def _each_pending(
-    function: Callable[[Array], Solution], pending: Array, like: Array, columns: int, lanes: int
-) -> Solution:
-    """`function(flat indices)` for the `pending` options, a few at a time.
+def _solve_broadcast(request: Request, model: Model, task: Task, shape: Shape) -> Solution:
+    """Options whose rows follow from broadcasting, as those of a surface do."""
+    solver = request.solver
+    key_shape = tasks.common_shape(tasks.arrays(solver, task, Scope.ROW))
+    key_shape = (1,) * (len(shape) - len(key_shape)) + key_shape
+    axes, keys = row_axes_first(key_shape), math.prod(key_shape)
+    # Each key's options are cut into `pieces` rows, and all rows are stacked in `batches`.
+    length = math.prod(shape) // keys
+    pieces, width = even_pieces(length, request.sizes.width)
+    batches, height = even_pieces(keys * pieces, _rows_at_once(request, width))
 
-    With none pending the loop makes no trip, which costs nothing even under `vmap`, where a
-    `cond` would run both branches.
-    """
-    size, lanes = pending.size, min(pending.size, lanes)
+    def in_batches(rows: Array) -> Array:
+        return _padded(rows, 0, batches * height).reshape(batches, height, *rows.shape[1:])
 
-    def next_batch(table: Array) -> Array:
-        # Options are dealt to the lanes in turn. A lane with none left repeats another's.
-        ticket = table[-1].reshape(-1, lanes).max(axis=0)
-        index = jnp.where(ticket > 0, ticket, ticket.max()).astype("int32") - 1
-        results = jnp.pad(function(index).packed()[..., 0], ((0, 1), (0, 0)))
-        return table.at[:, index].set(results, mode="clip", wrap_negative_indices=False)
+    def stack_rows(array: Array) -> Array:
+        return in_batches(jnp.repeat(jnp.broadcast_to(array, key_shape).ravel(), pieces))
 
-    # The table's last row numbers the options still to do from 1.
-    tickets = jnp.where(pending.ravel(), jnp.arange(1, size + 1, dtype=like.dtype), 0)
-    table = jnp.pad(tickets[None], ((columns + 5, 0), (0, -size % lanes)))
-    table = while_positive(lambda table: table[-1].max(), next_batch, table)
-    return Solution.unpacked(table[:-1, :size].reshape(-1, *pending.shape))
+    def stack_options(array: Array) -> Array:
+        by_key = jnp.broadcast_to(array, shape).transpose(axes).reshape(keys, length)
+        return in_batches(_padded(by_key, 1, pieces * width).reshape(-1, width))
 
+    def unstack(field: Array) -> Array:
+        """From the shape (batches, ..., height, width) to (..., *shape)."""
+        leading = field.shape[1:-2]
+        rows = jnp.moveaxis(field, 0, -3).reshape(*leading, -1, width)[..., : keys * pieces, :]
+        by_key = rows.reshape(*leading, keys, -1)[..., :length]
+        moved = by_key.reshape(*leading, *(shape[axis] for axis in axes))
+        return jnp.moveaxis(moved, range(-len(shape), 0), [axis - len(shape) for axis in axes])
 
-def _take(values: Array, index: Array) -> Array:
-    return values.at[index].get(mode="clip", wrap_negative_indices=False)
-
-
-def _by_maturity(
-    function: RowFunction, maturity: Array, z: Array, runs: MaturityGroups | None, sizes: Sizes
-) -> Solution:
-    """Apply `function(maturities, rows of z)`, a bounded number of options at a time."""
-    if z.size == 0:
-        return _zeros(function, z, z.shape)
-    if maturity.size == z.size > 1:
-        runs = runs or group_traced(maturity, min(z.size, USUAL_WIDTH // 2))
-        flat = _over_runs(function, maturity.ravel(), z.ravel(), runs, sizes)
-        return jax.tree.map(lambda x: x.reshape(x.shape[:-1] + z.shape), flat)
-
-    axes = sorted(range(z.ndim), key=lambda axis: maturity.shape[axis] == 1)
-    moved = z.transpose(axes)
-    rows = _over_grid(function, maturity.ravel(), moved.reshape(maturity.size, -1), sizes)
-
-    def restore(x: Array) -> Array:
-        lead = x.ndim - 2
-        x = x.reshape(x.shape[:lead] + moved.shape)
-        return x.transpose([*range(lead), *(lead + axes.index(axis) for axis in range(z.ndim))])
-
-    return jax.tree.map(restore, rows)
+    stack = tasks.rewritten(solver, task, {Scope.ROW: stack_rows, Scope.OPTION: stack_options})
+    return jax.tree.map(unstack, map_batches(partial(_solve_batch, request, model), solver, stack))
 
 
-def _split(size: int, most: int) -> tuple[int, int]:
-    """The number and length of the fewest equal pieces of at most `most` that cover `size`."""
-    count = math.ceil(size / most)
-    return count, math.ceil(size / count)
+def _padded(array: Array, axis: int, length: int) -> Array:
+    """`array` at this length along an axis. Repeating its last entry adds no harder option."""
+    missing = length - array.shape[axis]
+    if not missing:
+        return array
+    last = lax.slice_in_dim(array, array.shape[axis] - 1, None, axis=axis)
+    return jnp.concatenate([array, jnp.repeat(last, missing, axis)], axis)
 
 
-def _rows_at_once(width: int, sizes: Sizes) -> int:
-    return max(1, min(sizes.rows, sizes.options // width))
+def _solve_table(request: Request, model: Model, task: Task, groups: MaturityGroups) -> Solution:
+    """A flat table, in rows of equal maturities whose number is known only at run time."""
+    solver = request.solver
+    shape = tasks.options_shape(solver, task)
+    size = math.prod(shape)
 
+    def flat(array: Array) -> Array:
+        return jnp.broadcast_to(array, shape).ravel()
 
-def _zeros(function: RowFunction, like: Array, shape: tuple[int, ...], tile: Any = (1, 1)) -> Any:
-    rows = jnp.zeros_like(like, shape=tile)
-    result = jax.eval_shape(function, rows[:, 0], rows)
-    return jax.tree.map(lambda x: jnp.zeros_like(like, x.dtype, x.shape[:-2] + shape), result)
-
-
-def _over_grid(function: RowFunction, maturity: Array, z: Array, sizes: Sizes) -> Solution:
-    across, width = _split(z.shape[1], sizes.width)
-    down, height = _split(z.shape[0], _rows_at_once(width, sizes))
-    if across * down == 1:
-        return function(maturity, z)
-    function = jax.jit(function)
-
-    # The last tile of each direction overlaps the one before, as slices are clamped to fit.
-    def fill(tile: Array, result: Solution) -> Solution:
-        corner = (tile // across * height, tile % across * width)
-        piece = function(
-            lax.dynamic_slice(maturity, corner[:1], (height,)),
-            lax.dynamic_slice(z, corner, (height, width)),
-        )
-        return jax.tree.map(
-            lambda x, y: lax.dynamic_update_slice(x, y, (0 * tile,) * (x.ndim - 2) + corner),
-            result,
-            piece,
+    def solve_rows(index: Array) -> Solution:
+        # Unused slots repeat the first option of their row, and unused rows that of the batch.
+        leaders = jnp.where(index[:, 0] < size, index[:, 0], index[0, 0])
+        options = jnp.where(index < size, index, leaders[:, None])
+        changes = {
+            Scope.ROW: lambda array: take(flat(array), leaders),
+            Scope.OPTION: lambda array: take(flat(array), options),
+        }
+        return _solve_batch(
+            request, model, tasks.rewritten(solver, task, changes), used=index < size
         )
 
-    return lax.fori_loop(0, across * down, fill, _zeros(function, z, z.shape, (height, width)))
-
-
-def _over_runs(
-    function: RowFunction, maturity: Array, z: Array, runs: MaturityGroups, sizes: Sizes
-) -> Solution:
-    size = z.size
-    height = min(size, _rows_at_once(runs.width, sizes), sizes.costly_rows)
-    function = jax.jit(function)
-
-    def fill(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
-        row, result = state
-        edges = jnp.take(runs.starts, row + jnp.arange(height + 1), mode="clip")
-        place = edges[:-1, None] + jnp.arange(runs.width)[None]
-        index = jnp.where(place < edges[1:, None], jnp.take(runs.order, place, mode="clip"), size)
-        # Rows past the end repeat the first maturity, so that they add no terms.
-        leader = jnp.where(index[:, 0] < size, index[:, 0], index[0, 0])
-        piece = function(jnp.take(maturity, leader, mode="clip"), jnp.take(z, index))
-        result = jax.tree.map(lambda x, y: x.at[..., index].set(y, mode="drop"), result, piece)
-        return row + height, result
-
-    def unfinished(state: tuple[Array, Solution]) -> Array:
-        return jnp.take(runs.starts, state[0], mode="clip") < size
-
-    empty = _zeros(function, z, z.shape, (height, runs.width))
-    return lax.while_loop(unfinished, fill, (jnp.zeros_like(z, np.int32, ()), empty))[1]
+    like = jnp.broadcast_to(tasks.arrays(solver, task, Scope.OPTION)[0], shape)
+    # The table may end at any row, so batches are as short as they are for costly rows.
+    height = min(size, _rows_at_once(request, groups.width), request.sizes.rows_with_derivatives)
+    queue = GroupQueue(groups, jnp.zeros_like(like, np.int32, ()), height)
+    return fill_batches(solve_rows, queue, like, request.column_count(model))

@@ -11,7 +11,7 @@ from typing import cast
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcos.models.base import Model, is_inexact, is_user_defined
+from jaxcos.models.base import Model, is_inexact, is_user_defined, supplies
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.rows import by_row
 from jaxcos.numerics.types import FloatArray
@@ -72,7 +72,7 @@ class Phi:
     @property
     def has_envelope(self) -> bool:
         """Whether the model states a bound on |φ| that falls as the frequency grows."""
-        return type(self.model).log_cf_envelope is not Model.log_cf_envelope
+        return supplies(self.model, "log_cf_envelope")
 
     @property
     def is_inexact(self) -> bool:

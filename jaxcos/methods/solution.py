@@ -21,9 +21,37 @@ class Solution(NamedTuple):
     terms: IntArray  #: The length of the series, or 0 where none was used.
     converged: BoolArray  #: Whether the errors are within what the task allows.
 
+    @classmethod
+    def of(
+        cls,
+        value: FloatArray,
+        range_error: FloatArray,
+        series_error: FloatArray,
+        terms: IntArray,
+        allowed: FloatArray,
+    ) -> Self:
+        """The solution with these values. The other arguments broadcast against them."""
+        xp = namespace(value, range_error, series_error, terms, allowed)
+        zero = xp.zeros_like(value)
+        range_error, series_error = (
+            (zero + error).astype(zero.dtype) for error in (range_error, series_error)
+        )
+        converged = range_error + series_error <= allowed
+        terms = (zero + terms).astype("int32")
+        return cls(value[None], zero, range_error, series_error, terms, converged)
+
     @property
     def value(self) -> FloatArray:
         return self.columns[0] * namespace(self.log_scale).exp(self.log_scale)
+
+    def improves_on(self, other: "Solution") -> BoolArray:
+        """Where this solution should replace `other`, which missed its tolerance."""
+        xp = namespace(self.log_scale, other.log_scale)
+        own, others = (
+            (each.range_error + each.series_error) * xp.exp(each.log_scale)
+            for each in (self, other)
+        )
+        return self.converged | ~(own > others)
 
     def packed(self) -> Array:
         """All fields along the first axis of one array, which one kernel can copy."""
@@ -31,6 +59,12 @@ class Solution(NamedTuple):
 
     @classmethod
     def unpacked(cls, table: FloatArray) -> Self:
-        log_scale, range_error, series_error, terms, converged = (table[i] for i in range(-5, 0))
-        whole = terms.astype("int32")
-        return cls(table[:-5], log_scale, range_error, series_error, whole, converged > 0)
+        columns = len(table) - FIELDS_AFTER_COLUMNS
+        log_scale, range_error, series_error, terms, converged = (
+            table[i] for i in range(columns, len(table))
+        )
+        terms = terms.astype("int32")
+        return cls(table[:columns], log_scale, range_error, series_error, terms, converged > 0)
+
+
+FIELDS_AFTER_COLUMNS = len(Solution._fields) - 1

@@ -12,8 +12,8 @@ from jaxcos.numerics.types import PyTree
 StaticFields = tuple[tuple[str, object], ...]
 
 
-def register_fields(cls: type[Any], is_static: Callable[[object], bool] | None = None) -> None:
-    """Make the fields of a dataclass its children, except those whose value `is_static`.
+def register_fields(cls: type[Any], is_static: Callable[[str, object], bool] | None = None) -> None:
+    """Make the fields of a dataclass its children, except where `is_static(name, value)`.
 
     `jax.tree_util.register_dataclass` would call `__init__` on unflattening. JAX also fills pytrees
     with axes and placeholders, which the checks and conversions in `__init__` would reject.
@@ -27,7 +27,7 @@ def register_fields(cls: type[Any], is_static: Callable[[object], bool] | None =
         fields = vars(instance)
         static: StaticFields = ()
         if is_static is not None:
-            static = tuple((name, fields[name]) for name in names if is_static(fields[name]))
+            static = tuple((name, fields[name]) for name in names if is_static(name, fields[name]))
         return [fields[name] for name in children_names(static)], static
 
     def flatten_with_keys(instance: object) -> tuple[list[tuple[Any, PyTree]], StaticFields]:

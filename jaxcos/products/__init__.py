@@ -1,5 +1,4 @@
-"""What users call: prices, Greeks, vols, densities and cumulants.
+"""The values that users build and get back: the terms of each contract, and the results.
 
-Each is written once. It runs in NumPy around the engine's programs if its inputs are concrete, and
-is traced if they are not. A contract has a folder of its own, and a row in `offers`.
+Nothing here computes a price. `pricing/contracts/` has the mathematics of each contract.
 """

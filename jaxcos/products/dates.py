@@ -1,40 +1,65 @@
 """A contract's `dates`: a count n, which means T/n, 2T/n … T, or increasing times in years."""
 
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
-from jaxcos import checks
+from jaxcos.methods.paths.schedule import SAME_TIME
 from jaxcos.numerics.arrays import is_traced, namespace
+from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.products.contract import Count
 
-#: A date this close to maturity, relatively, is at it. Sums of steps and float32 miss by less.
-ROUNDING = 3e-7
+Dates: TypeAlias = Annotated[Any, "a count of even dates, or a vector of times in years"]
 
 
-def check_dates(dates: Any, maturity: Any = None, *, least: int = 1) -> None:
-    """Raise ValueError unless there are `least` dates, in order and none past `maturity`."""
+def count_of(dates: Dates) -> int:
+    return int(dates) if type(dates) is Count else len(dates)
+
+
+def starts_today(dates: Dates) -> BoolArray:
+    return False if type(dates) is Count else dates[0] == 0
+
+
+def ends_at(dates: Dates, maturity: FloatArray) -> BoolArray:
+    return True if type(dates) is Count else dates[-1] >= maturity * (1 - SAME_TIME)
+
+
+def check_dates(dates: Dates, least: int = 1) -> None:
+    """Raise ValueError unless there are at least `least` dates, and concrete ones are in order."""
     if type(dates) is not Count and np.ndim(dates) != 1:
         raise ValueError(
             f"dates must be a whole count or a list of increasing times in years, got {dates}"
         )
-    if (count := dates if type(dates) is Count else len(dates)) < least:
-        raise ValueError(f"there must be at least {least} of dates, got {count}")
-    if type(dates) is Count or is_traced(dates) or not count:
+    if count_of(dates) < least:
+        raise ValueError(f"there must be at least {least} of dates, got {count_of(dates)}")
+    if type(dates) is Count or is_traced(dates):
         return
-    checks.NON_NEGATIVE.check("dates", times := np.asarray(dates))
-    if len(late := np.flatnonzero(np.diff(times) <= 0)):
-        first, second = times[late[0] : late[0] + 2]
+    times = np.asarray(dates)
+    if len(out_of_order := np.flatnonzero(np.diff(times) <= 0)):
+        first, second = times[out_of_order[0] : out_of_order[0] + 2]
         raise ValueError(f"dates must increase, but {first:g} comes before {second:g}")
-    if maturity is None or is_traced(maturity) or not np.size(maturity):
+
+
+def check_not_after(name: str, times: Dates, maturity: FloatArray) -> None:
+    """Raise ValueError if a concrete time passes a concrete maturity."""
+    if type(times) is Count or is_traced(times) or is_traced(maturity):
         return
-    if times[-1] > (shortest := np.min(np.asarray(maturity))) * (1 + ROUNDING):
-        raise ValueError(f"dates must not pass maturity, got {times[-1]:g} after {shortest:g}")
+    last = np.max(np.asarray(times), initial=0)
+    shortest = np.min(np.asarray(maturity), initial=np.inf)
+    if not is_not_after(last, shortest):
+        raise ValueError(f"{name} must not pass maturity, got {last:g} after {shortest:g}")
 
 
-def dates_are_valid(dates: Any, maturity: Any) -> Any:
-    """What `check_dates` asks of concrete times, as a mask in the shape of `maturity`."""
+def is_not_after(time: FloatArray, maturity: FloatArray) -> BoolArray:
+    return time <= maturity * (1 + SAME_TIME)
+
+
+def are_in_order(dates: Dates) -> BoolArray:
+    return True if type(dates) is Count else namespace(dates).all(dates[1:] > dates[:-1])
+
+
+def are_valid(dates: Dates, maturity: FloatArray) -> BoolArray:
+    """What the checks above ask of concrete dates, as a mask in the shape of `maturity`."""
     if type(dates) is Count or not len(dates):
         return True
-    ordered = (dates[0] >= 0) & namespace(dates).all(dates[1:] > dates[:-1])
-    return ordered & (dates[-1] <= maturity * (1 + ROUNDING))
+    return are_in_order(dates) & is_not_after(dates[-1], maturity)

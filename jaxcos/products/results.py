@@ -1,58 +1,71 @@
-"""What the pricing of any contract returns, and the functions that it consists of."""
+"""What pricing returns."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from jax import Array
 
-from jaxcos.methods.base import Method
-from jaxcos.models.base import Model
-from jaxcos.products.inputs import Inputs
-
-Result = TypeVar("Result")
-#: It gives its result, and the count of entries that are inaccurate.
-Formula = Callable[[Model, Inputs, Method], tuple[Result, Any]]
+from jaxcos.numerics.types import PyTree
 
 
 class PriceWithError(NamedTuple):
-    """Prices with bounds on their errors, each field holding an entry per option."""
+    """Prices with their errors. Each field holds an entry for each option.
+
+    The error of a European price from a series is a bound. That of a contour integral, and that of
+    most other contracts, is an estimate from comparing resolutions.
+
+    Attributes:
+        value: The price.
+        error: `range_error` + `series_error`, as a present value.
+        range_error: From the probability outside the truncation range, or from ending the contour.
+        series_error: From the terms left out or the resolution, and from rounding.
+        converged: Whether `error` is within the tolerance.
+        terms: The length of the series, or 0 where none was used.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> result = jc.price_with_error(jc.Black(0.2), 100.0, 1.0, forward=100.0)
+        >>> print(f"{result.value:.6f} {result.error < 1e-8} {result.converged}")
+        7.965567 True True
+    """
 
     value: Array
-    error: Array  #: `range_error` + `series_error`, as a present value.
-    range_error: Array  #: From the mass outside the range, or the end of the contour.
-    series_error: Array  #: From the terms left out, or the contour's step, and from rounding.
-    converged: Array  #: Whether `error` is within the method's tolerance.
-    terms: Array  #: The length of the series; 0 where none was used.
+    error: Array
+    range_error: Array
+    series_error: Array
+    converged: Array
+    terms: Array
 
 
 class Greeks(NamedTuple):
-    """A price and its derivatives, each field holding an entry per option.
+    """A price and its derivatives, per unit and not per percent or per day.
 
-    For two assets, `delta[i]`, `gamma[i, j]` and `vanna[i]` are by the spots of assets i and j.
+    Each field holds an entry for each option. For two assets, `delta[i]`, `gamma[i, j]` and
+    `vanna[i]` are by the spots of assets i and j.
+
+    Attributes:
+        price: The price itself.
+        delta: By the spot, or by the forward if that was given.
+        gamma: The second derivative by the same.
+        theta: Per year that passes, with the spot (or forward), the rates and the model constant.
+        rho: By the interest rate, with the spot (or forward) constant.
+        vega: By the model's spot volatility, or None if the model has none.
+        vanna: By the spot and the volatility, or None.
+        volga: The second derivative by the volatility, or None.
+        parameters: The model's pytree, in which each field holds the derivative by that field.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> greeks = jc.greeks(jc.Black(0.2), 100.0, 1.0, spot=100.0)
+        >>> print(f"{greeks.delta:.4f} {greeks.vega:.4f} {greeks.parameters.sigma:.4f}")
+        0.5398 39.6953 39.6953
     """
 
     price: Array
-    delta: Array  #: By the spot, or by the forward if that was given.
+    delta: Array
     gamma: Array
-    theta: Array  #: Per year that passes, at constant rates and spot (or forward).
-    rho: Array  #: By the interest rate, at constant spot (or forward).
-    vega: Array | None  #: By the model's spot volatility; None if it has none.
+    theta: Array
+    rho: Array
+    vega: Array | None
     vanna: Array | None
     volga: Array | None
-    parameters: Any  #: The model's pytree, each field holding the derivative by that field.
-
-
-class Pricer(NamedTuple):
-    """One contract's formulas under one family of models."""
-
-    price: Formula[Array]
-    price_with_error: Formula[PriceWithError]
-    greeks: Formula[Greeks]
-
-
-class Inverter(NamedTuple):
-    """One contract's Black vols."""
-
-    #: From prices to vols, and to the place in `causes`, from 1, of the reason why one has none.
-    vols: Callable[[Any, Inputs], tuple[Any, Any]]
-    causes: Sequence[str]
+    parameters: PyTree

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxcos.engine.evaluate import evaluate
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import jaxcos as jc
-from jaxcos.engine.evaluate import evaluate
 from jaxcos.methods.base import Method
 from jaxcos.methods.payoffs import DENSITY, DIGITAL, PUT, Payoff, Put
 from jaxcos.methods.solution import Solution

@@ -6,12 +6,11 @@ from collections.abc import Callable
 import jax
 
 from jaxcos.methods.american.arrays import Array, iterate
-from jaxcos.methods.american.refine import allowed_error, checked
 from jaxcos.methods.american.search import Search, bumped_pair, search_step, start_search
 from jaxcos.methods.american.value import Options, price_bounds
 from jaxcos.numerics.arrays import namespace
 
-# From options and their tolerances to values and errors.
+# From options and the errors that they may have to values and errors.
 _Pricer = Callable[[Options, Array], tuple[Array, Array]]
 _MAX_STEPS = 60
 # The search, where it has met the price, and where it goes on.
@@ -30,18 +29,20 @@ class Cause(enum.IntEnum):
     MISSED = 6  # No vol was found whose price is known to be within the tolerance.
 
 
-def find_vol(pricer: _Pricer, price: Array, options: Options, tol: Array) -> tuple[Array, Array]:
-    """The σ at which `pricer` gives `price`, or else NaN; and a `Cause` for each.
+def find_vol(
+    pricer: _Pricer, price: Array, options: Options, valid: Array, allowed: Array
+) -> tuple[Array, Array]:
+    """The σ at which `pricer` gives `price` to within `allowed`, or else NaN; and a `Cause` for each.
 
-    `options.sigma` is not read.
+    `options.sigma` is not read. Options that are not `valid` must hold harmless values.
     """
     xp = namespace(price)
-    valid, options = checked(options._replace(sigma=xp.zeros_like(price)))
+    options = options._replace(sigma=xp.zeros_like(price))
     cause, at_floor = _classify(price, options, valid)
     live = (cause == Cause.NONE.value) & ~at_floor
     harmless = zip((price, *options), (0.1, 1, 1, 1, 0, 0, 0, False), strict=True)
     price, *fields = (xp.where(live, x, other) for x, other in harmless)
-    sigma, found = _search(pricer, price, Options(*fields), tol, live)
+    sigma, found = _search(pricer, price, Options(*fields), allowed, live)
     cause = xp.where(live & ~found, Cause.MISSED.value, cause)
     return xp.where(cause == Cause.NONE.value, xp.where(live, sigma, 0), xp.nan), cause
 
@@ -64,18 +65,18 @@ def _classify(price: Array, options: Options, valid: Array) -> tuple[Array, Arra
 
 
 def _search(
-    pricer: _Pricer, price: Array, options: Options, tol: Array, live: Array
+    pricer: _Pricer, price: Array, options: Options, allowed: Array, live: Array
 ) -> tuple[Array, Array]:
     """The vol, and whether the true price there is within the tolerance."""
     xp, floor = namespace(price), price_bounds(options)[0]
     twice = jax.tree.map(lambda x: xp.tile(x, 2), options)
-    allowed, eps = allowed_error(options, tol), float(xp.finfo(price.dtype).eps)
+    eps = float(xp.finfo(price.dtype).eps)
 
     def step(state: _State) -> tuple[_State, Array]:
         search, _, moving = state
         # An option that has stopped need not be priced again.
-        each_tol = xp.tile(xp.where(moving, xp.asarray(tol, price.dtype), xp.inf), 2)
-        value, error = pricer(twice._replace(sigma=bumped_pair(search.sigma)), each_tol)
+        each_allowed = xp.tile(xp.where(moving, allowed, xp.inf), 2)
+        value, error = pricer(twice._replace(sigma=bumped_pair(search.sigma)), each_allowed)
         search, change = search_step(search, value - xp.tile(floor, 2), price - floor)
         miss = xp.abs(value[: len(price)] - price)
         rounding = 2 * eps * xp.where(floor > 0, xp.maximum(*options[:2]), price)

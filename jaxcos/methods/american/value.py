@@ -7,7 +7,6 @@ A call is the put with spot and strike exchanged, and rate and dividend too (McD
 from typing import NamedTuple
 
 import jax
-import numpy as np
 
 from jaxcos.methods.american.arrays import Array, constant
 from jaxcos.methods.american.boundary import Boundary, solve_boundary
@@ -29,10 +28,6 @@ class Options(NamedTuple):
     dividend: Array
     sigma: Array
     call: Array
-
-
-class OneMarket(Options):
-    """Options that are known to differ in spot and strike alone, and so share a boundary."""
 
 
 def exercise_boundary(
@@ -71,13 +66,7 @@ def price_on(boundary: Boundary, options: Options, scheme: Scheme) -> tuple[Arra
 
 def price_at(options: Options, scheme: Scheme) -> tuple[Array, Array]:
     """Values and errors."""
-    if not isinstance(options, OneMarket):
-        return price_on(exercise_boundary(*options[2:], scheme), options, scheme)
-    maturity, rate, dividend, sigma, call = (x[:1] for x in options[2:])
-    shared = exercise_boundary(maturity, rate, dividend, sigma, call, scheme)
-    return price_on(
-        boundary_of_each(shared, np.zeros(len(options.spot), int), scheme), options, scheme
-    )
+    return price_on(exercise_boundary(*options[2:], scheme), options, scheme)
 
 
 def european_price(options: Options) -> Array:

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcos.methods.asian.span import Span
-from jaxcos.methods.paths.task import Schedule, Task
+from jaxcos.methods.paths.schedule import Schedule
+from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics import mesh, periodic
 from jaxcos.numerics.arrays import namespace
@@ -32,10 +33,10 @@ def frequencies(span: Span, count: int) -> Any:
 
 
 def law_of_sum(
-    transition: Transition, task: Task, schedule: Schedule, span: Span, kept: Any
+    transition: Transition, task: PathTask, schedule: Schedule, span: Span, kept: Any
 ) -> Law:
     """`transition` moves the modes exp(−iuX), and `kept` is the filter on them."""
-    xp, modes, growth = namespace(span.period), len(kept), task.rate - task.dividend
+    xp, modes = namespace(span.period), len(kept)
     step, elapsed = transition.along(schedule), 0 if task.elapsed is None else task.elapsed
     rise = xp.expm1(span.start + span.period * (xp.arange(2 * modes) / (2 * modes)))
     lowest = np.finfo(rise.dtype).epsneg - 1
@@ -43,7 +44,7 @@ def law_of_sum(
     def back(done: Any, later: Law) -> Law:
         i = schedule.count - 1 - done
         time = schedule.time(i + 1)
-        forward = later.forward + (time > 0) * xp.exp(growth * (time - elapsed))
+        forward = later.forward + (time > 0) * xp.exp(task.market.log_growth(elapsed, time))
         moved = xp.log1p(xp.maximum(later.forward / forward * rise, lowest))
         masses = xp.fft.irfft(later.c, 2 * modes)
         c = mesh.coefficients(masses, (moved - span.start) / span.period, modes) * kept

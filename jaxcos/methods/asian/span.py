@@ -28,7 +28,7 @@ _FARTHEST = 40.0
 _MARGIN = 0.05
 
 
-class Survey(NamedTuple):
+class GridInputs(NamedTuple):
     """What is needed of the dates, in a size that does not depend on their number."""
 
     horizon: Any  # The last date.
@@ -55,28 +55,28 @@ class Span(NamedTuple):
     cf_error: Any  # The error that noise or a fault in φ may cause on one step.
 
 
-def find_span(model: Model, survey: Survey) -> Span:
+def find_span(model: Model, inputs: GridInputs) -> Span:
     if is_affine(model):
         # Each sum has its own strip, whose edge only a finer grid comes close to.
         margins, cf_error, moments = jnp.full((2, 1), largest_scale()), jnp.zeros(()), 128
     else:
-        strip = find_strip(Phi(model, survey.horizon[None]), DIGITAL)
+        strip = find_strip(Phi(model, inputs.horizon[None]), DIGITAL)
         margins, cf_error = jnp.concatenate(strip.margins()), (strip.noise + strip.cf_error).sum()
         moments = 64
     down, up = distance(jnp.linspace(0, 1, moments), margins, 0.01)
     over_blocks = jax.vmap(_log_moments, (None, 0, 0, None))
     logs = jax.vmap(over_blocks, (None, 0, 0, 0))(
-        model, *_sums(model, survey), jnp.stack([1 + up, -down, -down])
+        model, *_sums(model, inputs), jnp.stack([1 + up, -down, -down])
     )
     upper, geometric, one_step = logs.max(axis=1)
-    lower = jnp.minimum(geometric, one_step - down * jnp.log(survey.least))
+    lower = jnp.minimum(geometric, one_step - down * jnp.log(inputs.least))
     # E[exp ξ] = 1 bounds the upper tail even if no higher moment is finite.
-    above, over = _quantile(jnp.append(upper, 0), jnp.append(1 + up, 1), survey.budget)
-    below, under = _quantile(lower, down, survey.budget)
+    above, over = _quantile(jnp.append(upper, 0), jnp.append(1 + up, 1), inputs.budget)
+    below, under = _quantile(lower, down, inputs.budget)
     margin = _MARGIN * (below + above)
     span = Span(-below - margin, below + above + 2 * margin, over + under, cf_error)
     # Only without volatility is E[√F] = 1. Then ξ is 0, whatever the strip of moments says.
-    root = model.log_cf(jnp.array([-0.5j]), survey.horizon)[0].real
+    root = model.log_cf(jnp.array([-0.5j]), inputs.horizon)[0].real
     point = Span(-1 / largest_scale(), 2 / largest_scale(), 0.0, cf_error)
     return select(root == 0, point, span)
 
@@ -85,15 +85,15 @@ def _edges(horizon: Any) -> Any:
     return horizon * np.linspace(0, 1, _BLOCKS + 1)
 
 
-def _sums(model: Model, survey: Survey) -> tuple[Array, Array]:
+def _sums(model: Model, inputs: GridInputs) -> tuple[Array, Array]:
     """Knots, and the weights of the increments between them, for each bound and block."""
-    edges, block = _edges(survey.horizon), np.arange(_BLOCKS)
+    edges, block = _edges(inputs.horizon), np.arange(_BLOCKS)
     later = block >= block[:, None]
-    geometric = jnp.minimum(survey.shares[:-1] / survey.shares[1:, None], 1)
+    geometric = jnp.minimum(inputs.shares[:-1] / inputs.shares[1:, None], 1)
     # A user's steps need not be alike, so one that starts anywhere in the block is covered.
-    ends = (edges[1:] if is_user_defined(model) else edges[:-1]) + survey.longest
+    ends = (edges[1:] if is_user_defined(model) else edges[:-1]) + inputs.longest
     one_step = jnp.where(np.arange(_BLOCKS + 1) > block[:, None], ends[:, None], edges)
-    knots = jnp.stack(jnp.broadcast_arrays(edges, edges, jnp.minimum(one_step, survey.horizon)))
+    knots = jnp.stack(jnp.broadcast_arrays(edges, edges, jnp.minimum(one_step, inputs.horizon)))
     return knots, jnp.where(later, jnp.stack(jnp.broadcast_arrays(1.0, geometric, 1.0)), 0)
 
 

@@ -12,7 +12,8 @@ import numpy as np
 from jaxcos.methods.paths.circle import Circle
 from jaxcos.methods.paths.events import Exercise
 from jaxcos.methods.paths.recursion import roll_back
-from jaxcos.methods.paths.task import Put, Schedule
+from jaxcos.methods.paths.schedule import Schedule
+from jaxcos.methods.paths.task import Put
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import constant, namespace
@@ -47,7 +48,7 @@ def american_put(
     c = (_WEIGHTS[:, None, None] * held).sum(axis=0)
 
     held, step = constant((held[::2, :, None], maturity / counts[::2, None, None, None]))
-    coarse, fine = constant(exercise.interval(held, circle.samples(held), step))[:, :, 0]
+    coarse, fine = constant(exercise.interval(held, circle.samples(held), 0.0, step))[:, :, 0]
     edges = coarse + _LAYER * _OUTWARDS * xp.abs(coarse - fine)
     exists = (fine[:, 1:] > fine[:, :1]) & (coarse[:, 1:] > coarse[:, :1])
 

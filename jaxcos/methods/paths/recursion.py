@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxcos.methods.paths.events import Barrier, Exercise
-from jaxcos.methods.paths.task import Schedule
+from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.loops import steps, when
@@ -19,9 +19,9 @@ def roll_back(
         i = schedule.count - 1 - done
         start, end, held = schedule.time(i), schedule.time(i + 1), step(i)(c)
         if schedule.knots is None:
-            return event(held, end - start)
+            return event(held, start, end)
         # A listed date may be today, or at maturity and so in the payoff already.
-        return when((start > 0) & (end > start), lambda c: event(c, end - start), held)
+        return when((start > 0) & (end > start), lambda c: event(c, start, end), held)
 
     rows, _, modes = event.payoff.shape
     c = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))

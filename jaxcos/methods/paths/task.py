@@ -1,101 +1,124 @@
-"""What one run of the recursion is given: options that share a maturity, rates and a side."""
+"""What the recursions over dates are given, and what their solvers have in common."""
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import NamedTuple, Self
 
-import jax
 import numpy as np
 
+from jaxcos.methods.convergence import SuccessiveLevels
+from jaxcos.methods.paths.schedule import Calendar, Schedule
+from jaxcos.methods.solver import Grid, Scope, Size, Workload
 from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.types import FloatArray, IntArray
+from jaxcos.term_structure import TermStructure
 
 
-@jax.tree_util.register_static
-class Steps(int):
-    """A count that stays static under `jit`, as reverse mode needs of a loop."""
+class BarrierLevels(NamedTuple):
+    """As multiples of the strike. A level that the contract does not have is 0."""
 
-
-class Schedule(NamedTuple):
-    """The steps from today to the payoff. Each but the first starts on one of the dates."""
-
-    count: Any
-    lengths: Any  # The few lengths that steps have; None if there are many.
-    knots: Any = None  # Where steps start and end; None if all have the one length.
-    kinds: Any = None  # Each step's place in `lengths`.
-
-    @classmethod
-    def even(cls, count: Any, maturity: Any) -> "Schedule":
-        return cls(count, (maturity / count)[None])
-
-    def time(self, knot: Any) -> Any:
-        return knot * self.lengths[0] if self.knots is None else self.knots[knot]
+    lower: FloatArray
+    upper: FloatArray
 
     @property
-    def shortest(self) -> Any:
-        if self.knots is None:
-            return self.lengths[0]
-        xp, gaps = namespace(self.knots), self.knots[1:] - self.knots[:-1]
-        return xp.where(gaps > 0, gaps, self.knots[-1]).min()
-
-    def padded(self) -> "Schedule":
-        """With its count as a number, and its arrays of lengths that many schedules share."""
-
-        def grown(array: Any, least: int, mode: Any) -> Any:
-            if array is None or self.knots is None:
-                return array
-            length = max(least, 1 << (len(array) - 1).bit_length())
-            return np.pad(array, (0, length - len(array)), mode)
-
-        knots, kinds = grown(self.knots, 1024, "edge"), grown(self.kinds, 1024, "edge")
-        return Schedule(np.int32(self.count), grown(self.lengths, 4, "constant"), knots, kinds)
+    def width(self) -> FloatArray:
+        """ln(upper/lower), which is infinite unless there are both levels."""
+        xp = namespace(self.lower, self.upper)
+        both = (self.lower > 0) & (self.upper > self.lower)
+        ratio = xp.where(both, self.upper / xp.where(both, self.lower, 1), 1)
+        return xp.where(both, xp.log(ratio), np.inf)
 
 
-class Knock(NamedTuple):
-    """A barrier's terms. It pays one of three things, whose weights are 1 or 0."""
+class BarrierPayments(NamedTuple):
+    """What a knock-out pays. Of the first three weights one is 1, and the others are 0."""
 
-    lower: Any  # Over the strike, for each row of options; 0 if there is none.
-    upper: Any
-    option: Any  # The put or call, if no level was reached.
-    survival: Any  # 1 at maturity, if none was.
-    hit: Any  # 1 on the first date when one is.
-    ends_on_date: Any  # Whether maturity is one of the dates.
+    option: FloatArray  #: The put or call, if no level was reached.
+    survival: FloatArray  #: 1 at maturity, if no level was reached.
+    hit: FloatArray  #: 1 on the first date on which a level is reached.
+    ends_on_date: FloatArray  #: 1 if the maturity is one of the dates, and 0 if not.
+
+
+class PathTask(NamedTuple):
+    """Options with a strike of 1. Those of a row differ only in their spot."""
+
+    spot: FloatArray
+    allowed: FloatArray  #: The error that each option may have.
+    maturity: FloatArray
+    market: TermStructure  #: For a spot of 1.
+    call: FloatArray  #: 1 for calls and 0 for puts.
+    calendar: Calendar | None  #: None for exercise at any time.
+    elapsed: FloatArray | None  #: 0 if theta is wanted, which is the derivative by it.
+    levels: BarrierLevels | None = None  #: This and `payments` are None unless there is a barrier.
+    payments: BarrierPayments | None = None
 
     @property
-    def width(self) -> Any:
-        """ln(upper/lower), which is infinite with one level."""
-        xp, both = namespace(self.lower, self.upper), (self.lower > 0) & (self.upper > self.lower)
-        return xp.where(
-            both, xp.log(xp.where(both, self.upper / xp.where(both, self.lower, 1), 1)), np.inf
-        )
-
-
-class Task(NamedTuple):
-    """Options on a unit strike. Those in a row differ only in their spot."""
-
-    spot: Any
-    allowed: Any  # The error of each.
-    maturity: Any
-    rate: Any
-    dividend: Any
-    call: Any
-    schedule: Schedule | None  # None for exercise at any time.
-    terms: Knock | None = None  # None for early exercise.
-    elapsed: Any = None  # 0, where theta is wanted as the derivative by it.
+    def schedule(self) -> Schedule | None:
+        return None if self.calendar is None else self.calendar.until(self.maturity)
 
 
 class Put(NamedTuple):
-    """A call is a put in units of the share (Schroder, 1999), which keeps every value bounded.
+    """The put that a task's options are equivalent to.
 
-    Its x is ln(K/S) in place of ln(S/K), its rates change places, and E[e^(wy)] is taken at 1 − w.
+    A call is a put in units of the share (Schroder, 1999), which keeps every value bounded. That put
+    has x = ln(K/S) in place of ln(S/K), its interest rate and dividend yield change places, and its
+    E[e^(wy)] is the model's at 1 − w.
     """
 
-    x: Any
-    unit: Any
-    rate: Any
-    dividend: Any
+    x: FloatArray
+    unit: FloatArray  #: What one unit of the put's value is worth: the strike, or the spot.
+    market: TermStructure
+    call: FloatArray
 
     @classmethod
-    def of(cls, task: Task) -> "Put":
-        xp, call = namespace(task.spot), task.call
+    def of(cls, task: PathTask) -> Self:
+        xp, is_call = namespace(task.spot), task.call > 0
         x = xp.log(task.spot)
-        as_put = x, 1, task.rate, task.dividend
-        as_call = -x, task.spot, task.dividend, task.rate
-        return cls(*(xp.where(call, *pair) for pair in zip(as_call, as_put, strict=True)))
+        return cls(
+            xp.where(is_call, -x, x), xp.where(is_call, task.spot, 1), task.market, task.call
+        )
+
+    def log_growth(self, start: FloatArray, end: FloatArray) -> FloatArray:
+        """The drift that the rates give x between two times."""
+        return (1 - 2 * self.call) * self.market.log_growth(start, end)
+
+    def log_discount(self, start: FloatArray, end: FloatArray) -> FloatArray:
+        """The logarithm of the discount factor between two times, in the put's unit."""
+        return self.market.log_discount(start, end) + self.call * self.market.log_growth(start, end)
+
+
+@dataclasses.dataclass(frozen=True)
+class PathSolver(SuccessiveLevels):
+    """A recursion over the dates of a `PathTask`, on a Fourier series."""
+
+    has_variance: bool  #: Whether the model has a stochastic variance.
+
+    scopes = {
+        **dict.fromkeys(("calendar", "elapsed"), Scope.CALL),
+        **dict.fromkeys(("maturity", "market", "call", "payments"), Scope.BATCH),
+        "levels": Scope.ROW,
+    }
+    reverse_mode = True
+
+    @property
+    def workload(self) -> Workload:
+        return Workload.RECURSION
+
+    @property
+    def first_final_size(self) -> int:
+        # Under a variance each level has its own size, and three levels have to agree.
+        return 2 if self.has_variance else 0
+
+    @property
+    def usual_size(self) -> int:
+        """The index in `sizes` of one that holds most tasks."""
+        raise NotImplementedError
+
+    def for_shared_program(
+        self, task: PathTask, grid: Grid, level: IntArray
+    ) -> tuple[PathTask, IntArray, Size]:
+        index = int(self.size_index(task, grid, level))
+        # A level that the last one agreed with is good enough too, and may fit the usual size.
+        was_compared = level >= self.level_range(task, grid).first + 2
+        if was_compared and index > self.usual_size >= self.size_index(task, grid, level - 1):
+            index, level = self.usual_size, level - 1
+        calendar = None if task.calendar is None else task.calendar.padded()
+        return task._replace(calendar=calendar), level, self.sizes[max(index, self.usual_size)]

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcos.models.heston import Heston
+from jaxcos.models.dynamics import SquareRootVariance
 from jaxcos.numerics import chebyshev
 from jaxcos.numerics.arrays import constant, namespace
 from jaxcos.numerics.linear import dot
@@ -31,7 +31,7 @@ class Variance(NamedTuple):
         return w * (w - 1) * self.half + w * self.mixed + self.own
 
 
-def collocate(model: Heston, maturity: Any, call: Any, count: int) -> Variance:
+def collocate(model: SquareRootVariance, maturity: Any, call: Any, count: int) -> Variance:
     xp = namespace(maturity)
     low, high, bend = _span(constant(model), constant(maturity), call, count)
     # Nodes are dense at low variance, where the high modes live.
@@ -55,7 +55,7 @@ def collocate(model: Heston, maturity: Any, call: Any, count: int) -> Variance:
     return Variance(0.5 * v * np.eye(count), mixed, own, chebyshev.interpolation(count, place))
 
 
-def _span(model: Heston, maturity: Any, call: Any, count: int) -> tuple[Any, Any, Any]:
+def _span(model: SquareRootVariance, maturity: Any, call: Any, count: int) -> tuple[Any, Any, Any]:
     """The lowest and highest node, and the variance below which nodes are even.
 
     √v has the volatility σ/2. More nodes span more of its deviations, so that comparing two

@@ -1,10 +1,15 @@
 """The one problem that the two-asset methods solve."""
 
-from collections.abc import Callable
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+
+from jaxcos.methods.solver import GridSolver
+from jaxcos.models.base import Model
+from jaxcos.numerics.types import BoolArray, FloatArray
 
 CASH, FIRST, SECOND = 0, 1, 2
 #: How D joins B and C. `ALONE` is a sum whose C is 0, and has no derivative either.
@@ -38,20 +43,35 @@ class Leg(NamedTuple):
         return roles.cast(self.cash, self.first, self.second)
 
 
-class Plan(NamedTuple):
-    """A leg's value, and the grid that gave it. Derivatives are taken on the same grid."""
+class LegTask(NamedTuple):
+    """The fields of `Roles`, and those of `Leg` but for the model."""
 
-    value: Any
-    range_error: Any
-    series_error: Any
-    terms: Any
-    roles: Roles
-    grid: Any
+    numeraire: FloatArray
+    join: FloatArray
+    tol: FloatArray
+    maturity: FloatArray
+    cash: FloatArray
+    first: FloatArray
+    second: FloatArray
+
+    @property
+    def roles(self) -> Roles:
+        return Roles(self.numeraire, self.join, self.tol)
+
+    @property
+    def unit(self) -> Array:
+        """The amount A, per which the errors are measured."""
+        return self.roles.cast(self.cash, self.first, self.second)[0]
+
+    def leg(self, model: Model) -> Leg:
+        return Leg(model, self.maturity, self.cash, self.first, self.second)
 
 
-class Scheme(NamedTuple):
-    """A way to value one leg."""
+@dataclasses.dataclass(frozen=True)
+class LegSolver(GridSolver):
+    """A way to value one leg, undiscounted."""
 
-    plan: Callable[[Roles, Leg], Plan]
-    value: Callable[[Plan, Leg], Array]
-    batch: int  # How many legs are best valued side by side.
+    takes_one_option = True
+
+    def is_wanted(self, task: LegTask) -> BoolArray:
+        return task.tol < np.inf

@@ -1,16 +1,20 @@
 """A leg under two lognormal assets: Black's put, integrated over the normal that drives B/C."""
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
+from jaxcos.methods.solution import Solution
+from jaxcos.methods.solver import Control, Execution, Trial, Verdict, Workload
 from jaxcos.methods.two_assets.boundary import Curve, Pieces, cut, integrate
-from jaxcos.methods.two_assets.leg import CASH, FIRST, MAX, Leg, Plan, Roles, Scheme
+from jaxcos.methods.two_assets.leg import CASH, FIRST, MAX, Leg, LegSolver, LegTask, Roles
+from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon
-from jaxcos.numerics.loops import varying_like
+
+_MOST_ATTEMPTS = 4
 
 
 class Grid(NamedTuple):
@@ -19,43 +23,54 @@ class Grid(NamedTuple):
     blur: Any
 
 
-def _plan(roles: Roles, leg: Leg) -> Plan:
-    """It starts with as much blur as is usually harmless, and takes less if that shows."""
-    curve, variance = _given_ratio(roles, leg)
-    reach, wanted = _reach(), jnp.isfinite(roles.tol)
-    end = jnp.where(wanted, reach, 0).astype(variance.dtype)
-
-    def attempt(state: tuple[Array, ...]) -> tuple[Any, ...]:
-        least, trips = state[:2]
-        blur = jnp.maximum(least**2 - variance, 0)
-        spread = reach * jnp.sqrt(variance + blur) + 0.5 * (variance + blur)
-        grid = Grid(cut(curve, -end, end, -spread, spread), blur)
-        value, density = _integrals(curve, variance, grid)
-        # This is four times the first-order effect, and twice the effect at a kink.
-        error = 2 * blur * density
-        return least * jnp.minimum(0.1 * roles.tol / error, 0.25), trips + 1, error, value, grid
-
-    def unfinished(state: tuple[Array, ...]) -> Array:
-        return (state[2] > 0.25 * roles.tol) & (state[1] < 4)
-
-    zero = jnp.zeros_like(variance)
-    blank = Grid(Pieces.blank(), zero)
-    start: Any = 0.05 * jnp.sqrt(jnp.where(wanted, roles.tol, 1)), 0, zero + np.inf, zero, blank
-    _, _, error, value, grid = lax.while_loop(
-        unfinished, attempt, varying_like(start, (roles, leg))
-    )
-    a = leg.amounts(roles)[0]
-    rounding = epsilon() * (8 + 2 * jnp.abs(curve.slope_b) + 2 * jnp.abs(curve.slope_c))
-    return Plan(a * value, a * 4 * epsilon(), a * (error + rounding), zero, roles, grid)
+class _Indicators(NamedTuple):
+    error: Array  # From the smoothing, per unit of A.
+    rounding: Array
 
 
-def _value(plan: Plan, leg: Leg) -> Array:
-    return leg.amounts(plan.roles)[0] * _integrals(*_given_ratio(plan.roles, leg), plan.grid)[0]
+@dataclasses.dataclass(frozen=True)
+class LognormalQuadrature(LegSolver):
+    """A level is the least standard deviation that the conditional put is given.
+
+    The first level has as much smoothing as is usually harmless. Later ones have less, if it shows.
+    """
+
+    @property
+    def workload(self) -> Workload:
+        return Workload.QUADRATURE
+
+    def first_level(self, task: LegTask, grid: None) -> Control:
+        wanted = self.is_wanted(task)
+        return Control(0.05 * jnp.sqrt(jnp.where(wanted, task.tol, 1)), wanted, jnp.int32(1))
+
+    def evaluate(
+        self, model: Model, task: LegTask, grid: None, level: Array, execution: Execution
+    ) -> Trial:
+        curve, variance = _given_ratio(task.roles, task.leg(model))
+        fixed_curve, fixed_variance = lax.stop_gradient((curve, variance))
+        reach, blur = _reach(), jnp.maximum(level**2 - fixed_variance, 0)
+        end = jnp.where(self.is_wanted(task), reach, 0).astype(variance.dtype)
+        spread = reach * jnp.sqrt(fixed_variance + blur) + 0.5 * (fixed_variance + blur)
+        pieces = cut(fixed_curve, -end, end, -spread, spread)
+        value, density = _integrals(curve, variance, Grid(pieces, blur))
+        rounding = epsilon() * (8 + 2 * jnp.abs(curve.slope_b) + 2 * jnp.abs(curve.slope_c))
+        # This is four times the first-order effect of the smoothing, and twice its effect at a kink.
+        return Trial(task.unit * value, _Indicators(2 * blur * density, rounding))
+
+    def judge(self, task: LegTask, grid: None, control: Control | None, trial: Trial) -> Verdict:
+        assert control is not None
+        (error, rounding), unit, attempts = trial.indicators, task.unit, control.history
+        solution = Solution.of(
+            trial.value, unit * 4 * epsilon(), unit * (error + rounding), 0, unit * task.tol
+        )
+        level = control.level * jnp.minimum(0.1 * task.tol / error, 0.25)
+        unfinished = (error > 0.25 * task.tol) & (attempts < _MOST_ATTEMPTS)
+        return Verdict(solution, True, Control(level, unfinished, attempts + 1))
 
 
 def _given_ratio(roles: Roles, leg: Leg) -> tuple[Curve, Array]:
     """The log-forward of D/A given the normal x that drives B/C, and the variance that is left."""
-    one, two, rho = leg.model.sigma_1, leg.model.sigma_2, leg.model.rho
+    one, two, rho = leg.model.lognormal_vols()
     apart, (a, b, c) = (1 - rho) * (1 + rho), leg.amounts(roles)
 
     # With an asset for A, C is cash and x is the other asset's own normal.
@@ -100,6 +115,3 @@ def _integrals(curve: Curve, variance: Array, grid: Grid) -> Array:
 def _reach() -> float:
     """The standard deviations beyond which a normal's mass, and its φ, are lost in rounding."""
     return math.sqrt(-2 * math.log(epsilon())) - 0.25
-
-
-LOGNORMAL = Scheme(_plan, _value, batch=32)

@@ -5,6 +5,7 @@ a smooth taper. It then converges fast wherever the price is smooth in the amoun
 has no density. Each direction grows until the terms under its taper no longer matter.
 """
 
+import dataclasses
 import math
 from typing import Any, NamedTuple
 
@@ -12,18 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcos.methods.solution import Solution
+from jaxcos.methods.solver import Control, Execution, Trial, Verdict, Workload
 from jaxcos.methods.two_assets.boundary import Curve, Pieces, cut, integrate
 from jaxcos.methods.two_assets.faults import breaks_on_rays, log_phi
 from jaxcos.methods.two_assets.frame import Frame, find_frame, frequencies
-from jaxcos.methods.two_assets.leg import Leg, Plan, Roles, Scheme
+from jaxcos.methods.two_assets.leg import Leg, LegSolver, LegTask, Roles
 from jaxcos.methods.two_assets.ripples import unseen_ripples
 from jaxcos.methods.two_assets.taper import TILE, Taper
-from jaxcos.models.base import is_user_defined
+from jaxcos.models.base import Model, is_user_defined
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.arrays import epsilon, float_type, select, single_precision
-from jaxcos.numerics.forward import computed_once
+from jaxcos.numerics.arrays import epsilon, float_type, single_precision
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import varying_like
+from jaxcos.numerics.rows import computed_once
 
 # The work on m × n tiles goes as mn(m + n). This much takes a few seconds. In float32,
 # rounding outweighs what the terms add much sooner.
@@ -38,47 +41,72 @@ class Grid(NamedTuple):
     pieces: Pieces
 
 
-class _Search(NamedTuple):
-    tiles: Any  # The next to try, or 0.
-    error: Any  # The rest is the best so far.
-    value: Any
-    grid: Grid
+class _Range(NamedTuple):
+    frame: Frame
+    allowed: Array  # The error of the series in each of its two directions, per unit of A.
 
 
-def _plan(roles: Roles, leg: Leg) -> Plan:
-    frame = find_frame(roles, leg)
-    allowed = jnp.maximum(jnp.maximum(roles.tol / 5, 8 * epsilon()), frame.error / 4)
-    if is_user_defined(leg.model):
-        breaks = breaks_on_rays(leg.model, leg.maturity, frequencies(roles, 0.0, 0.0, 0.0))
-        frame = frame._replace(error=frame.error + breaks.jump_error + breaks.overflow_error)
+class _Indicators(NamedTuple):
+    errors: Array  # From ending the series in t and in z, per unit of A.
+    period: Array
 
-    def refine(best: _Search) -> _Search:
-        grid = _grid(roles, leg, frame, best.tiles)
-        value, errors = _sum(roles, leg, grid)
-        if is_user_defined(leg.model):
-            kept = Taper.of(grid.tiles).centre
-            errors += unseen_ripples(roles, leg, grid.beta, grid.period, kept)
+
+@dataclasses.dataclass(frozen=True)
+class DoubleSeries(LegSolver):
+    """A level is the number of tiles in t and in z. Each grows until its own error is small."""
+
+    @property
+    def workload(self) -> Workload:
+        return Workload.DOUBLE_SERIES
+
+    def grid_inputs(self, task: LegTask) -> LegTask:
+        return task
+
+    def choose_grid(self, model: Model, inputs: LegTask) -> _Range:
+        roles, leg = inputs.roles, inputs.leg(model)
+        frame = find_frame(roles, leg)
+        allowed = jnp.maximum(jnp.maximum(roles.tol / 5, 8 * epsilon()), frame.error / 4)
+        if is_user_defined(model):
+            breaks = breaks_on_rays(model, leg.maturity, frequencies(roles, 0.0, 0.0, 0.0))
+            frame = frame._replace(error=frame.error + breaks.jump_error + breaks.overflow_error)
+        return _Range(frame, allowed)
+
+    def first_level(self, task: LegTask, grid: _Range) -> Control:
+        """The history is the least error so far."""
+        wanted = self.is_wanted(task)
+        return Control(jnp.zeros(2) + wanted, wanted, jnp.zeros(()) + np.inf)
+
+    def evaluate(
+        self, model: Model, task: LegTask, grid: _Range, level: Array, execution: Execution
+    ) -> Trial:
+        roles, leg = task.roles, task.leg(model)
+        rectangle = _grid(roles, lax.stop_gradient(leg), grid.frame, level)
+        value, errors = _sum(roles, leg, rectangle)
+        if is_user_defined(model):
+            kept = Taper.of(level).centre
+            fixed = lax.stop_gradient(leg)
+            errors += unseen_ripples(roles, fixed, rectangle.beta, rectangle.period, kept)
+        return Trial(task.unit * value, _Indicators(errors, rectangle.period))
+
+    def judge(self, task: LegTask, grid: _Range, control: Control | None, trial: Trial) -> Verdict:
+        assert control is not None
+        (frame, allowed), (errors, period) = grid, trial.indicators
+        tiles, least_error, error, unit = control.level, control.history, errors.sum(), task.unit
+        # Rounding in the phases grows with the size of the rectangle.
+        rounding = (4 + period.sum() / 3) * epsilon()
+        terms = 2 * TILE**2 * tiles.prod()
+        solution = Solution.of(
+            trial.value, unit * frame.error, unit * (error + rounding), terms, unit * task.tol
+        )
+
         growth = jnp.where(errors > 1e3 * allowed, 2, jnp.where(errors > allowed, 1.3, 1))
-        bold, careful = (jnp.ceil(best.tiles * x) for x in (growth, jnp.minimum(growth, 1.3)))
+        bold, careful = (jnp.ceil(tiles * x) for x in (growth, jnp.minimum(growth, 1.3)))
         tiles = jnp.where(_affordable(bold), bold, careful)
-        going = (errors > allowed).any() & _affordable(tiles) & (frame.error < 1e-3)
+        unfinished = (errors > allowed).any() & _affordable(tiles) & (frame.error < 1e-3)
         # Near rounding, an error that rises is noise, which more terms would only add to.
-        going &= (errors.sum() < 1.5 * best.error) | (best.error > 1e3 * epsilon())
-        latest = _Search(best.tiles, errors.sum(), value, grid)
-        return select(latest.error < best.error, latest, best)._replace(tiles=going * tiles)
-
-    zero, two = jnp.zeros(()), jnp.zeros(2)
-    blank = Grid(zero, two, two + 1, two, Pieces.blank())
-    start = _Search(two + jnp.isfinite(roles.tol), zero + np.inf, zero, blank)
-    best = lax.while_loop(lambda x: x.tiles[0] > 0, refine, varying_like(start, (roles, leg)))
-    # Rounding in the phases grows with the size of the rectangle.
-    a, terms = leg.amounts(roles)[0], 2 * TILE**2 * best.grid.tiles.prod()
-    errors = frame.error, best.error + (4 + best.grid.period.sum() / 3) * epsilon()
-    return Plan(a * best.value, a * errors[0], a * errors[1], terms, roles, best.grid)
-
-
-def _value(plan: Plan, leg: Leg) -> Array:
-    return leg.amounts(plan.roles)[0] * _sum(plan.roles, leg, plan.grid)[0]
+        unfinished &= (error < 1.5 * least_error) | (least_error > 1e3 * epsilon())
+        following = Control(tiles, unfinished, jnp.fmin(error, least_error))
+        return Verdict(solution, error < least_error, following)
 
 
 def _affordable(tiles: Array) -> Array:
@@ -157,6 +185,3 @@ def _payoff_coefficients(curve: Curve, grid: Grid, u: Array, v: Array) -> tuple[
     table = integrate(panel, zero, curve, grid.pieces, u[-1], v[-1]) / grid.period.prod()
     both = lax.complex(table[:, :TILE], table[:, TILE:])
     return both[:TILE], both[TILE:]
-
-
-SERIES = Scheme(_plan, _value, batch=1)

@@ -1,0 +1,120 @@
+"""Solving one batch under tracing, with the derivatives that its request asks for.
+
+The concrete route compiles this for a fixed tile, and the traced route for the user's shapes.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.engine import tasks
+from jaxcos.engine.derivatives import frozen, linear
+from jaxcos.engine.refine import Resolution, at_its_size, refine
+from jaxcos.engine.request import Request
+from jaxcos.methods.solution import Solution
+from jaxcos.methods.solver import (
+    Execution,
+    FourierSolver,
+    Grid,
+    GridSolver,
+    Level,
+    Size,
+    Task,
+    Trial,
+)
+from jaxcos.models.base import Model
+from jaxcos.models.validity import require_single_model
+from jaxcos.numerics.types import FloatArray
+
+
+def prepare_rows(
+    request: Request, model: Model, task: Task, *, grid: Grid = None, reused: bool = False
+) -> tuple[Callable[[Task], Solution], Grid]:
+    """Do the work that depends only on a batch's rows.
+
+    Returns the function that solves any batch with those rows, and the rows' grid, which a fallback
+    solver can be given as `grid`. `reused` says that the function will be called many times.
+    """
+    require_single_model(model)
+    solver = request.solver
+    if not isinstance(solver, FourierSolver):
+        return partial(_solve_on_grid, request, model), None
+    phi = linear.with_derivatives(model, task.maturity, solver.growth, request.rounds)
+    grid = solver.choose_grid(phi) if grid is None else grid
+    second_order = sum(partials.order for partials in request.rounds) > 1
+    pricer = solver.pricer(phi, task, grid, second_order=second_order, reused=reused)
+    return lambda batch: pricer(batch.z), grid
+
+
+def solve_with_resolution(
+    request: Request, model: Model, task: Task
+) -> tuple[Solution, Resolution]:
+    """A `GridSolver`'s solution of one batch, and the resolution at which it was found."""
+    solver = grid_solver(request)
+    inputs = solver.grid_inputs(task)
+    grid = None if inputs is None else solver.choose_grid(model, inputs)
+
+    if solver.first_level(task, grid) is None:
+        # There is nothing to refine, so one evaluation gives the values and their derivatives.
+        resolution = Resolution(grid, None)
+        trial = differentiate(request, model, task, resolution, Execution(traced_log_cf))
+        verdict = solver.judge(task, grid, None, trial._replace(value=trial.value[0]))
+        return verdict.solution._replace(columns=trial.value), resolution
+
+    def evaluate(level: Level) -> Trial:
+        def at_size(size: Size) -> Trial:
+            return solver.evaluate(model, task, grid, level, Execution(traced_log_cf, size))
+
+        return at_its_size(solver, at_size, task, Resolution(grid, level))
+
+    solution, resolution = refine(solver, evaluate, task, grid)
+    if not request.rounds:
+        return solution, resolution
+
+    def columns_at(size: Size) -> Array:
+        execution = Execution(traced_log_cf, size)
+        return differentiate(request, model, task, resolution, execution).value
+
+    columns = at_its_size(solver, columns_at, task, resolution, final=True)
+    return solution._replace(columns=jnp.concatenate([solution.columns, columns[1:]])), resolution
+
+
+def differentiate(
+    request: Request, model: Model, task: Task, resolution: Resolution, execution: Execution
+) -> Trial:
+    """The trial at a frozen resolution, with the request's columns in place of its value."""
+    solver = grid_solver(request)
+
+    def evaluate(model: Model, task: Task) -> Trial:
+        return solver.evaluate(model, task, resolution.grid, resolution.level, execution)
+
+    # A solver that needs reverse mode has large arrays, so it takes one direction at a time.
+    return frozen.columns(evaluate, request.rounds, model, task, sequential=solver.reverse_mode)
+
+
+def grid_solver(request: Request) -> GridSolver:
+    assert isinstance(request.solver, GridSolver)
+    return request.solver
+
+
+def traced_log_cf(model: Model, u: Array, time: FloatArray) -> Array:
+    return model.log_cf(u, jnp.asarray(time, float))
+
+
+def _solve_on_grid(request: Request, model: Model, task: Task) -> Solution:
+    solver = grid_solver(request)
+    if not solver.takes_one_option:
+        return solve_with_resolution(request, model, task)[0]
+
+    def solve_one(fields: dict[str, Array]) -> Solution:
+        return solve_with_resolution(request, model, task._replace(**fields))[0]
+
+    fields = jax.tree.map(jnp.ravel, tasks.fields(solver, task, *tasks.VARYING))
+    if len(jax.tree.leaves(fields)[0]) == 1:
+        # `vmap` would turn the solver's slices into gathers, which are slower.
+        solution = solve_one(jax.tree.map(jnp.squeeze, fields))
+        return jax.tree.map(lambda field: field[..., None, None], solution)
+    return jax.tree.map(lambda field: field[..., None], jax.vmap(solve_one, out_axes=-1)(fields))

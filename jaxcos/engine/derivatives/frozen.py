@@ -1,0 +1,104 @@
+"""The derivatives of a `GridSolver`, by forward mode through one evaluation.
+
+The grid and the level are frozen, so these are the exact derivatives of the approximation whose
+error was judged.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcos.engine.derivatives.partials import (
+    VOL_SHIFT,
+    Columns,
+    Partials,
+    parameter_counts,
+    slope,
+    unit_tangents,
+    with_vol_shift,
+)
+from jaxcos.methods.solver import Task, Trial
+from jaxcos.models.base import Model
+from jaxcos.numerics.types import PyTree
+
+
+def columns(
+    evaluate: Callable[[Model, Task], Trial],
+    rounds: Sequence[Partials],
+    model: Model,
+    task: Task,
+    *,
+    sequential: bool,
+) -> Trial:
+    """The trial, with the columns of these rounds along a new first axis of its value.
+
+    With `sequential` the directions are taken in a loop, which keeps memory at that of a few values.
+    """
+    leaves, tree = jax.tree.flatten((model, task))
+
+    def plain(values: list[Array]) -> tuple[Array, PyTree]:
+        model, task = jax.tree.unflatten(tree, values[:VOL_SHIFT])
+        value, indicators = evaluate(with_vol_shift(model, values[VOL_SHIFT], rounds), task)
+        return value[None], indicators
+
+    function: Columns = plain
+    for partials in rounds:
+        differentiate = _to_second_order if partials.second else _to_first_order
+        function = partial(differentiate, function, partials, parameter_counts(model), sequential)
+    return Trial(*function([*leaves, jnp.zeros((), float)]))
+
+
+def _to_first_order(
+    function: Columns, partials: Partials, counts: list[int], sequential: bool, values: list[Array]
+) -> tuple[Array, PyTree]:
+    inputs = partials.inputs(counts)
+    tangents = unit_tangents(range(len(inputs)), inputs, values)
+    value, slopes, indicators = _for_each(partial(slope, function, values), tangents, sequential)
+    return jnp.concatenate([value[0], *slopes]), _first(indicators)
+
+
+def _to_second_order(
+    function: Columns, partials: Partials, counts: list[int], sequential: bool, values: list[Array]
+) -> tuple[Array, PyTree]:
+    """One pass along a pair of directions gives both first derivatives and the mixed second one.
+
+    So the directions that are in no wanted pair are taken two at a time, by the same program.
+    """
+    inputs = partials.inputs(counts)
+    pairs = [column for column in partials.columns(counts) if len(column) == 2]
+    unpaired = [direction for direction, i in enumerate(inputs) if i not in partials.second]
+    unpaired += unpaired[-1:] if len(unpaired) % 2 else []
+    outer, inner = np.transpose([*pairs, *zip(unpaired[::2], unpaired[1::2], strict=True)]).tolist()
+
+    def along(tangents: tuple[dict[int, Array], ...]) -> tuple[Array, Array, PyTree]:
+        outer_tangents, inner_tangents = tangents
+
+        def with_inner_slope(values: list[Array]) -> tuple[Array, PyTree]:
+            value, by_inner, indicators = slope(function, values, inner_tangents)
+            return jnp.stack([value, by_inner]), indicators
+
+        return slope(with_inner_slope, values, outer_tangents)
+
+    tangents = tuple(unit_tangents(directions, inputs, values) for directions in (outer, inner))
+    unmoved, by_outer, indicators = _for_each(along, tangents, sequential)
+    value, by_inner = unmoved[0, 0], unmoved[:, 1]
+    slopes = [
+        by_inner[inner.index(direction)]
+        if direction in inner
+        else by_outer[outer.index(direction), 0]
+        for direction in range(len(inputs))
+    ]
+    return jnp.concatenate([value, *slopes, *by_outer[: len(pairs), 1]]), _first(indicators)
+
+
+def _for_each(function: Callable[[PyTree], PyTree], tangents: PyTree, sequential: bool) -> PyTree:
+    return lax.map(function, tangents) if sequential else jax.vmap(function)(tangents)
+
+
+def _first(indicators: PyTree) -> PyTree:
+    """The indicators of the first direction. All directions give the same."""
+    return jax.tree.map(lambda stacked: stacked[0], indicators)

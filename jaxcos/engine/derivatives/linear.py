@@ -1,0 +1,173 @@
+"""The derivatives of a `FourierSolver`, as values under derivatives of φ.
+
+A value is linear in φ. So its derivative by a parameter or the maturity is the same sum over that
+derivative of φ. The value depends on z through exp((growth − w)z), so its derivative by z is the
+same sum over (growth − w)φ. All these functions are stacked along φ's first axis, and one sum gives
+every column.
+"""
+
+import dataclasses
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcos.engine.derivatives.partials import (
+    VOL_SHIFT,
+    Columns,
+    Partials,
+    parameter_counts,
+    slope,
+    unit_tangents,
+    with_vol_shift,
+)
+from jaxcos.methods.characteristic import SLACK, Phi
+from jaxcos.models.base import Model
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import single_precision
+from jaxcos.numerics.rows import sampled
+from jaxcos.numerics.types import FloatArray
+
+
+def with_derivatives(
+    model: Model, maturity: Array, growth: int, rounds: tuple[Partials, ...]
+) -> Phi:
+    """The model's φ, with a further function along its first axis for each derivative."""
+    return _Differentiated(model, maturity, growth, rounds) if rounds else Phi(model, maturity)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Differentiated(Phi):
+    growth: int
+    rounds: tuple[Partials, ...]
+
+    def moments(self, w: Array, shift: Array) -> tuple[Array, Array]:
+        leaves, tree = jax.tree.flatten((self.model, self.maturity))
+
+        def plain(values: list[Array]) -> tuple[Array, Array]:
+            model, maturity = jax.tree.unflatten(tree, values[:VOL_SHIFT])
+            model = with_vol_shift(model, values[VOL_SHIFT], self.rounds)
+            return Phi(model, maturity).moments(w, shift)
+
+        function: Columns = plain
+        for partials in self.rounds:
+            function = self._differentiate(function, partials)
+        columns, exponent = function([*leaves, jnp.zeros_like(self.maturity, shape=())])
+        for power in range(self._orders_in_z.max()):
+            columns = el.pick(self._orders_in_z > power, columns * (self.growth - w), columns)
+        return columns, exponent
+
+    @property
+    def at_zero(self) -> np.ndarray:
+        return self._at(0)
+
+    @property
+    def at_minus_i(self) -> np.ndarray:
+        return self._at(1)
+
+    @property
+    def count(self) -> int:
+        return len(self._inputs_by_column)
+
+    def log_bound(self, w: Array) -> Array:
+        """The bound on φ, raised by the factors that differentiation multiplies φ with.
+
+        A range and terms that are chosen from this bound serve the derivatives too. That matters
+        for a parameter such as a jump intensity of 0, of which the value itself shows nothing.
+        """
+        leaves, tree = jax.tree.flatten((self.model, self.maturity))
+        moving = {i for partials in self.rounds for i in partials.first} - {self._z}
+
+        def bound_after(step: FloatArray) -> Array:
+            moved = [leaf + step if i in moving else leaf for i, leaf in enumerate(leaves)]
+            return Phi(*jax.tree.unflatten(tree, moved), reach=self.reach).log_bound(w)
+
+        by_z = jnp.abs(w.real) + jnp.abs(w.imag)
+        by_parameters: FloatArray = 0.0
+        if moving:
+            # Only the size of the slope matters, and a difference adds nothing to compile. Its step
+            # is near the square root of the rounding unit, which balances rounding and curvature.
+            step = 1e-4 if single_precision() else 1e-9
+            bound, moved = sampled(jax.vmap(bound_after), jnp.array([0, step], by_z.dtype))
+            by_parameters = jnp.where(jnp.isfinite(bound), (moved - bound) / step, 0)
+            by_parameters = jnp.abs(jnp.where(jnp.isnan(by_parameters), jnp.inf, by_parameters))
+        else:
+            bound = bound_after(0.0)
+
+        # Derivatives may be `SLACK` times less accurate than values, in equal shares by order.
+        slack = SLACK ** (1 / sum(partials.order for partials in self.rounds))
+        factor = jnp.ones_like(by_z)
+        for partials in self.rounds:
+            size = by_z if self._z in partials.first else 0
+            size += by_parameters if moving & {*partials.first} else 0
+            factor *= (1 + size / slack) ** partials.order
+        return bound + el.log(factor)
+
+    def _differentiate(self, function: Columns, partials: Partials) -> Columns:
+        """`function` with a block of its columns for each column of one round.
+
+        Derivatives by z are left out here, since they are factors that come last.
+        """
+        inputs = partials.inputs(self._counts)
+        blocks = [
+            [direction for direction in column if inputs[direction] != self._z]
+            for column in partials.columns(self._counts)
+        ]
+        is_first_order = np.array([len(block) == 1 for block in blocks])[:, None, None, None]
+        is_second_order = np.array([len(block) == 2 for block in blocks])[:, None, None, None]
+        assert {*partials.second} <= {self._z, VOL_SHIFT}
+
+        def first_order(values: list[Array]) -> tuple[Array, Array]:
+            directions = [block[0] if block else None for block in blocks]
+            tangents = unit_tangents(directions, inputs, values)
+            tangents.pop(self._z, None)
+            if not tangents:
+                columns, exponent = function(values)
+                return jnp.broadcast_to(columns, (len(blocks), *columns.shape)), exponent
+            along = jax.vmap(lambda each: slope(function, values, each), out_axes=(None, 0, None))
+            columns, slopes, exponent = along(tangents)
+            return el.pick(is_first_order | is_second_order, slopes, columns), exponent
+
+        def differentiated(values: list[Array]) -> tuple[Array, Array]:
+            if is_second_order.any():
+                columns, by_vol, exponent = slope(first_order, values, {VOL_SHIFT: 1.0})
+                columns = el.pick(is_second_order, by_vol, columns)
+            else:
+                columns, exponent = first_order(values)
+            return columns.reshape(-1, *columns.shape[2:]), exponent
+
+        return differentiated
+
+    @cached_property
+    def _counts(self) -> list[int]:
+        return parameter_counts(self.model)
+
+    @property
+    def _z(self) -> int:
+        """The number of the input z, which follows the model's leaves and the maturity."""
+        return len(self._counts) + 1
+
+    @cached_property
+    def _inputs_by_column(self) -> list[list[int]]:
+        """The inputs by which each column is differentiated, over all rounds."""
+        columns: list[list[int]] = [[]]
+        for partials in self.rounds:
+            inputs = partials.inputs(self._counts)
+            columns = [
+                earlier + [inputs[direction] for direction in block]
+                for block in partials.columns(self._counts)
+                for earlier in columns
+            ]
+        return columns
+
+    @cached_property
+    def _orders_in_z(self) -> np.ndarray:
+        return np.array([inputs.count(self._z) for inputs in self._inputs_by_column])[:, None, None]
+
+    def _at(self, w: int) -> np.ndarray:
+        """The columns at w = 0 or 1, where φ is 1 whatever the parameters and the maturity."""
+        orders = np.array([len(inputs) for inputs in self._inputs_by_column])[:, None, None]
+        by_z_alone = orders == self._orders_in_z
+        return (by_z_alone * (self.growth - w) ** self._orders_in_z).astype(self.maturity.dtype)

@@ -1,0 +1,118 @@
+"""The two loops over batches under tracing.
+
+Where the number of batches follows from the shapes, they are stacked and `map_batches` runs through
+them. Where it depends on values, `fill_batches` takes one after another for as long as any is left.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcos.engine import tasks
+from jaxcos.engine.groups import MaturityGroups
+from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
+from jaxcos.methods.solver import Solver, Task
+from jaxcos.numerics.loops import while_positive
+from jaxcos.numerics.types import PyTree
+
+
+def map_batches(
+    function: Callable[..., PyTree], solver: Solver, stack: Task, *others: PyTree
+) -> PyTree:
+    """`function(batch, *others)` along the first axis of a stack of batches and of `others`."""
+
+    def of_slices(slices: tuple[dict[str, PyTree], ...]) -> PyTree:
+        fields, *rest = slices
+        return function(stack._replace(**fields), *rest)
+
+    stacked = (tasks.fields(solver, stack, *tasks.VARYING), *others)
+    if len(jax.tree.leaves(stacked)[0]) > 1:
+        return lax.map(of_slices, stacked)
+    # A loop of one step would only be more to compile.
+    result = of_slices(jax.tree.map(lambda array: array[0], stacked))
+    return jax.tree.map(lambda array: jnp.asarray(array)[None], result)
+
+
+class Queue(Protocol):
+    """The options that are still to be solved. It is a pytree."""
+
+    def remaining(self) -> Array:
+        """A number that is positive as long as any option is left."""
+
+    def pop(self) -> tuple[Array, Self]:
+        """A matrix of flat indices, and the queue without them. Unused slots are out of range."""
+
+
+def fill_batches(
+    solve: Callable[[Array], Solution], queue: Queue, like: Array, columns: int
+) -> Solution:
+    """The solution in the shape of `like`, from `solve(flat indices)` for each batch of a queue.
+
+    Options that are not in the queue get zeros. With an empty queue the loop takes no step. That
+    costs nothing even under `vmap`, where a `cond` would run both of its branches.
+    """
+
+    def step(state: tuple[Queue, Array]) -> tuple[Queue, Array]:
+        queue, table = state
+        index, queue = queue.pop()
+        found = solve(index).packed()
+        return queue, table.at[:, index].set(found, mode="drop", wrap_negative_indices=False)
+
+    table = jnp.zeros_like(like, shape=(columns + FIELDS_AFTER_COLUMNS, like.size))
+    _, table = while_positive(lambda state: state[0].remaining(), step, (queue, table))
+    return Solution.unpacked(table.reshape(-1, *like.shape))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class GroupQueue:
+    """The rows of a flat table, from `next_row` on, `height` at a time."""
+
+    groups: MaturityGroups
+    next_row: Array
+    height: int = dataclasses.field(metadata={"static": True})
+
+    def remaining(self) -> Array:
+        return len(self.groups.order) - take(self.groups.starts, self.next_row)
+
+    def pop(self) -> tuple[Array, Self]:
+        order, starts = self.groups.order, self.groups.starts
+        edges = take(starts, self.next_row + jnp.arange(self.height + 1, dtype="int32"))
+        place = edges[:-1, None] + jnp.arange(self.groups.width, dtype="int32")[None]
+        index = jnp.where(place < edges[1:, None], take(order, place), len(order))
+        return index, dataclasses.replace(self, next_row=self.next_row + self.height)
+
+
+class MissQueue(NamedTuple):
+    """Scattered options, each of which gets a row of its own.
+
+    Option i can only go to row i modulo the batch's height. So a batch is found by one maximum over
+    the options, where closing up the gaps between them would need a sort.
+    """
+
+    #: 1 + the flat index of each option that is left, and 0 for the rest, as (..., height).
+    numbers: Array
+
+    @classmethod
+    def of(cls, missed: Array, height: int) -> Self:
+        height = min(missed.size, height)
+        numbers = jnp.where(missed.ravel(), jnp.arange(1, missed.size + 1, dtype="int32"), 0)
+        return cls(jnp.pad(numbers, (0, -missed.size % height)).reshape(-1, height))
+
+    def remaining(self) -> Array:
+        return self.numbers.max()
+
+    def pop(self) -> tuple[Array, Self]:
+        last = self.numbers.max(axis=0)
+        # A row with no option left repeats another row's, which adds no work.
+        index = jnp.where(last > 0, last, last.max()) - 1
+        return index[:, None], self._make([jnp.where(self.numbers == last[None], 0, self.numbers)])
+
+
+def take(values: Array, index: Array) -> Array:
+    """Entries along the first axis, for indices that are not negative. Large ones are clipped."""
+    return values.at[index].get(mode="clip", wrap_negative_indices=False)

@@ -1,0 +1,77 @@
+"""Reading and rewriting a task by the scopes of its fields, without knowing what they mean."""
+
+from collections.abc import Callable, Mapping
+
+import jax
+import numpy as np
+
+from jaxcos.methods.solver import Scope, Solver, Task
+from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.types import FloatArray, IntArray, PyTree, Shape
+
+#: The scopes of the fields that broadcast against the options.
+VARYING = (Scope.BATCH, Scope.ROW, Scope.OPTION)
+
+
+def fields(solver: Solver, task: Task, *scopes: Scope) -> dict[str, PyTree]:
+    """The task's fields that have one of these scopes, by name."""
+    return {
+        name: field
+        for name, field in zip(task._fields, task, strict=True)
+        if solver.scopes.get(name, Scope.OPTION) in scopes
+    }
+
+
+def arrays(solver: Solver, task: Task, *scopes: Scope) -> list[FloatArray]:
+    """The arrays in those fields, in the order in which `rewritten` visits them."""
+    return jax.tree.leaves(list(fields(solver, task, *scopes).values()))
+
+
+def rewritten(
+    solver: Solver, task: Task, changes: Mapping[Scope, Callable[[FloatArray], PyTree]]
+) -> Task:
+    """The task with each array replaced by the change for its scope, if there is one."""
+    new_fields = []
+    for name, field in zip(task._fields, task, strict=True):
+        change = changes.get(solver.scopes.get(name, Scope.OPTION))
+        new_fields.append(field if change is None else jax.tree.map(change, field))
+    return task._make(new_fields)
+
+
+def options_shape(solver: Solver, task: Task) -> Shape:
+    """The shape to which the fields of a whole call broadcast."""
+    return common_shape(arrays(solver, task, *VARYING))
+
+
+def common_shape(values: list[FloatArray]) -> Shape:
+    return np.broadcast_shapes(*{getattr(value, "shape", ()) for value in values})
+
+
+def flattened(array: FloatArray, shape: Shape) -> np.ndarray:
+    """A vector with the array's entry for each option. It is a view wherever that is possible."""
+    if np.shape(array) != shape:
+        array = np.broadcast_to(array, shape)
+    return np.reshape(array, -1)
+
+
+def entries(array: FloatArray, shape: Shape, index: IntArray) -> FloatArray:
+    """An array's entries for the options with these flat indices, of all those in `shape`."""
+    xp = namespace(array, index)
+    if np.size(array) == 1:
+        return xp.broadcast_to(xp.reshape(array, ()), index.shape)
+    if xp is np:
+        return np.broadcast_to(array, shape).flat[index]
+    return xp.broadcast_to(array, shape).ravel()[index]
+
+
+def gathered(solver: Solver, task: Task, shape: Shape, index: np.ndarray) -> Task:
+    """The batches whose options have the flat indices `index`, of the shape (..., rows, width)."""
+    return rewritten(
+        solver,
+        task,
+        {
+            Scope.BATCH: lambda array: entries(array, shape, index[..., 0, 0]),
+            Scope.ROW: lambda array: entries(array, shape, index[..., 0]),
+            Scope.OPTION: lambda array: entries(array, shape, index),
+        },
+    )

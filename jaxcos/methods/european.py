@@ -1,0 +1,98 @@
+"""The solvers of European payoffs: a method's series, and its contour integral.
+
+Their values are undiscounted and on a forward of 1. Each is that of the out-of-the-money option,
+which is the put below the forward and the call at or above it.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from jax import Array
+
+from jaxcos.methods.base import Method, Settings
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.payoffs import Payoff
+from jaxcos.methods.solution import Solution
+from jaxcos.methods.solver import FourierSolver, Scope, Solver, Workload
+from jaxcos.methods.strip import Strip, find_strip
+from jaxcos.numerics.trigonometric import streamed, tabulated
+from jaxcos.numerics.types import BoolArray, FloatArray
+
+
+class EuropeanTask(NamedTuple):
+    maturity: FloatArray  #: Positive.
+    z: FloatArray  #: ln(K/F), or NaN for an option that needs no value.
+    settings: Settings
+    #: A transform may ask for second derivatives later, so their settings are always passed too.
+    second_order_settings: Settings
+
+
+def european_problem(
+    method: Method, payoff: Payoff, maturity: FloatArray, z: FloatArray, *, wings: bool = False
+) -> tuple[tuple[Solver, ...], EuropeanTask]:
+    """A method's solvers, in the order in which they are tried, and their task.
+
+    With `wings`, small values are wanted to a relative accuracy too, as implied vols need.
+    """
+    shared = method.without_settings()
+    solvers: list[Solver] = []
+    if method.has_series:
+        solvers.append(Series(shared, payoff))
+    if method.has_contour:
+        solvers.append(Contour(shared, payoff, wings))
+    task = EuropeanTask(maturity, z, method.settings(wings, False), method.settings(wings, True))
+    return tuple(solvers), task
+
+
+@dataclasses.dataclass(frozen=True)
+class _European(FourierSolver):
+    method: Method
+    payoff: Payoff
+
+    scopes = {"maturity": Scope.ROW, "settings": Scope.CALL, "second_order_settings": Scope.CALL}
+
+    @property
+    def growth(self) -> int:
+        return self.payoff.growth
+
+    def is_wanted(self, task: EuropeanTask) -> BoolArray:
+        return task.z == task.z  # Only NaN differs from itself.
+
+    def choose_grid(self, phi: Phi) -> Strip:
+        return find_strip(phi, self.method.coefficients_like(self.payoff))
+
+
+@dataclasses.dataclass(frozen=True)
+class Series(_European):
+    """A series whose coefficients serve all the strikes of a maturity."""
+
+    @property
+    def workload(self) -> Workload:
+        return Workload.SERIES
+
+    def pricer(
+        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, reused: bool
+    ) -> Callable[[Array], Solution]:
+        settings = task.second_order_settings if second_order else task.settings
+        summation = partial(tabulated, longest=self.method.longest) if reused else streamed
+        return self.method.series(grid.confine(phi), self.payoff, grid, settings, summation)
+
+
+@dataclasses.dataclass(frozen=True)
+class Contour(_European):
+    """A contour integral for each option. Its rows hold one option each."""
+
+    wings: bool
+
+    @property
+    def workload(self) -> Workload:
+        return Workload.CONTOUR
+
+    def pricer(
+        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, reused: bool
+    ) -> Callable[[Array], Solution]:
+        settings = task.second_order_settings if second_order else task.settings
+        confined = grid.confine(phi)
+        return lambda z: self.method.contour(confined, self.payoff, grid, settings, z, self.wings)

@@ -1,0 +1,156 @@
+"""Bermudan, American and barrier options, from the backward recursion over their dates."""
+
+import numpy as np
+
+from jaxcos.methods.adaptive import AdaptiveCOS
+from jaxcos.methods.base import DEFAULT_TOL, Method
+from jaxcos.methods.paths.schedule import Calendar
+from jaxcos.methods.paths.solver import Recursion
+from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, PathSolver, PathTask
+from jaxcos.models.base import Model
+from jaxcos.models.dynamics import has_one_variance
+from jaxcos.numerics.arrays import namespace, on_host, single_precision
+from jaxcos.numerics.expansion import Number, frozen, value_of, where
+from jaxcos.numerics.types import FloatArray
+from jaxcos.pricing.contracts import european
+from jaxcos.pricing.contracts.european import positive, tolerance_unit
+from jaxcos.pricing.options import OptionBatch
+from jaxcos.pricing.tolerance import tolerance_of
+from jaxcos.pricing.valuation import Valuation, solved
+from jaxcos.products.contract import Count
+from jaxcos.products.dates import Dates, ends_at, starts_today
+from jaxcos.products.paths import Barrier, Bermudan
+
+# Second derivatives magnify an error, so for Greeks the tolerance is this much tighter. That is
+# needed only where φ bounds the error, since an estimate from comparing levels has digits to spare.
+_GREEKS_MARGIN = 100
+# A knock-in is a European less a knock-out, and the European gets this share of the tolerance.
+_EUROPEAN_SHARE = 0.1
+# A rebate of 0 still has a derivative. It is solved as accurately as one of this share of the unit.
+_LEAST_REBATE = 0.01
+
+
+def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> Valuation:
+    """A Bermudan or an American: the value of holding on, or of exercise today if that is more."""
+    dates = options.contract.dates if isinstance(options.contract, Bermudan) else None
+    # A Bermudan pays nothing after its last date.
+    end = options.maturity if dates is None or type(dates) is Count else dates[-1]
+    unit = unit_of(options)
+    until_end = options._replace(maturity=positive(end))
+    continuation = _by_recursion(model, until_end, dates, tolerance_of(method) * unit)
+
+    payoff = exercise_value(options)
+    can_exercise = True if dates is None else starts_today(dates)
+    exercised = (
+        can_exercise & (value_of(payoff) > value_of(continuation.value)) & (value_of(payoff) > 0)
+    )
+    # The error stands even where the option is exercised, since it says how sure that decision is.
+    valuation = continuation.clipped(0.0).unless(exercised, continuation._replace(value=payoff))
+    return valuation.unless(end == 0, Valuation(payoff))._replace(unit=unit)
+
+
+def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuation:
+    """A knock-out is one component, and a knock-in is the European option less that.
+
+    The rebate is a component of its own, since it is bounded in cash where a call is in shares.
+    """
+    barrier = options.contract
+    assert isinstance(barrier, Barrier)
+    dates, knock_in, rebate = barrier.dates, barrier.knock_in, barrier.rebate
+    levels = _levels(barrier)
+    spot, expired = value_of(options.market.spot), options.maturity == 0
+    beyond = (spot <= levels.lower) | ((spot >= levels.upper) & (levels.upper > 0))
+    knocked_today = (expired | starts_today(dates)) & beyond
+
+    has_rebate = not on_host(rebate) or bool(np.any(rebate))
+    # In float32 the European solver has no tolerance to spare, so the recursion values that too.
+    european_by_recursion = knock_in and single_precision()
+    tol, unit = tolerance_of(method), unit_of(options)
+    allowed = tol * unit * (1 - _EUROPEAN_SHARE if knock_in else 1)
+    allowed = allowed / (1 + has_rebate + european_by_recursion)
+
+    running = options._replace(maturity=positive(options.maturity))
+    pays_option = BarrierPayments(1.0, 0.0, 0.0, ends_at(dates, running.maturity))
+    at_expiry = Valuation(exercise_value(options))
+    valuation = _by_recursion(model, running, dates, allowed, levels, pays_option).clipped(0.0)
+    valuation = valuation.unless(expired, at_expiry).unless(knocked_today, Valuation(0.0))
+
+    if european_by_recursion:
+        never = BarrierLevels(0.0, 0.0)
+        whole = _by_recursion(model, running, Count(1), allowed, never, pays_option)
+        valuation = whole.unless(expired, at_expiry).plus(valuation.times(-1.0)).clipped(0.0)
+    elif knock_in:
+        whole = european.value(model, options, AdaptiveCOS(min(_EUROPEAN_SHARE * tol, DEFAULT_TOL)))
+        valuation = whole.plus(valuation.times(-1.0)).clipped(0.0)
+
+    if has_rebate:
+        pays_one = pays_option._replace(
+            option=0.0, survival=float(knock_in), hit=float(not knock_in)
+        )
+        size = namespace(rebate, unit).maximum(abs(frozen(rebate)), _LEAST_REBATE * unit)
+        in_cash = running._replace(strike=1.0, call=False)
+        one = _by_recursion(model, in_cash, dates, allowed / size, levels, pays_one).clipped(0.0)
+        one = one.unless(expired, Valuation(pays_one.survival))
+        valuation = valuation.plus(one.unless(knocked_today, Valuation(pays_one.hit)).times(rebate))
+    return valuation._replace(unit=unit)
+
+
+def solve_path(
+    solver: PathSolver,
+    model: Model,
+    options: OptionBatch,
+    dates: Dates | None,
+    allowed: FloatArray,
+    levels: BarrierLevels | None = None,
+    payments: BarrierPayments | None = None,
+) -> Valuation:
+    """A path solver's values. A value is homogeneous in spot and strike, so it takes unit strikes."""
+    strike, market = options.strike, options.market
+    task = PathTask(
+        spot=market.spot / strike,
+        allowed=allowed / frozen(strike),
+        maturity=options.maturity,
+        market=market.per_unit_spot(),
+        call=where(options.call, 1.0, 0.0),
+        calendar=None if dates is None else Calendar.of(dates, options.maturity),
+        elapsed=options.elapsed,
+        levels=levels and BarrierLevels(levels.lower / strike, levels.upper / strike),
+        payments=payments
+        and payments._replace(ends_on_date=where(payments.ends_on_date, 1.0, 0.0)),
+    )
+    return solved([solver], model, task, options.with_greeks).times(strike)
+
+
+def exercise_value(options: OptionBatch) -> Number:
+    """What exercise today would pay."""
+    gain = where(options.call, 1.0, -1.0) * (options.market.spot - options.strike)
+    return where(value_of(gain) > 0, gain, 0.0)
+
+
+def unit_of(options: OptionBatch) -> FloatArray:
+    maturity = options.maturity
+    return tolerance_unit(options.strike, options.forward(maturity), options.discount(maturity))
+
+
+def _by_recursion(
+    model: Model,
+    options: OptionBatch,
+    dates: Dates | None,
+    allowed: FloatArray,
+    levels: BarrierLevels | None = None,
+    payments: BarrierPayments | None = None,
+) -> Valuation:
+    """A knock-out if there are `levels`, and otherwise exercise on `dates`, or at any time if None."""
+    solver = Recursion(
+        has_one_variance(model), is_exercised=levels is None, is_american=dates is None
+    )
+    if options.with_greeks and not (solver.has_variance or solver.is_american):
+        allowed = allowed / _GREEKS_MARGIN
+    return solve_path(solver, model, options, dates, allowed, levels, payments)
+
+
+def _levels(barrier: Barrier) -> BarrierLevels:
+    """With 0 for a level that is never reached."""
+    lower = 0.0 if barrier.lower is None else barrier.lower
+    upper = 0.0 if barrier.upper is None else where(barrier.upper < np.inf, barrier.upper, 0.0)
+    return BarrierLevels(lower, upper)

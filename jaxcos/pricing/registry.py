@@ -1,0 +1,122 @@
+"""Which models price which contracts, by which function, and to what default tolerance."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxcos.methods.adaptive import AdaptiveCOS
+from jaxcos.methods.base import DEFAULT_TOL, Method
+from jaxcos.models.base import Model
+from jaxcos.models.dynamics import has_one_variance, is_lognormal
+from jaxcos.models.periods import has_joint_phi
+from jaxcos.models.two_assets import TwoAssetModel
+from jaxcos.models.validity import require_model
+from jaxcos.pricing.contracts import american, asian, european, forward_start, paths, two_assets
+from jaxcos.pricing.options import OptionBatch
+from jaxcos.pricing.tolerance import choose_method
+from jaxcos.pricing.valuation import Valuation
+from jaxcos.products.american import American
+from jaxcos.products.asian import Asian
+from jaxcos.products.contract import Contract
+from jaxcos.products.european import European
+from jaxcos.products.forward_start import ForwardStart
+from jaxcos.products.paths import Barrier, Bermudan
+from jaxcos.products.two_assets import Basket, BestOf, TwoAssetContract, WorstOf
+
+
+class Models(NamedTuple):
+    """The models that supply something."""
+
+    description: str
+    include: Callable[[Model], bool]
+
+
+class Registration(NamedTuple):
+    contract: type[Contract]
+    models: Models
+    value: Callable[[Model, OptionBatch, Method], Valuation]
+    default_tol: float
+    #: For a registration that covers only some terms of its contract: which, in words and as a test.
+    variant: str = ""
+    covers: Callable[[Any], bool] = lambda contract: True
+
+
+_ALL = Models("every model", lambda model: True)
+_ALL_PAIRS = Models("every two-asset model", lambda model: True)
+_LOGNORMAL = Models("Black", is_lognormal)
+_INDEPENDENT = Models(
+    "Black, Merton, Kou, VarianceGamma, NIG, CGMY and models with independent_increments",
+    lambda model: model.independent_increments,
+)
+_VARIANCE = Models("Heston, Bates and models with heston_and_jumps", has_one_variance)
+_JOINT_CF = Models(
+    "Heston, Bates, DoubleHeston, PiecewiseHeston and models with independent_increments or "
+    "affine_step",
+    has_joint_phi,
+)
+_GEOMETRIC = "geometric ", lambda asian: asian.geometric
+_ARITHMETIC = "arithmetic ", lambda asian: not asian.geometric
+
+#: The first that fits a pairing is used. A recursion under a variance, and early exercise at any
+#: time, converge more slowly than the others, so their default tolerances are looser.
+REGISTRY = (
+    Registration(European, _ALL, european.value, DEFAULT_TOL),
+    Registration(American, _LOGNORMAL, american.value, american.DEFAULT_TOL),
+    Registration(American, _INDEPENDENT, paths.value_with_exercise, american.DEFAULT_TOL),
+    Registration(American, _VARIANCE, paths.value_with_exercise, american.DEFAULT_TOL),
+    Registration(Bermudan, _INDEPENDENT, paths.value_with_exercise, 1e-8),
+    Registration(Bermudan, _VARIANCE, paths.value_with_exercise, 1e-6),
+    Registration(Barrier, _INDEPENDENT, paths.value_barrier, 1e-8),
+    Registration(Barrier, _VARIANCE, paths.value_barrier, 1e-6),
+    Registration(ForwardStart, _JOINT_CF, forward_start.value, 1e-8),
+    Registration(Asian, _JOINT_CF, asian.value_geometric, 1e-8, *_GEOMETRIC),
+    Registration(Asian, _INDEPENDENT, asian.value_arithmetic, 1e-8, *_ARITHMETIC),
+    Registration(Asian, _VARIANCE, asian.value_arithmetic, 1e-6, *_ARITHMETIC),
+    Registration(Basket, _ALL_PAIRS, two_assets.value, 1e-8),
+    Registration(BestOf, _ALL_PAIRS, two_assets.value, 1e-8),
+    Registration(WorstOf, _ALL_PAIRS, two_assets.value, 1e-8),
+)
+
+
+def look_up(contract: Contract, model: Model) -> Registration:
+    """The registration of a pairing. Raises ValueError, with all that is offered, if it has none."""
+    require_model(model)
+    require_contract(contract)
+    same_assets = isinstance(contract, TwoAssetContract) == isinstance(model, TwoAssetModel)
+    for each in REGISTRY if same_assets else ():
+        if (
+            isinstance(contract, each.contract)
+            and each.covers(contract)
+            and each.models.include(model)
+        ):
+            return each
+
+    name = type(model).__name__
+    if not same_assets:
+        assets = "two assets" if isinstance(model, TwoAssetModel) else "one asset"
+        name += f", which is a model of {assets}"
+    by_models: dict[str, list[str]] = {}
+    for each in REGISTRY:
+        by_models.setdefault(each.models.description, []).append(
+            each.variant + each.contract.__name__
+        )
+    offered = "; ".join(f"{', '.join(names)} under {models}" for models, names in by_models.items())
+    raise ValueError(
+        f"{type(contract).__name__} options are not offered under {name}. "
+        f"The pairings offered are: {offered}"
+    )
+
+
+def method_for(registration: Registration, method: Method | None, tol: float | None) -> Method:
+    """The method for a pairing. All but Europeans take only its tolerance from it."""
+    method = choose_method(method, tol, registration.default_tol)
+    if registration.contract is not European and not isinstance(method, AdaptiveCOS):
+        raise ValueError(
+            f"{method!r} prices only European options. For {registration.contract.__name__} ones, "
+            "leave out method, and set their tolerance with tol=... or method=AdaptiveCOS(tol=...)"
+        )
+    return method
+
+
+def require_contract(contract: object) -> None:
+    if not isinstance(contract, Contract):
+        raise TypeError(f"contract must be an instance such as American(), got {contract!r}")
