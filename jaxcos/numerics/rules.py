@@ -1,83 +1,114 @@
-"""Derivative rules that hold under every pair of transforms.
+"""Custom derivative rules that survive every combination of JAX's transformations.
 
-Reverse mode through `lax.scan` or `lax.map` replaces each `jax.custom_jvp` by its body, so the next
-derivative is taken of the body. That is wrong, or impossible, for a search or a solver. JAX does
-not look inside a primitive of one's own, so a function that is sealed in one keeps its rule.
+`jax.custom_jvp` alone is not enough. Reverse mode through `lax.scan` or `lax.map` replaces each
+`custom_jvp` call in the loop by its body, so a further derivative (a Hessian, say) is taken of the
+body and not by the rule. For a root search or an adaptive solver, that is wrong or impossible.
+
+JAX never looks inside a primitive (`primitives.py` explains what one is). So the `custom_jvp` call
+is traced to a jaxpr and wrapped in a primitive, the opaque call, which only evaluates that jaxpr.
+Whenever the opaque call is differentiated, the `custom_jvp` is still there inside it.
 """
 
+from __future__ import annotations
+
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import jax
-from jax.interpreters import ad, batching, mlir
+from jax import Array
+from jax.interpreters import ad
 
 from jaxcos.numerics.arrays import standard_promotion
+from jaxcos.numerics.primitives import new_primitive, nonzero_tangents, restrict
+from jaxcos.numerics.types import PyTree
+
+if TYPE_CHECKING:
+    from jax.extend.core import Jaxpr
 
 
 def with_rule(
-    function: Callable[..., Any], rule: Callable[..., Any], static: int = 0, **options: bool
-) -> Callable[..., Any]:
-    """`function`, compiled, with the JVP `rule`. Its first `static` arguments are hashable."""
-    fixed = tuple(range(static))
+    function: Callable[..., PyTree],
+    rule: Callable[..., tuple[PyTree, PyTree]],
+    static: int = 0,
+    *,
+    symbolic_zeros: bool = False,
+) -> Callable[..., PyTree]:
+    """Return `function`, jitted, with a JVP `rule` that no transformation drops.
 
-    def ruled(body: Callable[..., Any]) -> Any:
-        result = jax.custom_jvp(body, nondiff_argnums=fixed)
-        result.defjvp(standard_promotion(rule), **options)
-        return result
+    The first `static` arguments of `function` are hashable and have no derivative. As for
+    `jax.custom_jvp`, `rule(*static arguments, primals, tangents)` returns the value and its
+    tangent, and with `symbolic_zeros` a tangent that is known to be zero arrives as a
+    `SymbolicZero`. For higher derivatives to use the rule too, the rule must get its value from the
+    function that is returned here.
+    """
+    static_positions = tuple(range(static))
 
-    inner = ruled(standard_promotion(function))
+    def attach_rule(body: Callable[..., PyTree]) -> Callable[..., PyTree]:
+        custom = jax.custom_jvp(body, nondiff_argnums=static_positions)
+        custom.defjvp(standard_promotion(rule), symbolic_zeros=symbolic_zeros)
+        return custom
+
+    inner = attach_rule(standard_promotion(function))
 
     @functools.wraps(function)
-    def sealed(*arguments: Any) -> Any:
-        return _seal(functools.partial(inner, *arguments[:static]), *arguments[static:])
+    def opaque(*arguments: Any) -> PyTree:
+        return _opaque_call(functools.partial(inner, *arguments[:static]), *arguments[static:])
 
-    # The rule stands outside too, where it sees concrete values and spares tracing the body.
-    return ruled(jax.jit(sealed, static_argnums=fixed))
-
-
-def new_primitive(name: str) -> Any:
-    """Importing the class from `jax.extend` is slow, and makes JAX compile everything again."""
-    return type(jax.lax.add_p)(name)
+    # The rule is attached a second time, outside `jit`. Where JAX keeps that one, the rule sees
+    # concrete values under a plain `grad`, and the body of `function` need not be traced.
+    return attach_rule(jax.jit(opaque, static_argnums=static_positions))
 
 
-def _seal(function: Callable[..., Any], *arguments: Any) -> Any:
-    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    operands = [*closed.consts, *jax.tree.leaves(arguments)]
-    results = _primitive().bind(*operands, jaxpr=closed.jaxpr, constants=len(closed.consts))
-    return jax.tree.unflatten(jax.tree.structure(shapes), results)
+def _opaque_call(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Return `function(*arguments)`, computed by a single primitive.
+
+    The arrays that `function` closes over, the jaxpr's constants, become the first operands.
+    """
+    traced, result_types = jax.make_jaxpr(function, return_shape=True)(*arguments)
+    results = _opaque_call_p.bind(
+        *traced.consts,
+        *jax.tree.leaves(arguments),
+        jaxpr=traced.jaxpr,
+        constant_count=len(traced.consts),
+    )
+    return jax.tree.unflatten(jax.tree.structure(result_types), results)
 
 
-def _run(*operands: Any, jaxpr: Any, constants: int) -> list[Any]:
-    return jax.core.eval_jaxpr(jaxpr, operands[:constants], *operands[constants:])
+def _evaluate(*operands: Array, jaxpr: Jaxpr, constant_count: int) -> list[Array]:
+    return jax.core.eval_jaxpr(jaxpr, operands[:constant_count], *operands[constant_count:])
 
 
-def _types(*_: Any, jaxpr: Any, constants: int) -> Any:
+def _abstract_evaluate(*_: object, jaxpr: Jaxpr, constant_count: int) -> tuple[object, object]:
+    """Return the types of the results, and the side effects, such as a `jax.debug.print`."""
     return [result.aval for result in jaxpr.outvars], jaxpr.effects
 
 
-def _jvp(primals: Any, tangents: Any, **program: Any) -> Any:
-    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, ad.Zero)}
+def _jvp_rule(
+    primals: Sequence[Array], tangents: Sequence[Array | ad.Zero], **parameters: Any
+) -> tuple[list[Array], list[Array]]:
+    """Differentiate the jaxpr in the ordinary way, which finds the `custom_jvp` inside it.
 
-    def of_moving(values: dict[int, Any]) -> list[Any]:
-        return _run(*(values.get(i, primal) for i, primal in enumerate(primals)), **program)
+    The tangents then pass through the custom rule's own operations and never through an opaque
+    call, which therefore needs no transpose rule.
+    """
+    nonzero = nonzero_tangents(tangents)
+    function, point = restrict(functools.partial(_evaluate, **parameters), primals, list(nonzero))
+    return jax.jvp(function, point, list(nonzero.values()))
 
-    return jax.jvp(of_moving, ({i: primals[i] for i in moving},), (moving,))
 
+def _batching_rule(
+    operands: Sequence[Array], axes: Sequence[int | None], **parameters: Any
+) -> tuple[list[Array], list[int]]:
+    """Vectorise the jaxpr, and wrap the result in an opaque call again to protect its rule."""
 
-def _batch(operands: Any, axes: Any, **program: Any) -> Any:
-    # JAX would name a `partial` by printing the whole program.
-    results = _seal(jax.vmap(lambda *each: _run(*each, **program), tuple(axes)), *operands)
+    # This is not a `functools.partial`, which JAX would name by printing the whole jaxpr.
+    def evaluate(*operands: Array) -> list[Array]:
+        return _evaluate(*operands, **parameters)
+
+    results = _opaque_call(jax.vmap(evaluate, in_axes=tuple(axes)), *operands)
     return results, [0] * len(results)
 
 
-@functools.cache
-def _primitive() -> Any:
-    sealed = new_primitive("jaxcos_sealed")
-    sealed.multiple_results = True
-    sealed.def_impl(_run)
-    sealed.def_effectful_abstract_eval(_types)
-    ad.primitive_jvps[sealed] = _jvp
-    batching.primitive_batchers[sealed] = _batch
-    mlir.register_lowering(sealed, mlir.lower_fun(_run))
-    return sealed
+_opaque_call_p = new_primitive("jaxcos_opaque_call", _evaluate, _jvp_rule, _batching_rule)
+_opaque_call_p.def_effectful_abstract_eval(_abstract_evaluate)

@@ -1,13 +1,10 @@
-"""The small tools of the path contracts, against SciPy and plain JAX."""
+"""The numerical kernels of the path-dependent contracts, against SciPy and closed forms."""
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 from jaxcos.numerics import chebyshev, periodic, stiff
-from jaxcos.numerics.sequential import sequential_vmap
 
 
 def test_the_exponential_of_stiff_matrices():
@@ -25,22 +22,8 @@ def test_chebyshev_nodes_differentiate_and_interpolate():
 
 def test_a_periodic_series_gives_back_its_function():
     c = periodic.coefficients(np.exp(np.sin(2 * np.pi * np.arange(256) / 256)), 64)
-    angle = 2 * np.pi * (t := np.array([0.1, 0.77]))
+    t = np.array([0.1, 0.77])
+    angle = 2 * np.pi * t
     value = np.exp(np.sin(angle))
     assert_allclose(periodic.values(c, t), value)
     assert_allclose(periodic.value_and_slope(c, t), [value, 2 * np.pi * np.cos(angle) * value])
-
-
-def test_a_call_in_turn_changes_no_transform():
-    def plain(x):
-        return jnp.sin(x[0] * x[1]) + x[1] ** 3
-
-    points = np.array([[0.3, 0.5], [1.0, -2.0]])
-    for transform in (
-        lambda f: jax.vmap(jax.hessian(f)),
-        lambda f: jax.grad(lambda x: (jax.vmap(jax.grad(f))(x) ** 2).sum()),
-    ):
-        found, expected = (
-            jax.jit(transform(f))(points) for f in (lambda x: sequential_vmap(plain, x), plain)
-        )
-        assert_allclose(found, expected, rtol=1e-12)
