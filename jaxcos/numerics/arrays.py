@@ -1,4 +1,10 @@
-"""One text for concrete and traced values: NumPy runs the first, and compiles nothing."""
+"""Tools for writing a formula once, so that it runs on NumPy's arrays and on JAX's.
+
+A formula asks for `xp = namespace(its arguments)`, which is `numpy` or `jax.numpy`, and calls
+`xp.exp`, `xp.where` and so on. On Python and NumPy values it then runs at once and compiles
+nothing. On JAX's arrays, which include the tracers of `jit`, `vmap` and `grad`, it becomes part of
+the traced program.
+"""
 
 import functools
 from collections.abc import Callable
@@ -9,83 +15,108 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcos.numerics.types import BoolArray, FloatArray, Namespace, PyTree
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-# Looking these up is several times as fast as asking whether a value is JAX's.
-_PLAIN = frozenset([np.ndarray, float, bool, np.float64, np.float32, np.bool_, np.int32])
+# The commonest types that are not JAX's. Looking a type up here is several times as fast as
+# `isinstance(value, jax.Array)`.
+_HOST_TYPES = frozenset([np.ndarray, float, bool, np.float64, np.float32, np.bool_, np.int32])
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: object) -> bool:
+    """Whether `value` is a tracer, the stand-in for an array under a JAX transformation."""
     return isinstance(value, jax.core.Tracer)
 
 
-def namespace(*values: Any) -> Any:
-    """`jax.numpy` if any of `values` is JAX's, and NumPy if not."""
+def namespace(*values: object) -> Namespace:
+    """Return `jax.numpy` if any of `values` is a JAX array or tracer, and `numpy` if none is."""
     for value in values:
-        if type(value) not in _PLAIN and isinstance(value, Array):
+        if type(value) not in _HOST_TYPES and isinstance(value, Array):
             return jnp
     return np
 
 
-def on_host(tree: Any) -> bool:
+def on_host(tree: PyTree) -> bool:
+    """Whether every leaf of `tree` is a Python or NumPy value."""
     return namespace(*jax.tree.leaves(tree)) is np
 
 
 def single_precision() -> bool:
+    """Whether JAX computes in float32, as it does unless `jax_enable_x64` is set."""
     return not jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
 
-def float_type() -> Any:
+def float_type() -> type[np.floating]:
+    """Return JAX's default floating type."""
     return np.float32 if single_precision() else np.float64
 
 
 def epsilon() -> float:
+    """Return the machine epsilon of JAX's default floating type."""
     return 2.0**-23 if single_precision() else 2.0**-52
 
 
-def as_float(value: Any) -> Any:
-    """An array of JAX's default float type, in the library that `value` is in."""
+def as_float(value: FloatArray) -> FloatArray:
+    """Return `value` as an array of JAX's default floating type, in the library that it is in."""
     return namespace(value).asarray(value, float_type())
 
 
 def standard_promotion(function: Function) -> Function:
-    """Run under NumPy's rules for types and ranks, however strict the user's own code is."""
+    """Make `function` run under the default rules for promoting types and ranks.
+
+    Users may set JAX to raise an error at each implicit promotion, on which our formulas rely.
+    """
 
     @functools.wraps(function)
-    def lenient(*arguments: Any, **keywords: Any) -> Any:
+    def with_standard_promotion(*arguments: Any, **keywords: Any) -> Any:
         with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
             return function(*arguments, **keywords)
 
-    return cast(Function, lenient)
+    return cast(Function, with_standard_promotion)
 
 
 def numpy_or_jit(function: Function, static: tuple[int, ...] = ()) -> Function:
-    """Call `function` as it is on NumPy values, and as one program on JAX's."""
+    """Make `function` run directly on NumPy values, and as one compiled program on JAX's.
+
+    `static` holds the positions of the arguments that `jax.jit` is to treat as static. NumPy's
+    floating-point warnings are turned off, so that both libraries give NaN and inf in silence.
+    """
     compiled = jax.jit(standard_promotion(function), static_argnums=static)
 
     @functools.wraps(function)
-    def either(*arguments: Any) -> Any:
+    def dispatch(*arguments: Any) -> Any:
         if not on_host(arguments):
             return compiled(*arguments)
         with np.errstate(all="ignore"):
             return function(*arguments)
 
-    return cast(Function, either)
+    return cast(Function, dispatch)
 
 
-def constant(value: Any) -> Any:
-    """`value` with no derivative."""
-    return value if on_host(value) else lax.stop_gradient(value)
+def constant(tree: PyTree) -> PyTree:
+    """Return `tree` with derivatives of zero.
+
+    Unlike `lax.stop_gradient`, this leaves Python and NumPy leaves as they are, so that formulas on
+    those leaves still run in NumPy.
+    """
+    if on_host(tree):
+        return tree
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if isinstance(x, Array) else x, tree)
 
 
-def clip_value(value: Any, low: Any, high: Any) -> Any:
-    """Clip away error of the size of a tolerance, and keep the derivatives, which are right."""
+def clip_value(value: FloatArray, low: FloatArray, high: FloatArray) -> FloatArray:
+    """Return `value` clipped to [low, high], with the derivatives of the unclipped value.
+
+    A result can cross a bound, such as 0 for a price, by its numerical error. Its derivatives are
+    still accurate there, and a plain clip would replace them with those of the bound.
+    """
     if namespace(value, low, high) is np:
         return np.minimum(np.maximum(value, low), high)
     return lax.stop_gradient(jnp.clip(value, low, high)) + (value - lax.stop_gradient(value))
 
 
-def select(condition: Any, chosen: Any, other: Any) -> Any:
-    """One of two pytrees, by a scalar condition."""
+def select(condition: BoolArray, if_true: PyTree, if_false: PyTree) -> PyTree:
+    """Return one of two pytrees of the same structure, chosen by a scalar `condition`."""
     if namespace(condition) is np:
-        return chosen if condition else other
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), chosen, other)
+        return if_true if condition else if_false
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)

@@ -1,7 +1,13 @@
-"""Loops that compile to few kernels, and that run in Python on NumPy values."""
+"""Loops and branches.
 
+`fold` and `while_positive` are JAX's loops, in a form that compiles to fewer kernels on CPU. The
+others run as plain Python on NumPy values and as JAX's control flow on JAX's, so that an algorithm
+is written once for both. A loop's state is any pytree whose shapes and types stay the same.
+"""
+
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,32 +16,64 @@ from jax import Array, lax
 
 from jaxcos.numerics.arrays import on_host
 from jaxcos.numerics.hints import kept_in_loop
+from jaxcos.numerics.types import AnyArray, BoolArray, IntArray, PyTree
 
 State = TypeVar("State")
 
+# An empirical limit: a few rows run faster unrolled, and many compile sooner as a loop.
+_MAX_UNROLLED_ROWS = 16
 
-def fold(body: Callable[[Array, State], State], count: Any, state: State) -> State:
-    """`state = body(i, state)` for i from 0 up to `count`, which may be traced."""
 
-    def trip(i: Array, state: State) -> State:
+def fold(body: Callable[[Array, State], State], count: IntArray, state: State) -> State:
+    """Return the state after `state = body(i, state)` for 0 ≤ i < `count`, which may be traced.
+
+    This is `lax.fori_loop`, except that XLA hoists nothing out of the body.
+    """
+
+    def iteration(i: Array, state: State) -> State:
         return kept_in_loop(body, i, i, state)
 
-    return lax.fori_loop(0, count, trip, state)
+    return lax.fori_loop(0, count, iteration, state)
 
 
 def while_positive(
-    left: Callable[[State], Array], body: Callable[[State], State], state: State
+    remaining: Callable[[State], Array], body: Callable[[State], State], state: State
 ) -> State:
-    """`state = body(state)` for as long as `left(state)` is above 0."""
-    return lax.while_loop(
-        lambda state: left(state) > 0, lambda state: kept_in_loop(body, left(state), state), state
-    )
+    """Return the state after `state = body(state)` for as long as `remaining(state)` is above 0.
+
+    This is `lax.while_loop`, except that XLA hoists nothing out of the body.
+    """
+
+    def iteration(state: State) -> State:
+        return kept_in_loop(body, remaining(state), state)
+
+    return lax.while_loop(lambda state: remaining(state) > 0, iteration, state)
 
 
 def repeat(
-    unfinished: Callable[[State], Any], body: Callable[[State], State], state: State
+    unfinished: Callable[[State], BoolArray],
+    body: Callable[[State], State],
+    state: State,
+    limit: int | None = None,
 ) -> State:
-    """`state = body(state)` while it is `unfinished`: in Python if it is all NumPy."""
+    """Return the state after `state = body(state)` for as long as `unfinished(state)` holds.
+
+    The loop stops after `limit` iterations, if a limit is given. It runs in Python if the first
+    state holds no JAX array.
+    """
+    if limit is not None:
+
+        def unfinished_within_limit(counted: tuple[IntArray, State]) -> BoolArray:
+            count, state = counted
+            return unfinished(state) & (count < limit)
+
+        def counting_body(counted: tuple[IntArray, State]) -> tuple[IntArray, State]:
+            count, state = counted
+            return count + 1, body(state)
+
+        _, state = repeat(unfinished_within_limit, counting_body, (np.int32(0), state))
+        return state
+
     if not on_host(state):
         return lax.while_loop(unfinished, body, state)
     while unfinished(state):
@@ -44,11 +82,16 @@ def repeat(
 
 
 def steps(
-    body: Callable[[Any, State], State], count: Any, state: State, limit: int | None = None
+    body: Callable[[IntArray, State], State],
+    count: IntArray,
+    state: State,
+    limit: int | None = None,
 ) -> State:
-    """`state = body(i, state)` for i from 0 up to `count`: in Python if it is all NumPy.
+    """Return the state after `state = body(i, state)` for 0 ≤ i < `count`.
 
-    Reverse mode can pass through it if `count` is an int or has a `limit`, and stores only states.
+    The loop runs in Python if the first state holds no JAX array. In JAX, reverse mode needs a
+    static length: either `count` is a Python int, or `limit` is an upper bound on it and the spare
+    iterations are skipped. Reverse mode then stores only the states, and recomputes each body.
     """
     if on_host(state):
         for i in range(int(count)):
@@ -58,18 +101,25 @@ def steps(
         return lax.fori_loop(0, int(count), jax.checkpoint(body, prevent_cse=False), state)
     if limit is None:
         return lax.fori_loop(0, count, body, state)
-    return steps(lambda i, state: when(i < count, lambda x: body(i, x), state), limit, state)
+
+    def body_or_skip(i: IntArray, state: State) -> State:
+        return when(i < count, lambda state: body(i, state), state)
+
+    return steps(body_or_skip, limit, state)
 
 
-def when(condition: Any, change: Callable[[State], State], state: State) -> State:
-    """`change(state)` if the scalar `condition` holds, and `state` at no cost if not."""
+def when(condition: BoolArray, update: Callable[[State], State], state: State) -> State:
+    """Return `update(state)` if the scalar `condition` holds, and else `state`, at no cost."""
     if on_host(condition):
-        return change(state) if condition else state
-    return lax.cond(condition, change, lambda same: same, state)
+        return update(state) if condition else state
+    return lax.cond(condition, update, lambda unchanged: unchanged, state)
 
 
-def each(function: Callable[[Any], Any], rows: Any) -> Any:
-    """`function` of each row in turn, stacked. Reverse mode computes each again, to save memory."""
+def each(function: Callable[[AnyArray], AnyArray], rows: AnyArray) -> AnyArray:
+    """Return `function(row)` for one row after another, stacked along the first axis.
+
+    Reverse mode recomputes each row's intermediate values, to save memory.
+    """
     if on_host(rows):
         return np.stack([function(row) for row in rows])
     if len(rows) == 1:
@@ -77,9 +127,23 @@ def each(function: Callable[[Any], Any], rows: Any) -> Any:
     return lax.map(jax.checkpoint(function, prevent_cse=False), rows)
 
 
-def varying_like(state: State, inputs: Any) -> State:
-    """Inside `shard_map`, a loop's state must vary between devices from the first trip on."""
+def reduce_rows(body: Callable[[State, AnyArray], State], rows: AnyArray, state: State) -> State:
+    """Return the state after `state = body(state, row)` for one row after another."""
+    if on_host(rows) or len(rows) <= _MAX_UNROLLED_ROWS:
+        return functools.reduce(body, rows, state)
+    state, _ = lax.scan(lambda state, row: (body(state, row), None), state, rows)
+    return state
+
+
+def varying_like(state: State, inputs: PyTree) -> State:
+    """Return `state`, typed as varying between devices wherever any of `inputs` does.
+
+    Under `shard_map`, an array's type says over which devices it varies, and a loop's state must
+    keep its type. A first state of constants would change type on meeting the inputs in the body.
+    """
     if on_host(inputs):
         return state
-    always = jnp.stack([jnp.ones_like(leaf, bool, ()) for leaf in jax.tree.leaves(inputs)]).all()
-    return jax.tree.map(lambda x: jnp.where(always, x, x), state)
+    # `ones_like` copies from its argument the devices over which that varies.
+    trues = [jnp.ones_like(leaf, bool, shape=()) for leaf in jax.tree.leaves(inputs)]
+    varying_true = jnp.stack(trues).all()
+    return jax.tree.map(lambda x: jnp.where(varying_true, x, x), state)
