@@ -1,4 +1,8 @@
-"""Which arguments are valid: an error for concrete values, a mask for traced ones."""
+"""Checks of the user's arguments, and the package's warnings.
+
+A concrete value that is invalid raises ValueError. A traced value cannot be inspected, so it passes
+these checks, and the pricers give NaN wherever `Interval.holds` is false for it.
+"""
 
 import datetime
 import math
@@ -6,7 +10,7 @@ import numbers
 import sys
 import warnings
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,41 +18,57 @@ import numpy as np
 from jax import Array
 
 from jaxcos.numerics.arrays import is_traced
+from jaxcos.numerics.types import BoolArray, FloatArray
 
 
 class Interval(NamedTuple):
-    """The values that a number may take. The ends belong to it unless `open` is true."""
+    """The values that a number may take.
+
+    A finite end belongs to the interval unless `open` is true. NaN and ±inf never do.
+    """
 
     low: float = -math.inf
     high: float = math.inf
     open: bool = False
 
-    def holds(self, value: Any) -> Any:
-        low, high, is_open = self
-        above = value > low if is_open or low == -math.inf else value >= low
-        below = value < high if is_open or high == math.inf else value <= high
+    def holds(self, value: FloatArray) -> BoolArray:
+        """Return, for each element of `value`, whether it lies in the interval."""
+        above = value > self.low if self.open or self.low == -math.inf else value >= self.low
+        below = value < self.high if self.open or self.high == math.inf else value <= self.high
         return above & below
 
-    def check(self, name: str, value: Any) -> None:
-        """Raise ValueError if a concrete `value` lies outside."""
+    def check(self, name: str, value: FloatArray | None) -> None:
+        """Raise ValueError, with the first offending element, if a concrete `value` is outside."""
+        # A valid Python float is the common case, and is settled without making an array.
         if value is None or (type(value) is float and self.holds(value)) or is_traced(value):
             return
         array = np.asarray(value)
-        if not (inside := self.holds(array)).all():
-            index = tuple(np.argwhere(~inside)[0].tolist())
-            place = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-            raise ValueError(f"{name} must be {self._in_words()}, got {array[index]}{place}")
+        inside = self.holds(array)
+        if inside.all():
+            return
+        index = tuple(np.argwhere(~inside)[0].tolist())
+        message = f"{name} must be {self._in_words()}, got {array[index]}"
+        if index:
+            message += f" at index {index[0] if len(index) == 1 else index}"
+        raise ValueError(message)
 
     def _in_words(self) -> str:
-        low, high, equal = self.low, self.high, "" if self.open else "="
-        limits = [f">{equal} {low:g}"] * (low > -math.inf)
-        limits += [f"<{equal} {high:g}"] * (high < math.inf)
-        return " and ".join(limits if len(limits) == 2 else ["finite", *limits])
+        """Return a description such as "finite and > 0" or ">= -1 and <= 1"."""
+        above, below = (">", "<") if self.open else (">=", "<=")
+        conditions = []
+        if self.low == -math.inf or self.high == math.inf:
+            conditions.append("finite")
+        if self.low > -math.inf:
+            conditions.append(f"{above} {self.low:g}")
+        if self.high < math.inf:
+            conditions.append(f"{below} {self.high:g}")
+        return " and ".join(conditions)
 
 
 FINITE = Interval()
 NON_NEGATIVE = Interval(0.0)
 POSITIVE = Interval(0.0, open=True)
+#: The valid values of the arguments that the pricing functions share.
 ARGUMENTS = {
     "strike": POSITIVE,
     "maturity": NON_NEGATIVE,
@@ -61,28 +81,52 @@ ARGUMENTS = {
 
 
 class AccuracyWarning(UserWarning):
-    """A result misses its tolerance, or does not exist."""
+    """A result misses its tolerance, does not exist, or is in doubt.
+
+    It is given for a price whose error estimate is above the tolerance, a price that has no implied
+    vol, a fit that has not converged, and a file of quotes that fails one of the reader's checks.
+    Under `jax.jit` or `jax.vmap` the values are not known, so nothing warns: read `converged` in
+    the result, or look for NaN. The filters of Python's `warnings` module can silence the warning,
+    or turn it into an error.
+
+    Examples:
+        A call cannot be worth more than the spot, so this price has no implied vol.
+
+        >>> import warnings
+        >>> import jaxcos as jc
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always")
+        ...     vol = jc.implied_vol(150.0, 100.0, 1.0, spot=100.0)
+        >>> float(vol), caught[0].category is jc.AccuracyWarning
+        (nan, True)
+    """
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
-    """Warn at the first caller outside this package."""
-    package, frame, level = str(Path(__file__).parent), sys._getframe(), 1
+    """Give a warning that points at the first caller outside this package."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
-def required(name: str, value: Any) -> Any:
-    """`as_real`, for an argument that cannot be left out."""
+def required(name: str, value: object) -> FloatArray:
+    """Return `as_real(name, value)` for an argument that cannot be None."""
     if value is None:
         raise ValueError(f"{name} must be a real number or an array of them, got None")
     return as_real(name, value)
 
 
-def as_real(name: str, value: Any) -> Any:
-    """`value` as a float or an array, without moving it to a device."""
+def as_real(name: str, value: object) -> FloatArray:
+    """Return the argument `name` as a Python float or an array, without moving it to a device.
+
+    None and JAX's arrays are returned as they are. Anything that does not hold real numbers raises
+    ValueError.
+    """
     if value is None or type(value) is float or isinstance(value, Array):
         return value
+    # NumPy counts a timedelta64 as an integer, whose value depends on its unit.
     if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
         return float(value)
     if isinstance(value, list | tuple) and any(map(is_traced, jax.tree.leaves(value))):
@@ -94,6 +138,7 @@ def as_real(name: str, value: Any) -> Any:
             f"{name} must be a number, and a time is one of years, not {first!r}: divide a "
             "duration by a year, as in (expiry - today) / np.timedelta64(365, 'D')"
         )
+    # These kinds are floats, signed and unsigned integers, and Python objects such as Decimals.
     if array.dtype.kind in "fiuO":
         try:
             return array.astype(float, copy=False)

@@ -1,1 +1,6 @@
-"""Elementary functions, tuned kernels and Black's formula. Every compiler hint lives here."""
+"""Numerical building blocks that know nothing of models, contracts or markets.
+
+There are three kinds: tools that let one formula run in NumPy or JAX (`arrays`, `loops`), tools
+that control how JAX differentiates, batches and compiles (`rules`, `sequential`, `forward`,
+`hints`), and mathematical kernels, from elementary functions to Black's formula.
+"""

@@ -1,14 +1,19 @@
 """Elementary functions as polynomials in real arithmetic.
 
 XLA on CPU calls the C library for sin, log and atan2 one element at a time, and its complex
-functions are slower still. These versions vectorise and are right to a few units of rounding.
-The complex ones carry their derivative as a rule, which keeps higher derivatives small. JAX drops
-such rules inside a `scan`, so each body has the right derivatives too.
+functions are slower still. The versions here vectorise, and are right to a few units of rounding.
+Throughout, z is complex and x and y are real.
+
+Most have a `custom_jvp` rule, so that a derivative does not differentiate each term of a polynomial
+and higher derivatives stay small. JAX drops such rules after reverse mode through a `scan`, so each
+function's body must have the right derivatives too.
+
+A quotient is often written as a product with a reciprocal that is used once, which XLA fuses into
+the kernel that uses it. `hints.py` explains why that matters.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,159 +21,194 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcos.numerics.hints import fusion_barrier, keep_fused
+from jaxcos.numerics.types import BoolArray, ComplexArray
 
-# π in three parts, of which the first two multiply by a whole number without rounding.
+# π as a sum of three parts, by the size of a float in bytes, for Cody and Waite's range reduction.
+# The first two parts have so few bits that they multiply by a whole number without rounding.
 _PI_PARTS = {
     8: (3.1415926218032837, 3.1786509424591713e-08, 1.2246467991473532e-16),
     4: (3.140625, 9.67502593994140625e-4, 1.509957990978376432e-7),
 }
-_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
-_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(11)]
-# atanh(t)/t in t², and atan(t)/t in −t², for |t| ≤ 0.2.
-_ODD_RECIPROCALS = [1 / (2 * k + 1) for k in range(11)]
+# Just above π/2, the largest angle that the range reduction leaves if it has any digits to work on.
+_MAX_REDUCED_ANGLE = 1.6
+# With this many terms, each of the next three series omits less than 2e-17 on its range.
+_TERMS = 11
+# The Taylor series of sin(x)/x and cos(x) in x², for |x| ≤ π/2.
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(_TERMS)]
+_COSINE = [(-1) ** k / math.factorial(2 * k) for k in range(_TERMS)]
+# The Taylor series of atanh(t)/t in t², which is also that of atan(t)/t in −t², for |t| ≤ 0.2.
+_ATANH = [1 / (2 * k + 1) for k in range(_TERMS)]
+# The Taylor series of ln(1 + z)/z, and the |z|² below which it is used. It omits less than 1e-18.
+_LOG1P_RATIO = [(-1) ** k / (k + 1) for k in range(6)]
+_LOG1P_RATIO_LIMIT = 1e-6
 
 
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
-    """Σ coefficients[k] x^k."""
+    """Return Σ coefficients[k] x^k by Horner's rule, for two coefficients or more."""
     total = x * coefficients[-1]
-    for coefficient in coefficients[-2:0:-1]:
+    for coefficient in reversed(coefficients[1:-1]):
         total = (total + coefficient) * x
     return total + coefficients[0]
 
 
 @jax.jit
 def cis(angle: Array) -> Array:
-    """exp(i·angle) for a real angle."""
-    half_turns = jnp.round(angle * (1 / math.pi))
+    """Return exp(i·angle) = cos(angle) + i sin(angle), for a real angle."""
+    # Subtracting nπ brings the angle into [−π/2, π/2], and changes the result by the sign (−1)^n.
+    n = jnp.round(angle * (1 / math.pi))
     for part in _PI_PARTS[angle.dtype.itemsize]:
-        angle = angle - half_turns * part
+        angle = angle - n * part
     # An angle too large to have any digits left must still give a bounded result.
-    angle = jnp.clip(angle, -1.6, 1.6)
-    sign = 1 - 2 * (half_turns - 2 * jnp.floor(0.5 * half_turns))
+    angle = jnp.clip(angle, -_MAX_REDUCED_ANGLE, _MAX_REDUCED_ANGLE)
+    parity = n - 2 * jnp.floor(0.5 * n)
+    sign = 1 - 2 * parity
     square = angle * angle
     return lax.complex(sign * polynomial(_COSINE, square), sign * angle * polynomial(_SINE, square))
 
 
 def scale(z: Array, factor: Array) -> Array:
-    """A complex number times a real one, in two multiplications instead of four."""
+    """Return a complex number times a real one, in two multiplications instead of four."""
     return lax.complex(z.real * factor, z.imag * factor)
 
 
-def pick(condition: Any, chosen: Any, other: Array) -> Array:
-    """`jnp.where` for complex values, part by part. A chain of whole ones does not vectorise."""
-    parts = (jnp.where(condition, part(chosen), part(other)) for part in (jnp.real, jnp.imag))
-    return lax.complex(*parts)
+def pick(condition: BoolArray, if_true: ComplexArray, if_false: ComplexArray) -> Array:
+    """Return `jnp.where(condition, if_true, if_false)` for complex values.
+
+    The real and imaginary parts are selected separately, because XLA does not vectorise a chain of
+    selections between complex numbers.
+    """
+    real = jnp.where(condition, jnp.real(if_true), jnp.real(if_false))
+    imag = jnp.where(condition, jnp.imag(if_true), jnp.imag(if_false))
+    return lax.complex(real, imag)
 
 
 def norm(z: Array) -> Array:
-    """|z|²."""
+    """Return the squared modulus |z|²."""
     return z.real * z.real + z.imag * z.imag
 
 
 @jax.custom_jvp
 @jax.jit
 def exp(z: Array) -> Array:
-    """The complex exponential."""
+    """Return the complex exponential."""
     return scale(cis(z.imag), keep_fused(jnp.exp(z.real)))
 
 
 @exp.defjvp
 def _exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    value = fusion_barrier(exp(*primals))
-    return value, tangents[0] * value
+    (z,), (tangent,) = primals, tangents
+    # The value is stored, or the kernel of every derivative would compute it again.
+    value = fusion_barrier(exp(z))
+    return value, tangent * value
 
 
 @jax.custom_jvp
 @jax.jit
 def expm1(z: Array) -> Array:
-    """exp(z) − 1 for complex z, accurate near 0."""
-    half = cis(0.5 * z.imag)
-    chord = 2 * jnp.exp(z.real) * half.imag
-    return lax.complex(jnp.expm1(z.real) - chord * half.imag, chord * half.real)
+    """Return exp(z) − 1 for complex z, accurately near 0."""
+    # For z = x + iy, the real part e^x cos y − 1 is (e^x − 1) − 2 e^x sin²(y/2), and the imaginary
+    # part is 2 e^x sin(y/2) cos(y/2). Neither form subtracts 1.
+    half_angle = cis(0.5 * z.imag)
+    factor = 2 * jnp.exp(z.real) * half_angle.imag
+    return lax.complex(jnp.expm1(z.real) - factor * half_angle.imag, factor * half_angle.real)
 
 
-expm1.defjvps(lambda tangent, _, z: tangent * exp(z))
+expm1.defjvps(lambda tangent, _value, z: tangent * exp(z))
 
 
 @jax.custom_jvp
 @jax.jit
 def reciprocal(z: Array) -> Array:
-    """1/z, for |z| between the square roots of the smallest and largest float."""
+    """Return 1/z, provided that |z|² neither underflows nor overflows."""
     return scale(z.conj(), keep_fused(1 / norm(z)))
 
 
-reciprocal.defjvps(lambda tangent, value, _: -tangent * (value * value))
+reciprocal.defjvps(lambda tangent, value, _z: -tangent * (value * value))
 
 
 @jax.custom_jvp
 @jax.jit
 def sqrt(z: Array) -> Array:
-    """The principal square root of a complex number other than 0."""
+    """Return the principal square root of a complex number other than 0."""
+    # The root's part of larger size has a formula without cancellation. The other part follows,
+    # since twice their product is Im z.
     larger = keep_fused(jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real))))
     smaller = 0.5 * z.imag * (1 / larger)
-    right = z.real >= 0
+    in_right_half = z.real >= 0
     return lax.complex(
-        jnp.where(right, larger, jnp.abs(smaller)),
-        jnp.where(right, smaller, jnp.where(z.imag < 0, -larger, larger)),
+        jnp.where(in_right_half, larger, jnp.abs(smaller)),
+        jnp.where(in_right_half, smaller, jnp.where(z.imag < 0, -larger, larger)),
     )
 
 
-sqrt.defjvps(lambda tangent, value, _: tangent * (0.5 * reciprocal(value)))
+sqrt.defjvps(lambda tangent, value, _z: tangent * (0.5 * reciprocal(value)))
 
 
-def _log_parts(x: Array, minus_one: Array) -> Array:
-    """ln x for a normal positive x, given x − 1 to full relative accuracy too."""
+def _log_of_positive(x: Array, x_minus_one: Array) -> Array:
+    """Return ln x for a positive x that is not subnormal, given x − 1 to full relative accuracy.
+
+    The bits of x give x = 2^e·m, with a whole e and √½ ≤ m < √2. Then ln m = 2 atanh(t) for
+    t = (m − 1)/(m + 1), and |t| < 0.18.
+    """
     info = jnp.finfo(x.dtype)
-    bits = np.dtype(f"int{info.bits}")
-    root_half = np.asarray(math.sqrt(0.5), x.dtype).view(bits)
-    exponent = (lax.bitcast_convert_type(x, bits) - root_half) >> info.nmant
-    mantissa, slope = (
-        lax.bitcast_convert_type(pattern, x.dtype)
-        for pattern in (
-            lax.bitcast_convert_type(x, bits) - (exponent << info.nmant),
-            jnp.maximum(info.maxexp - 1 - exponent, 1) << info.nmant,
-        )
+    integer = np.dtype(f"int{info.bits}")
+    root_half_bits = np.asarray(math.sqrt(0.5), x.dtype).view(integer)
+    exponent = (lax.bitcast_convert_type(x, integer) - root_half_bits) >> info.nmant
+    mantissa_bits = lax.bitcast_convert_type(x, integer) - (exponent << info.nmant)
+    # These are the bits of dm/dx = 2^−e. A float stores its exponent plus the bias maxexp − 1.
+    slope_bits = jnp.maximum(info.maxexp - 1 - exponent, 1) << info.nmant
+    mantissa = lax.bitcast_convert_type(mantissa_bits, x.dtype)
+    slope = lax.bitcast_convert_type(slope_bits, x.dtype)
+    # Operations on bits have no derivative, so that of m is supplied by a term whose value is 0.
+    m_minus_one = jnp.where(
+        exponent == 0, x_minus_one, mantissa - 1 + slope * (x - lax.stop_gradient(x))
     )
-    # Bits have no derivative, so a term that is 0 supplies it.
-    excess = jnp.where(exponent == 0, minus_one, mantissa - 1 + slope * (x - lax.stop_gradient(x)))
-    t = excess * (1 / (2 + excess))
-    whole = exponent.astype(np.int32).astype(x.dtype) * math.log(2)
-    return whole + 2 * t * polynomial(_ODD_RECIPROCALS, t * t)
+    t = m_minus_one * (1 / (2 + m_minus_one))
+    log_power_of_two = exponent.astype(np.int32).astype(x.dtype) * math.log(2)
+    return log_power_of_two + 2 * t * polynomial(_ATANH, t * t)
 
 
 @jax.custom_jvp
 @jax.jit
 def log(x: Array) -> Array:
-    """The real logarithm."""
-    ordinary = (x > 0) & (x < jnp.inf)
-    special = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
-    return jnp.where(ordinary, _log_parts(x, x - 1), special)
+    """Return the real logarithm."""
+    is_regular = (x > 0) & (x < jnp.inf)
+    special_value = jnp.where(x == 0, -jnp.inf, jnp.where(x > 0, jnp.inf, jnp.nan))
+    return jnp.where(is_regular, _log_of_positive(x, x - 1), special_value)
 
 
-log.defjvps(lambda tangent, _, x: tangent / x)
+log.defjvps(lambda tangent, _value, x: tangent / x)
 
 
 def log_ratio(x: Array, y: Array) -> Array:
-    """ln(x/y), computed once however many kernels use it."""
+    """Return ln(x/y), computed once however many kernels use it."""
     return fusion_barrier(log(x / y))
 
 
 def sinh_and_cosh(y: Array) -> tuple[Array, Array]:
-    """Both from exponentials, for a real y. JAX's own each compile to several kernels."""
-    up, down = (0.5 * keep_fused(jnp.exp(power)) for power in (y, -y))
-    return up - down, up + down
+    """Return sinh y and cosh y from exponentials. JAX's own each compile to several kernels."""
+    growing = 0.5 * keep_fused(jnp.exp(y))
+    decaying = 0.5 * keep_fused(jnp.exp(-y))
+    return growing - decaying, growing + decaying
 
 
 def _argument(x: Array, y: Array) -> Array:
-    """atan2(y, x): turn the point to within π/16 of the real axis, then sum the series."""
-    steep = jnp.abs(y) > jnp.abs(x)
-    near, far = jnp.abs(jnp.where(steep, x, y)), jnp.abs(jnp.where(steep, y, x))
-    second, third = near > math.tan(math.pi / 16) * far, near > math.tan(3 * math.pi / 16) * far
-    slope = jnp.where(third, 1.0, jnp.where(second, math.tan(math.pi / 8), 0.0))
-    turn = jnp.where(third, math.pi / 4, jnp.where(second, math.pi / 8, 0.0))
-    t = (near - slope * far) * (1 / (far + slope * near))
-    angle = turn + t * polynomial(_ODD_RECIPROCALS, -t * t)
-    angle = jnp.where(steep, math.pi / 2 - angle, angle)
+    """Return the argument of x + iy, which is atan2(y, x)."""
+    # Reflections bring the angle into [0, π/4].
+    is_steep = jnp.abs(y) > jnp.abs(x)
+    opposite = jnp.abs(jnp.where(is_steep, x, y))
+    adjacent = jnp.abs(jnp.where(is_steep, y, x))
+
+    # A rotation by 0, π/8 or π/4 then brings it within π/16 of 0, where its tangent t is below 0.2.
+    above_first = opposite > math.tan(math.pi / 16) * adjacent
+    above_second = opposite > math.tan(3 * math.pi / 16) * adjacent
+    tan_rotation = jnp.where(above_second, 1.0, jnp.where(above_first, math.tan(math.pi / 8), 0.0))
+    rotation = jnp.where(above_second, math.pi / 4, jnp.where(above_first, math.pi / 8, 0.0))
+    t = (opposite - tan_rotation * adjacent) * (1 / (adjacent + tan_rotation * opposite))
+    angle = rotation + t * polynomial(_ATANH, -t * t)
+
+    # Undo the reflections.
+    angle = jnp.where(is_steep, math.pi / 2 - angle, angle)
     angle = jnp.where(x < 0, math.pi - angle, angle)
     return jnp.where(y < 0, -angle, angle)
 
@@ -176,22 +216,30 @@ def _argument(x: Array, y: Array) -> Array:
 @jax.custom_jvp
 @jax.jit
 def log1p(z: Array, one_plus: Array) -> Array:
-    """The principal complex ln(1 + z). Given both z and 1 + z, it is accurate near 0 and −1."""
-    modulus = _log_parts(norm(one_plus), z.real * (2 + z.real) + z.imag * z.imag)
-    return lax.complex(0.5 * modulus, _argument(one_plus.real, one_plus.imag))
+    """Return the principal complex ln(1 + z).
+
+    The caller gives both z and `one_plus` = 1 + z, each to full relative accuracy, so that the
+    result is accurate both near z = 0 and near z = −1.
+    """
+    squared_modulus = norm(one_plus)
+    squared_modulus_minus_one = z.real * (2 + z.real) + z.imag * z.imag
+    real = 0.5 * _log_of_positive(squared_modulus, squared_modulus_minus_one)
+    return lax.complex(real, _argument(one_plus.real, one_plus.imag))
 
 
-log1p.defjvps(None, lambda tangent, _, z, one_plus: tangent * reciprocal(one_plus))
+# The two arguments have the same tangent, which must be counted only once.
+log1p.defjvps(None, lambda tangent, _value, _z, one_plus: tangent * reciprocal(one_plus))
 
 
 def log1p_ratio(z: Array, one_plus: Array) -> Array:
-    """ln(1 + z)/z, smooth through z = 0."""
-    small = norm(z) < 1e-6
-    series = polynomial([(-1) ** k / (k + 1) for k in range(6)], jnp.where(small, z, 0))
-    return jnp.where(small, series, log1p(z, one_plus) * reciprocal(jnp.where(small, 1, z)))
+    """Return ln(1 + z)/z, which is smooth through z = 0. The arguments are those of `log1p`."""
+    is_small = norm(z) < _LOG1P_RATIO_LIMIT
+    # Each branch gets a harmless argument where it is not used, or its NaN would reach gradients.
+    series = polynomial(_LOG1P_RATIO, jnp.where(is_small, z, 0))
+    return jnp.where(is_small, series, log1p(z, one_plus) * reciprocal(jnp.where(is_small, 1, z)))
 
 
-def times_i(u: Array) -> Array:
-    """iu, as a complex array of the default precision."""
+def times_i(u: ComplexArray) -> Array:
+    """Return iu for a real or complex u, as a complex array of the default precision."""
     u = jnp.asarray(u, complex)
     return lax.complex(-u.imag, u.real)

@@ -1,7 +1,13 @@
-"""The minimum of a function of a positive distance, on a fixed number of ever finer grids."""
+"""Minimisation over 0 < x < limit, by a fixed number of ever finer grids.
+
+A typical x is the order of a moment in Chernoff's bound, and its limit is where the moments
+explode. The minimum may lie at any scale, or very near the limit, so the grids are uniform in the
+logit of x/limit. All shapes and loop counts are static, and many problems are solved side by side.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,49 +16,75 @@ from jax import Array
 from jaxcos.numerics.hints import fusion_barrier, keep_fused
 from jaxcos.numerics.loops import fold
 
+# The grids start at about e^−4 ≈ 0.02 times min(limit, 1). The value is empirical: a lower start
+# finds smaller minimisers, and makes every grid coarser.
+_LOG_START = -4
+# The rise in cost that defines a minimum's width. If e^−cost is a Gaussian bell, the width is two
+# of its standard deviations.
+_RISE = 2
 
-def distance(place: Array, room: Array, closest: float) -> Array:
-    """As `place` runs from 0 to 1, grow geometrically from near 0, then close in on `room`.
 
-    The last distance leaves the share `closest` of the room.
+class _Search(NamedTuple):
+    position: Array  # Of the best point so far, as an argument of `distance`.
+    cost: Array  # At that point.
+    width: Array  # The least change of position that was seen to raise the cost by _RISE.
+
+
+def distance(position: Array, limit: Array, end_gap: float) -> Array:
+    """Return the x at a `position` between 0 and 1 along a logistic grid on (0, limit).
+
+    The grid grows geometrically from near 0, and then approaches `limit` geometrically. It ends at
+    limit/(1 + end_gap).
     """
-    start, end = -4 - jnp.maximum(jnp.log(room), 0), -math.log(closest)
-    return keep_fused(room / (1 + jnp.exp(-start - (end - start) * place)))
+    first_logit = _LOG_START - jnp.maximum(jnp.log(limit), 0)
+    last_logit = -math.log(end_gap)
+    return keep_fused(limit / (1 + jnp.exp(-first_logit - (last_logit - first_logit) * position)))
 
 
 def minimise(
-    cost: Callable[[Array], Array], room: Array, closest: float, points: int, passes: int
+    cost: Callable[[Array], Array], limit: Array, end_gap: float, points: int, passes: int
 ) -> tuple[Array, Array, Array]:
-    """Minimise a function of one valley over the distances up to each `room`.
+    """Minimise a unimodal `cost(x)` over 0 < x < limit, for each element of `limit`.
 
-    `cost(distances)` has a last axis of candidates. Returns the best distance, its cost, and
-    roughly how far from it the cost has risen by 2.
+    `cost` is called `passes` times, with `points` candidates along a new last axis, and a cost of
+    NaN counts as infinite. `end_gap` is that of `distance`.
+
+    Returns the best x, its cost, and roughly how far from that x the cost has risen by 2.
     """
-    offsets = (np.arange(points) - (points - 1) / 2).astype(room.dtype)
+    offsets = (np.arange(points) - (points - 1) / 2).astype(limit.dtype)
+    # Each grid divides the two cells beside the previous best point into points + 1.
+    log_shrinkage = math.log(2 / (points + 1))
 
-    def refine(trip: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        centre, _, reach = state
-        step = keep_fused(jnp.exp(trip.astype(room.dtype) * math.log(2 / (points + 1)))) * (
-            1 / points
-        )
-        costs = fusion_barrier(
-            cost(distance(centre[..., None] + step * offsets, room[..., None], closest))
-        )
+    def refine(i: Array, search: _Search) -> _Search:
+        spacing = keep_fused(jnp.exp(i.astype(limit.dtype) * log_shrinkage)) * (1 / points)
+        positions = search.position[..., None] + spacing * offsets
+        costs = fusion_barrier(cost(distance(positions, limit[..., None], end_gap)))
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
         least = costs.min(axis=-1)
         # Two plain minima launch faster than `argmin`.
-        best = jnp.where(costs == least[..., None], offsets, jnp.inf).min(axis=-1)
-        walls = jnp.where(costs > least[..., None] + 2, jnp.abs(offsets - best[..., None]), jnp.inf)
-        return centre + step * best, least, jnp.minimum(reach, step * walls.min(axis=-1))
+        best_offset = jnp.where(costs == least[..., None], offsets, jnp.inf).min(axis=-1)
+        has_risen = costs > least[..., None] + _RISE
+        cells_to_rise = jnp.where(has_risen, jnp.abs(offsets - best_offset[..., None]), jnp.inf)
+        return _Search(
+            position=search.position + spacing * best_offset,
+            cost=least,
+            width=jnp.minimum(search.width, spacing * cells_to_rise.min(axis=-1)),
+        )
 
-    half = jnp.full_like(room, 0.5)
-    centre, least, reach = fold(refine, passes, (half, half, half))
-    best = distance(centre, room, closest)
-    return best, least, best - distance(centre - reach, room, closest)
+    # The first grid is centred on [0, 1] and covers all of it. The first cost is never read.
+    half = jnp.full_like(limit, 0.5)
+    final = fold(refine, passes, _Search(position=half, cost=half, width=half))
+    best = distance(final.position, limit, end_gap)
+    return best, final.cost, best - distance(final.position - final.width, limit, end_gap)
 
 
 def at_least_cost(cost: Array, *values: Array) -> Array:
-    """Columns of each of `values` where `cost` is least along its rows, stacked."""
+    """Return, for each row, the entry of each of `values` in the column where `cost` is least.
+
+    `cost` and each of `values` have the shape (rows, columns), and the result has the shape
+    (len(values), rows, 1). Where several columns have the least cost, the largest entry is taken.
+    """
+    # The cost is stored, so that the comparison sees the very numbers that the minimum saw.
     cost = fusion_barrier(cost)
-    chosen = cost == cost.min(axis=1, keepdims=True)
-    return jnp.where(chosen, jnp.stack(values), -jnp.inf).max(axis=2, keepdims=True)
+    is_least = cost == cost.min(axis=1, keepdims=True)
+    return jnp.where(is_least, jnp.stack(values), -jnp.inf).max(axis=2, keepdims=True)

@@ -8,28 +8,41 @@ from jax import Array
 
 from jaxcos.numerics import elementary as el
 
+# The binomial series is used where |x|·max(1, |y|) is below this limit, and is summed up to this
+# power of x. What it omits is then at most about 32^−10 ≈ 1e-15 of its first term.
+_BINOMIAL_LIMIT = 1 / 32
+_BINOMIAL_DEGREE = 11
+# The Taylor series of (e^z − 1)/z, and the |z|² below which it is used. It omits less than 3e-18.
 _EXPM1_RATIO = [1 / math.factorial(k + 1) for k in range(10)]
+_EXPM1_RATIO_LIMIT = 0.01
 
 
 @jax.jit
 def binomial_remainder(x: Array, one_plus: Array, y: Array) -> Array:
-    """((1 + x)^y − 1 − yx)/(y(y − 1)), smooth through x = 0, y = 0 and y = 1."""
-    # Expanding about the nearer of y = 0 and y = 1 takes out the division that could fail.
-    upper = y > 0.5
-    power = _box_cox(el.log1p(x, one_plus), jnp.where(upper, y - 1, y))
-    direct = (jnp.where(upper, one_plus * power, power) - x) / jnp.where(upper, y, y - 1)
+    """Return ((1 + x)^y − 1 − yx)/(y(y − 1)), which is smooth through x = 0, y = 0 and y = 1.
 
-    small = el.norm(x) * jnp.maximum(1, y * y) < 1 / 32**2
-    x = jnp.where(small, x, 0)
+    x is complex and y is real. `one_plus` is 1 + x, to full relative accuracy near x = −1 too.
+    """
+    # With P(p) = ((1 + x)^p − 1)/p, the result is both (P(y) − x)/(y − 1) and
+    # ((1 + x) P(y − 1) − x)/y. Each form is used where its divisor is far from 0.
+    nearer_one = y > 0.5
+    box_cox = _box_cox(el.log1p(x, one_plus), jnp.where(nearer_one, y - 1, y))
+    numerator = jnp.where(nearer_one, one_plus * box_cox, box_cox) - x
+    closed_form = numerator / jnp.where(nearer_one, y, y - 1)
+
+    # That numerator cancels for small x, where the series x²/2·(1 + (y − 2)x/3 + ...) is used.
+    is_small = el.norm(x) * jnp.maximum(1, y * y) < _BINOMIAL_LIMIT**2
+    x = jnp.where(is_small, x, 0)
     series = jnp.ones_like(x)
-    for k in range(10, 1, -1):
+    for k in reversed(range(2, _BINOMIAL_DEGREE)):
         series = 1 + el.scale(x * series, (y - k) / (k + 1))
-    return jnp.where(small, 0.5 * x * x * series, direct)
+    return jnp.where(is_small, 0.5 * x * x * series, closed_form)
 
 
-def _box_cox(log: Array, power: Array) -> Array:
-    """(z^power − 1)/power from ln z, smooth through power = 0."""
-    exponent = el.scale(log, power)
-    small = el.norm(exponent) < 0.01
-    series = log * el.polynomial(_EXPM1_RATIO, jnp.where(small, exponent, 0))
-    return jnp.where(small, series, el.scale(el.expm1(exponent), 1 / jnp.where(small, 1, power)))
+def _box_cox(log_z: Array, power: Array) -> Array:
+    """Return the Box–Cox transform (z^power − 1)/power, which is smooth through power = 0."""
+    exponent = el.scale(log_z, power)
+    is_small = el.norm(exponent) < _EXPM1_RATIO_LIMIT
+    series = log_z * el.polynomial(_EXPM1_RATIO, jnp.where(is_small, exponent, 0))
+    closed_form = el.scale(el.expm1(exponent), 1 / jnp.where(is_small, 1, power))
+    return jnp.where(is_small, series, closed_form)

@@ -1,4 +1,4 @@
-"""A costly function of one maturity, applied to a row of points for each of several."""
+"""Evaluation of a costly function, such as a characteristic function, on an array of points."""
 
 from collections.abc import Callable
 
@@ -9,10 +9,14 @@ from jaxcos.numerics.hints import fusion_barrier
 
 
 def by_row(function: Callable[[Array, Array], Array], points: Array, maturity: Array) -> Array:
-    """`function(vector, maturity)` for each maturity and all the points along the first axis."""
-    return jax.vmap(function)(points.reshape(len(points), -1), maturity).reshape(points.shape)
+    """Return `function(points[i], maturity[i])` for each i, in the shape of `points`.
+
+    `function` is elementwise in the points, and sees a flat vector of them and a scalar maturity.
+    """
+    rows = points.reshape(len(points), -1)
+    return jax.vmap(function)(rows, maturity).reshape(points.shape)
 
 
 def sampled(function: Callable[[Array], Array], points: Array) -> Array:
-    """`function(points)`, computed once however many reductions then read it."""
+    """Return `function(points)`, computed once. XLA would repeat it in each reduction over it."""
     return fusion_barrier(function(points))

@@ -1,27 +1,42 @@
-"""The exponential of matrices whose eigenvalues reach far into the left half plane."""
+"""The exponential of stiff matrices, whose eigenvalues extend far into the left half plane.
 
-from typing import Any
+The method is scaling and squaring around a rational approximation with a single pole (Nørsett,
+1978). With W = 1/(1 − γz) and Y = W − 1,
+
+    e^z = W Σ Lⱼ(1/γ) (−Y)^j,
+
+where Lⱼ are the Laguerre polynomials. The approximation tends to 0 as z → −∞, as e^z does, so the
+number of squarings depends on the accuracy wanted and not on the norm of the matrix.
+"""
 
 import numpy as np
+from numpy.polynomial import laguerre
 
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import steps
+from jaxcos.numerics.types import ComplexArray
 
-# With W = 1/(1 − γz) and Y = W − 1, e^z = W Σ L_j(1/γ) (−Y)^j, in Laguerre's polynomials (Nørsett,
-# 1978). Five terms, with 1/γ the third root of L₅, are of fifth order, stable, and 0 at infinity.
-_POLE = float(np.polynomial.laguerre.lagroots([0, 0, 0, 0, 0, 1])[2])
-_TERMS = (np.polynomial.laguerre.lagvander(_POLE, 4)[0] * (-1.0) ** np.arange(5)).tolist()
+# The pole 1/γ. At a root of L₅ the sixth term vanishes, so five terms are accurate to fifth order.
+# The third root is the one that makes the approximation stable in the left half plane.
+_POLE = float(laguerre.lagroots([0, 0, 0, 0, 0, 1])[2])
+# The coefficients (−1)^j Lⱼ(1/γ) of Y^j, for 0 ≤ j ≤ 4.
+_SERIES = (laguerre.lagvander(_POLE, 4)[0] * (-1.0) ** np.arange(5)).tolist()
 
 
-def exponential(matrices: Any, squarings: int) -> Any:
-    """exp of each, however large. Five `squarings` give about 1e-8, and each more gains 32-fold."""
-    xp, eye = namespace(matrices), np.eye(matrices.shape[-1])
-    scaled = matrices * (1 / (_POLE * 2**squarings))
-    w = xp.linalg.inv(eye - scaled)
-    y = dot(w, scaled)
-    square = dot(y, y)
-    upper = dot(square, _TERMS[2] * eye + _TERMS[3] * y + _TERMS[4] * square)
-    # The 1 is kept apart, or each squaring would double the rounding error of the slow modes.
-    excess = y + dot(w, _TERMS[1] * y + upper)
-    return eye + steps(lambda _, x: 2 * x + dot(x, x), squarings, excess)
+def exponential(matrices: ComplexArray, squarings: int) -> ComplexArray:
+    """Return the exponential of each matrix in the last two axes, whatever its norm.
+
+    Five `squarings` leave an error of about 1e-8, and each further one divides that by 32.
+    """
+    xp = namespace(matrices)
+    identity = np.eye(matrices.shape[-1])
+    gamma_z = matrices * (1 / (_POLE * 2**squarings))
+    w = xp.linalg.inv(identity - gamma_z)
+    y = dot(w, gamma_z)
+    y_squared = dot(y, y)
+    higher_terms = dot(y_squared, _SERIES[2] * identity + _SERIES[3] * y + _SERIES[4] * y_squared)
+    # The loop squares X = e^z − 1, as (1 + X)² − 1 = 2X + X². With the 1 added in, the slowly
+    # decaying modes would be rounded, and each squaring would double that error.
+    expm1 = y + dot(w, _SERIES[1] * y + higher_terms)
+    return identity + steps(lambda _, x: 2 * x + dot(x, x), squarings, expm1)

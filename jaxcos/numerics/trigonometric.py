@@ -1,12 +1,17 @@
-"""S(θ) = Σ αₖ cos kθ + βₖ sin kθ over k < N, for a row of angles at each maturity.
+"""Sums of trigonometric series, S(θ) = Σ αₖ cos kθ + βₖ sin kθ over 0 ≤ k < N.
 
-Each function here takes `coefficients(k) -> (α, β)` and a column of N, and returns the function
-θ -> (S(θ), S(0)). `plain` is the definition. The others use Horner's rule, which needs one sine and
-cosine per strike, and no array of strikes × terms.
+There is one series for each row (a maturity), with its own N, and each is summed at a row of angles
+(one for each strike). A `Summation` takes the function `coefficients(k) -> (α, β)` and `terms`, the
+column of each row's N. α and β have the shape (..., rows, len(k)), where the leading axes stack
+several series that share their angles. It returns the function θ -> (S(θ), S(0)), for θ of the
+shape (rows, angles).
+
+`plain` is the definition. `streamed` and `tabulated` write S(θ) = Re Σ (αₖ − iβₖ) e^(ikθ) and use
+Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no array of angles × terms.
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -14,61 +19,86 @@ from jax import Array, lax
 
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.loops import fold
+from jaxcos.numerics.types import FloatArray
 
-# As many as the search for the range takes at once, so that φ is traced for one shape.
+#: The number of coefficients that are computed at a time. The search for the truncation range
+#: evaluates the characteristic function at as many points (3 searches of 8), so that the function
+#: is traced for one shape only.
 BLOCK = 24
+# The number of terms for each step of Horner's rule. It must be even and divide BLOCK.
 _GROUP = 8
-_LANES = 4
+# Rows of angles are padded to a multiple of this: the float64 numbers in a 256-bit vector register.
+_VECTOR_WIDTH = 4
 
-Coefficients = Callable[[Array], tuple[Any, Any]]
+Coefficients = Callable[[Array], tuple[FloatArray, FloatArray]]
 Series = Callable[[Array], tuple[Array, Array]]
+# From i to the values of α − iβ for BLOCK·i ≤ k < BLOCK·(i + 1).
+_Blocks = Callable[[Array], Array]
 
 
 class Summation(Protocol):
+    """A way to sum the series."""
+
     def __call__(self, coefficients: Coefficients, terms: Array, midpoints: bool = False) -> Series:
-        """With `midpoints`, the frequencies are k + 1/2."""
+        """Return θ -> (S(θ), S(0)). With `midpoints`, term k has the angle (k + 1/2)θ."""
+
+
+class _Tabulation(NamedTuple):
+    table: Array  # Row 0 is unused, and row i + 1 holds block i.
+    pending: Array  # The latest block, which is not in the table yet.
 
 
 def plain(coefficients: Coefficients, terms: Array, midpoints: bool = False) -> Series:
-    """Term by term, for concrete `terms`."""
+    """Sum term by term. `terms` must be concrete."""
     k = jnp.arange(terms.max(), dtype=float)
     alpha, beta = (jnp.where(k < terms, part, 0)[..., None, :] for part in coefficients(k))
+    offset = 0.5 if midpoints else 0.0
 
     def series(theta: Array) -> tuple[Array, Array]:
-        angle = theta[..., None] * (k + 0.5 * midpoints)
+        angle = theta[..., None] * (k + offset)
         return (alpha * jnp.cos(angle) + beta * jnp.sin(angle)).sum(axis=-1), alpha.sum(axis=-1)
 
     return series
 
 
 def streamed(coefficients: Coefficients, terms: Array, midpoints: bool = False) -> Series:
-    """Coefficients are made a block at a time as they are summed, so memory stays small."""
-    block, blank = _blocks(coefficients, terms)
-    return lambda theta: _sum(block, blank, terms, theta, midpoints)
+    """Compute the coefficients a block at a time as they are summed, so that memory stays small."""
+    block, block_type = _blocks(coefficients, terms)
+    return lambda theta: _sum(block, block_type, terms, theta, midpoints)
 
 
 def tabulated(
     coefficients: Coefficients, terms: Array, midpoints: bool = False, *, longest: int
 ) -> Series:
-    """Up to `longest` coefficients are made now, to serve any number of rows of angles."""
-    block, blank = _blocks(coefficients, terms)
+    """Compute and store the coefficients once, to serve any number of calls with other angles.
 
-    # Each block is written one trip late. Fused with its write, its kernel would not vectorise.
-    def add_block(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        return lax.dynamic_update_index_in_dim(*state, i, 0, allow_negative_indices=False), block(i)
+    `longest` is a static upper bound on `terms`, and sets the size of the table.
+    """
+    block, block_type = _blocks(coefficients, terms)
 
-    count, zeros = _block_count(terms), jnp.zeros(blank.shape, blank.dtype)
-    table = jnp.zeros((1 - (-longest // BLOCK), *blank.shape), blank.dtype)
-    table = lax.dynamic_update_index_in_dim(*fold(add_block, count, (table, zeros)), count, 0)
+    # Each block is written one iteration after it is computed. XLA would otherwise fuse the
+    # computation with the write, and that kernel does not vectorise.
+    def add_block(i: Array, state: _Tabulation) -> _Tabulation:
+        table = lax.dynamic_update_index_in_dim(
+            state.table, state.pending, i, 0, allow_negative_indices=False
+        )
+        return _Tabulation(table, pending=block(i))
+
+    count = _block_count(terms)
+    max_count = (longest + BLOCK - 1) // BLOCK
+    empty_block = jnp.zeros(block_type.shape, block_type.dtype)
+    empty_table = jnp.zeros((1 + max_count, *block_type.shape), block_type.dtype)
+    final = fold(add_block, count, _Tabulation(empty_table, empty_block))
+    table = lax.dynamic_update_index_in_dim(final.table, final.pending, count, 0)
 
     def stored_block(i: Array) -> Array:
         return lax.dynamic_index_in_dim(table, i + 1, keepdims=False, allow_negative_indices=False)
 
-    return lambda theta: _sum(stored_block, blank, terms, theta, midpoints)
+    return lambda theta: _sum(stored_block, block_type, terms, theta, midpoints)
 
 
-def _blocks(coefficients: Coefficients, terms: Array) -> tuple[Callable[[Array], Array], Any]:
-    """The function from i to the i-th block of α − iβ, and the type of its result."""
+def _blocks(coefficients: Coefficients, terms: Array) -> tuple[_Blocks, jax.ShapeDtypeStruct]:
+    """Return the function that computes block i, with zeros from N on, and a block's type."""
 
     @jax.jit
     def block(i: Array) -> Array:
@@ -80,47 +110,65 @@ def _blocks(coefficients: Coefficients, terms: Array) -> tuple[Callable[[Array],
 
 
 def _block_count(terms: Array) -> Array:
+    """Return the number of blocks that the longest series needs."""
     return jnp.ceil(jnp.max(terms) / BLOCK).astype("int32")
 
 
 def _sum(
-    block: Callable[[Array], Array], blank: Any, terms: Array, theta: Array, midpoints: bool
+    block: _Blocks, block_type: jax.ShapeDtypeStruct, terms: Array, theta: Array, midpoints: bool
 ) -> tuple[Array, Array]:
-    # Padding to whole vectors leaves a column at angle 0.
-    width, count = theta.shape[1], _block_count(terms)
-    half_turn = el.cis(0.5 * jnp.pad(theta, ((0, 0), (0, _LANES - width % _LANES))))
-    zeros = jnp.zeros_like(half_turn, shape=(*blank.shape[:-1], half_turn.shape[1]))
-    total = fold(lambda i, total: _horner(total, half_turn, block(count - 1 - i)), count, zeros)
-    total *= _odd_powers(half_turn)[-1]
-    total = (total * half_turn if midpoints else total).real
+    """Return S(θ) and S(0), by Horner's rule from the last block to the first."""
+    width = theta.shape[1]
+    count = _block_count(terms)
+    # The padding is at least one column, and its angle of 0 gives S(0).
+    padding = _VECTOR_WIDTH - width % _VECTOR_WIDTH
+    half_phase = el.cis(0.5 * jnp.pad(theta, ((0, 0), (0, padding))))  # e^(iθ/2).
+
+    def add_block(i: Array, total: Array) -> Array:
+        return _horner(total, half_phase, block(count - 1 - i))
+
+    zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[:-1], width + padding))
+    total = fold(add_block, count, zeros)
+    # So far the frequencies are counted from the centre of the first group, k = (_GROUP − 1)/2.
+    total *= _odd_powers(half_phase)[-1]
+    if midpoints:
+        total *= half_phase
+    total = total.real
     return total[..., :width], total[..., -1:]
 
 
-def _odd_powers(half_turn: Array) -> list[Array]:
-    turn, powers = half_turn * half_turn, [half_turn]
+def _odd_powers(half_phase: Array) -> list[Array]:
+    """Return e^(i(j + 1/2)θ) for 0 ≤ j < _GROUP/2, given e^(iθ/2)."""
+    phase = half_phase * half_phase
+    powers = [half_phase]
     while len(powers) < _GROUP // 2:
-        powers.append(powers[-1] * turn)
+        powers.append(powers[-1] * phase)
     return powers
 
 
 @jax.jit
-def _horner(total: Array, half_turn: Array, block: Array) -> Array:
-    """One Horner step per group of terms, each group summed about its own centre.
+def _horner(total: Array, half_phase: Array, block: Array) -> Array:
+    """Return `total` after one step of Horner's rule for each group of terms in `block`.
 
-    Terms at ±j from the centre share cos jθ and sin jθ, which halves the multiplications, and the
-    groups do not wait for one another. That is four times as fast as a step per term.
+    Each group is summed about its own centre. The two terms at ±(j + 1/2) from the centre share a
+    cosine and a sine, which halves the multiplications, and no group has to wait for the sum of
+    another. That is four times as fast as a step for each term.
     """
-    powers = _odd_powers(half_turn)
-    stride = powers[-1] * half_turn
-    stride *= stride
-    for centre in reversed(range(_GROUP // 2, BLOCK, _GROUP)):
-        real = imag = jnp.zeros_like(half_turn.real)
+    powers = _odd_powers(half_phase)
+    half_group_phase = powers[-1] * half_phase
+    group_phase = half_group_phase * half_group_phase  # e^(i·_GROUP·θ).
+
+    def coefficient(k: int) -> Array:
+        return lax.slice_in_dim(block, k, k + 1, axis=-1)
+
+    # A group's centre lies between its terms `middle` − 1 and `middle`.
+    for middle in reversed(range(_GROUP // 2, BLOCK, _GROUP)):
+        real = imag = jnp.zeros_like(half_phase.real)
         for j, power in enumerate(powers):
-            above, below = (
-                lax.slice_in_dim(block, k, k + 1, axis=-1) for k in (centre + j, centre - 1 - j)
-            )
-            even, odd, cos, sin = above + below, above - below, power.real, power.imag
+            above, below = coefficient(middle + j), coefficient(middle - 1 - j)
+            even, odd = above + below, above - below
+            cos, sin = power.real, power.imag
             real = real + even.real * cos - odd.imag * sin
             imag = imag + even.imag * cos + odd.real * sin
-        total = total * stride + lax.complex(real, imag)
+        total = total * group_phase + lax.complex(real, imag)
     return total

@@ -11,11 +11,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxcos.numerics import black
 
-LIBRARY = []
-log_vega, otm_price, total_vol, total_vol_from_log = (
-    lambda *x, f=f: f(*map(LIBRARY[-1], x))
-    for f in (black.log_vega, black.otm_price, black.total_vol, black.total_vol_from_log)
-)
+# Every test runs twice, through the `library` fixture: on JAX's arrays and on NumPy's.
+LIBRARY = {}
+
+
+def in_current_library(function):
+    """`function`, with its arguments converted to the library that is being tested."""
+    return lambda *arguments: function(*map(LIBRARY["convert"], arguments))
+
+
+log_vega = in_current_library(black.log_vega)
+otm_price = in_current_library(black.otm_price)
+total_vol = in_current_library(black.total_vol)
+total_vol_from_log = in_current_library(black.total_vol_from_log)
 
 EPS = np.finfo(float).eps
 INVERSES = pytest.mark.parametrize(
@@ -27,7 +35,7 @@ INVERSES = pytest.mark.parametrize(
 
 @pytest.fixture(autouse=True, params=[jnp.asarray, lambda x: x], ids=["jax", "numpy"])
 def library(request):
-    LIBRARY.append(request.param)
+    LIBRARY["convert"] = request.param
 
 
 @pytest.fixture(autouse=True)
@@ -50,27 +58,29 @@ def floats(values):
     return np.array([float(value) for value in values])
 
 
-def random_options(n, deepest, largest_s):
-    """(z, s) at the money, next to it and up to `deepest` deviations out, on both sides."""
+def random_options(n, max_deviations, largest_s):
+    """(z, s) at the money, next to it, and out to |z|/s = `max_deviations`, on both sides."""
     rng = np.random.default_rng(1)
     s = np.where(rng.random(n) < 0.5, 10 ** rng.uniform(-8, 0, n), largest_s ** rng.random(n))
-    reach = np.minimum(rng.choice([0, 1e-12, 1e-3, 0.3, 1, 4, deepest], n) * s, 20)
-    return reach * rng.uniform(-1, 1, n), s
+    largest_z = np.minimum(rng.choice([0, 1e-12, 1e-3, 0.3, 1, 4, max_deviations], n) * s, 20)
+    return largest_z * rng.uniform(-1, 1, n), s
 
 
 @functools.cache
-def reference(deepest, dtype):
+def reference(max_deviations, dtype):
+    """z and s that `dtype` holds exactly, with their exact prices and vegas."""
     # Beyond these vols the price rounds to its bound.
     largest_s = 15 if dtype is np.float64 else 9
     z, s = (
-        values.astype(dtype).astype(float) for values in random_options(700, deepest, largest_s)
+        values.astype(dtype).astype(float)
+        for values in random_options(700, max_deviations, largest_s)
     )
     return z, s, list(map(exact_price, z, s)), list(map(exact_vega, z, s))
 
 
 def test_price_and_vega_keep_relative_accuracy():
     z, s, price, vega = reference(37, np.float64)
-    # Rounding z/s by one unit moves the price by depth² units.
+    # Rounding z/s by one unit moves the price by about (|z|/s + s/2)² units.
     rounding = EPS * (1 + (np.abs(z) / s + s / 2) ** 2)
     assert np.max(np.abs(otm_price(z, s) / floats(price) - 1) / rounding) < 4
     assert np.max(np.abs(log_vega(z, s) - floats(map(mp.log, vega))) / rounding) < 4
@@ -86,7 +96,7 @@ def test_price_at_the_limits():
 
 
 @pytest.mark.parametrize(
-    ("inverse", "quote_of", "deepest", "dtype"),
+    ("inverse", "quote_of", "max_deviations", "dtype"),
     [
         (total_vol, mp.mpf, 37, np.float64),
         (total_vol, mp.mpf, 10, np.float32),
@@ -95,8 +105,8 @@ def test_price_at_the_limits():
         (total_vol_from_log, mp.log, 15_000, np.float32),
     ],
 )
-def test_vol_is_as_accurate_as_its_quote_allows(inverse, quote_of, deepest, dtype):
-    z, s, price, vega = reference(deepest, dtype)
+def test_vol_is_as_accurate_as_its_quote_allows(inverse, quote_of, max_deviations, dtype):
+    z, s, price, vega = reference(max_deviations, dtype)
     quote = floats(map(quote_of, price))
     # The relative change in s from a relative change in the quote.
     condition = floats(p / v for p, v in zip(price, vega, strict=True)) / s
@@ -124,10 +134,10 @@ def test_logarithms_at_the_ends_of_their_range():
 
 
 def test_round_trip_leaves_no_gap_between_branches():
-    z, s = random_options(300_000, deepest=37, largest_s=3)
+    z, s = random_options(300_000, max_deviations=37, largest_s=3)
     otm = otm_price(z, s)
     assert np.all((otm >= 0) & (otm < np.minimum(1, np.exp(z))))
-    # Only the deepest prices underflow, and a price of 0 has the vol 0.
+    # Only the smallest prices underflow, and a price of 0 has the vol 0.
     assert np.all((otm > 0) | (np.abs(z) > 36 * s))
     assert_allclose(total_vol(otm, z), np.where(otm > 0, s, 0), rtol=16 * EPS)
 
@@ -197,13 +207,13 @@ def test_derivatives_of_the_vol(inverse, quote_of):
     assert_derivatives(gradient_and_hessians(inverse, points), gradients, hessians)
 
 
-@pytest.mark.parametrize(("dtype", "deepest"), [(np.float64, 37), (np.float32, 10)])
-def test_gradients_are_finite_wherever_the_vol_is_positive(dtype, deepest):
-    for inverse, quote_of, reach in (
-        (total_vol, mp.mpf, deepest),
+@pytest.mark.parametrize(("dtype", "max_deviations"), [(np.float64, 37), (np.float32, 10)])
+def test_gradients_are_finite_wherever_the_vol_is_positive(dtype, max_deviations):
+    for inverse, quote_of, deviations in (
+        (total_vol, mp.mpf, max_deviations),
         (total_vol_from_log, mp.log, 15_000),
     ):
-        z, _, price, _ = reference(reach, dtype)
+        z, _, price, _ = reference(deviations, dtype)
         quote = floats(map(quote_of, price)).astype(dtype)
         by_quote, by_z = jax.jit(jax.vmap(jax.grad(inverse, (0, 1))))(quote, z.astype(dtype))
         assert np.all((by_quote > 0) & np.isfinite(by_quote) & np.isfinite(by_z))
@@ -216,7 +226,7 @@ def test_gradients_are_finite_wherever_the_vol_is_positive(dtype, deepest):
         (total_vol_from_log, [-3, -np.inf, 0.5, np.inf, np.nan, -3]),
     ],
 )
-def test_dead_entries_add_nothing_to_shared_derivatives(inverse, quotes):
+def test_vols_of_zero_or_nan_add_nothing_to_shared_derivatives(inverse, quotes):
     quotes, z = np.array(quotes), np.array([0.1] * 5 + [np.nan])
 
     def loss(shift, used):

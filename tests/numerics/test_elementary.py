@@ -11,6 +11,7 @@ from jaxcos.numerics import elementary as el
 from jaxcos.numerics import hints, riccati, trigonometric
 
 RNG = np.random.default_rng(0)
+# Complex numbers of every argument, over 13 orders of magnitude.
 WIDE = np.exp(RNG.uniform(-15, 15, 2000) + 1j * RNG.uniform(-np.pi, np.pi, 2000))
 ANGLES = RNG.uniform(-1e3, 1e3, 2000)
 
@@ -59,8 +60,8 @@ def test_each_summation_matches_the_plain_sum(summation, midpoints):
         total, at_zero = summation(of_cos_and_sin, terms, midpoints)(angle)
     k = np.arange(100)
     coefficients = scales / (1j + k) * (k < terms)
-    turns = np.exp(1j * angle[..., None] * (k + 0.5 * midpoints))
-    assert_allclose(total, np.einsum("crk,rwk->crw", coefficients, turns).real, atol=1e-13)
+    phases = np.exp(1j * angle[..., None] * (k + 0.5 if midpoints else k))
+    assert_allclose(total, np.einsum("crk,rwk->crw", coefficients, phases).real, atol=1e-13)
     assert_allclose(at_zero[..., 0], coefficients.sum(axis=2).real, atol=1e-13)
 
 
@@ -68,18 +69,23 @@ def test_the_riccati_kernel_and_its_slopes_match_the_plain_formula():
     w = 0.5 + 1j * np.geomspace(0.01, 300, 40)
     q = w * (w - 1)
 
-    def plain(x):
-        b, integral = riccati.plain_solution(q, x[0] - x[2] * x[1] * w, x[1], x[3])
+    def plain(parameters):
+        kappa, sigma, rho, time = parameters
+        b, integral = riccati.plain_solution(q, kappa - rho * sigma * w, sigma, time)
         return b / q, integral
 
-    def fast(x):
-        beta, d2 = x[0] - x[2] * x[1] * w, riccati.discriminant(w, *x[:3])
-        solution = riccati.solve(q, beta, d2, x[1], x[3])
+    def fast(parameters):
+        kappa, sigma, rho, time = parameters
+        d2 = riccati.discriminant(w, kappa, sigma, rho)
+        solution = riccati.solve(q, kappa - rho * sigma * w, d2, sigma, time)
         return solution.ratio, solution.integral
 
-    both = [jax.jit(lambda x, f=f: (f(x), jax.jacfwd(f)(x))) for f in (fast, plain)]
-    for x in RNG.uniform([0.1, 0.2, -0.95, 0.05], [5, 2, 0.5, 5], (30, 4)):
-        for ours, theirs in zip(*(jax.tree.leaves(f(x)) for f in both), strict=True):
+    def with_jacobian(function):
+        return jax.jit(lambda x: jax.tree.leaves((function(x), jax.jacfwd(function)(x))))
+
+    found, expected = with_jacobian(fast), with_jacobian(plain)
+    for parameters in RNG.uniform([0.1, 0.2, -0.95, 0.05], [5, 2, 0.5, 5], (30, 4)):
+        for ours, theirs in zip(found(parameters), expected(parameters), strict=True):
             assert_allclose(ours, theirs, rtol=1e-9, atol=1e-11)
 
 
