@@ -1,4 +1,4 @@
-"""Parameters and log φ, one family to a file."""
+"""The models: each is its parameters and its log characteristic function, in a file of its own."""
 
 from jaxcos.models.base import Model
 from jaxcos.models.bates import Bates
@@ -28,7 +28,7 @@ MODELS: dict[str, type[Model]] = {
     "nig": NIG,
     "cgmy": CGMY,
 }
-#: These are priced, but not calibrated.
+#: The built-in models of two assets, which can be priced but not calibrated.
 TWO_ASSET_MODELS: dict[str, type[TwoAssetModel]] = {
     "two-asset-black": TwoAssetBlack,
     "two-asset-heston": TwoAssetHeston,

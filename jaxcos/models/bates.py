@@ -14,7 +14,26 @@ from jaxcos.models.square_root import VarianceFactor, shift_variance
 
 
 class Bates(AnalyticModel):
-    """Heston's model plus Poisson jumps with normal log sizes. Vega is per unit of √v0."""
+    """Bates's model: `Heston` plus Poisson jumps with normal log sizes. Vega is per unit of √v0.
+
+    Attributes:
+        v0: Today's variance, at least 0.
+        kappa: The speed κ of mean reversion, at least 0.
+        theta: The long-run variance θ, at least 0.
+        sigma: The volatility σ of the variance, at least 0.
+        rho: The correlation ρ between the forward and its variance, from −1 to 1.
+        jump_intensity: The mean number of jumps a year, at least 0.
+        jump_mean: The mean of a jump in ln F.
+        jump_vol: The standard deviation of a jump in ln F, at least 0.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> model = jc.Bates(
+        ...     0.04, 1.5, 0.06, 0.6, -0.7, jump_intensity=0.4, jump_mean=-0.12, jump_vol=0.18
+        ... )
+        >>> model.heston_and_jumps()[0]
+        Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
+    """
 
     v0: Parameter
     kappa: Parameter

@@ -12,7 +12,16 @@ from jaxcos.numerics.elementary import times_i
 
 
 class Black(AnalyticModel):
-    """dF/F = σ dW. Vega is per unit of `sigma`."""
+    """Black's model: dF/F = σ dW. Vega is per unit of `sigma`.
+
+    Attributes:
+        sigma: The volatility σ, at least 0.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> print(f"{jc.price(jc.Black(sigma=0.2), 100.0, 1.0, forward=100.0):.4f}")
+        7.9656
+    """
 
     sigma: Parameter
 
@@ -20,6 +29,7 @@ class Black(AnalyticModel):
     independent_increments = True
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
+        """σ²T·w(w − 1)/2 at w = iu."""
         w = times_i(u)
         return 0.5 * self.sigma**2 * maturity * (w * (w - 1))
 

@@ -17,7 +17,22 @@ from jaxcos.numerics.powers import binomial_remainder
 
 
 class CGMY(AnalyticModel):
-    """Jumps of log size x at rate C e^(−Mx)/x^(1+Y) upwards and C e^(−G|x|)/|x|^(1+Y) down."""
+    """The CGMY model, a tempered stable Lévy process of pure jumps. It has no vega.
+
+    Jumps of size x in ln F come at the rate C e^(−Mx)/x^(1+Y) for x > 0, and at the rate
+    C e^(−G|x|)/|x|^(1+Y) for x < 0.
+
+    Attributes:
+        C: The overall rate of jumps, at least 0.
+        G: The decay rate of the lower tail, above 0.
+        M: The decay rate of the upper tail, above 1.
+        Y: The weight of small jumps, below 2. The values 0 and 1 need no special care.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> jc.CGMY(C=1.0, G=5.0, M=8.0, Y=0.5).moment_strip(1.0)
+        (-5.0, 8.0)
+    """
 
     C: Parameter
     G: Parameter
@@ -27,7 +42,7 @@ class CGMY(AnalyticModel):
     domain = {
         "C": NON_NEGATIVE,
         "G": POSITIVE,
-        "M": Interval(1.0, open=True),  # Or the forward is infinite.
+        "M": Interval(1.0, open=True),  # Otherwise the forward is infinite.
         "Y": Interval(high=2.0, open=True),
     }
     independent_increments = True
@@ -38,17 +53,18 @@ class CGMY(AnalyticModel):
         return maturity * (self._exponent(w) - self._growth() * w)
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
-        # For Y < 0 the jumps are gamma variables, whose φ ripples: count its modulus instead.
-        w, finite = el.times_i(u), self.Y < 0
-        power = jnp.where(finite, self.Y, -1.0)
+        # For Y < 0 the jumps are finitely many gamma variables. The real part of their transform
+        # oscillates, so the bound counts its modulus instead.
+        w, is_finite_activity = el.times_i(u), self.Y < 0
+        power = jnp.where(is_finite_activity, self.Y, -1.0)  # Any negative stand-in avoids 0/0.
 
-        def ripple(pole: Array) -> Array:
+        def modulus_less_real_part(pole: Array) -> Array:
             log = el.log1p(-w / pole, (pole - w) / pole)
-            versine = 2 * el.cis(0.5 * power * log.imag).imag ** 2
-            return jnp.exp(power * log.real) * versine / (power * (power - 1))
+            one_less_cosine = 2 * el.cis(0.5 * power * log.imag).imag ** 2
+            return jnp.exp(power * log.real) * one_less_cosine / (power * (power - 1))
 
-        ripples = jnp.where(finite, self._both_sides(ripple), 0)
-        return self.log_cf(u, maturity).real + maturity * ripples
+        excess = jnp.where(is_finite_activity, self._both_sides(modulus_less_real_part), 0)
+        return self.log_cf(u, maturity).real + maturity * excess
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
         return -self.G, self.M
@@ -63,8 +79,10 @@ class CGMY(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         vol = 0.5 * (short_vol + long_vol)
+        # The tail on the side of the skew decays more slowly.
         down = namespace(skew).where(skew > 0, 2.0, 1.0) / vol
         up = 1 + namespace(skew).where(skew > 0, 1.5, 3.0) / vol
+        # C matches the variance. One start has finite variation (Y < 1), and the other has not.
         return [
             cls(vol**2 / (math.gamma(2 - y) * (down ** (y - 2) + up ** (y - 2))), down, up, y)
             for y in (0.7, 1.4)
@@ -81,7 +99,7 @@ class CGMY(AnalyticModel):
         return up + down
 
     def _exponent(self, w: Array) -> Array:
-        """ψ(w) less its linear term, which the drift cancels anyway."""
+        """ψ(w) without its term linear in w, which the drift would cancel anyway."""
         return self._both_sides(
             lambda pole: binomial_remainder(-w / pole, (pole - w) / pole, self.Y)
         )

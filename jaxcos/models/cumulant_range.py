@@ -1,7 +1,6 @@
-"""Cumulants of ln(F_T/F_0) at one maturity, and the paper's truncation range."""
+"""Cumulants of ln(F_T/F_0) at one maturity, and the COS truncation range that they give."""
 
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +13,7 @@ def by_differentiation(model: Model, maturity: Array, order: int) -> list[Array]
     """The first `order` derivatives of the cumulant generating function ln φ(−is) at s = 0."""
 
     def derivatives(s: Array, count: int) -> list[Array]:
+        """The generating function at s, and then its first `count` derivatives."""
         if count == 0:
             u = lax.complex(jnp.zeros_like(s), -s)
             return [model.log_cf(u[None], maturity)[0].real]
@@ -26,13 +26,16 @@ def by_differentiation(model: Model, maturity: Array, order: int) -> list[Array]
 
 def centre_and_spread(model: Model, maturity: Array, fourth_cumulant: bool) -> tuple[Array, Array]:
     """c1, and √(|c2| + √|c4|) or √|c2|: the range is L spreads to each side of the centre."""
-    c: Any = model.analytic_cumulants(maturity)
-    if c is None:
-        derivatives = by_differentiation(model, maturity, 4 if fourth_cumulant else 2)
-        c = derivatives[0], *derivatives[1::2]
-    return c[0], _root(jnp.abs(c[1]) + (_root(jnp.abs(c[2])) if fourth_cumulant else 0))
+    closed_form = model.analytic_cumulants(maturity)
+    if closed_form is not None:
+        c1, c2, c4 = closed_form
+    elif fourth_cumulant:
+        c1, c2, _, c4 = by_differentiation(model, maturity, 4)
+    else:
+        c1, c2 = by_differentiation(model, maturity, 2)
+    return c1, _root(jnp.abs(c2) + (_root(jnp.abs(c4)) if fourth_cumulant else 0))
 
 
 def _root(x: Array) -> Array:
-    """√x with derivative 0 at 0, where Black's c4 always is."""
+    """√x, with a derivative of 0 instead of infinity at x = 0, which Black's c4 always is."""
     return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))

@@ -14,7 +14,28 @@ from jaxcos.numerics.types import PyTree
 
 
 class DoubleHeston(AnalyticModel):
-    """The product of two independent Heston forwards. Vega is per unit of √(v0_1 + v0_2)."""
+    """The double Heston model: dF/F = √v₁ dW₁ + √v₂ dW₂, with two independent Heston variances.
+
+    Vega is per unit of √(v0_1 + v0_2), with the two variances moving in proportion.
+
+    Attributes:
+        v0_1: Today's value of the first variance, at least 0.
+        kappa_1: Its speed of mean reversion, at least 0.
+        theta_1: Its long-run level, at least 0.
+        sigma_1: Its volatility, at least 0.
+        rho_1: Its correlation with W₁, from −1 to 1.
+        v0_2: Today's value of the second variance, at least 0.
+        kappa_2: Its speed of mean reversion, at least 0.
+        theta_2: Its long-run level, at least 0.
+        sigma_2: Its volatility, at least 0.
+        rho_2: Its correlation with W₂, from −1 to 1.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> fast, slow = (0.02, 8.0, 0.02, 1.5, -0.5), (0.01, 0.7, 0.03, 0.4, -0.6)
+        >>> jc.DoubleHeston(*fast, *slow).affine_state().tolist()
+        [0.02, 0.01]
+    """
 
     v0_1: Parameter
     kappa_1: Parameter
@@ -39,7 +60,7 @@ class DoubleHeston(AnalyticModel):
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         c1, c2, c4 = self._for_each(lambda heston: heston.analytic_cumulants(maturity))
-        return c1.sum(0), c2.sum(0), c4.sum(0)
+        return c1.sum(axis=0), c2.sum(axis=0), c4.sum(axis=0)
 
     def affine_state(self) -> Array:
         return jnp.asarray([self.v0_1, self.v0_2])
@@ -61,7 +82,7 @@ class DoubleHeston(AnalyticModel):
 
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
-        # One fast factor and one slow: equal factors would stay equal throughout a fit.
+        # Each start has a fast factor and a slow one, since equal factors stay equal in a fit.
         v0, theta = 0.5 * short_vol**2, 0.5 * long_vol**2
         return [
             cls(v0, 8.0, theta, 1.5, -0.5, v0, 0.7, theta, 0.4, -0.6),

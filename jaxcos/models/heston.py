@@ -94,5 +94,4 @@ class Heston(AnalyticModel):
         return explosion.stays_finite(*self._beta_and_discriminant(s), maturity)
 
     def _beta_and_discriminant(self, w: Array) -> tuple[Array, Array]:
-        beta = self.kappa - self.rho * self.sigma * w
-        return beta, riccati.discriminant(w, self.kappa, self.sigma, self.rho)
+        return square_root.beta_and_discriminant(w, self.kappa, self.sigma, self.rho)

@@ -24,7 +24,11 @@ from jax import Array
 from jaxcos.models.base import Parameter
 
 _ORDERS = (1, 2, 4)
+# Below this x the Taylor series are used. A higher limit needs more terms, and a lower one lets the
+# closed forms cancel more.
 _SERIES_LIMIT, _SERIES_TERMS = 2.0, 36
+# Up to the fourth cumulant, the closed forms hold 1/x to the power 7 and e^(−x) to the power 4.
+_INVERSE_POWERS, _DECAY_POWERS = 8, 5
 
 # {(i, j, m, k): c} stands for Σ c (ρσ)^i (σ²/2)^j t^m e^(−kt), in time units that make κ = 1.
 Terms: TypeAlias = dict[tuple[int, ...], Fraction]
@@ -37,7 +41,8 @@ def heston_cumulants(
 ) -> tuple[Array, Array, Array]:
     """c1, c2 and c4 of ln(F_T/F_0)."""
     monomials, closed, series = _tables()
-    # Copies, since JAX remembers an array's converted type even after float64 is switched.
+    # The tables are copied, since JAX remembers the type to which it converted an array even after
+    # float64 is switched on or off.
     closed, series = (table.astype(jnp.result_type(float)) for table in (closed, series))
     x = kappa * time
     small = x < _SERIES_LIMIT
@@ -49,28 +54,31 @@ def heston_cumulants(
         jnp.polyval(by_decay, jnp.exp(-large_x)),
     )
     values = time * (v0 * from_v0 + theta * from_theta)
-    skew, spread = rho * sigma * time, 0.5 * (sigma * time) ** 2
+    leverage = rho * sigma * time
+    vol_of_vol = 0.5 * (sigma * time) ** 2
     totals = dict.fromkeys(_ORDERS, jnp.zeros_like(x))
     for (order, i, j), value in zip(monomials, values, strict=True):
-        totals[order] += skew**i * spread**j * value
+        totals[order] += leverage**i * vol_of_vol**j * value
     return totals[1], totals[2], totals[4]
 
 
 @functools.cache
-def _tables() -> tuple[list[tuple[int, ...]], np.ndarray, np.ndarray]:
+def _tables() -> tuple[list[tuple[int, int, int]], np.ndarray, np.ndarray]:
     """Each monomial's (order, i, j), then its functions' coefficients, highest power first.
 
     The closed forms' axes are power of 1/x, power of e^(−x), v0 or θ, and monomial. The series'
     are power of x, v0 or θ, and monomial.
     """
     b = _riccati_coefficients()
-    monomials = sorted({(order, *key[:2]) for order in _ORDERS for key in b[order]})
-    closed = np.zeros((8, 5, 2, len(monomials)))
+    monomials = sorted({(order, i, j) for order in _ORDERS for i, j, _, _ in b[order]})
+    closed = np.zeros((_INVERSE_POWERS, _DECAY_POWERS, 2, len(monomials)))
     series = np.zeros((_SERIES_TERMS, 2, len(monomials)), object)
     for order in _ORDERS:
+        # v0 multiplies bₙ, and θ multiplies its integral.
         for part, terms in enumerate([b[order], _integrate(b[order], decay=0)]):
             for (i, j, m, k), c in terms.items():
-                column, inverse_power = monomials.index((order, i, j)), 1 + i + 2 * j - m
+                column = monomials.index((order, i, j))
+                inverse_power = 1 + i + 2 * j - m
                 c *= math.factorial(order)
                 closed[inverse_power, k, part, column] = c
                 for power in range(_SERIES_TERMS):
@@ -80,7 +88,7 @@ def _tables() -> tuple[list[tuple[int, ...]], np.ndarray, np.ndarray]:
 
 
 def _riccati_coefficients() -> dict[int, Terms]:
-    """b₁ to b₄."""
+    """The coefficients b₁ to b₄ of the powers of w in B, by their order."""
     b: dict[int, Terms] = {}
     for n in range(1, 5):
         source: Terms = defaultdict(Fraction)

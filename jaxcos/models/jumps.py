@@ -1,4 +1,7 @@
-"""Poisson jumps with normal log sizes, the part that Merton and Bates share."""
+"""Poisson jumps with normal log sizes, the part that Merton and Bates share.
+
+As elsewhere, w = iu. J(w) = E[exp(w·jump)] is the transform of one jump.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +13,9 @@ from jaxcos.models.base import Parameter
 from jaxcos.numerics import elementary as el
 
 JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
+# Jumps of one fixed size would allow no angle at all. A slight one is kept, since along a level
+# contour the payoff's factor oscillates without decaying.
+_LEAST_ANGLE = 0.02
 
 
 class NormalJumps(NamedTuple):
@@ -25,36 +31,45 @@ class NormalJumps(NamedTuple):
         return self.intensity * maturity * (el.expm1(self._exponent(w)) - self._mean_return() * w)
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
-        """`log_cf` with one jump's φ replaced by its modulus, since the phase makes ripples."""
+        """`log_cf` with J(w) replaced by |J(w)|, since the phase of J makes |φ| fall and revive."""
         w = el.times_i(u)
         exponent = self._exponent(w).real
         bound = self.intensity * maturity * (jnp.expm1(exponent) - self._mean_return() * w.real)
+        # Where the exponent was capped, the value above is too low to be a bound.
         return jnp.where((exponent < _cap(w)) | (self.intensity == 0), bound, jnp.inf)
 
     def contour_angle(self) -> Array:
-        """Along a ray at ω, one jump's φ first grows by about exp((αω/δ)²/2)."""
-        spread = 2 * self.vol / jnp.maximum(jnp.abs(self.mean), 1e-6)
-        return jnp.clip(spread, 0.02, jnp.pi / 4)
+        """The steepest ray along which J stays moderate.
+
+        Along a ray at the angle ω, |J| first grows by a factor of about exp((αω/δ)²/2). The angle
+        2δ/|α| holds that factor to about e².
+        """
+        angle = 2 * self.vol / jnp.maximum(jnp.abs(self.mean), 1e-6)  # The floor avoids 0/0.
+        return jnp.clip(angle, _LEAST_ANGLE, jnp.pi / 4)
 
     def add_cumulants(
         self, diffusion: tuple[Array, Array, Array], maturity: Parameter
     ) -> tuple[Array, Array, Array]:
         """c1, c2 and c4 of an independent diffusion and these jumps together."""
-        count, square, variance = self.intensity * maturity, self.mean**2, self.vol**2
+        c1, c2, c4 = diffusion
+        count = self.intensity * maturity
+        square, variance = self.mean**2, self.vol**2
         return (
-            diffusion[0] + count * (self.mean - self._mean_return()),
-            diffusion[1] + count * (square + variance),
-            diffusion[2] + count * (square**2 + 6 * square * variance + 3 * variance**2),
+            c1 + count * (self.mean - self._mean_return()),
+            c2 + count * (square + variance),
+            c4 + count * (square**2 + 6 * square * variance + 3 * variance**2),
         )
 
     def _mean_return(self) -> Array:
+        """J(1) − 1, the mean relative change in F at a jump."""
         return jnp.expm1(self.mean + 0.5 * self.vol**2)
 
     def _exponent(self, w: Array) -> Array:
-        """ln E[exp(w·jump)], capped short of overflow so that a zero intensity gives 0, not NaN."""
+        """ln J(w), capped short of overflow so that a zero intensity gives 0, not NaN."""
         exponent = w * (self.mean + 0.5 * self.vol**2 * w)
         return jnp.where(exponent.real > _cap(w), _cap(w), exponent)
 
 
 def _cap(w: Array) -> float:
+    """The largest exponent allowed. exp overflows at 709 in float64, and at 88 in float32."""
     return 600.0 if w.dtype == jnp.complex128 else 70.0

@@ -13,7 +13,23 @@ from jaxcos.numerics.arrays import namespace
 
 
 class Merton(AnalyticModel):
-    """Black's model plus Poisson jumps with normal log sizes. Vega is per unit of `sigma`."""
+    """Merton's model: `Black` plus Poisson jumps with normal log sizes.
+
+    Vega is per unit of `sigma`.
+
+    Attributes:
+        sigma: The volatility of the diffusion, at least 0.
+        jump_intensity: The mean number of jumps a year, at least 0.
+        jump_mean: The mean of a jump in ln F.
+        jump_vol: The standard deviation of a jump in ln F, at least 0.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> model = jc.Merton(sigma=0.2, jump_intensity=1.0, jump_mean=-0.1, jump_vol=0.1)
+        >>> _, variance, _ = model.analytic_cumulants(1.0)
+        >>> print(f"{variance:.4f}")
+        0.0600
+    """
 
     sigma: Parameter
     jump_intensity: Parameter
@@ -45,6 +61,7 @@ class Merton(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         vol = 0.5 * (short_vol + long_vol)
+        # Jumps go the way of the skew. They are frequent and small, or rare and large.
         jump = namespace(skew).where(skew > 0, vol, -vol)
         return [
             cls(0.7 * vol, 1.0, 0.5 * jump, 0.5 * vol),

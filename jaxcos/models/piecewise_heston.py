@@ -1,4 +1,4 @@
-"""Heston's model with parameters that change at fixed times."""
+"""Heston's model with parameters that change at fixed times. See `square_root` for the symbols."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -24,6 +24,24 @@ class PiecewiseHeston(AnalyticModel):
 
     Each of the four is an array with one value per piece, or a scalar that all pieces share.
     The first piece starts at 0 and the last never ends. Vega is per unit of √v0.
+
+    Attributes:
+        v0: Today's variance, at least 0.
+        start_times: When each piece starts, in years, rising from 0. They are never fitted.
+        kappa: The speed κ of mean reversion, at least 0.
+        theta: The long-run variance θ, at least 0.
+        sigma: The volatility σ of the variance, at least 0.
+        rho: The correlation ρ between the forward and its variance, from −1 to 1.
+
+    Examples:
+        Here only κ changes, after three months:
+
+        >>> import jaxcos as jc
+        >>> model = jc.PiecewiseHeston(
+        ...     v0=0.04, start_times=[0, 0.25], kappa=[6.0, 1.5], theta=0.06, sigma=0.6, rho=-0.7
+        ... )
+        >>> model.kappa.tolist()
+        [6.0, 1.5]
     """
 
     v0: Parameter
@@ -68,6 +86,7 @@ class PiecewiseHeston(AnalyticModel):
 
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        # Short expiries usually need faster mean reversion and a higher vol of variance.
         kappa, sigma, rho = [4.0, 2.0, 1.0], [1.5, 1.0, 0.7], [-0.5] * 3
         return [cls(short_vol**2, [0.0, 0.25, 1.0], kappa, [long_vol**2] * 3, sigma, rho)]
 

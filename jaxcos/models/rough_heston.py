@@ -1,4 +1,7 @@
-"""The rough Heston model of El Euch and Rosenbaum (2019)."""
+"""The rough Heston model of El Euch and Rosenbaum (2019).
+
+The symbols w, q, β and the discriminant d² are those of Heston's model, in `square_root`.
+"""
 
 from collections.abc import Sequence
 from typing import Self
@@ -7,27 +10,46 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.checks import Interval
-from jaxcos.models import explosion
+from jaxcos.models import explosion, square_root
 from jaxcos.models.base import AnalyticModel, Parameter
 from jaxcos.models.heston import Heston
 from jaxcos.models.square_root import shift_variance
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics import riccati
 from jaxcos.numerics.fractional.mesh import Mesh
 from jaxcos.numerics.fractional.riccati import final_integrals
 
+# Each mesh is its nodes in a panel and the widths of its panels. More of either cost time and gain
+# accuracy. `log_cf` is solved on this one.
 _MESH = Mesh(12, (0.3, 0.7, 1.2, 1.7, 2.3, 3.0, 3.8))
-# It has more nodes, other edges and a smaller first panel, so it shares none of the errors.
+# The error of `log_cf` is estimated against this mesh. It has more nodes, other edges and a smaller
+# first panel, so that it shares none of the first mesh's errors.
 _FINER_MESH = Mesh(14, (0.2, 0.6, 1.0, 1.5, 2.0, 2.5, 3.3, 4.4))
-# Good to 1e-4 at a fifth of the cost, which is ample for choosing ranges and contours.
+# This mesh is good to 1e-4 at a fifth of the cost, which is ample for choosing ranges and contours.
 _COARSE_MESH = Mesh(6, (0.5, 1.5, 3.0, 5.0))
 
 
 class RoughHeston(AnalyticModel):
-    """dF/F = √v dW and v = v0 + I^α[κ(θ − v) dt + σ√v dZ], with d⟨W, Z⟩ = ρ dt.
+    """Rough Heston: dF/F = √v dW and v = v0 + I^α[κ(θ − v) dt + σ√v dZ], with d⟨W, Z⟩ = ρ dt.
 
     I^α is the fractional integral of order α = `hurst` + 1/2, so `hurst=0.5` is `Heston`. A paper
     that writes γ(θ − v) dt + γν√v dZ has κ = γ and σ = γν. Vega is per unit of √v0.
+
+    Its φ is solved numerically, and an estimate of that error is part of every value's error. It
+    prices European contracts only.
+
+    Attributes:
+        v0: Today's variance, at least 0.
+        kappa: The speed κ of mean reversion, at least 0.
+        theta: The long-run variance θ, at least 0.
+        sigma: The volatility σ of the variance, at least 0.
+        rho: The correlation ρ between the forward and its variance, from −1 to 1.
+        hurst: The Hurst exponent of the variance, above 0 and at most 0.5.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> model = jc.RoughHeston(v0=0.04, kappa=0.3, theta=0.06, sigma=0.3, rho=-0.7, hurst=0.1)
+        >>> model.conditions()
+        {'hurst > 0': True}
     """
 
     v0: Parameter
@@ -48,6 +70,7 @@ class RoughHeston(AnalyticModel):
 
     def log_cf_error(self, u: Array, maturity: Parameter) -> Array:
         used, finer = (self._solved_on(mesh, u, maturity) for mesh in (_MESH, _FINER_MESH))
+        # The factor of 2 leaves a margin for the finer mesh's own error.
         return 2 * jnp.abs(used - finer)
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
@@ -61,34 +84,44 @@ class RoughHeston(AnalyticModel):
 
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
-        return [cls(short_vol**2, 2.0, long_vol**2, 0.7, -0.5, 0.3)]
+        return [cls(v0=short_vol**2, kappa=2.0, theta=long_vol**2, sigma=0.7, rho=-0.5, hurst=0.3)]
 
     def _solved_on(self, mesh: Mesh, u: Array, maturity: Parameter) -> Array:
-        """With h(t) = q T^α y(t/T)/2, the equation is y = I^α[1 − by + cy²] on [0, 1]."""
-        w, clock = el.times_i(u), self._clock(maturity)
-        q, (beta, d2) = w * (w - 1), self._coefficients(w)
-        b, c = beta * clock, q * (0.5 * self.sigma * clock) ** 2
-        by_v0, by_drift = final_integrals(mesh, self.hurst + 0.5, b, c, d2 * clock**2)
-        return 0.5 * q * maturity * (self.v0 * by_v0 + self.kappa * self.theta * clock * by_drift)
+        """ln φ. With h(t) = q T^α y(t/T)/2, the equation is y = I^α[1 − by + cy²] on [0, 1]."""
+        w = el.times_i(u)
+        t_alpha = self._to_the_alpha(maturity)
+        q = w * (w - 1)
+        beta, discriminant = self._beta_and_discriminant(w)
+        b = beta * t_alpha
+        c = q * (0.5 * self.sigma * t_alpha) ** 2
+        by_v0, by_drift = final_integrals(mesh, self.hurst + 0.5, b, c, discriminant * t_alpha**2)
+        return 0.5 * q * maturity * (self.v0 * by_v0 + self.kappa * self.theta * t_alpha * by_drift)
 
     def _has_moment(self, maturity: Array, s: Array) -> Array:
-        """Whether a Heston model that explodes sooner than this one still has the moment.
+        """Whether a Heston model that explodes sooner than this one still has the moment s.
 
-        With gap = 1 − α, memory holds a rising y back like a further b of about gap. Against that,
-        y starts faster, and for b ≪ 0 rises like exp(|b|^(1/α)) where Heston's does like exp(|b|).
-        An explosion depends only on α and b/√c. The constants come from a scan of both: at the
-        strip's end, T^α is 0.55 to 0.85 of its value at the explosion, which the mesh can follow.
+        The symbols y, b and c are those of `_solved_on`, and gap = 1 − α. The memory of the
+        fractional integral slows a rising y as if b were larger by about gap. Against that, y
+        starts faster, and for b ≪ 0 it rises like exp(|b|^(1/α)) where Heston's rises like
+        exp(|b|). So the Heston model has the larger b, but runs for a longer time than 1.
+
+        An explosion depends only on α and b/√c, and the constants 1.2 and 2.5 come from a scan of
+        both. At the end of the strip, T^α is then 0.55 to 0.85 of its value at the explosion,
+        where the mesh still resolves y.
         """
-        (beta, d2), clock, gap = self._coefficients(s), self._clock(maturity), 0.5 - self.hurst
-        b = beta * clock
-        later = 1.2 * jnp.exp(2.5 * gap) * jnp.maximum(-b, 1) ** (gap / (1 - gap))
-        return explosion.stays_finite(b + gap, d2 * clock**2 + gap * (2 * b + gap), later)
+        beta, discriminant = self._beta_and_discriminant(s)
+        t_alpha = self._to_the_alpha(maturity)
+        gap = 0.5 - self.hurst
+        b = beta * t_alpha
+        time = 1.2 * jnp.exp(2.5 * gap) * jnp.maximum(-b, 1) ** (gap / (1 - gap))
+        return explosion.stays_finite(
+            b + gap, discriminant * t_alpha**2 + gap * (2 * b + gap), time
+        )
 
-    def _coefficients(self, w: Array) -> tuple[Array, Array]:
-        beta = self.kappa - self.rho * self.sigma * w
-        return beta, riccati.discriminant(w, self.kappa, self.sigma, self.rho)
+    def _beta_and_discriminant(self, w: Array) -> tuple[Array, Array]:
+        return square_root.beta_and_discriminant(w, self.kappa, self.sigma, self.rho)
 
-    def _clock(self, maturity: Parameter) -> Array:
+    def _to_the_alpha(self, maturity: Parameter) -> Array:
         """T^α, with finite derivatives at T = 0."""
         positive = maturity > 0
         return jnp.where(positive, jnp.where(positive, maturity, 1.0) ** (self.hurst + 0.5), 0.0)

@@ -48,12 +48,18 @@ class VarianceFactor(Protocol):
         """`state = step(state, piece)` for each piece between two times, the last piece first."""
 
 
+def beta_and_discriminant(
+    w: Array, kappa: Parameter, sigma: Parameter, rho: Parameter
+) -> tuple[Array, Array]:
+    """β, and the discriminant d² = β² − σ²q of the Riccati equation."""
+    return kappa - rho * sigma * w, riccati.discriminant(w, kappa, sigma, rho)
+
+
 def step_back(w: Array, later: Exponent, piece: Piece) -> Exponent:
     """The exponent at the start of a piece, given the exponent at its end."""
     b, sigma = later.coefficient, piece.sigma
     q = w * (w - 1)
-    beta = piece.kappa - piece.rho * sigma * w
-    discriminant = riccati.discriminant(w, piece.kappa, sigma, piece.rho)
+    beta, discriminant = beta_and_discriminant(w, piece.kappa, sigma, piece.rho)
     b_over_q, integral, sensitivity = riccati.solve(q, beta, discriminant, sigma, piece.duration)
     # B is the solution that starts from 0, plus what remains of the start value b. This form
     # subtracts nothing from b, which may be far larger than the result.

@@ -1,7 +1,7 @@
-"""Joint laws of two assets."""
+"""Joint laws of two assets. Xⱼ is the log return ln(F_T/F_0) of asset j, and wⱼ = iuⱼ."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 from jax import Array
 
@@ -11,28 +11,62 @@ from jaxcos.models.square_root import shift_variance
 from jaxcos.numerics import riccati
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.elementary import times_i
+from jaxcos.numerics.types import BoolArray
 
 
 class TwoAssetModel(Model):
     """Base class of models of two assets. Annotate the parameters as fields and write `log_cf`.
 
-    `domain`, `conditions` and `shift_vol` are optional, and mean what they do in `Model`.
+    These models price `Basket`, `BestOf` and `WorstOf` contracts. The members `domain`,
+    `conditions`, `shift_vol` and `lognormal_vols` are optional, and mean what they do in `Model`.
 
-    >>> class Independent(TwoAssetModel):
-    ...     sigma: float
-    ...     def log_cf(self, u1, u2, maturity):
-    ...         return -0.5 * self.sigma**2 * maturity * (u1 * (u1 + 1j) + u2 * (u2 + 1j))
-    >>> Independent(0.2).replace(sigma=0.3)
-    Independent(sigma=0.3)
+    Examples:
+        >>> import jaxcos as jc
+        >>> class Independent(jc.TwoAssetModel):
+        ...     sigma: float
+        ...     def log_cf(self, u1, u2, maturity):
+        ...         return -0.5 * self.sigma**2 * maturity * (u1 * (u1 + 1j) + u2 * (u2 + 1j))
+        >>> Independent(0.2).replace(sigma=0.3)
+        Independent(sigma=0.3)
     """
 
     def log_cf(self, u1: Array, u2: Array, maturity: Parameter) -> Array:  # type: ignore[override]
-        """ln E[exp(iu₁X₁ + iu₂X₂)], X being ln(F_T/F_0), for complex arrays of one shape."""
+        """The logarithm of the joint characteristic function of the two log returns X₁ and X₂.
+
+        It must be written in `jax.numpy`, and be 0 at (0, 0), (−i, 0) and (0, −i).
+
+        Args:
+            u1: A complex array of frequencies for the first asset.
+            u2: Those for the second asset, in the same shape.
+            maturity: One time T, in years.
+
+        Returns:
+            ln E[exp(iu₁X₁ + iu₂X₂)], where each X is its asset's ln(F_T/F_0).
+
+        Examples:
+            >>> import jax.numpy as jnp, jaxcos as jc
+            >>> u = jnp.array(1 + 0j)
+            >>> print(f"{jc.TwoAssetBlack(0.2, 0.2, 0.5).log_cf(u, u, 1.0):.2f}")
+            -0.06-0.04j
+        """
         raise NotImplementedError(f"{type(self).__name__} must define log_cf(u1, u2, maturity)")
 
 
 class TwoAssetBlack(TwoAssetModel):
-    """dFᵢ/Fᵢ = σᵢ dWᵢ, with d⟨W₁, W₂⟩ = ρ dt. Vega is for a rise in both vols together."""
+    """Two lognormal assets: dFᵢ/Fᵢ = σᵢ dWᵢ, with d⟨W₁, W₂⟩ = ρ dt.
+
+    Vega is for a rise in both volatilities together.
+
+    Attributes:
+        sigma_1: The volatility of the first asset, at least 0.
+        sigma_2: The volatility of the second asset, at least 0.
+        rho: The correlation between the assets, from −1 to 1.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> jc.TwoAssetBlack(sigma_1=0.2, sigma_2=0.1, rho=0.5).lognormal_vols()
+        (0.2, 0.1, 0.5)
+    """
 
     sigma_1: Parameter
     sigma_2: Parameter
@@ -52,10 +86,28 @@ class TwoAssetBlack(TwoAssetModel):
 
 
 class TwoAssetHeston(TwoAssetModel):
-    """dFᵢ/Fᵢ = scaleᵢ √v dWᵢ, with one variance dv = κ(θ − v) dt + σ√v dZ.
+    """Two assets with one variance: dFᵢ/Fᵢ = scaleᵢ √v dWᵢ and dv = κ(θ − v) dt + σ√v dZ.
 
-    `rho_12` is the correlation of W₁ with W₂, and `rho_1` and `rho_2` are theirs with Z. Vega is
-    per unit of √v0.
+    The three correlations must form a valid correlation matrix. Vega is per unit of √v0.
+
+    Attributes:
+        v0: Today's variance, at least 0.
+        kappa: The speed κ of mean reversion, at least 0.
+        theta: The long-run variance θ, at least 0.
+        sigma: The volatility σ of the variance, at least 0.
+        scale_1: The volatility of the first asset in units of √v, at least 0.
+        scale_2: The volatility of the second asset in units of √v, at least 0.
+        rho_12: The correlation of W₁ with W₂.
+        rho_1: The correlation of W₁ with Z.
+        rho_2: The correlation of W₂ with Z.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> model = jc.TwoAssetHeston(
+        ...     0.04, 1.0, 0.04, 0.3, scale_1=1.0, scale_2=0.5, rho_12=0.5, rho_1=-0.5, rho_2=0.25
+        ... )
+        >>> all(model.conditions().values())
+        True
     """
 
     v0: Parameter
@@ -74,20 +126,24 @@ class TwoAssetHeston(TwoAssetModel):
     }
 
     def log_cf(self, u1: Array, u2: Array, maturity: Parameter) -> Array:  # type: ignore[override]
-        """Heston's formula, with the q and β of both assets."""
+        """Heston's v0·B + κθ∫B dt, where q and β (see `square_root`) take in both assets."""
         w1, w2 = times_i(u1), times_i(u2)
         q = _quadratic(w1, w2, self.scale_1, self.scale_2, self.rho_12)
         leverage = self.rho_1 * self.scale_1 * w1 + self.rho_2 * self.scale_2 * w2
         beta = self.kappa - self.sigma * leverage
-        d2 = beta * beta - self.sigma**2 * q
-        ratio, integral, _ = riccati.solve(q, beta, d2, self.sigma, maturity, parameters_in_q=True)
-        return self.v0 * (q * ratio) + self.kappa * self.theta * integral
+        discriminant = beta * beta - self.sigma**2 * q
+        b_over_q, integral, _ = riccati.solve(
+            q, beta, discriminant, self.sigma, maturity, parameters_in_q=True
+        )
+        return self.v0 * (q * b_over_q) + self.kappa * self.theta * integral
 
-    def conditions(self) -> Mapping[str, Any]:
-        room = (1 - self.rho_1**2) * (1 - self.rho_2**2) + 8 * epsilon()
+    def conditions(self) -> Mapping[str, BoolArray]:
+        # The determinant of the correlation matrix must not be negative. A few roundings are
+        # allowed for, so that a singular matrix passes.
+        limit = (1 - self.rho_1**2) * (1 - self.rho_2**2) + 8 * epsilon()
         return {
             "correlations that can hold together: rho_12 within rho_1·rho_2 ± "
-            "√((1 − rho_1²)(1 − rho_2²))": (self.rho_12 - self.rho_1 * self.rho_2) ** 2 <= room
+            "√((1 − rho_1²)(1 − rho_2²))": (self.rho_12 - self.rho_1 * self.rho_2) ** 2 <= limit
         }
 
     def shift_vol(self, shift: Parameter) -> Self:
@@ -95,7 +151,7 @@ class TwoAssetHeston(TwoAssetModel):
 
 
 def _quadratic(w1: Array, w2: Array, vol_1: Parameter, vol_2: Parameter, rho: Parameter) -> Array:
-    """Twice ln E[exp(w·X)] for a unit of time, in squares so that nothing cancels at ρ = ±1."""
+    """Twice ln E[exp(w·X)] of lognormal assets for a year, as squares that keep ρ = ±1 accurate."""
     first, second = vol_1 * w1, vol_2 * w2
     shared = first + rho * second
     return (

@@ -1,7 +1,7 @@
 """The variance gamma model of Madan, Carr and Chang."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -10,10 +10,25 @@ from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models.base import AnalyticModel, Parameter
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.types import BoolArray
 
 
 class VarianceGamma(AnalyticModel):
-    """Brownian motion with drift θ and volatility σ, on a gamma clock of variance rate ν."""
+    """The variance gamma model: Brownian motion with drift, run on a gamma clock. It has no vega.
+
+    The forward is finite only if ν(θ + σ²/2) < 1. At ν = 0 the model is `Black`.
+
+    Attributes:
+        sigma: The volatility σ of the Brownian motion, at least 0.
+        theta: Its drift θ, which sets the skew.
+        nu: The variance ν of the clock after one year, at least 0.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> _, variance, _ = jc.VarianceGamma(sigma=0.2, theta=-0.1, nu=0.5).analytic_cumulants(1.0)
+        >>> print(f"{variance:.4f}")
+        0.0450
+    """
 
     sigma: Parameter
     theta: Parameter
@@ -27,19 +42,22 @@ class VarianceGamma(AnalyticModel):
         w = el.times_i(u)
         return maturity * (self._exponent(w) - self._growth() * w)
 
-    def conditions(self) -> Mapping[str, Any]:
+    def conditions(self) -> Mapping[str, BoolArray]:
         holds = self.nu * (self.theta + 0.5 * self.sigma**2) < 1
         return {"nu * (theta + sigma**2 / 2) < 1, so that the forward exists": holds}
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
-        # The roots of 1 − ν(θs + σ²s²/2), each in the form that does not cancel.
+        # The ends are the roots of 1 − ν(θs + σ²s²/2), each in the form that does not cancel.
         drift, variance = self.nu * self.theta, self.nu * self.sigma**2
         total = jnp.abs(drift) + jnp.sqrt(drift**2 + 2 * variance)
-        near, far = 2 / total, jnp.where(variance > 0, total / variance, jnp.inf)
+        near = 2 / total
+        far = jnp.where(variance > 0, total / variance, jnp.inf)
         return -jnp.where(drift < 0, near, far), jnp.where(drift < 0, far, near)
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
-        time, diffusion, clock = jnp.asarray(maturity), self.sigma**2, self.nu * self.theta**2
+        time = jnp.asarray(maturity)
+        # The variance for a year has a part from the diffusion, and one from the random clock.
+        diffusion, clock = self.sigma**2, self.nu * self.theta**2
         return (
             time * (self.theta - self._growth()),
             time * (diffusion + clock),
@@ -51,13 +69,14 @@ class VarianceGamma(AnalyticModel):
         vol = 0.5 * (short_vol + long_vol)
         # A small ν at high vols keeps the forward finite.
         nu = 0.25 / (1 + vol**2)
-        return [cls(0.9 * vol, namespace(skew).where(skew > 0, 0.3, -0.8) * vol, nu)]
+        theta = namespace(skew).where(skew > 0, 0.3, -0.8) * vol
+        return [cls(0.9 * vol, theta, nu)]
 
     def _exponent(self, w: Array) -> Array:
         """−ln(1 − νg)/ν, where g is the Brownian motion's own exponent.
 
-        The two linear factors of 1 − νg turn in opposite directions off the real axis, each by
-        less than π, so the principal logarithm of their product never jumps.
+        Off the real axis, the arguments of the two linear factors of 1 − νg move in opposite
+        directions, each by less than π. So their product never crosses the logarithm's branch cut.
         """
         brownian = w * (self.theta + 0.5 * self.sigma**2 * w)
         z = -self.nu * brownian
