@@ -1,25 +1,31 @@
-"""Checking what the user passed to the reader."""
+"""Validating the keyword arguments of `read_quotes`.
+
+Each message names both the keyword and the command-line flag, since either may have been used.
+"""
 
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcos.market.cells.column import tidy
+from jaxcos.market.cells.column import Cell, clean_cell
 from jaxcos.market.cells.numbers import to_number
-from jaxcos.market.tables.names import COLUMNS, NAMES, VALUE_FIELDS
+from jaxcos.market.tables.names import COLUMNS_OPTION, NAMES, VALUE_FIELDS
 
-LARGEST_BARE_RATE = 0.25
-LARGEST_DISCOUNT = 1.5
+# A larger rate without a % sign is more likely a percentage (0.5 for 0.5%) than a true decimal.
+MAX_DECIMAL_RATE = 0.25
+# Negative rates lift a discount factor above 1, but not this far: -1% would take 40 years.
+MAX_DISCOUNT = 1.5
 DELTA_HELP = (
     "'spot' or 'forward', followed by '-pa' if deltas are premium-adjusted, and by '-atmf' or "
     "'-atms' if ATM is the forward or the spot and not the delta-neutral straddle"
 )
+_FIELD_SYNONYMS = {"call": "type", "iv": "implied_vol", "vol": "implied_vol", "mid": "price"}
 
 
-class Market(NamedTuple):
-    """What the user gave."""
+class GivenMarket(NamedTuple):
+    """The market data that the user passed as arguments, with None for each that was left out."""
 
     spot: float | None
     rate: float | None
@@ -29,59 +35,76 @@ class Market(NamedTuple):
 
 
 class DeltaConvention(NamedTuple):
-    of_spot: bool  # Or else of the forward.
+    """How an FX smile's deltas are defined, and which strike its ATM vol belongs to."""
+
+    is_spot_delta: bool  # False for forward deltas.
     premium_adjusted: bool
     atm: str  # "dns" for the delta-neutral straddle, "atmf" for the forward, "atms" for the spot.
 
 
-def checked_market(**given: Any) -> Market:
-    numbers: dict[str, Any] = dict.fromkeys(given)
-    for name, value in given.items():
-        if value is None:
-            continue
-        option = f"{name}= (--{name})"
-        numbers[name] = number = to_number(tidy(value)) if np.ndim(value) == 0 else None
-        if number is None or not np.isfinite(number):
-            raise ValueError(f"{option} must be one finite number, not {value!r:.60}")
-        if name in ("rate", "dividend"):
-            if abs(number) > LARGEST_BARE_RATE and "%" not in str(value):
-                raise ValueError(
-                    f"{option} is {number:g}, which looks like a percentage: pass {number / 100:g} "
-                    f"for {number:g}%. A true {number:.0%} is written '{number:.0%}'"
-                )
-        elif number <= 0 or (name == "discount" and number > LARGEST_DISCOUNT):
-            kind = "a factor such as 0.98" if name == "discount" else "positive"
-            raise ValueError(f"{option} must be {kind}, not {number:g}")
+def checked_market(**given: float | str | None) -> GivenMarket:
+    """The five fields of `GivenMarket` as numbers, once each is plausible and no two conflict."""
+    numbers = {
+        name: None if value is None else _checked_number(name, value)
+        for name, value in given.items()
+    }
     for one, other in (("forward", "spot"), ("forward", "dividend"), ("discount", "rate")):
         if numbers[one] is not None and numbers[other] is not None:
             raise ValueError(f"give {one}= (--{one}) or {other}= (--{other}), not both")
-    return Market(**numbers)
+    return GivenMarket(**numbers)
 
 
-def checked_columns(columns: Mapping[str, Any] | None) -> dict[str, str]:
-    """{field: column name}. The order of `DataFrame.rename` is understood too."""
+def _checked_number(name: str, value: Cell) -> float:
+    option = f"{name}= (--{name})"
+    number = to_number(clean_cell(value)) if np.ndim(value) == 0 else None
+    if number is None or not np.isfinite(number):
+        raise ValueError(f"{option} must be one finite number, not {value!r:.60}")
+    if name in ("rate", "dividend"):
+        if abs(number) > MAX_DECIMAL_RATE and "%" not in str(value):
+            raise ValueError(
+                f"{option} is {number:g}, which looks like a percentage: pass {number / 100:g} "
+                f"for {number:g}%. A true {number:.0%} is written '{number:.0%}'"
+            )
+    elif number <= 0 or (name == "discount" and number > MAX_DISCOUNT):
+        kind = "a factor such as 0.98" if name == "discount" else "positive"
+        raise ValueError(f"{option} must be {kind}, not {number:g}")
+    return number
+
+
+def checked_columns(columns: Mapping[str, str] | None) -> dict[str, str]:
+    """The mapping as {field: column name}.
+
+    {column name: field} is accepted too, because that is the order of `DataFrame.rename`.
+    """
+    columns = columns or {}
+    if not isinstance(columns, Mapping):
+        raise ValueError(
+            f"{COLUMNS_OPTION} must be a dict such as {{'strike': 'K'}}, not {columns!r}"
+        )
     fields = [*NAMES, *(f"{side}_{field}" for side in ("call", "put") for field in VALUE_FIELDS)]
-    if not isinstance(columns := columns or {}, Mapping):
-        raise ValueError(f"{COLUMNS} must be a dict such as {{'strike': 'K'}}, not {columns!r}")
-    synonyms = {"call": "type", "iv": "implied_vol", "vol": "implied_vol", "mid": "price"}
-    pairs = [(str(field), str(name)) for field, name in columns.items()]
-    for attempt in (pairs, [(field, name) for name, field in pairs]):
-        if all(field in fields or field in synonyms for field, _ in attempt):
-            return {synonyms.get(field, field): name for field, name in attempt}
-    unknown = next(field for field, _ in pairs if field not in fields and field not in synonyms)
-    raise ValueError(f"{COLUMNS} has the unknown field {unknown!r}; the fields are {fields}")
+    accepted = {*fields, *_FIELD_SYNONYMS}
+    as_given = [(str(field), str(name)) for field, name in columns.items()]
+    swapped = [(field, name) for name, field in as_given]
+    for items in (as_given, swapped):
+        if all(field in accepted for field, _ in items):
+            return {_FIELD_SYNONYMS.get(field, field): name for field, name in items}
+    unknown = next(field for field, _ in as_given if field not in accepted)
+    raise ValueError(f"{COLUMNS_OPTION} has the unknown field {unknown!r}; the fields are {fields}")
 
 
 def checked_delta(delta: str | None) -> DeltaConvention | None:
+    """The convention that a text such as "spot-pa" names."""
     if delta is None:
         return None
     match = re.fullmatch("(spot|forward)(-pa)?(?:-(dns|atmf|atms))?", str(delta).lower())
     if not match:
         raise ValueError(f"delta= (--delta) is {delta!r:.60}, but must be {DELTA_HELP}")
-    return DeltaConvention(match[1] == "spot", bool(match[2]), match[3] or "dns")
+    kind, premium_adjusted, atm = match.groups()
+    return DeltaConvention(kind == "spot", bool(premium_adjusted), atm or "dns")
 
 
 def checked_weights(weights: str) -> str:
+    """Either "liquidity" or "equal"."""
     if not isinstance(weights, str) or weights.lower() not in ("liquidity", "equal"):
         raise ValueError(
             f"weights= (--weights) must be 'liquidity' or 'equal', not {weights!r:.60}; weights of "
@@ -91,9 +114,11 @@ def checked_weights(weights: str) -> str:
 
 
 def checked_exercise(exercise: str | None) -> str | None:
+    """Either "american" or "european", or None if the reader is to find the style."""
     if exercise is None:
         return None
-    if (style := str(exercise).lower()) not in ("american", "european"):
+    style = str(exercise).lower()
+    if style not in ("american", "european"):
         raise ValueError(
             f"exercise= (--exercise) must be 'american' or 'european', not {exercise!r:.60}"
         )

@@ -1,8 +1,8 @@
 """Option quotes as a pytree of flat arrays, one entry per quote."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any, Self, TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,11 @@ import numpy as np
 
 from jaxcos.numerics.arrays import is_traced, standard_promotion
 from jaxcos.numerics.black import total_vol
+from jaxcos.numerics.types import AnyArray, BoolArray, FloatArray, IntArray, Namespace
 
-# A NumPy array where the input was concrete, and a JAX array where it was traced.
-Column: TypeAlias = Any
-
-FIELDS = (
-    *("strike", "maturity", "forward", "discount", "implied_vol"),
-    *("price", "call", "bid", "ask", "weight"),
-)
+_REQUIRED_FIELDS = ("strike", "maturity", "forward", "discount")
+# The leaves of the pytree, in their order.
+FIELDS = (*_REQUIRED_FIELDS, "implied_vol", "price", "call", "bid", "ask", "weight")
 _MAY_BE_ZERO = ("bid", "weight")
 
 
@@ -25,84 +22,165 @@ _MAY_BE_ZERO = ("bid", "weight")
 class Quotes:
     """European options and their Black implied vols: what a model is calibrated to.
 
-    Each argument has one entry per quote, or is a scalar that holds for all. `maturity` is in
-    years. `price`, `bid` and `ask` are present values of the option that `call` names, by default
-    the out-of-the-money one. Without `implied_vol`, it is that of `price`, or else of the mid.
-    `price`, `bid`, `ask` and `weight` are None where the arguments do not tell them.
+    Each argument is a flat array with one entry per quote, or a scalar that holds for all quotes.
+    At least one of `implied_vol`, `price`, and `bid` with `ask` is needed. Each argument becomes an
+    attribute of the same name: a read-only NumPy array, or a JAX array if the argument was traced.
+    `len(quotes)` is the number of quotes.
 
-    `read_quotes` sets `dropped` ({reason: count}) and `notes` (what it assumed). They are no part
-    of the pytree, so that any two days stack and share one compiled program.
+    `Quotes` is an immutable pytree, so it passes through `jit`, `vmap` and `grad`. `dropped` and
+    `notes` are not part of the pytree, so that two days with equally many quotes can be stacked
+    and share one compiled program.
 
-    >>> quotes = Quotes(strike=[90, 110], maturity=0.5, forward=100, implied_vol=[0.25, 0.18])
-    >>> len(quotes), quotes.call.tolist()
-    (2, [False, True])
+    Args:
+        strike: The strikes, in the currency of the forward.
+        maturity: The times to expiry, in years.
+        forward: The forward of the underlying for each quote's expiry.
+        discount: The discount factor to each quote's expiry.
+        implied_vol: Black vols, as decimals. By default they are implied from `price`.
+        price: Present values. Without `implied_vol`, the default is the mid of `bid` and `ask`.
+        call: True where `price`, `bid` and `ask` are a call's, and False where they are a put's.
+            By default they are those of the option that is out of the money.
+        bid: Bids, as present values.
+        ask: Asks, as present values.
+        weight: Each quote's weight in a fit. By default all quotes count alike.
+
+    Attributes:
+        strike: The strikes.
+        maturity: The times to expiry, in years.
+        forward: The forwards.
+        discount: The discount factors.
+        implied_vol: The Black vols.
+        price: The prices, or None if `implied_vol` was given without them.
+        call: Whether each quote is of a call.
+        bid: The bids, or None.
+        ask: The asks, or None.
+        weight: The weights, or None.
+        dropped: How many quotes `read_quotes` left out, as {reason: count}.
+        notes: What `read_quotes` assumed, in sentences.
+
+    Raises:
+        ValueError: If the arguments differ in length, a value is not finite and positive (a bid or
+            a weight may be zero), a bid exceeds its ask, or a price that is to give a vol lies
+            outside the no-arbitrage bounds. Traced values are not checked.
+
+    Examples:
+        >>> quotes = Quotes(strike=[90, 110], maturity=0.5, forward=100, implied_vol=[0.25, 0.18])
+        >>> len(quotes), quotes.call.tolist()
+        (2, [False, True])
+        >>> Quotes(strike=100, maturity=1, forward=100, price=7.9656).implied_vol.round(4).tolist()
+        [0.2]
     """
 
-    strike: Column
-    maturity: Column
-    forward: Column
-    discount: Column
-    implied_vol: Column
-    price: Column | None
-    call: Column
-    bid: Column | None
-    ask: Column | None
-    weight: Column | None
+    strike: FloatArray
+    maturity: FloatArray
+    forward: FloatArray
+    discount: FloatArray
+    implied_vol: FloatArray
+    price: FloatArray | None
+    call: BoolArray
+    bid: FloatArray | None
+    ask: FloatArray | None
+    weight: FloatArray | None
     dropped: Mapping[str, int]
     notes: tuple[str, ...]
 
     def __init__(
         self,
         *,
-        strike: Any,
-        maturity: Any,
-        forward: Any,
-        discount: Any = 1.0,
-        implied_vol: Any = None,
-        price: Any = None,
-        call: Any = None,
-        bid: Any = None,
-        ask: Any = None,
-        weight: Any = None,
+        strike: FloatArray,
+        maturity: FloatArray,
+        forward: FloatArray,
+        discount: FloatArray = 1.0,
+        implied_vol: FloatArray | None = None,
+        price: FloatArray | None = None,
+        call: BoolArray | None = None,
+        bid: FloatArray | None = None,
+        ask: FloatArray | None = None,
+        weight: FloatArray | None = None,
     ) -> None:
         if (bid is None) != (ask is None):
             raise ValueError("bid and ask go together: give both or neither")
         if implied_vol is None and price is None and bid is None:
             raise ValueError("Quotes needs implied_vol, price, or bid and ask")
-        optional = (implied_vol, price, call, bid, ask, weight)
-        given = dict(zip(FIELDS[:4], (strike, maturity, forward, discount), strict=True))
-        given |= {n: v for n, v in zip(FIELDS[4:], optional, strict=True) if v is not None}
-        columns = _broadcast({name: _as_column(name, value) for name, value in given.items()})
+        arguments = {
+            "strike": strike,
+            "maturity": maturity,
+            "forward": forward,
+            "discount": discount,
+            "implied_vol": implied_vol,
+            "price": price,
+            "call": call,
+            "bid": bid,
+            "ask": ask,
+            "weight": weight,
+        }
+        given = {
+            name: _as_column(name, value)
+            for name, value in arguments.items()
+            if value is not None or name in _REQUIRED_FIELDS
+        }
+        columns = _broadcast(given)
         columns.setdefault("call", columns["strike"] >= columns["forward"])
         if bid is not None:
             _require("bid", columns["bid"], columns["bid"] <= columns["ask"], "at most ask")
         if implied_vol is None:
             if price is None:
                 columns["price"] = (columns["bid"] + columns["ask"]) / 2
-            columns["implied_vol"] = vol = black_vol(columns)
+            vol = black_vol(columns)
+            columns["implied_vol"] = vol
             _require("price", columns["price"], vol > 0, "inside the no-arbitrage bounds")
         for column in columns.values():
             if isinstance(column, np.ndarray):
                 column.setflags(write=False)
         vars(self).update({name: columns.get(name) for name in FIELDS}, dropped={}, notes=())
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: AnyArray | None) -> Self:
         """A copy with some arrays changed, and with prices and vols still in agreement.
 
-        A new `implied_vol` discards `price`. Otherwise prices stand and vols follow them.
+        A new `implied_vol` discards `price`. After any other change the prices are kept, or
+        recomputed as the mid of a new `bid` or `ask`, and the vols are implied from them again.
+        Quotes without prices keep their vols.
+
+        Args:
+            **changes: New values for any arguments of `Quotes`. None removes an optional array.
+
+        Returns:
+            New quotes, with the same `dropped` and `notes`.
+
+        Examples:
+            >>> quotes = Quotes(strike=100, maturity=1, forward=100, price=7.9656)
+            >>> quotes.replace(maturity=4).implied_vol.round(4).tolist()
+            [0.1]
+            >>> quotes.replace(implied_vol=0.3).price is None
+            True
         """
         fields = {name: getattr(self, name) for name in FIELDS}
-        new = {name for name, value in changes.items() if value is not None} - {"weight"}
-        if "implied_vol" in new:
+        changed = {name for name, value in changes.items() if value is not None} - {"weight"}
+        if "implied_vol" in changed:
             fields["price"] = None
-        elif "price" in new or (new and self.price is not None):
+        elif "price" in changed or (changed and self.price is not None):
             fields["implied_vol"] = None
-            if new & {"bid", "ask"}:
+            if changed & {"bid", "ask"}:
                 fields["price"] = None
         return with_report(type(self)(**fields | changes), self.dropped, self.notes)
 
-    def select(self, which: Any) -> Self:
-        """The quotes that a boolean mask, an array of positions or a slice picks."""
+    def select(self, which: BoolArray | IntArray | slice) -> Self:
+        """A subset of the quotes.
+
+        Args:
+            which: A boolean mask, an array of positions or a slice.
+
+        Returns:
+            The selected quotes, with the same `dropped` and `notes`.
+
+        Raises:
+            ValueError: If no quote is selected.
+
+        Examples:
+            >>> quotes = Quotes(strike=[90, 100, 110], maturity=0.5, forward=100, implied_vol=0.2)
+            >>> quotes.select(quotes.strike > 95).strike.tolist()
+            [100.0, 110.0]
+        """
         picked = jax.tree.map(lambda column: column[which], self)
         quotes = type(self)(**{name: getattr(picked, name) for name in FIELDS})
         return with_report(quotes, self.dropped, self.notes)
@@ -123,44 +201,56 @@ class Quotes:
     def __delattr__(self, name: str) -> None:
         raise dataclasses.FrozenInstanceError("quotes are immutable")
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], None]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[object, AnyArray | None]], None]:
+        """Each array with its name as a key, for JAX's pytree protocol."""
         return [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in FIELDS], None
 
     @classmethod
-    def tree_unflatten(cls, _: None, children: Any) -> Self:
+    def tree_unflatten(cls, _: None, children: Iterable[AnyArray | None]) -> Self:
+        """Quotes from their arrays, for JAX's pytree protocol."""
         # JAX fills pytrees with stacks, gradients and placeholders, which must pass unchecked.
         quotes = object.__new__(cls)
         vars(quotes).update(zip(FIELDS, children, strict=True), dropped={}, notes=())
         return quotes
 
 
-def with_report(quotes: Any, dropped: Mapping[str, int], notes: tuple[str, ...]) -> Any:
-    """Attach the reader's report to quotes that were just made."""
+_Quotes = TypeVar("_Quotes", bound=Quotes)
+
+
+def with_report(quotes: _Quotes, dropped: Mapping[str, int], notes: tuple[str, ...]) -> _Quotes:
+    """Sets `dropped` and `notes` in place, so `quotes` must be newly made and not yet shared."""
     vars(quotes).update(dropped=dict(dropped), notes=notes)
     return quotes
 
 
 @standard_promotion
-def black_vol(columns: Mapping[str, Column] | np.recarray) -> Column:
-    """The implied vol of each `price`, or NaN. Concrete columns are inverted in NumPy."""
+def black_vol(columns: Mapping[str, AnyArray] | np.recarray) -> FloatArray:
+    """The Black vol of each `price`, or NaN for a price outside the no-arbitrage bounds.
+
+    Concrete columns are inverted in NumPy, which compiles nothing and keeps float64.
+    """
     names = ("price", "strike", "maturity", "forward", "discount", "call")
     price, strike, maturity, forward, discount, call = (columns[name] for name in names)
-    xp: Any = jnp if any(is_traced(columns[name]) for name in names) else np
+    xp: Namespace = jnp if any(is_traced(columns[name]) for name in names) else np
     intrinsic = xp.where(call, forward - strike, strike - forward)
     in_the_money = call != (strike >= forward)
-    otm = (price / discount - xp.where(in_the_money, intrinsic, 0.0)) / forward
-    z = xp.log(strike / forward)
-    return xp.asarray(total_vol(otm, z)) / xp.sqrt(maturity)
+    # By put–call parity, the time value is the price of the strike's out-of-the-money option.
+    time_value = price / discount - xp.where(in_the_money, intrinsic, 0.0)
+    relative_time_value = time_value / forward
+    log_moneyness = xp.log(strike / forward)
+    return xp.asarray(total_vol(relative_time_value, log_moneyness)) / xp.sqrt(maturity)
 
 
-def _as_column(name: str, value: Any) -> Column:
+def _as_column(name: str, value: AnyArray) -> AnyArray:
     """One argument as a checked array of at most one dimension."""
     if any(map(is_traced, value if isinstance(value, list | tuple) else [value])):
-        column: Column = jnp.asarray(value, dtype=bool if name == "call" else float)
+        column: AnyArray = jnp.asarray(value, dtype=bool if name == "call" else float)
     else:
         try:
+            # NumPy would silently turn durations (m) and dates (M) into counts of their unit, drop
+            # the imaginary part of complex numbers (c), and turn None into NaN.
             if np.asarray(value).dtype.kind in "mMc" or value is None:
-                raise TypeError  # NumPy would turn dates and durations into counts of ticks.
+                raise TypeError
             column = np.array(value, dtype=float)
         except (TypeError, ValueError):
             kind = "booleans" if name == "call" else "real numbers"
@@ -180,7 +270,8 @@ def _as_column(name: str, value: Any) -> Column:
     return column
 
 
-def _broadcast(columns: Mapping[str, Column]) -> dict[str, Column]:
+def _broadcast(columns: Mapping[str, AnyArray]) -> dict[str, AnyArray]:
+    """The columns at one common length, with scalars repeated."""
     lengths = {name: column.size for name, column in columns.items() if column.size != 1}
     if len(set(lengths.values())) > 1:
         listed = ", ".join(f"{name} has {length}" for name, length in lengths.items())
@@ -194,7 +285,8 @@ def _broadcast(columns: Mapping[str, Column]) -> dict[str, Column]:
     }
 
 
-def _require(name: str, column: Column, holds: Column, condition: str) -> None:
+def _require(name: str, column: AnyArray, holds: BoolArray, condition: str) -> None:
+    """Raises for the first entry at which `holds` is false. Traced values cannot be checked."""
     if not is_traced(holds) and not np.all(holds):
         index = int(np.argmin(holds))
         where = f" at position {index}" if np.ndim(column) else ""

@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 from jaxcos.market.quotes import Quotes
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def read_quotes(
-    source: "str | os.PathLike[str] | IO[Any] | pd.DataFrame",
+    source: "str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame",
     *,
     columns: Mapping[str, str] | None = None,
     quote_date: str | datetime.date | None = None,
@@ -29,20 +29,25 @@ def read_quotes(
     sheet: str | None = None,
     weights: str = "liquidity",
 ) -> Quotes:
-    """The out-of-the-money quotes of an option chain or a grid of vols, by maturity and strike.
+    """Reads an option chain or a grid of vols into the quotes that `calibrate` fits.
 
-    `source` is a DataFrame, or a CSV, xlsx, JSON or Parquet file, perhaps packed by gzip or zip.
-    Forwards and discounts come from the arguments, or else the table, or else put–call parity. The
-    result's `dropped` counts what was left out and its `notes` say what was assumed. Anything
-    missing or ambiguous raises a `ValueError` that names the argument to pass, and a contradiction
-    that the table does not settle gives an `AccuracyWarning`.
+    The file's format, layout and units are detected. Forwards and discount factors come from the
+    arguments, or else from the table, or else from put–call parity. Where the table contradicts
+    itself and nothing in it shows which part is right, an `AccuracyWarning` is given.
 
     Args:
-        columns: {field: column name} for unusual names, such as {"strike": "Basispreis"}.
-        quote_date: The day of the quotes. It also picks one day out of several.
+        source: A DataFrame, or the path or open file of a CSV, xlsx, JSON or Parquet file, which
+            may be packed by gzip or zip.
+        columns: {field: column name} for unusual names, such as {"strike": "Basispreis"}. A column
+            named here is trusted even if other columns contradict it.
+        quote_date: The day or time of the quotes. It overrides the table's, or picks one day out of
+            several.
         expiry: The expiry of a table that states none. It also picks one out of several.
-        spot, rate, dividend: Forwards by carry. The rates are continuous, as decimals.
-        forward, discount: One value for every expiry.
+        spot: The price of the underlying. With `rate` and `dividend` it gives forwards by carry.
+        rate: The continuous interest rate, as a decimal. Beyond ±0.25, write it as in "45%".
+        dividend: The continuous dividend yield or foreign interest rate, written like `rate`.
+        forward: One forward for every expiry, in place of `spot` and `dividend`.
+        discount: One discount factor for every expiry, in place of `rate`.
         exercise: "american" or "european"; by default as the table, its symbols or its prices show.
             American quotes are returned as the European ones that have the same Black vols.
         delta: The convention of vols by delta: "spot" or "forward", then "-pa" if premium-adjusted,
@@ -52,6 +57,27 @@ def read_quotes(
         sheet: Picks one sheet, or one file of a zip archive, where several hold quotes.
         weights: "liquidity" weights a chain of prices by moneyness, maturity and spread, unless it
             has a weight column. "equal" gives no weights, so that all quotes count alike.
+
+    Returns:
+        One out-of-the-money quote for each expiry and strike, sorted by maturity and then strike.
+            Its `dropped` counts what was left out, and its `notes` say what was assumed.
+
+    Raises:
+        ValueError: If something is missing, ambiguous or unreadable. The message names the
+            argument to pass, or the line and column at fault.
+
+    Examples:
+        >>> import io
+        >>> grid = io.StringIO('''expiry,forward,90,100,110
+        ... 3M,100.6,24.1,20.3,18.2
+        ... 1Y,102.5,23.0,20.9,19.4''')
+        >>> quotes = read_quotes(grid, rate=0.03)
+        >>> quotes
+        Quotes(6 quotes, 2 expiries)
+        >>> quotes.implied_vol.round(3).tolist()
+        [0.241, 0.203, 0.182, 0.23, 0.209, 0.194]
+        >>> quotes.notes
+        ('Read as a grid of vols, with an expiry per row.', 'Vols were read as percentages.')
     """
     from jaxcos.market.arguments import (
         checked_columns,
@@ -68,7 +94,8 @@ def read_quotes(
     market = checked_market(
         spot=spot, rate=rate, dividend=dividend, forward=forward, discount=discount
     )
-    convention, style = checked_delta(delta), checked_exercise(exercise)
+    convention = checked_delta(delta)
+    style = checked_exercise(exercise)
     weights = checked_weights(weights)
     table = find_table(load_sheets(source), checked_columns(columns), sheet)
     options = read_options(table, market, quote_date, expiry, dayfirst, underlying)

@@ -1,1 +1,1 @@
-"""What a cell means, however it is spelled."""
+"""Parsing single cells of a table: numbers, dates, tenors and option symbols."""

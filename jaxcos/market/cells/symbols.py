@@ -1,20 +1,22 @@
-"""Contract symbols, and the words for a call and a put."""
+"""Parsing option symbols and the words for a call and a put, and lists of well-known products."""
 
 import functools
 import re
+from collections.abc import Callable
 from datetime import UTC, datetime
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-# Roots of the afternoon-settled series on an index whose standard series settles in the morning.
-SAME_UNDERLYING = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
+# A root is the part of a symbol that names the underlying. These indices have a standard series
+# that settles in the morning, and series under other roots that settle in the afternoon.
+STANDARD_ROOT_OF = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
 
 
 def _names(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-# Products whose options have one style wherever they trade: cash indices, and the busiest funds.
-EUROPEAN_PRODUCTS = {*SAME_UNDERLYING} | _names(
+# Products whose options have a known exercise style: cash indices, and the most traded funds.
+EUROPEAN_PRODUCTS = {*STANDARD_ROOT_OF} | _names(
     "SPX GSPC XSP NDX XND NQX RUT MRUT VIX VIXW DJX XEO MXEA MXEF DAX ODAX GDAXI SX5E OESX "
     "STOXX50E SMI OSMI UKX FTSE N225 NKY HSI HSCEI KOSPI200 XJO NIFTY BANKNIFTY FINNIFTY SENSEX"
 )
@@ -26,6 +28,8 @@ COINS = _names("BTC XBT ETH SOL XRP BTCUSD ETHUSD BTCUSDT ETHUSDT")
 
 
 class Contract(NamedTuple):
+    """What a symbol says about its option."""
+
     root: str
     expiry: datetime
     call: bool
@@ -38,34 +42,39 @@ def _day(year: str, month: str, day: str) -> datetime:
 
 
 def _occ(root: str, year: str, month: str, day: str, side: str, strike: str) -> Contract:
+    """The Options Clearing Corporation's SPX240419C05000000, whose strike is in thousandths."""
     return Contract(root, _day(year, month, day), side == "C", int(strike) / 1000)
 
 
 def _old_cboe(strike: str, root: str, year: str, day: str, letter: str) -> Contract:
-    is_put, month = divmod(ord(letter) - ord("A"), 12)
-    return Contract(
-        root, datetime(2000 + int(year), month + 1, int(day)), not is_put, float(strike)
-    )
+    """CBOE's "12 Apr 1300.00 (SPX1221D1300-E)". Months are A to L for calls and M to X for puts."""
+    is_put, months_after_january = divmod(ord(letter) - ord("A"), 12)
+    expiry = datetime(2000 + int(year), months_after_january + 1, int(day))
+    return Contract(root, expiry, not is_put, float(strike))
 
 
 def _coin(root: str, day: str, strike: str, side: str) -> Contract:
-    spelling = {6: "%y%m%d", 8: "%Y%m%d"}[len(day)] if day.isdecimal() else "%d%b%y"
-    expiry = datetime.strptime(day, spelling).replace(hour=8, tzinfo=UTC)
+    """A coin exchange's BTC-5MAR24-58000-P, which expires at 08:00 UTC. D is a decimal point."""
+    date_format = {6: "%y%m%d", 8: "%Y%m%d"}[len(day)] if day.isdecimal() else "%d%b%y"
+    expiry = datetime.strptime(day, date_format).replace(hour=8, tzinfo=UTC)
     return Contract(root, expiry, side == "C", float(strike.replace("D", ".")))
 
 
 def _bloomberg(root: str, month: str, day: str, year: str, side: str, strike: str) -> Contract:
+    """Bloomberg's "XYZ US 3/21/25 C95 Equity"."""
     return Contract(root, _day(year, month, day), side == "C", float(strike))
 
 
 def _barchart(root: str, day: str, strike: str, side: str) -> Contract:
+    """Barchart's XYZ|20250321|95.00C."""
     return Contract(root, datetime.strptime(day, "%Y%m%d"), side == "C", float(strike))
 
 
 _COIN = re.compile(
     r"([A-Z_]+(?:-USD\w*)?)-(\d\d?[A-Z]{3}\d\d|\d{6}|\d{8})-([\dD.]+)-([CP])(?:-USD[TC])?"
 )
-SYMBOLS = {
+# Each kind of symbol, with the function that takes the groups of its pattern.
+SYMBOLS: dict[re.Pattern[str], Callable[..., Contract]] = {
     re.compile(r"(?:O:)?([A-Z][A-Z.]*\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{1,8})"): _occ,
     re.compile(r"\d\d \w{3} ([\d.]+) \(([A-Z]+)(\d\d)(\d\d)([A-X])[\d.]+(?:-\w+)?\)"): _old_cboe,
     _COIN: _coin,
@@ -75,12 +84,12 @@ SYMBOLS = {
 
 
 def to_contract(cell: object) -> Contract | None:
-    """What a symbol such as SPX240419C05000000 says about its option."""
+    """What a symbol such as SPX240419C05000000 says about its option, or None if unknown."""
     text = str(cell).upper().rstrip(".")
     for pattern, read in SYMBOLS.items():
         if match := pattern.fullmatch(text):
             try:
-                return read(*match.groups())  # type: ignore[operator]
+                return read(*match.groups())
             except ValueError:
                 return None
     return None
@@ -90,11 +99,14 @@ def is_coin_symbol(cell: object) -> bool:
     return bool(_COIN.fullmatch(str(cell).upper()))
 
 
-def to_is_call(cell: Any, flag: bool = False) -> bool | None:
-    """Whether the cell names a call. True and 0 mean something only under a `flag` like is_call."""
+def to_is_call(cell: object, is_flag: bool = False) -> bool | None:
+    """True if the cell names a call, False if it names a put, and otherwise None.
+
+    True, false, yes, no and 0 have a meaning only in a column such as "is_call", which `is_flag`.
+    """
     word = str(cell).lower().removesuffix(".0").rstrip(".")
-    if word in ("c", "call", "calls", "ce", "1", "+1") or (flag and word in ("true", "yes")):
+    if word in ("c", "call", "calls", "ce", "1", "+1") or (is_flag and word in ("true", "yes")):
         return True
-    if word in ("p", "put", "puts", "pe", "-1") or (flag and word in ("false", "no", "0")):
+    if word in ("p", "put", "puts", "pe", "-1") or (is_flag and word in ("false", "no", "0")):
         return False
     return None

@@ -1,75 +1,105 @@
-"""Whether the chain as a whole makes sense: its prices, its expiries, and how much is left."""
+"""Warnings about the chain as a whole: implausible prices or expiries, or few quotes left."""
 
 import numpy as np
 import pandas as pd
 
 from jaxcos.market.chain.state import Chain
-from jaxcos.market.chain.vols import at_the_money
-from jaxcos.market.tables.names import COLUMNS
+from jaxcos.market.chain.vols import nearest_the_money
+from jaxcos.market.tables.names import COLUMNS_OPTION
+
+# A few prices outside the no-arbitrage bounds are merely stale. This share suggests a misreading.
+_MAX_SHARE_OUT_OF_BOUNDS = 0.2
+# A step between expiries that is not undone by the next one may be a true term structure, as at an
+# earnings date. It is reported only at this multiple of the plausible change.
+_ONE_WAY_STEP_FACTOR = 3
+# Quotes dropped for these reasons belong to another series or repeat one that was kept.
+_REDUNDANT = ("duplicate", "adjusted")
 
 
 def check_bounds(chain: Chain) -> None:
-    """A few prices outside the no-arbitrage bounds are stale. Many are misread."""
+    """Warns if many prices are clearly outside the no-arbitrage bounds."""
     if chain.quoted_in_vols:
         return
     options = chain.options
     call, strike, forward = options["call"], options["strike"], options["forward"]
     intrinsic = (forward - strike).where(call, strike - forward) * options["discount"]
-    # An American option may be worth up to the undiscounted bound.
+    # The upper bound is not discounted, since an American option may be worth that much.
     too_high = options.get("bid", options["price"]) > forward.where(call, strike)
+    # The lower bound has a margin, because the forward and the discount are only estimates.
     too_low = options.get("ask", options["price"]) < 0.9 * intrinsic - 0.005 * forward
-    if (outside := too_high | too_low).sum() >= max(2, 0.2 * len(options)):
-        names = chain.table.names(*(("bid", "ask") if "bid" in options else ("price",)))
-        chain.table.doubts.append(
-            f"{outside.sum()} of {len(options)} quotes in {names} are outside the no-arbitrage "
-            "bounds. Check the types, spot= (--spot) or forward= (--forward), and that prices are "
-            f"in the strikes' currency. Give vols as 'bid_vol' and 'ask_vol' in {COLUMNS}."
+    count = (too_high | too_low).sum()
+    if count >= max(2, _MAX_SHARE_OUT_OF_BOUNDS * len(options)):
+        fields = ("bid", "ask") if "bid" in options else ("price",)
+        chain.table.warnings.append(
+            f"{count} of {len(options)} quotes in {chain.table.column_names(*fields)} are outside "
+            "the no-arbitrage bounds. Check the types, spot= (--spot) or forward= (--forward), and "
+            "that prices are in the strikes' currency. Give vols as 'bid_vol' and 'ask_vol' in "
+            f"{COLUMNS_OPTION}."
         )
 
 
-def check_neighbours(chain: Chain) -> None:
-    """No expiry's forward or at-the-money vol stands far apart from those on either side."""
-    central = at_the_money(chain.options)
-    reach = central["implied_vol"] * np.sqrt(central["maturity"])
-    near = central[(central["strike"] / central["forward"] - 1).abs() < reach]
-    for name, rows, field, step, drift in (
-        ("forward", central, "forward", 0.06, 0.25),
-        ("at-the-money vol", near, "implied_vol", 0.4, 0.3),
-    ):
-        years, values = rows["maturity"].to_numpy(), rows[field].to_numpy()
-        jumps = np.diff(np.log(values)) / (step + drift * np.diff(years))
-        if (odd := _odd_one(jumps)) is not None:
-            other = odd - 1 if odd else 1
-            chain.table.doubts.append(
-                f"The {name} in {years[odd] * 365:.0f} days is {values[odd]:.4g}, but "
-                f"{values[other]:.4g} in {years[other] * 365:.0f} days. If that expiry is stale, "
-                "adjusted or of another underlying, leave it out with Quotes.select, or pick with "
-                "underlying= (--underlying) or expiry= (--expiry)."
-            )
+def check_term_structures(chain: Chain) -> None:
+    """Warns if an expiry's forward or at-the-money vol is far from those of its neighbours."""
+    central = nearest_the_money(chain.options)
+    # An option's vol stands for the at-the-money vol only within one standard deviation.
+    deviation = central["implied_vol"] * np.sqrt(central["maturity"])
+    at_the_money = central[(central["strike"] / central["forward"] - 1).abs() < deviation]
+    # A forward steps by a dividend and drifts with the carry. A vol moves far more than that.
+    _check_steps(chain, "forward", central, "forward", step=0.06, drift=0.25)
+    _check_steps(chain, "at-the-money vol", at_the_money, "implied_vol", step=0.4, drift=0.3)
 
 
-def _odd_one(jumps: np.ndarray) -> int | None:
-    """Where the values jump and come back, or else jump three times as far as is usual."""
-    spikes = (jumps[:-1] * jumps[1:] < 0) & (np.minimum(abs(jumps[:-1]), abs(jumps[1:])) > 1)
-    if spikes.any():
-        return int(np.argmax(spikes)) + 1
-    if np.any(abs(jumps) > 3):
-        place = int(np.argmax(abs(jumps)))
-        return place + 1 if place or len(jumps) == 1 else 0
-    return None
+def _check_steps(
+    chain: Chain, name: str, rows: pd.DataFrame, field: str, *, step: float, drift: float
+) -> None:
+    """Warns of an outlier in `field`, of which `rows` has one value for each expiry.
+
+    From one expiry to the next, its logarithm may plausibly change by `step` plus `drift` a year.
+    """
+    years, values = rows["maturity"].to_numpy(), rows[field].to_numpy()
+    changes = np.diff(np.log(values)) / (step + drift * np.diff(years))
+    outlier = _find_outlier(changes)
+    if outlier is None:
+        return
+    neighbour = outlier - 1 if outlier > 0 else 1
+    chain.table.warnings.append(
+        f"The {name} in {years[outlier] * 365:.0f} days is {values[outlier]:.4g}, but "
+        f"{values[neighbour]:.4g} in {years[neighbour] * 365:.0f} days. If that expiry is stale, "
+        "adjusted or of another underlying, leave it out with Quotes.select, or pick with "
+        "underlying= (--underlying) or expiry= (--expiry)."
+    )
 
 
-def check_losses(chain: Chain, read: pd.DataFrame) -> None:
-    """At least half of the strikes that have a quote in the series kept must be left."""
-    values = read[[name for name in ("implied_vol", "bid", "ask", "price") if name in read]]
-    others = [row for why in ("duplicate", "adjusted") for row in chain.rows_dropped.get(why, ())]
-    quoted = read[values.notna().any(axis=1) & ~read.index.isin(others)]
-    places = quoted[["maturity", "strike"]]
-    count = (~places.duplicated() | places.isna().any(axis=1)).sum()
-    if len(chain.options) < count / 2:
-        faults = [why for why in chain.dropped if why not in ("duplicate", "adjusted")]
-        # Of calls and puts together, half are in the money and no loss.
-        reason = max(faults, key=lambda why: chain.dropped[why] / (1 + (why == "in the money")))
-        chain.table.doubts.append(
-            f"Only {len(chain.options)} of {count} strikes remain: dropped {chain.losses(reason)}."
-        )
+def _find_outlier(changes: np.ndarray) -> int | None:
+    """The position of an outlying value, given the changes in units of what is plausible."""
+    before, after = changes[:-1], changes[1:]
+    is_spike = (before * after < 0) & (np.minimum(abs(before), abs(after)) > 1)
+    if is_spike.any():
+        return int(np.argmax(is_spike)) + 1
+    if not np.any(abs(changes) > _ONE_WAY_STEP_FACTOR):
+        return None
+    largest = int(np.argmax(abs(changes)))
+    # If the later values agree with each other but not with the first, the first is the outlier.
+    return 0 if largest == 0 and len(changes) > 1 else largest + 1
+
+
+def check_share_kept(chain: Chain, original: pd.DataFrame) -> None:
+    """Warns if fewer than half of the strikes that have a quote in `original` are left."""
+    values = original.filter(["implied_vol", "bid", "ask", "price"])
+    redundant = [row for reason in _REDUNDANT for row in chain.rows_dropped.get(reason, ())]
+    quoted = original[values.notna().any(axis=1) & ~original.index.isin(redundant)]
+    # A call and a put count as one strike. A row without a strike or a maturity counts by itself.
+    points = quoted[["maturity", "strike"]]
+    count = (~points.duplicated() | points.isna().any(axis=1)).sum()
+    if len(chain.options) >= count / 2:
+        return
+    losses: dict[str, float] = {
+        reason: dropped for reason, dropped in chain.dropped.items() if reason not in _REDUNDANT
+    }
+    if "in the money" in losses:
+        losses["in the money"] /= 2  # Half of a chain is in the money without any fault.
+    main_reason = max(losses, key=losses.__getitem__)
+    chain.table.warnings.append(
+        f"Only {len(chain.options)} of {count} strikes remain: dropped "
+        f"{chain.describe_dropped(main_reason)}."
+    )

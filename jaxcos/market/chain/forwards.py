@@ -1,126 +1,169 @@
-"""Each option's forward and discount: from the user, the table, or put–call parity."""
+"""Each option's forward and discount factor: from the user, the table, put–call parity or carry.
+
+A forward by carry is spot × exp(−dividend × T) / discount.
+"""
 
 import numpy as np
 import pandas as pd
 
 from jaxcos.market.chain.american.equivalent import american_forwards
-from jaxcos.market.chain.parity import Pairs, paired, parity_forwards
+from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity, parity_forwards
 from jaxcos.market.chain.state import Chain
-from jaxcos.market.tables.names import COLUMNS
+from jaxcos.market.tables.names import COLUMNS_OPTION
+
+# With fewer pairs, one stale quote could overrule a stated forward.
+_MIN_PAIRS_TO_CHECK = 3
+# The scatter of parity's forwards is measured on this many strikes nearest the money.
+_PAIRS_FOR_SCATTER = 7
+# Quotes are not simultaneous, so parity may be off by this share of the forward in a correct table.
+_TIMING_ERROR = 0.003
+# Early exercise may add this share for each year of maturity.
+_EARLY_EXERCISE_ERROR = 0.015
+# A yearly carry of up to this is plausible, as for a stock that is hard to borrow.
+_PLAUSIBLE_CARRY = 0.3
 
 
 def add_forwards(chain: Chain, american: bool) -> None:
-    """Adds `forward` and `discount`, and drops the options for which nothing gives them."""
+    """Adds the columns "forward" and "discount", and drops the options for which none is found."""
     options, table, market = chain.options, chain.table, chain.market
     notes, maturity = table.notes, options["maturity"]
     discount = chain.stated_discount()
-    can_carry = bool(market.spot) or ("spot" in table and discount is not None)
-    carry_first = can_carry and market.dividend is not None
-    forward = None if carry_first else chain.stated("forward")
+    can_use_carry = bool(market.spot) or ("spot" in table and discount is not None)
+    # A user who passes a dividend is asking for forwards by carry.
+    prefers_carry = can_use_carry and market.dividend is not None
+    forward = None if prefers_carry else chain.stated("forward")
     from_table = forward is not None and not market.forward
     if from_table and market.spot:
         notes.append("Forwards come from the table, not from the spot given.")
     if forward is None:
         forward = pd.Series(np.nan, index=options.index)
 
-    pairs = paired(options) if chain.has_prices else {}
-    known = None if discount is None else discount.groupby(maturity).median().to_dict()
-    implied, discounts = (
-        american_forwards(chain, pairs, known) if american else parity_forwards(pairs, known)
-    )
-    source = "the agreement of calls' and puts' vols" if american else "put–call parity"
-    if implied and forward.isna().any() and not carry_first:
-        forward = forward.fillna(maturity.map(implied))
+    # The forwards that the prices imply fill any gaps, and serve to check the stated ones.
+    pairs = pairs_by_maturity(options) if chain.has_prices else {}
+    stated_discounts = None
+    if discount is not None:
+        medians = discount.groupby(maturity).median()
+        stated_discounts = dict(zip(medians.index.tolist(), medians.tolist(), strict=True))
+    if american:
+        implied_forwards, implied_discounts = american_forwards(chain, pairs, stated_discounts)
+        source = "the agreement of calls' and puts' vols"
+    else:
+        implied_forwards, implied_discounts = parity_forwards(pairs, stated_discounts)
+        source = "put–call parity"
+    if implied_forwards and forward.isna().any() and not prefers_carry:
+        forward = forward.fillna(maturity.map(implied_forwards))
         unused = ", not from the spot given" if market.spot else ""
         notes.append(f"Forwards come from {source}{unused}.")
-    if discount is None and discounts:
-        rates = [-np.log(factor) / years for years, factor in discounts.items()]
-        discount = np.exp(-maturity * np.interp(maturity, [*discounts], rates))
+    if discount is None and implied_discounts:
+        rates = [-np.log(factor) / years for years, factor in implied_discounts.items()]
+        discount = np.exp(-maturity * np.interp(maturity, list(implied_discounts), rates))
         notes.append(f"Discount factors come from {source}.")
     if discount is None:
         discount = pd.Series(1.0, index=options.index)
         notes.append("Nothing gives the interest rate, so it was taken as 0: see rate= (--rate).")
-    if can_carry and forward.isna().any():
-        dividend = chain.stated("dividend")
-        growth = np.exp(-maturity * (0.0 if dividend is None else dividend)) / discount
-        which = "Forwards" if forward.isna().all() else "The other forwards"
-        forward = forward.fillna(chain.stated("spot") * growth)
-        paying = "no dividend: see dividend= (--dividend)" if dividend is None else "the dividend"
-        notes.append(f"{which} come from the spot, the rate and {paying}.")
+    if can_use_carry and forward.isna().any():
+        forward = _fill_by_carry(chain, forward, discount)
     elif market.dividend is not None:
         notes.append("The dividend given was not used: it needs a spot and a rate.")
     if (market.forward or market.discount) and maturity.nunique() > 1:
         notes.append("The one forward or discount given was used for every expiry.")
 
     chain.options = options.assign(forward=forward, discount=discount)
-    if from_table or market.forward or carry_first:
-        _against_parity(chain, pairs, implied | chain.coin_forwards, from_table)
+    if from_table or market.forward or prefers_carry:
+        _check_against_parity(chain, pairs, implied_forwards | chain.coin_forwards, from_table)
     unknown = ~(chain.options["forward"] > 0) | chain.options["discount"].isna()
     chain.drop("no forward", unknown)
     if unknown.any():
         days = sorted({round(years * 365) for years in maturity[unknown]})
         notes.append(f"The expiries in {days} days lack a forward or a rate, and were left out.")
-    _against_spot(chain, is_confirmed=bool(implied))
+    _check_against_spot(chain, has_implied_forwards=bool(implied_forwards))
 
 
-def _against_parity(
-    chain: Chain, pairs: dict[float, Pairs], implied: dict[float, float], from_table: bool
+def _fill_by_carry(chain: Chain, forward: pd.Series, discount: pd.Series) -> pd.Series:
+    """The forwards, with each missing one computed from the spot."""
+    dividend = chain.stated("dividend")
+    growth = np.exp(-chain.options["maturity"] * (0.0 if dividend is None else dividend)) / discount
+    by_carry = chain.stated("spot") * growth
+    which = "Forwards" if forward.isna().all() else "The other forwards"
+    paying = "no dividend: see dividend= (--dividend)" if dividend is None else "the dividend"
+    chain.table.notes.append(f"{which} come from the spot, the rate and {paying}.")
+    return forward.fillna(by_carry)
+
+
+def _check_against_parity(
+    chain: Chain, pairs: dict[float, Pairs], implied: ByMaturity, from_table: bool
 ) -> None:
-    """A column gives way to prices that agree with each other. The user's forwards stand."""
+    """Compares the stated forwards with the `implied` ones, and reports a contradiction.
+
+    A table's forwards that its prices contradict are replaced. The user's forwards are always kept.
+    """
     options, table = chain.options, chain.table
-    used = options.groupby("maturity")["forward"].median()
-    excess = {
-        years: abs(used[years] - forward) / _doubt(pairs[years], years, forward)
+    stated = options.groupby("maturity")["forward"].median()
+    misfit = {
+        years: abs(stated[years] - forward) / _parity_tolerance(pairs[years], years, forward)
         for years, forward in implied.items()
-        if years in pairs and len(pairs[years].strike) > 2
+        if years in pairs and len(pairs[years].strike) >= _MIN_PAIRS_TO_CHECK
     }
-    # Forwards by carry are rough, since dividends are no steady yield.
-    wrong = [years for years in excess if excess[years] > (1 if from_table else 2)]
+    # The user's forwards get twice the tolerance, since a dividend yield is only an approximation.
+    max_misfit = 1 if from_table else 2
+    wrong = [years for years in misfit if misfit[years] > max_misfit]
     if not wrong:
         return
-    worst = max(wrong, key=excess.__getitem__)
-    found = (
-        f"has a forward of {used[worst]:.6g} in {worst * 365:.0f} days, where put–call parity "
+    worst = max(wrong, key=misfit.__getitem__)
+    finding = (
+        f"has a forward of {stated[worst]:.6g} in {worst * 365:.0f} days, where put–call parity "
         f"gives {implied[worst]:.6g}"
     )
-    column = f"Column {table.names('forward')} {found}"
     if not from_table:
-        options_given = "forward= (--forward)" if chain.market.forward else "dividend= (--dividend)"
-        table.doubts.append(f"The market given {found}: leave out {options_given} to use parity.")
-    elif "forward" in table.chosen:
-        table.notes.append(f"{column}. The column was used.")
-    elif chain.quoted_in_vols:  # Its vols may well have been computed on its own forwards.
-        table.doubts.append(f"{column}. If the column is right, give it as 'forward' in {COLUMNS}.")
+        option = "forward= (--forward)" if chain.market.forward else "dividend= (--dividend)"
+        table.warnings.append(f"The market given {finding}: leave out {option} to use parity.")
+        return
+    finding = f"Column {table.column_names('forward')} {finding}"
+    if "forward" in table.user_fields:
+        table.notes.append(f"{finding}. The column was used.")
+    elif chain.quoted_in_vols:
+        # The table's vols may have been computed from its own forwards, so those are kept.
+        table.warnings.append(
+            f"{finding}. If the column is right, give it as 'forward' in {COLUMNS_OPTION}."
+        )
     else:
-        replaced = implied if len(wrong) > len(excess) / 2 else {t: implied[t] for t in wrong}
+        is_mostly_wrong = len(wrong) > len(misfit) / 2
+        replaced = implied if is_mostly_wrong else {years: implied[years] for years in wrong}
         forward = options["maturity"].map(replaced).fillna(options["forward"])
         chain.options = options.assign(forward=forward)
-        if chain.coin_forwards:
+        if chain.coin_forwards:  # The prices were converted from coin at the wrong forwards.
             chain.scale_prices(forward / options["forward"])
         table.notes.append(
-            f"{column}. Parity was used for {len(replaced)} of {len(used)} expiries: to use the "
-            f"column, give it as 'forward' in {COLUMNS}."
+            f"{finding}. Parity was used for {len(replaced)} of {len(stated)} expiries: to use the "
+            f"column, give it as 'forward' in {COLUMNS_OPTION}."
         )
 
 
-def _doubt(pairs: Pairs, years: float, forward: float) -> float:
-    """How far parity may be off: by spreads, scatter, moves between quotes and early exercise."""
-    near = np.argsort(np.abs(pairs.difference))[:7]
-    each = pairs.strike[near] + pairs.difference[near]
-    scatter = np.median(np.abs(each - np.median(each)))
-    return forward * (0.003 + 0.015 * years) + np.median(pairs.width[near]) / 2 + 2 * scatter
+def _parity_tolerance(pairs: Pairs, years: float, forward: float) -> float:
+    """How far one expiry's forward by parity may lie from the true one, in currency."""
+    near = np.argsort(np.abs(pairs.call_minus_put))[:_PAIRS_FOR_SCATTER]
+    forwards = pairs.strike[near] + pairs.call_minus_put[near]
+    median_deviation = np.median(np.abs(forwards - np.median(forwards)))
+    half_spread = np.median(pairs.spread[near]) / 2
+    systematic = forward * (_TIMING_ERROR + _EARLY_EXERCISE_ERROR * years)
+    return systematic + half_spread + 2 * median_deviation
 
 
-def _against_spot(chain: Chain, is_confirmed: bool) -> None:
-    """The first forward must be within a plausible carry of the spot."""
-    if not (spot := chain.spot()) or "forward" in chain.table.chosen:
+def _check_against_spot(chain: Chain, has_implied_forwards: bool) -> None:
+    """Warns if no plausible carry leads from the spot to the first forward."""
+    spot = chain.spot()
+    if not spot or "forward" in chain.table.user_fields:
         return
     first = chain.options.iloc[int(chain.options["maturity"].argmin())]
     years, forward = first["maturity"], first["forward"]
-    stated = [abs(rate) for rate in (chain.market.rate, chain.market.dividend) if rate]
-    carry = max(0.3, sum(stated), 2 * abs(np.log(first["discount"])) / years)
-    if abs(np.log(forward / spot)) > (0.1 if is_confirmed else 0.02) + carry * years:
-        chain.table.doubts.append(
+    given_rates = [abs(rate) for rate in (chain.market.rate, chain.market.dividend) if rate]
+    twice_the_rate = 2 * abs(np.log(first["discount"])) / years
+    carry = max(_PLAUSIBLE_CARRY, sum(given_rates), twice_the_rate)
+    # The spot may be from another time of day. Where prices back the forwards, a stale spot is the
+    # likelier cause of a gap and does no harm, so the margin is wider.
+    margin = 0.1 if has_implied_forwards else 0.02
+    if abs(np.log(forward / spot)) > margin + carry * years:
+        chain.table.warnings.append(
             f"The forward in {years * 365:.0f} days, {forward:.6g}, is far from the spot of "
             f"{spot:.6g}. If the forward is wrong, pass spot= (--spot), rate= (--rate) and "
             "dividend= (--dividend); if it is right, pass it as the spot."

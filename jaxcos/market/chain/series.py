@@ -1,141 +1,212 @@
-"""One quote of each option, all of one series: two together would make the smile zigzag."""
+"""Keeping one quote of each option, and one series of options in each expiry.
+
+Two series can share an expiry date: one settled in the morning and one in the afternoon, or the
+standard one and one adjusted after a corporate action. They differ in their time to run or their
+forward, so a smile that mixed them would zigzag.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import Pairs, paired
+from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity
 from jaxcos.market.chain.state import Chain
-from jaxcos.market.tables.names import COLUMNS
+from jaxcos.market.tables.names import COLUMNS_OPTION
 
-_MINUTE = 1 / 1440
-_FEWEST_IN_A_SERIES = 3
+# Quotes within a minute (in days) of an option's latest belong to the same snapshot.
+_SNAPSHOT_TOLERANCE = 1 / 1440
+# Any two strikes lie on a line, so it takes three to show a put–call parity of their own.
+_MIN_STRIKES_IN_A_SERIES = 3
+# Pairs whose forwards differ by less than this share, beyond their spreads, are of one series.
+_FORWARD_TOLERANCE = 0.02
+# One series' forwards are allowed to spread as far as discounting at this high rate would cause.
+_HIGH_RATE = 0.25
+# A second series must explain this share of the pairs in question, which allows some stale ones.
+_MIN_SHARE_EXPLAINED = 0.8
+# Some hours more to run change a price only modestly. The user is warned if the dearer of an
+# option's two quotes is typically over this multiple of the cheaper.
+_SUSPECT_RATIO = 1.15
+# If a quarter of the rows exceed this multiple, the table must mix underlyings, days or types.
+_IMPLAUSIBLE_RATIO = 1.25
+# An expiry has two unmarked series if over this share of its rows are options with two prices.
+_MIN_SHARE_REPEATED = 0.4
+
+
+class _Series(NamedTuple):
+    forward: float
+    rows: np.ndarray  # The index labels of its calls and of its puts, in two columns.
 
 
 def drop_earlier_snapshots(chain: Chain) -> None:
+    """Keeps the latest of the quotes that an option has at several times of the day."""
     options = chain.options
-    same = _option(options) + [name for name in ("root", "morning", "adjusted") if name in options]
-    latest = options.groupby(same, dropna=False)["age"].transform("min")
-    if (earlier := options["age"] > latest + _MINUTE).any():
+    series_keys = [name for name in ("root", "morning", "adjusted") if name in options]
+    by_option = options.groupby(_option_keys(options) + series_keys, dropna=False)
+    is_earlier = (
+        options["quote_age"] > by_option["quote_age"].transform("min") + _SNAPSHOT_TOLERANCE
+    )
+    if is_earlier.any():
         chain.table.notes.append("Of an option's quotes at several times, the latest was kept.")
-    chain.drop("duplicate", earlier)
+    chain.drop("duplicate", is_earlier)
 
 
 def drop_marked_series(chain: Chain) -> None:
-    """Adjusted options, and one of a morning- and an afternoon-settled series on the same date.
+    """Drops the second series where a root or a flag in the table marks it.
 
-    Whole days suit the afternoon's, so it stays unless it is much the smaller.
+    Adjusted options go if there are standard ones. A maturity in whole days is nearer the truth
+    for afternoon settlement, so that series is kept unless the morning's has over twice its quotes.
     """
     notes = chain.table.notes
     if "adjusted" in chain.options and chain.options["adjusted"].nunique() == 2:
         notes.append("Options adjusted after a corporate action were left out.")
         chain.drop("adjusted", chain.options["adjusted"])
     if "morning" in chain.options:
-        morning = chain.options["morning"]
-        share = morning.groupby(chain.options["maturity"]).transform("mean")
-        if (other := morning != (share > 2 / 3)).any():
+        is_morning = chain.options["morning"]
+        morning_share = is_morning.groupby(chain.options["maturity"]).transform("mean")
+        keeps_morning = morning_share > 2 / 3
+        is_unwanted = is_morning != keeps_morning
+        if is_unwanted.any():
             notes.append("Where two series share an expiry, as SPX and SPXW do, only one was kept.")
-        chain.drop("duplicate", other)
+        chain.drop("duplicate", is_unwanted)
 
 
-def drop_second_forward(chain: Chain) -> None:
-    """Where parity shows two forwards in one expiry, the series unlike the rest of the chain."""
+def drop_series_with_other_forward(chain: Chain) -> None:
+    """Drops an unmarked adjusted series, which parity shows as a second forward in one expiry.
+
+    The series kept is the one nearer to the forward of the nearest ordinary expiry, or to the spot.
+    """
     if not chain.has_prices:
         return
-    options, levels, splits = chain.options, {}, {}
-    for years, pairs in paired(options).items():
-        forwards = pairs.strike + pairs.difference
-        # Discounting and early exercise tilt these forwards a little, away from the money.
-        tilt = -np.expm1(-0.25 * years) * np.abs(pairs.difference) + pairs.width / 2
-        first = _around_median(forwards, tilt, np.ones(len(forwards), bool))
-        second = _around_median(forwards, tilt, ~first)
-        if second.sum() >= 0.8 * np.sum(~first) and _is_series(Pairs(*(c[second] for c in pairs))):
-            splits[years] = [(np.median(forwards[s]), pairs.rows[s]) for s in (first, second)]
+    options = chain.options
+    single_forwards: ByMaturity = {}
+    two_series: dict[float, list[_Series]] = {}
+    for years, pairs in pairs_by_maturity(options).items():
+        if found := _two_series(pairs, years):
+            two_series[years] = found
         else:
-            levels[years] = np.median(forwards)
-    for years, both in splits.items():
-        known = (
-            levels[min(levels, key=lambda other: abs(other - years))] if levels else chain.spot()
+            single_forwards[years] = np.median(pairs.strike + pairs.call_minus_put)
+    for years, both in two_series.items():
+        reference: float | None
+        if single_forwards:
+            reference = single_forwards[min(single_forwards, key=lambda other: abs(other - years))]
+        else:
+            reference = chain.spot()
+        kept, other = both
+        if reference and abs(other.forward - reference) < abs(kept.forward - reference):
+            kept, other = other, kept
+        ending = "." if reference else ": pass spot= (--spot) to choose between them."
+        chain.table.report(
+            f"The expiry in {years * 365:.0f} days has two series, with forwards near "
+            f"{kept.forward:.4g} and {other.forward:.4g}. The second was left out, as if adjusted "
+            f"after a corporate action{ending}",
+            warn=not reference,
         )
-        if known:
-            both.sort(key=lambda series: abs(series[0] - known))
-        (kept, ours), (other, theirs) = both
-        (chain.table.notes if known else chain.table.doubts).append(
-            f"The expiry in {years * 365:.0f} days has two series, with forwards near {kept:.4g} "
-            f"and {other:.4g}. The second was left out, as if adjusted after a corporate action"
-            + ("." if known else ": pass spot= (--spot) to choose between them.")
-        )
+        # An option outside any pair is assigned to the series that has the nearer strike.
         strikes = options["strike"][options["maturity"] == years]
-        to_ours, to_theirs = (_distance(strikes, strikes[rows[:, 0]]) for rows in (ours, theirs))
-        unwanted = strikes.index[to_theirs < to_ours].union(theirs.ravel())
+        to_kept = _distance_to_nearest(strikes, strikes[kept.rows[:, 0]])
+        to_other = _distance_to_nearest(strikes, strikes[other.rows[:, 0]])
+        unwanted = strikes.index[to_other < to_kept].union(pd.Index(other.rows.ravel()))
         chain.drop("adjusted", chain.options.index.isin(unwanted))
 
 
 def drop_repeats(chain: Chain) -> None:
-    """Of several quotes of one option, the main root's is kept, then the latest and tightest."""
-    same = _option(chain.options)
-    has_repeats = chain.options.duplicated(same).any()
+    """Keeps one quote of each option, by the commonest root, then by time, then by spread."""
+    keys = _option_keys(chain.options)
+    has_repeats = chain.options.duplicated(keys).any()
     if has_repeats:
-        _drop_unmarked_series(chain, same)
+        _drop_unmarked_series(chain, keys)
     options = chain.options
-    order = options.filter(["age"]).assign(spread=options.get("ask", 0) - options.get("bid", 0))
+    spread = options.get("ask", 0) - options.get("bid", 0)
+    criteria = options.filter(["quote_age"]).assign(spread=spread)
     if has_repeats and "root" in options:
-        roots = options.groupby(["maturity", "root"], dropna=False)["strike"]
-        order.insert(0, "rarity", -roots.transform("size"))
-    chain.options = options.loc[order.sort_values([*order], kind="stable").index]
-    chain.drop("duplicate", chain.options.duplicated(same))
+        by_root = options.groupby(["maturity", "root"], dropna=False)["strike"]
+        criteria.insert(0, "rarity", -by_root.transform("size"))
+    best_first = criteria.sort_values(list(criteria.columns), kind="stable").index
+    chain.options = options.loc[best_first]
+    chain.drop("duplicate", chain.options.duplicated(keys))
 
 
-def _drop_unmarked_series(chain: Chain, same: list[str]) -> None:
-    """Where much of an expiry is quoted twice, the dearer series has more time: the afternoon's."""
+def _drop_unmarked_series(chain: Chain, keys: list[str]) -> None:
+    """Where much of an expiry is quoted twice, keeps the dearer quotes.
+
+    The dearer series has more time to run, so it is the one that settles in the afternoon. An
+    option that is quoted only once could belong to either series, and is dropped too.
+    """
     options, table = chain.options, chain.table
     value = options["implied_vol" if chain.quoted_in_vols else "price"]
-    quotes = value.groupby([options[name] for name in same])
-    dearest = quotes.transform("max")
-    ratio = dearest / quotes.transform("min")
+    by_option = value.groupby([options[name] for name in keys])
+    dearest = by_option.transform("max")
+    ratio = dearest / by_option.transform("min")
     remedy = (
         f"If one of the columns {table.header} tells underlyings, days, types or series apart, "
-        f"name it in {COLUMNS}"
+        f"name it in {COLUMNS_OPTION}"
     )
-    if (ratio > 1.25).mean() > 0.25:
+    if (ratio > _IMPLAUSIBLE_RATIO).mean() > 0.25:
         raise ValueError(f"many options appear more than once at quite different values. {remedy}")
-    if "call" not in options or "age" in options:
-        return
-    twice = (ratio > 1).groupby(options["maturity"])
-    doubled = (twice.transform("mean") > 0.4) & (twice.transform("sum") >= 2 * _FEWEST_IN_A_SERIES)
-    if doubled.any():
-        gaps = ratio[doubled & (ratio > 1)].groupby(options["maturity"]).median()
-        (table.doubts if gaps.max() > 1.15 else table.notes).append(
+    if "call" not in options or "quote_age" in options:
+        return  # The repeats may then be a call and a put, or quotes at different times.
+    is_repeated = ratio > 1
+    by_expiry = is_repeated.groupby(options["maturity"])
+    has_enough_repeats = by_expiry.transform("sum") >= 2 * _MIN_STRIKES_IN_A_SERIES
+    has_two_series = (by_expiry.transform("mean") > _MIN_SHARE_REPEATED) & has_enough_repeats
+    if has_two_series.any():
+        median_ratios = ratio[has_two_series & is_repeated].groupby(options["maturity"]).median()
+        table.report(
             "Where two unmarked series share an expiry, only options quoted in both were kept, at "
-            f"the dearer quote, as an afternoon-settled series has. {remedy}."
+            f"the dearer quote, as an afternoon-settled series has. {remedy}.",
+            warn=median_ratios.max() > _SUSPECT_RATIO,
         )
-        chain.drop("duplicate", doubled & ((value < dearest) | (quotes.transform("size") == 1)))
+        is_quoted_once = by_option.transform("size") == 1
+        chain.drop("duplicate", has_two_series & ((value < dearest) | is_quoted_once))
 
 
-def _option(options: pd.DataFrame) -> list[str]:
+def _option_keys(options: pd.DataFrame) -> list[str]:
+    """The columns that together identify an option within a series."""
     return [name for name in ("maturity", "strike", "call") if name in options]
 
 
-def _around_median(forwards: np.ndarray, slack: np.ndarray, among: np.ndarray) -> np.ndarray:
+def _two_series(pairs: Pairs, years: float) -> list[_Series] | None:
+    """The two series of one expiry, or None unless its pairs cluster around two forwards."""
+    forwards = pairs.strike + pairs.call_minus_put
+    # K + C − P ignores discounting and early exercise, whose effect grows with |C − P|.
+    discounting = -np.expm1(-_HIGH_RATE * years)
+    tolerance = discounting * np.abs(pairs.call_minus_put) + pairs.spread / 2
+    first = _cluster_at_median(forwards, tolerance, among=np.ones(len(forwards), bool))
+    second = _cluster_at_median(forwards, tolerance, among=~first)
+    explains_the_rest = second.sum() >= _MIN_SHARE_EXPLAINED * np.sum(~first)
+    if not (explains_the_rest and _obeys_parity(pairs.take(second))):
+        return None
+    return [_Series(np.median(forwards[mask]), pairs.rows[mask]) for mask in (first, second)]
+
+
+def _cluster_at_median(
+    forwards: np.ndarray, tolerance: np.ndarray, among: np.ndarray
+) -> np.ndarray:
+    """The mask of those forwards in the mask `among` that agree with the median of them."""
     if not among.any():
         return among
-    middle = np.flatnonzero(among)[np.argsort(forwards[among])[among.sum() // 2]]
-    reach = 0.02 * abs(forwards[middle]) + slack + slack[middle]
-    return among & (np.abs(forwards - forwards[middle]) <= reach)
+    median = np.flatnonzero(among)[np.argsort(forwards[among])[among.sum() // 2]]
+    limit = _FORWARD_TOLERANCE * abs(forwards[median]) + tolerance + tolerance[median]
+    return among & (np.abs(forwards - forwards[median]) <= limit)
 
 
-def _is_series(pairs: Pairs) -> bool:
-    """Whether the pairs obey a parity of their own. Stale prices come near one, by chance."""
-    strike, difference, width, _ = pairs
-    if len(np.unique(strike)) < _FEWEST_IN_A_SERIES:
+def _obeys_parity(pairs: Pairs) -> bool:
+    """Whether C − P lies on a line in the strike, which tells a series from some stale prices."""
+    strike, call_minus_put = pairs.strike, pairs.call_minus_put
+    if len(np.unique(strike)) < _MIN_STRIKES_IN_A_SERIES:
         return False
-    misfit = difference - np.polynomial.Polynomial.fit(strike, difference, 1)(strike)
-    is_straight = np.mean(np.abs(misfit) < width / 2 + 0.001 * strike) > 0.8
-    # Last prices go stale in the wings, so without spreads it must have a middle of its own.
-    return bool(is_straight and (width.any() or difference.min() < 0 < difference.max()))
+    residual = call_minus_put - np.polynomial.Polynomial.fit(strike, call_minus_put, 1)(strike)
+    tolerance = pairs.spread / 2 + 0.001 * strike  # The second term serves where spreads are 0.
+    is_straight = np.mean(np.abs(residual) < tolerance) > _MIN_SHARE_EXPLAINED
+    # Last-trade prices go stale in one wing together, and can lie on a line by chance. So without
+    # spreads, a series must also have strikes on both sides of its own forward.
+    straddles_forward = call_minus_put.min() < 0 < call_minus_put.max()
+    return bool(is_straight and (pairs.spread.any() or straddles_forward))
 
 
-def _distance(strikes: pd.Series, others: pd.Series) -> np.ndarray:
-    """From each strike to the nearest of the others."""
+def _distance_to_nearest(strikes: pd.Series, others: pd.Series) -> np.ndarray:
+    """The distance from each strike to the nearest of the others."""
     edges = np.array([-np.inf, *np.sort(others), np.inf])
     above = np.searchsorted(edges, strikes)
     return np.minimum(edges[above] - strikes.to_numpy(), strikes.to_numpy() - edges[above - 1])

@@ -1,127 +1,154 @@
-"""The chain as it is being cleaned: the options that are left, and a count of the others."""
+"""The state of a chain while it is cleaned: the options left, those dropped, and market data."""
 
 import contextlib
 import dataclasses
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.arguments import LARGEST_BARE_RATE, LARGEST_DISCOUNT, Market
-from jaxcos.market.tables.names import COLUMNS
+from jaxcos.market.arguments import MAX_DECIMAL_RATE, MAX_DISCOUNT, GivenMarket
+from jaxcos.market.chain.parity import ByMaturity
+from jaxcos.market.tables.names import COLUMNS_OPTION
 from jaxcos.market.tables.table import Table
 from jaxcos.market.tables.vendors import TITLE_SPOT
+
+# A spot, forward or discount varies a little within an expiry if its rows were not quoted at the
+# same instant. A larger ratio of the highest to the lowest means several underlyings or days.
+_MAX_RATIO_WITHIN_EXPIRY = 1.1
+# What may help when quotes were dropped for these reasons.
+_REMEDIES = {
+    "expired": "Check quote_date= (--quote-date)",
+    "no forward": "Put–call parity gives none: pass spot= (--spot) and rate= (--rate), or "
+    "forward= (--forward)",
+    "no implied vol": "Check that prices, strikes and forwards are in the same unit",
+    "in the money": "Those need a narrow spread and the right forward: check spot= (--spot) and "
+    "dividend= (--dividend)",
+}
 
 
 @dataclasses.dataclass
 class Chain:
-    options: pd.DataFrame  # Indexed by the table's rows.
+    """Each step of the cleaning takes a `Chain` and changes it in place."""
+
+    options: pd.DataFrame  # As `read_options` gives them, indexed by their rows in the table.
     table: Table
-    market: Market
-    rows_dropped: dict[str, list[int]] = dataclasses.field(default_factory=dict)
-    # If prices were in coin, the forwards that parity gave before they were converted.
-    coin_forwards: dict[float, float] = dataclasses.field(default_factory=dict)
-    # What exercise of an American option delivers today, by maturity. Empty for futures.
-    delivered: dict[float, float] = dataclasses.field(default_factory=dict)
+    market: GivenMarket
+    rows_dropped: dict[str, list[int]] = dataclasses.field(default_factory=dict)  # By reason.
+    # If the prices were in coin, the forwards that parity gave before the prices were converted.
+    coin_forwards: ByMaturity = dataclasses.field(default_factory=dict)
+    # For American options, today's price of what exercise delivers. Empty for options on futures.
+    exercise_spots: ByMaturity = dataclasses.field(default_factory=dict)
 
     @property
     def dropped(self) -> dict[str, int]:
+        """How many options were dropped for each reason."""
         return {reason: len(rows) for reason, rows in self.rows_dropped.items()}
 
     @property
     def quoted_in_vols(self) -> bool:
-        """Meaningful until the vols of prices are added."""
+        """Whether the quotes are vols and not prices. After `add_vols` it is always true."""
         return "implied_vol" in self.options
 
     @property
     def has_prices(self) -> bool:
-        return {"price", "call"} <= {*self.options}
+        """Whether there are prices, and types that say which are of calls."""
+        return "price" in self.options and "call" in self.options
 
-    @property
-    def has_rate(self) -> bool:
-        given = self.market.rate is not None or self.market.discount is not None
-        return given or "rate" in self.table or "discount" in self.table
-
-    def drop(self, reason: str, unwanted: Any) -> None:
+    def drop(self, reason: str, unwanted: pd.Series | np.ndarray) -> None:
+        """Drops the options in the mask `unwanted`, and raises a ValueError if none is left."""
         if unwanted.any():
             self.rows_dropped.setdefault(reason, []).extend(self.options.index[unwanted].tolist())
             self.options = self.options[~unwanted]
         if self.options.empty:
-            message = f"no usable quotes: dropped {self.losses(reason)}."
-            raise ValueError(" ".join([message, *self.table.notes, *self.table.doubts]))
+            message = f"no usable quotes: dropped {self.describe_dropped(reason)}."
+            raise ValueError(" ".join([message, *self.table.notes, *self.table.warnings]))
 
     def scale_prices(self, factor: pd.Series) -> None:
         names = [name for name in ("bid", "ask", "price") if name in self.options]
         self.options = self.options.assign(**{name: self.options[name] * factor for name in names})
 
-    def losses(self, reason: str) -> str:
-        """The counts, and what may help with those of one reason."""
+    def describe_dropped(self, reason: str) -> str:
+        """Text with the counts of all dropped options, and a remedy for those of one `reason`."""
         counts = ", ".join(f"{count} {name}" for name, count in self.dropped.items())
         if reason in ("no bid", "no ask") and "price" in self.table:
-            return f"{counts}. To use {self.table.names('price')}, give it as 'price' in {COLUMNS}"
-        return counts + {
-            "expired": ". Check quote_date= (--quote-date)",
-            "no forward": ". Put–call parity gives none: pass spot= (--spot) and rate= (--rate), "
-            "or forward= (--forward)",
-            "no implied vol": ". Check that prices, strikes and forwards are in the same unit",
-            "in the money": ". Those need a narrow spread and the right forward: check spot= "
-            "(--spot) and dividend= (--dividend)",
-        }.get(reason, f". Check the columns, which {COLUMNS} can name")
+            column = self.table.column_names("price")
+            remedy = f"To use {column}, give it as 'price' in {COLUMNS_OPTION}"
+        else:
+            remedy = _REMEDIES.get(reason, f"Check the columns, which {COLUMNS_OPTION} can name")
+        return f"{counts}. {remedy}"
 
     def stated(self, name: str) -> pd.Series | None:
-        """Each option's spot, rate, dividend, forward or discount, as the user or table has it."""
-        if (value := getattr(self.market, name)) is not None:
-            return pd.Series(value, index=self.options.index)
+        """Each option's spot, rate, dividend, forward or discount, or None if nothing states it.
+
+        The user's value comes first, then one that an earlier step found, then the table's column.
+        """
+        given = getattr(self.market, name)
+        if given is not None:
+            return pd.Series(given, index=self.options.index)
         if name in self.options:
             return self.options[name]
-        return self._column(name) if name in self.table else None
+        return self._read_column(name) if name in self.table else None
 
-    def stated_discount(self) -> Any:
-        by_rate = self.market.rate is not None or "discount" not in self.table
-        if self.market.discount or "discount" in self.options or not by_rate:
+    def stated_discount(self) -> pd.Series | None:
+        """Each option's discount factor, as stated or from a stated rate, or None."""
+        # A rate from the user overrides a column of discounts, which overrides one of rates.
+        uses_column = "discount" in self.table and self.market.rate is None
+        if self.market.discount or "discount" in self.options or uses_column:
             return self.stated("discount")
         rate = self.stated("rate")
         return None if rate is None else np.exp(-rate * self.options["maturity"])
 
-    def evidence(self, name: str) -> pd.Series | None:
-        """`stated`, or None if the column is faulty: that is reported where it is needed."""
+    def stated_if_valid(self, name: str) -> pd.Series | None:
+        """Like `stated`, but None for a faulty column. It serves checks, which can do without."""
         with contextlib.suppress(ValueError):
             return self.stated(name)
         return None
 
     def spot(self) -> float | None:
-        """The underlying's price, as evidence: a title's will do."""
-        if (spots := self.evidence("spot")) is not None and spots.notna().any():
+        """One price of the underlying, from the user, a column or the file's title, or None."""
+        spots = self.stated_if_valid("spot")
+        if spots is not None and spots.notna().any():
             return float(spots.median())
         match = TITLE_SPOT.search(self.table.title)
         return (float(match[1]) or None) if match else None
 
-    def _column(self, field: str) -> pd.Series:
-        cells, options = self.table.fields[field], self.options
-        column = pd.Series(self.table.numbers(field))
-        values = column[options.index]
+    def _read_column(self, field: str) -> pd.Series:
+        """The table's column of market data for the options left, checked and with gaps filled."""
+        all_rows = pd.Series(self.table.numbers(field))
+        values = all_rows[self.options.index]
         if field in ("rate", "dividend"):
-            is_bare = not cells.has_percent_signs()
-            if is_bare and (cells.is_named_percent() or self.table.vendor.rates_in_percent):
-                values = values / 100
-            elif is_bare and values.abs().max() > LARGEST_BARE_RATE:
-                raise ValueError(
-                    f"column {cells.name!r} reaches {values.abs().max():g}, which looks like a "
-                    f"percentage or an amount: put % in its name, or pass {field}= (--{field})"
-                )
+            values = self._as_decimal_rates(field, values)
         else:
             values = values.where(values > 0)
-            by_expiry = values.groupby(options["maturity"])
-            if field == "discount" and values.max() > LARGEST_DISCOUNT:
-                raise ValueError(
-                    f"column {cells.name!r} reaches {values.max():g}, which is no discount factor: "
-                    "correct it, or pass rate= (--rate)"
-                )
-            if (by_expiry.max() > 1.1 * by_expiry.min()).any():
-                raise ValueError(
-                    f"column {cells.name!r} varies by over 10% within one expiry. If the table has "
-                    f"several underlyings or days, name that column in {COLUMNS}"
-                )
+            self._check_levels(field, values)
         # Spreadsheets often state an expiry's figure, or the spot, on its first row only.
-        values = values.fillna(values.groupby(options["maturity"]).transform("median"))
-        return values.fillna(column[column > 0].median()) if field == "spot" else values
+        values = values.fillna(values.groupby(self.options["maturity"]).transform("median"))
+        return values.fillna(all_rows[all_rows > 0].median()) if field == "spot" else values
+
+    def _as_decimal_rates(self, field: str, values: pd.Series) -> pd.Series:
+        cells = self.table.fields[field]
+        if cells.has_percent_signs():
+            return values
+        if cells.is_named_percent() or self.table.vendor.rates_in_percent:
+            return values / 100
+        if values.abs().max() > MAX_DECIMAL_RATE:
+            raise ValueError(
+                f"column {cells.name!r} reaches {values.abs().max():g}, which looks like a "
+                f"percentage or an amount: put % in its name, or pass {field}= (--{field})"
+            )
+        return values
+
+    def _check_levels(self, field: str, values: pd.Series) -> None:
+        """Raises a ValueError for implausible spots, forwards or discount factors."""
+        name = self.table.fields[field].name
+        if field == "discount" and values.max() > MAX_DISCOUNT:
+            raise ValueError(
+                f"column {name!r} reaches {values.max():g}, which is no discount factor: "
+                "correct it, or pass rate= (--rate)"
+            )
+        by_expiry = values.groupby(self.options["maturity"])
+        if (by_expiry.max() > _MAX_RATIO_WITHIN_EXPIRY * by_expiry.min()).any():
+            raise ValueError(
+                f"column {name!r} varies by over 10% within one expiry. If the table has "
+                f"several underlyings or days, name that column in {COLUMNS_OPTION}"
+            )

@@ -1,54 +1,75 @@
-"""Weights for a chain of prices, which follow where it trades and how tightly it is quoted."""
+"""Calibration weights for a chain of prices, by moneyness, maturity and bid–ask spread.
+
+In a raw chain, far strikes at the minimum tick and options with days to run outnumber the liquid
+quotes, and would pull an unweighted fit away from the money. The shapes of the factors are
+empirical. They trade off the fit near the money against the fit of the wings and shortest expiries.
+"""
 
 import numpy as np
 
 from jaxcos.market.quotes import Quotes
 from jaxcos.numerics.black import log_vega
 
-NOTE = (
+LIQUIDITY_NOTE = (
     "Quotes near the money, with two weeks or more to run and with tight spreads count most in a "
     'fit. weights="equal" (--weights equal) counts all alike.'
 )
 
-_FULL_WEIGHT_AFTER = 14 / 365
+# Models fit the steep smiles of the last days badly, so weights grow with T² up to this maturity.
+_FULL_WEIGHT_MATURITY = 14 / 365
+# Beyond this many standard deviations from the money, the weight falls much faster.
+_WING_DEVIATIONS = 3
 # No model fits closer than about a vol point, so a spread far below that earns no more weight.
-_LEAST_ERROR = 0.01
-# Half the spread over the price. Beyond this, a mid says more about the tick than about the vol.
-_COARSE = 0.15
-_TICKS = (0.05, 0.01, 0.001, 0.0001)
+_MIN_VOL_ERROR = 0.01
+# If half the spread exceeds this share of the price, a mid says more about the tick than the vol.
+_MIN_RELATIVE_ERROR = 0.15
+# A floor that keeps the vega of a far strike, and the square of its inverse, within float64.
+_MIN_LOG_VEGA = -200
+_TICKS = (0.05, 0.01, 0.001, 0.0001)  # The usual price increments, largest first.
 
 
 def liquidity_weights(quotes: Quotes) -> np.ndarray:
-    """The weight of each of `quotes`, which have prices. The largest is 1."""
-    price, root = np.asarray(quotes.price), np.sqrt(quotes.maturity)
-    z = np.log(quotes.strike / quotes.forward)
-    deviations = z / (_central_vols(quotes, z) * root)
-    log_weight = -(deviations**2) / 4 - np.log1p((deviations / 3) ** 8)
-    log_weight += 2 * np.log(np.minimum(quotes.maturity / _FULL_WEIGHT_AFTER, 1))
+    """The weight of each quote, scaled so that the largest is 1. The quotes must have prices."""
+    price = np.asarray(quotes.price)
+    sqrt_maturity = np.sqrt(quotes.maturity)
+    log_moneyness = np.log(quotes.strike / quotes.forward)
+    deviations = log_moneyness / (_atm_vols(quotes, log_moneyness) * sqrt_maturity)
+    log_weight = -(deviations**2) / 4 - np.log1p((deviations / _WING_DEVIATIONS) ** 8)
+    log_weight += 2 * np.log(np.minimum(quotes.maturity / _FULL_WEIGHT_MATURITY, 1))
 
-    half = np.full(len(quotes), _tick(price) / 2)
+    half_spread = np.full(len(quotes), _tick(price) / 2)
     if quotes.bid is not None:
-        half = np.maximum(half, (quotes.ask - quotes.bid) / 2)
-    vega = np.exp(np.maximum(log_vega(z, quotes.implied_vol * root), -200))
-    in_vol, in_price = half / (vega * root * quotes.forward * quotes.discount), half / price
+        half_spread = np.maximum(half_spread, (quotes.ask - quotes.bid) / 2)
+    # This vega is that of the undiscounted price over the forward, by σ√T.
+    total_vol = quotes.implied_vol * sqrt_maturity
+    unit_vega = np.exp(np.maximum(log_vega(log_moneyness, total_vol), _MIN_LOG_VEGA))
+    vol_error = half_spread / (unit_vega * sqrt_maturity * quotes.forward * quotes.discount)
+    relative_error = half_spread / price
 
-    # A spread is wide or tight beside those of the same market's liquid quotes.
-    liquid = log_weight >= log_weight.max() - 1
-    error = max(_LEAST_ERROR, 2 * float(np.median(in_vol[liquid])))
-    coarse = max(_COARSE, 2 * float(np.median(in_price[liquid])))
-    log_weight -= np.log1p((in_vol / error) ** 2) + np.log1p((in_price / coarse) ** 4)
+    # Markets differ in their usual spreads. So a spread halves the weight only at twice the median
+    # of the liquid quotes, which are those within a factor e of the largest weight so far.
+    is_liquid = log_weight >= log_weight.max() - 1
+    vol_scale = max(_MIN_VOL_ERROR, 2 * float(np.median(vol_error[is_liquid])))
+    relative_scale = max(_MIN_RELATIVE_ERROR, 2 * float(np.median(relative_error[is_liquid])))
+    vol_penalty = np.log1p((vol_error / vol_scale) ** 2)
+    relative_penalty = np.log1p((relative_error / relative_scale) ** 4)
+    log_weight -= vol_penalty + relative_penalty
     return np.exp(log_weight - log_weight.max())
 
 
-def _central_vols(quotes: Quotes, z: np.ndarray) -> np.ndarray:
-    """The at-the-money vol of each quote's expiry."""
-    vols, order = np.empty(len(z)), np.lexsort((z, quotes.maturity))
-    for expiry in np.split(order, np.flatnonzero(np.diff(quotes.maturity[order])) + 1):
-        vols[expiry] = np.interp(0, z[expiry], quotes.implied_vol[expiry])
+def _atm_vols(quotes: Quotes, log_moneyness: np.ndarray) -> np.ndarray:
+    """The at-the-money vol of each quote's expiry, interpolated linearly in ln(K/F)."""
+    vols = np.empty(len(log_moneyness))
+    order = np.lexsort((log_moneyness, quotes.maturity))
+    expiry_starts = np.flatnonzero(np.diff(quotes.maturity[order])) + 1
+    for rows in np.split(order, expiry_starts):
+        vols[rows] = np.interp(0, log_moneyness[rows], quotes.implied_vol[rows])
     return vols
 
 
 def _tick(price: np.ndarray) -> float:
-    """The step of which all prices are multiples, or 0."""
-    fits = (np.abs(price / tick - np.round(price / tick)).max() < 1e-6 for tick in _TICKS)
-    return next((tick for tick, fit in zip(_TICKS, fits, strict=True) if fit), 0.0)
+    """The largest usual increment of which all prices are multiples up to rounding, or 0."""
+    for tick in _TICKS:
+        if np.abs(price / tick - np.round(price / tick)).max() < 1e-6:
+            return tick
+    return 0.0

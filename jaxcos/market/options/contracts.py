@@ -1,82 +1,119 @@
-"""Which option each row is: its underlying, series, strike and type."""
+"""Which option each row is: its underlying, series, strike and type.
+
+A root is the part of an option's symbol that names the underlying. One underlying can have several
+series of options, such as SPX (settled in the morning) and SPXW (settled in the afternoon).
+"""
 
 from itertools import chain
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.cells.column import Cells, tidy
-from jaxcos.market.cells.symbols import SAME_UNDERLYING, Contract, to_contract, to_is_call
-from jaxcos.market.tables.names import COLUMNS, key_of
+from jaxcos.market.cells.column import Cell, Cells, clean_cell
+from jaxcos.market.cells.symbols import STANDARD_ROOT_OF, Contract, to_contract, to_is_call
+from jaxcos.market.tables.names import COLUMNS_OPTION, key_of
 from jaxcos.market.tables.table import Table
+
+_MAX_LISTED = 10  # Underlyings in a message.
+# A strike may differ from its symbol's by this share, since either may be rounded.
+_STRIKE_TOLERANCE = 0.002
+# The mean sign of the price steps between neighbouring strikes is -1 for calls and 1 for puts,
+# and near 0 for a code that mixes them. This threshold lets about a third of the steps be noise.
+_MIN_TREND = 0.3
 
 
 def split_symbols(table: Table) -> None:
-    """Adds what the symbols say as further columns, with None in the row of an unreadable one."""
+    """Adds the fields symbol_root, symbol_expiry, symbol_call and symbol_strike to the table.
+
+    They are None in the row of a symbol that cannot be parsed.
+    """
     symbols = table.fields["symbol"]
-    contracts = (to_contract(cell) or to_contract(tidy(cell)) for cell in symbols.values)
-    parts = np.fromiter(chain.from_iterable(c or (None,) * 4 for c in contracts), object)
-    for name, values in zip(Contract._fields, parts.reshape(-1, 4).T, strict=True):
+    width = len(Contract._fields)
+    unparsed = (None,) * width
+    contracts = (
+        to_contract(cell) or to_contract(clean_cell(cell)) or unparsed for cell in symbols.values
+    )
+    parts = np.fromiter(chain.from_iterable(contracts), object).reshape(-1, width)
+    for name, values in zip(Contract._fields, parts.T, strict=True):
         table.fields[f"symbol_{name}"] = Cells(symbols.name, values, symbols.lines)
 
 
 def choose_underlying(table: Table, wanted: str | None) -> None:
-    """Rows of other underlyings leave the table. A root such as XYZ1 picks an adjusted series."""
+    """Keeps the rows of the `wanted` underlying, or checks that the table has only one.
+
+    `wanted` may also be the root of an adjusted series, such as XYZ1.
+    """
     fields = [field for field in ("underlying", "root", "symbol_root") if field in table]
     if not fields:
         if wanted is None:
             return
         raise ValueError(
             f"underlying= (--underlying) is {wanted!r}, but no column names the underlying: give "
-            f"it as 'underlying' in {COLUMNS}"
+            f"it as 'underlying' in {COLUMNS_OPTION}"
         )
-    for field in fields if wanted is not None else ():
-        if (rows := table.fields[field].parse(_name, "a name", object) == _name(wanted)).any():
-            return table.keep(rows)
-    names = {*map(_name, table.fields[fields[0]].distinct())}
-    found = sorted(names - _adjusted_roots(names) if fields[0] != "underlying" else names)
-    if wanted is not None or len(found) > 1:
-        has = repr(", ".join(found[:10])) + (" and others" if len(found) > 10 else "")
-        has += "" if wanted is None else f", not {wanted!r}"
-        raise ValueError(f"the underlyings are {has}: pick one with underlying= (--underlying)")
+    if wanted is not None:
+        for field in fields:
+            rows = table.fields[field].parse(_underlying, "a name", object) == _underlying(wanted)
+            if rows.any():
+                table.keep_rows(rows)
+                return
+    names = {_underlying(cell) for cell in table.fields[fields[0]].distinct()}
+    if fields[0] != "underlying":
+        names -= _adjusted_roots(names)
+    if wanted is not None or len(names) > 1:
+        listed = repr(", ".join(sorted(names)[:_MAX_LISTED]))
+        if len(names) > _MAX_LISTED:
+            listed += " and others"
+        if wanted is not None:
+            listed += f", not {wanted!r}"
+        raise ValueError(f"the underlyings are {listed}: pick one with underlying= (--underlying)")
 
 
 def read_series(table: Table) -> dict[str, np.ndarray]:
-    """`root` and `style` as text, and whether each option is `adjusted` or of the `morning`."""
+    """The columns that tell series apart, as far as the table has them.
+
+    "root" and "style" (of exercise) are text. "morning" says whether an option settles in the
+    morning, and "adjusted" whether its terms were adjusted after a corporate action.
+    """
     series = {}
-    if field := next((field for field in ("symbol_root", "root") if field in table), None):
-        series["root"] = roots = table.fields[field].parse(_root, "a name", object)
-        series["morning"] = pd.Index(roots, dtype=object).isin(SAME_UNDERLYING.values())
-        series["adjusted"] = pd.Index(roots, dtype=object).isin(_adjusted_roots({*roots} - {None}))
-    if "settlement" in table and (morning := _marked(table, "settlement", "am", "a")).any():
-        series["morning"] = morning
+    root_field = "symbol_root" if "symbol_root" in table else "root"
+    if root_field in table:
+        roots = table.fields[root_field].parse(_root, "a name", object)
+        index = pd.Index(roots, dtype=object)
+        series["root"] = roots
+        series["morning"] = index.isin(STANDARD_ROOT_OF.values())
+        series["adjusted"] = index.isin(_adjusted_roots(set(roots) - {None}))
+    if "settlement" in table:
+        morning = _read_flags(table, "settlement", "am", "a")
+        if morning.any():
+            series["morning"] = morning
     if "adjusted" in table:
-        series["adjusted"] = _marked(table, "adjusted") | series.get("adjusted", False)
+        series["adjusted"] = _read_flags(table, "adjusted") | series.get("adjusted", False)
     if "style" in table:
         series["style"] = table.fields["style"].parse(str, "a style", object)
     return series
 
 
 def read_strikes(table: Table) -> np.ndarray | None:
-    if "delta" in table:  # Until the forward is known, any number that tells the quotes apart.
+    """The strike column, checked against the symbols; or else the symbols' strikes, or None."""
+    if "delta" in table:
+        # The true strikes need the forward. Until then, any distinct positive numbers will do.
         return 1 + table.numbers("delta")
     in_symbols = table.fields["symbol_strike"].values.astype(float) if "symbol" in table else None
     if "strike" not in table:
         return in_symbols
     strikes = table.numbers("strike") * table.vendor.strike_unit
-    if in_symbols is None or table.vendor.clipped_symbols or "strike" in table.chosen:
+    if in_symbols is None or table.vendor.truncates_symbols or "strike" in table.user_fields:
         return strikes
     ratios = (pd.Series(strikes) / in_symbols).dropna()
-    for unit in (1e3, 1e-3):
+    # Both tests let a tenth of the rows disagree, so that a few odd symbols decide nothing.
+    for unit in (1e3, 1e-3):  # Some vendors write strikes in thousandths, as OCC symbols do.
         if np.isclose(ratios, unit).sum() > 0.9 * len(ratios):
             table.notes.append(f"Strikes were multiplied by {1 / unit:g}, as their symbols show.")
             return strikes / unit
-    if (wrong := (~np.isclose(ratios, 1, rtol=0.002)).sum()) > 0.1 * len(ratios):
-        table.doubts.append(
-            f"{wrong} strikes in {table.names('strike')} differ from their symbols'. The column "
-            f"was used: if it is right, give it as 'strike' in {COLUMNS}."
-        )
+    mismatches = (~np.isclose(ratios, 1, rtol=_STRIKE_TOLERANCE)).sum()
+    if mismatches > 0.1 * len(ratios):
+        _warn_of_mismatches(table, "strike", mismatches)
     return strikes
 
 
@@ -85,55 +122,68 @@ def read_types(table: Table) -> np.ndarray | None:
     in_symbols = table.fields["symbol_call"].values.astype(float) if "symbol" in table else None
     if "type" not in table or has_type_codes(table):
         return in_symbols
-    calls = table.fields["type"].parse(lambda c: to_is_call(c, _is_flag(table)), "a call or a put")
-    unchecked = in_symbols is None or "type" in table.chosen
-    if not unchecked and (wrong := np.sum(calls + in_symbols == 1)):
-        table.doubts.append(
-            f"{wrong} types in {table.names('type')} differ from their symbols'. The column "
-            f"was used: if it is right, give it as 'type' in {COLUMNS}."
-        )
+    is_flag = _type_is_flag(table)
+    calls = table.fields["type"].parse(lambda cell: to_is_call(cell, is_flag), "a call or a put")
+    if in_symbols is not None and "type" not in table.user_fields:
+        mismatches = np.sum(calls + in_symbols == 1)  # Unlike !=, this does not count NaNs.
+        if mismatches:
+            _warn_of_mismatches(table, "type", mismatches)
     return calls
 
 
 def has_type_codes(table: Table) -> bool:
-    if "type" not in table or _is_flag(table):
+    """Whether the types are 1 and 2, or 0 and 1, which do not say which of the two is the call."""
+    if "type" not in table or _type_is_flag(table):
         return False
     codes = {str(cell).removesuffix(".0") for cell in table.fields["type"].distinct()}
     return codes in ({"1", "2"}, {"0", "1"})
 
 
 def decode_types(table: Table, options: pd.DataFrame) -> np.ndarray:
-    """Calls are the code whose prices fall as the strike rises, while the other's rise."""
+    """1 for a call and 0 for a put, where calls are the code whose prices fall with the strike."""
     codes = table.fields["type"].parse(float, "a code")
     coded = options.assign(code=codes)[options["price"] > 0].sort_values("strike")
     steps = coded.groupby(["code", "maturity"])["price"].diff()
     trend = steps.apply(np.sign).groupby(coded["code"]).mean()
-    if not (trend.min() < -0.3 and trend.max() > 0.3):
+    if not (trend.min() < -_MIN_TREND and trend.max() > _MIN_TREND):
         raise ValueError(
             "the prices do not show which options are calls and which puts: write C and P in a "
             "column of types, or name the columns as in 'call bid' and 'put bid'"
         )
-    table.notes.append(f"Calls are type {trend.idxmin():g}: their prices fall with strike.")
-    return np.where(np.isnan(codes), np.nan, codes == trend.idxmin())
+    call_code = trend.idxmin()
+    table.notes.append(f"Calls are type {call_code:g}: their prices fall with strike.")
+    return np.where(np.isnan(codes), np.nan, codes == call_code)
 
 
-def _is_flag(table: Table) -> bool:
+def _warn_of_mismatches(table: Table, field: str, count: int) -> None:
+    table.warnings.append(
+        f"{count} {field}s in {table.column_names(field)} differ from their symbols'. The column "
+        f"was used: if it is right, give it as '{field}' in {COLUMNS_OPTION}."
+    )
+
+
+def _type_is_flag(table: Table) -> bool:
+    """Whether the type column's name, such as "is_call", says that true and 1 mean a call."""
     return key_of(table.fields["type"].name) in ("call", "iscall")
 
 
-def _marked(table: Table, field: str, *words: str) -> np.ndarray:
-    marks = ("1", "10", "true", "yes", "y", *words)  # `key_of` makes 10 of 1.0.
-    return table.fields[field].parse(lambda cell: key_of(cell) in marks, "a flag") == 1
+def _read_flags(table: Table, field: str, *other_true_words: str) -> np.ndarray:
+    """Whether each cell of the field says yes."""
+    true_keys = ("1", "10", "true", "yes", "y", *other_true_words)  # The key of 1.0 is "10".
+    return table.fields[field].parse(lambda cell: key_of(cell) in true_keys, "a flag") == 1
 
 
-def _root(cell: Any) -> str:
+def _root(cell: Cell) -> str:
+    """The name in capitals, without the marks that vendors add to an index, as in ^SPX or $SPX."""
     return str(cell).upper().strip("^$_. ").removesuffix(".0")
 
 
-def _name(cell: Any) -> str:
-    return SAME_UNDERLYING.get(_root(cell), _root(cell))
+def _underlying(cell: Cell) -> str:
+    """The underlying of a root: SPX for both SPX and SPXW."""
+    root = _root(cell)
+    return STANDARD_ROOT_OF.get(root, root)
 
 
 def _adjusted_roots(roots: set[str]) -> set[str]:
-    """After a corporate action, the old options trade as XYZ1 beside the new XYZ."""
+    """The roots of adjusted series. After a corporate action, XYZ's old options trade as XYZ1."""
     return {root for root in roots if root[-1:].isdigit() and root[:-1] in roots}

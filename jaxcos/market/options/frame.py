@@ -1,10 +1,10 @@
-"""A row of numbers for each option of one underlying on one day."""
+"""Assembling a DataFrame with a row of numbers for each option of one underlying on one day."""
 
-from typing import Any
+import datetime
 
 import pandas as pd
 
-from jaxcos.market.arguments import Market
+from jaxcos.market.arguments import GivenMarket
 from jaxcos.market.options import contracts
 from jaxcos.market.options.maturities import (
     add_expiry,
@@ -13,90 +13,119 @@ from jaxcos.market.options.maturities import (
     read_maturities,
 )
 from jaxcos.market.options.quote_day import choose_day
-from jaxcos.market.options.times import ages, given_date
+from jaxcos.market.options.times import days_before_latest, given_date
 from jaxcos.market.options.values import read_values
-from jaxcos.market.tables.names import COLUMNS, TIME_FIELDS
+from jaxcos.market.tables.names import COLUMNS_OPTION
 from jaxcos.market.tables.table import Table
 
 
 def read_options(
     table: Table,
-    market: Market,
-    quote_date: Any,
-    expiry: Any,
+    market: GivenMarket,
+    quote_date: str | datetime.date | None,
+    expiry: str | datetime.date | None,
     dayfirst: bool | None,
     underlying: str | None,
 ) -> pd.DataFrame:
-    """A row of numbers for each row of the table, or one message with all that the table lacks."""
-    now = given_date("quote_date", quote_date, dayfirst)
-    expiry = given_date("expiry", expiry, dayfirst)
-    add_expiry(table, expiry)
+    """The parsed options, indexed by their rows in `table`.
+
+    Rows of other underlyings, days and expiries than those asked for are removed from `table`. If
+    the table lacks something, one error lists all that it lacks.
+
+    The result has "strike", "maturity", and "price" or "implied_vol" or both. As far as the table
+    tells them, it also has "call", "bid", "ask", "weight", the columns of `read_series`,
+    "days_since_trade" (before the table's latest trade) and "quote_age" (in days before the table's
+    latest quote).
+    """
+    quote_time = given_date("quote_date", quote_date, dayfirst)
+    expiry_time = given_date("expiry", expiry, dayfirst)
+    add_expiry(table, expiry_time)
     if "symbol" in table:
         contracts.split_symbols(table)
     maturity = None
-    if _has_times(table):
+    if table.has_expiries:
         contracts.choose_underlying(table, underlying)
-        now = choose_day(table, now, dayfirst, needed=has_expiry_dates(table))
-        if expiry:
-            choose_expiry(table, expiry, dayfirst)
-        maturity = read_maturities(table, now, dayfirst)
-    read = {"strike": contracts.read_strikes(table), "call": contracts.read_types(table)}
-    is_coded = read["call"] is None and contracts.has_type_codes(table)
-    read |= read_values(table, has_sides=is_coded or read["call"] is not None)
-    read |= {"maturity": maturity, **contracts.read_series(table)}
-    options = pd.DataFrame({name: values for name, values in read.items() if values is not None})
-    if is_coded and {"strike", "maturity", "price"} <= {*options}:
+        quote_time = choose_day(table, quote_time, dayfirst, needed=has_expiry_dates(table))
+        if expiry_time:
+            choose_expiry(table, expiry_time, dayfirst)
+        maturity = read_maturities(table, quote_time, dayfirst)
+
+    strike = contracts.read_strikes(table)
+    call = contracts.read_types(table)
+    has_codes = call is None and contracts.has_type_codes(table)
+    columns = {
+        "strike": strike,
+        "call": call,
+        **read_values(table, has_types=has_codes or call is not None),
+        "maturity": maturity,
+        **contracts.read_series(table),
+    }
+    options = pd.DataFrame({name: values for name, values in columns.items() if values is not None})
+    if has_codes and {"strike", "maturity", "price"} <= set(options):
         options["call"] = contracts.decode_types(table, options)
-    elif is_coded:
+    elif has_codes:
         table.notes.append("No prices show which type is the call: each strike has its first vol.")
-    if lacks := _lacks(options, table, market, is_coded):
-        seen = f". Its columns are {[*filter(None, table.header)]}" * (COLUMNS in "".join(lacks))
-        raise ValueError("the table lacks " + "; and ".join(lacks) + seen)
+    if missing := _what_is_missing(options, table, market, has_codes):
+        message = "the table lacks " + "; and ".join(missing)
+        if COLUMNS_OPTION in message:
+            message += f". Its columns are {[name for name in table.header if name]}"
+        raise ValueError(message)
 
     if "weight" in table:
         options["weight"] = table.numbers("weight")
     if "last_trade" in table:
-        options["idle_days"] = ages(table, "last_trade", dayfirst)
-    if "hour" in table or ("quote_date" in table and table.fields["quote_date"].distinct()[1:]):
-        options["age"] = ages(table, "quote_date", dayfirst)
+        options["days_since_trade"] = days_before_latest(table, "last_trade", dayfirst)
+    has_several_times = "quote_date" in table and len(table.fields["quote_date"].distinct()) > 1
+    if has_several_times or "hour" in table:
+        options["quote_age"] = days_before_latest(table, "quote_date", dayfirst)
     return options
 
 
-def _has_times(table: Table) -> bool:
-    return any(field in table for field in (*TIME_FIELDS, "symbol"))
-
-
-def _lacks(options: pd.DataFrame, table: Table, market: Market, is_coded: bool) -> list[str]:
-    lacks = []
-    has_both_sides = "price" in options and (is_coded or {0, 1} <= {*options.get("call", ())})
+def _what_is_missing(
+    options: pd.DataFrame, table: Table, market: GivenMarket, has_codes: bool
+) -> list[str]:
+    """Each thing that the table lacks, with what the user can do about it."""
+    missing = []
+    has_both_types = has_codes or {0, 1} <= set(options.get("call", ()))
+    can_use_parity = "price" in options and has_both_types
     if "strike" not in options:
-        lacks.append(f"strikes: give their column as 'strike' in {COLUMNS}")
-    if not _has_times(table):
-        lacks.append(
+        missing.append(f"strikes: give their column as 'strike' in {COLUMNS_OPTION}")
+    if not table.has_expiries:
+        missing.append(
             "expiries: pass expiry= (--expiry) if it has only one, or give their column as "
-            f"'expiry', 'maturity' or 'days' in {COLUMNS}"
+            f"'expiry', 'maturity' or 'days' in {COLUMNS_OPTION}"
         )
     elif "maturity" not in options:
-        lacks.append("a quote date: pass quote_date= (--quote-date)")
+        missing.append("a quote date: pass quote_date= (--quote-date)")
     if "implied_vol" not in options and "price" not in options:
-        lacks.append(f"prices: give 'bid' and 'ask', 'price' or 'implied_vol' in {COLUMNS}")
-    elif "implied_vol" not in options and "call" not in options and not is_coded:
-        lacks.append(
-            f"option types: give the column that says call or put as 'type' in {COLUMNS}, or "
-            "columns that hold vols as 'implied_vol', or as 'bid_vol' and 'ask_vol'"
+        missing.append(
+            f"prices: give 'bid' and 'ask', 'price' or 'implied_vol' in {COLUMNS_OPTION}"
         )
-    elif not has_both_sides and (remedy := _missing_forward(table, market)):
-        lacks.append(f"forwards, as put–call parity needs prices of calls and puts: {remedy}")
-    return lacks
+    elif "implied_vol" not in options and "call" not in options and not has_codes:
+        missing.append(
+            f"option types: give the column that says call or put as 'type' in {COLUMNS_OPTION}, "
+            "or columns that hold vols as 'implied_vol', or as 'bid_vol' and 'ask_vol'"
+        )
+    elif not can_use_parity and (remedy := _remedy_for_forwards(table, market)):
+        missing.append(f"forwards, as put–call parity needs prices of calls and puts: {remedy}")
+    return missing
 
 
-def _missing_forward(table: Table, market: Market) -> str | None:
-    """What must be given for there to be forwards without parity, if anything."""
+def _remedy_for_forwards(table: Table, market: GivenMarket) -> str | None:
+    """What the user must pass to get forwards without parity, or None if enough is known."""
     if market.forward or market.spot or "forward" in table:
         return None
-    has_rate = market.rate is not None or market.discount or "rate" in table or "discount" in table
-    if "spot" in table and has_rate:
+    needs = []
+    if "spot" not in table:
+        needs.append("spot= (--spot)")
+    if not has_stated_rate(table, market):
+        needs.append("rate= (--rate)")
+    if not needs:
         return None
-    needs = [] if "spot" in table else ["spot= (--spot)"]
-    needs += [] if has_rate else ["rate= (--rate)"]
     return f"pass {' and '.join(needs)}, with any dividend= (--dividend), or forward= (--forward)"
+
+
+def has_stated_rate(table: Table, market: GivenMarket) -> bool:
+    """Whether the user or the table gives an interest rate or a discount factor."""
+    is_given = market.rate is not None or market.discount is not None
+    return is_given or "rate" in table or "discount" in table

@@ -1,154 +1,187 @@
 """Each option's expiry, and its time to expiry in years (Actual/365)."""
 
+import calendar
 import re
 from datetime import UTC, date, datetime, timedelta
-from typing import Any
 
 import numpy as np
 
-from jaxcos.market.cells.column import Cells
+from jaxcos.market.cells.column import Cell, Cells
 from jaxcos.market.cells.dates import YEARS_PER, AmbiguousDates, has_unknown_zone, to_tenor
 from jaxcos.market.cells.numbers import to_number
 from jaxcos.market.options.times import (
-    FRIDAY,
     date_in_file_name,
+    has_time_of_day,
     holds_dates,
-    instant,
-    is_timed,
+    in_utc,
     read_dates,
 )
-from jaxcos.market.tables.names import COLUMNS, TIME_FIELDS
+from jaxcos.market.tables.names import COLUMNS_OPTION, TIME_FIELDS
 from jaxcos.market.tables.table import Table
-from jaxcos.market.tables.vendors import NAMED_EXPIRIES
+from jaxcos.market.tables.vendors import FILE_NAME_EXPIRIES
 
-# Until then US monthly options expired on the Saturday after their last day, the third Friday.
-_LAST_SATURDAY_EXPIRY = date(2015, 2, 1)
+# Until this date, US monthly options expired on the Saturday after their last trading day, which is
+# the third Friday of the month.
+_END_OF_SATURDAY_EXPIRIES = date(2015, 2, 1)
+# Times without a unit are taken as years up to these sizes. Whole numbers have the lower limit,
+# because they may well count days or months.
+_MAX_WHOLE_YEARS = 10
+_MAX_FRACTIONAL_YEARS = 30
 
 
 def add_expiry(table: Table, given: datetime | None) -> None:
-    """Gives a table without expiries the one that the user or the file's name tells."""
-    if any(field in table for field in (*TIME_FIELDS, "symbol")) or not table.fields:
+    """Gives a table without expiries a column of the `given` one, or of that in the file's name."""
+    if table.has_expiries or not table.fields:
         return
-    if not given and (given := date_in_file_name(table, NAMED_EXPIRIES)):
-        table.notes.append(f"The expiry, {given:%Y-%m-%d}, comes from the file's name.")
-    if given:
-        lines = next(iter(table.fields.values())).lines
-        table.fields["expiry"] = Cells("expiry", np.full(len(lines), given, object), lines)
+    expiry = given or date_in_file_name(table, FILE_NAME_EXPIRIES)
+    if not expiry:
+        return
+    if not given:
+        table.notes.append(f"The expiry, {expiry:%Y-%m-%d}, comes from the file's name.")
+    lines = next(iter(table.fields.values())).lines
+    table.fields["expiry"] = Cells("expiry", np.full(len(lines), expiry, object), lines)
 
 
 def has_expiry_dates(table: Table) -> bool:
-    return "symbol" in table or bool(_dated(table))
+    """Whether the expiries are given as dates, which need a quote date, and not only as periods."""
+    return "symbol" in table or bool(_date_fields(table))
 
 
 def choose_expiry(table: Table, wanted: datetime, dayfirst: bool | None) -> None:
-    """Rows of other expiries leave the table."""
+    """Keeps the rows that expire on the `wanted` day."""
     if not has_expiry_dates(table):
         raise ValueError(
-            f"expiry= (--expiry) is a date, but {table.names(*TIME_FIELDS)} holds none: omit it"
+            f"expiry= (--expiry) is a date, but {table.column_names(*TIME_FIELDS)} holds none: "
+            "omit it"
         )
-    days = np.array([expiry and expiry.date() for expiry in _expiries(table, dayfirst)])
+    days = np.array([expiry.date() if expiry else None for expiry in _expiries(table, dayfirst)])
     if wanted.date() not in days:
         listed = ", ".join(map(str, sorted(set(days) - {None})))
         raise ValueError(
             f"expiry= (--expiry) is {wanted:%Y-%m-%d}, but the table has {listed:.500}"
         )
-    table.keep(days == wanted.date())
+    table.keep_rows(days == wanted.date())
 
 
-def read_maturities(table: Table, now: datetime | None, dayfirst: bool | None) -> np.ndarray | None:
-    """Years to each expiry, or None for want of a quote date."""
-    if now is not None and has_expiry_dates(table):
-        return _years_between(now, _expiries(table, dayfirst), table.notes)
-    periods = [field for field in TIME_FIELDS if field in table and field not in _dated(table)]
-    for field in periods:
-        if (years := _years(table, field)) is not None:
+def read_maturities(
+    table: Table, quote_time: datetime | None, dayfirst: bool | None
+) -> np.ndarray | None:
+    """The years to each row's expiry, or None if they would need a quote date and there is none."""
+    if quote_time is not None and has_expiry_dates(table):
+        return _years_between(quote_time, _expiries(table, dayfirst), table.notes)
+    date_fields = _date_fields(table)
+    period_fields = [field for field in TIME_FIELDS if field in table and field not in date_fields]
+    for field in period_fields:
+        years = _periods_in_years(table, field)
+        if years is not None:
             return years
     if has_expiry_dates(table):
         return None
+    field = period_fields[0]
     raise ValueError(
-        f"the times to expiry in {table.names(periods[0])} run to "
-        f"{np.nanmax(table.numbers(periods[0])):g}, and could be days, months or years: label them "
-        f"like 30D, 6M and 1Y, or give the column as 'days' or as 'maturity' (years) in {COLUMNS}"
+        f"the times to expiry in {table.column_names(field)} run to "
+        f"{np.nanmax(table.numbers(field)):g}, and could be days, months or years: label them like "
+        f"30D, 6M and 1Y, or give the column as 'days' or as 'maturity' (years) in {COLUMNS_OPTION}"
     )
 
 
-def _dated(table: Table) -> list[str]:
+def _date_fields(table: Table) -> list[str]:
+    """Those of the fields expiry, maturity and days whose columns hold dates."""
     return [field for field in TIME_FIELDS if field in table and holds_dates(table.fields[field])]
 
 
 def _expiries(table: Table, dayfirst: bool | None) -> np.ndarray:
-    """A column's dates, checked against the symbols', which are the exchange's own."""
-    dated = _dated(table)
+    """Each row's expiry date, or None.
+
+    Where a column and the symbols disagree, the symbols are used, since the exchange wrote them.
+    """
+    date_fields = _date_fields(table)
     if "symbol" not in table:
-        return read_dates(table, dated[0], dayfirst)
+        return read_dates(table, date_fields[0], dayfirst)
     in_symbols = table.fields["symbol_expiry"].values
+    if not date_fields:
+        return in_symbols
+    field = date_fields[0]
     try:
-        written = read_dates(table, dated[0], dayfirst) if dated else in_symbols
+        in_column = read_dates(table, field, dayfirst)
     except AmbiguousDates:
         return in_symbols
-    pairs = [*zip(written, in_symbols, strict=True)]
+    pairs = list(zip(in_column, in_symbols, strict=True))
     gaps = {pair: gap for pair in dict.fromkeys(pairs) if (gap := _days_apart(*pair))}
     if not gaps:
-        return written
-    one, other = worst = max(gaps, key=gaps.__getitem__)
-    found = f"Column {table.names(dated[0])} has {one:%Y-%m-%d} where a symbol has {other:%Y-%m-%d}"
-    if dated[0] in table.chosen:
-        table.notes.append(f"{found}: the column was used.")
-        return written
-    # A day's difference is the usual trace of a time zone.
-    (table.notes if gaps[worst] == 1 else table.doubts).append(
-        f"{found}: the symbols were used. To use the column, give it as 'expiry' in {COLUMNS}."
+        return in_column
+    column_date, symbol_date = max(gaps, key=gaps.__getitem__)
+    finding = (
+        f"Column {table.column_names(field)} has {column_date:%Y-%m-%d} where a symbol has "
+        f"{symbol_date:%Y-%m-%d}"
     )
-    return np.array([pair[1] if pair in gaps else pair[0] for pair in pairs])
+    if field in table.user_fields:
+        table.notes.append(f"{finding}: the column was used.")
+        return in_column
+    table.report(
+        f"{finding}: the symbols were used. To use the column, give it as 'expiry' in "
+        f"{COLUMNS_OPTION}.",
+        warn=max(gaps.values()) > 1,  # A difference of one day usually comes from a time zone.
+    )
+    return np.array([symbol if (column, symbol) in gaps else column for column, symbol in pairs])
 
 
-def _days_apart(written: datetime | None, in_symbol: datetime | None) -> int:
-    if written is None or in_symbol is None:
+def _days_apart(one: datetime | None, other: datetime | None) -> int:
+    """The days between two expiries, or 0 if either is missing."""
+    if one is None or other is None:
         return 0
-    one, other = (day.toordinal() - _is_old_saturday(day) for day in (written, in_symbol))
-    return abs(one - other)
+    return abs((_last_trading_day(one) - _last_trading_day(other)).days)
 
 
-def _years(table: Table, field: str) -> np.ndarray | None:
-    """A column of tenors or numbers in years, or None if its unit is in doubt."""
+def _periods_in_years(table: Table, field: str) -> np.ndarray | None:
+    """A column of tenors or numbers in years, or None if the unit of the numbers is unclear."""
     column = table.fields[field]
-    named = re.search(r"day|dte|week|month|year", column.name.lower())
-    unit = "d" if field == "days" else named[0][0] if named else "y"
-    numbers = [to_number(cell, table.decimal) for cell in column.distinct()]
-    if bare := [number for number in numbers if number is not None]:
-        whole = all(number % 1 == 0 for number in bare)
-        if not (named or field == "days" or field in table.chosen):
-            if max(bare) > (10 if whole else 30):
-                return None
-            if whole:
-                table.notes.append(f"The numbers in {column.name!r} were taken to be years.")
+    unit_in_name = re.search(r"day|dte|week|month|year", column.name.lower())
+    if field == "days":
+        unit = "d"
+    elif unit_in_name:
+        unit = unit_in_name.group()[0]
+    else:
+        unit = "y"
+    is_unit_known = field == "days" or unit_in_name or field in table.user_fields
+    parsed = [to_number(cell, table.decimal) for cell in column.distinct()]
+    numbers = [number for number in parsed if number is not None]
+    if numbers and not is_unit_known:
+        are_whole = all(number % 1 == 0 for number in numbers)
+        if max(numbers) > (_MAX_WHOLE_YEARS if are_whole else _MAX_FRACTIONAL_YEARS):
+            return None
+        if are_whole:
+            table.notes.append(f"The numbers in {column.name!r} were taken to be years.")
 
-    def read(cell: Any) -> float | None:
+    def read(cell: Cell) -> float | None:
         number = to_number(cell, table.decimal)
         return to_tenor(cell) if number is None else number * YEARS_PER[unit]
 
     return column.parse(read, "a time to expiry, such as 0.25, 3M or a full date")
 
 
-def _years_between(now: datetime, expiries: np.ndarray, notes: list[str]) -> np.ndarray:
+def _years_between(start: datetime, expiries: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The exact intervals if both ends have a time of day, and otherwise whole days, over 365."""
     distinct = set(expiries) - {None}
-    if is_timed(now) and any(map(is_timed, distinct)):
-        notes.append(f"Maturities are Actual/365 from {now:%Y-%m-%d %H:%M %Z}".strip(" ?") + ".")
-        moments = _instants({now, *distinct}, notes)
-        days = {e: (moments[e] - moments[now]) / timedelta(days=1) for e in distinct}
+    if has_time_of_day(start) and any(map(has_time_of_day, distinct)):
+        written = f"{start:%Y-%m-%d %H:%M %Z}".strip(" ?")  # An unknown zone's name ends in "?".
+        notes.append(f"Maturities are Actual/365 from {written}.")
+        utc = _utc_times({start, *distinct}, notes)
+        days = {expiry: (utc[expiry] - utc[start]) / timedelta(days=1) for expiry in distinct}
     else:
-        notes.append(f"Maturities are whole days from {now:%Y-%m-%d}, over 365.")
-        days = {e: (e.date() - now.date()).days - _is_old_saturday(e) for e in distinct}
-        if any(map(_is_old_saturday, distinct)):
+        notes.append(f"Maturities are whole days from {start:%Y-%m-%d}, over 365.")
+        days = {expiry: (_last_trading_day(expiry) - start.date()).days for expiry in distinct}
+        if any(map(_is_saturday_expiry, distinct)):
             notes.append("Monthly expiries dated Saturday were counted to the Friday before.")
     return np.array([days.get(expiry, np.nan) for expiry in expiries]) / 365
 
 
-def _instants(moments: set[datetime], notes: list[str]) -> dict[datetime, datetime]:
-    """A time without a zone takes the one that the others name, such as EST, or else UTC."""
+def _utc_times(moments: set[datetime], notes: list[str]) -> dict[datetime, datetime]:
+    """Each time in UTC. A time without a zone takes the one that the others name, or else UTC."""
     zoned = [moment for moment in moments if moment.tzinfo]
     names = {str(moment.tzname()) for moment in zoned}
-    if len(names) > 1 and (unknown := next(filter(has_unknown_zone, zoned), None)):
+    unknown = next(filter(has_unknown_zone, zoned), None)
+    if unknown and len(names) > 1:
         raise ValueError(
             f"the time zone {str(unknown.tzname())[:-1]!r} is ambiguous or unknown: write an "
             "offset such as -06:00 in its place, or pass quote_date= (--quote-date) with one"
@@ -157,9 +190,14 @@ def _instants(moments: set[datetime], notes: list[str]) -> dict[datetime, dateti
     zone = min(zoned).tzinfo if is_local else UTC
     if 0 < len(zoned) < len(moments):
         notes.append(f"Times without a zone were taken as {str(zone).rstrip('?')}.")
-    return {moment: instant(moment.replace(tzinfo=moment.tzinfo or zone)) for moment in moments}
+    return {moment: in_utc(moment.replace(tzinfo=moment.tzinfo or zone)) for moment in moments}
 
 
-def _is_old_saturday(expiry: datetime) -> bool:
-    after_third_friday = expiry.weekday() == FRIDAY + 1 and 16 <= expiry.day <= 22
-    return after_third_friday and expiry.date() < _LAST_SATURDAY_EXPIRY
+def _last_trading_day(expiry: datetime) -> date:
+    return expiry.date() - timedelta(days=1) if _is_saturday_expiry(expiry) else expiry.date()
+
+
+def _is_saturday_expiry(expiry: datetime) -> bool:
+    """Whether the date is the Saturday after a third Friday, while US options expired on those."""
+    follows_third_friday = expiry.weekday() == calendar.SATURDAY and 16 <= expiry.day <= 22
+    return follows_third_friday and expiry.date() < _END_OF_SATURDAY_EXPIRIES

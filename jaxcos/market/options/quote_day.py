@@ -1,72 +1,89 @@
-"""The time of the quotes: as given, or from a column, the title or the file's name."""
+"""The time of the quotes: as the user gave it, or from a column, the title or the file's name."""
 
+import calendar
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from jaxcos.market.cells.dates import to_date
 from jaxcos.market.options.times import (
-    FRIDAY,
     date_in_file_name,
     day_comes_first,
-    instant,
-    is_timed,
+    has_time_of_day,
+    in_utc,
     read_dates,
 )
 from jaxcos.market.tables.table import Table
-from jaxcos.market.tables.vendors import NAMED_QUOTE_DATES, TITLE_DATES
+from jaxcos.market.tables.vendors import FILE_NAME_QUOTE_DATES, TITLE_DATES
+
+# Timestamps this close together are one snapshot of the market, even if they run past midnight.
+_MAX_SNAPSHOT_DURATION = timedelta(hours=1)
 
 
 def choose_day(
     table: Table, given: datetime | None, dayfirst: bool | None, needed: bool
 ) -> datetime | None:
-    """The time of the quotes, if anything tells it. Rows of other days leave the table."""
+    """The time of the quotes, or None if nothing tells it. Removes the rows of other days.
+
+    `given` is the user's quote date. `needed` is false if the maturities do not depend on it.
+    """
     if "quote_date" not in table:
         if given or not needed:
             return given
-        return _stamp(table, dayfirst) or _latest_trade(table, dayfirst)
+        return _date_outside_table(table, dayfirst) or _latest_trade(table, dayfirst)
     written = table.fields["quote_date"].distinct()
-    if len(written) == 1 and "hour" not in table:  # It need not be read if overridden or of no use.
+    if len(written) == 1 and "hour" not in table:
+        # A single date is not parsed unless it matters, so that an ambiguous one raises no error.
         if not needed:
             return given
-        if given and not ((stamp := to_date(written[0])) and is_timed(stamp)):
-            return given
+        if given:
+            stamp = to_date(written[0])
+            if not (stamp and has_time_of_day(stamp)):
+                return given
     stamps = read_dates(table, "quote_date", dayfirst)
-    distinct = sorted(set(stamps) - {None}, key=instant)
+    distinct = sorted(set(stamps) - {None}, key=in_utc)
     if not distinct:
         return given
     days = sorted({stamp.date() for stamp in distinct})
-    # One snapshot may run past midnight.
-    if len(days) > 1 and instant(distinct[-1]) - instant(distinct[0]) > timedelta(hours=1):
+    if len(days) > 1 and in_utc(distinct[-1]) - in_utc(distinct[0]) > _MAX_SNAPSHOT_DURATION:
         if given is None or given.date() not in days:
             raise ValueError(
                 f"column {table.fields['quote_date'].name!r} has {len(days)} quote dates, from "
                 f"{days[0]} to {days[-1]}: pick one of them with quote_date= (--quote-date)"
             )
-        table.keep(np.array([bool(stamp) and stamp.date() == given.date() for stamp in stamps]))
-        distinct = [stamp for stamp in distinct if stamp.date() == given.date()]
-    return given if given and (is_timed(given) or given.date() not in days) else distinct[-1]
+        day = given.date()
+        table.keep_rows(np.array([bool(stamp) and stamp.date() == day for stamp in stamps]))
+        distinct = [stamp for stamp in distinct if stamp.date() == day]
+    # A given date without a time only picks one of the table's days, which keeps its latest time.
+    if given and (has_time_of_day(given) or given.date() not in days):
+        return given
+    return distinct[-1]
 
 
-def _stamp(table: Table, dayfirst: bool | None) -> datetime | None:
-    if match := next(filter(None, (form.search(table.title) for form in TITLE_DATES)), None):
+def _date_outside_table(table: Table, dayfirst: bool | None) -> datetime | None:
+    """The quote date in the title, or else in the file's name."""
+    matches = (pattern.search(table.title) for pattern in TITLE_DATES)
+    if match := next(filter(None, matches), None):
         stamp = to_date(match[1], day_comes_first(table, [match[1]], dayfirst))
-    elif stamp := date_in_file_name(table, NAMED_QUOTE_DATES):
+    elif stamp := date_in_file_name(table, FILE_NAME_QUOTE_DATES):
         table.notes.append("The quote date comes from the file's name.")
-    if stamp and table.vendor.download_stamp and stamp.weekday() > FRIDAY:
+    if stamp and table.vendor.dated_by_download and stamp.weekday() > calendar.FRIDAY:
         table.notes.append(f"The file is stamped on a {stamp:%A}: its quotes are Friday's.")
-        stamp -= timedelta(days=stamp.weekday() - FRIDAY)
+        stamp -= timedelta(days=stamp.weekday() - calendar.FRIDAY)
     return stamp
 
 
 def _latest_trade(table: Table, dayfirst: bool | None) -> datetime | None:
-    """None if a trade has a time of day alone, since it is then later than all the dates."""
+    """The latest date in the field "traded", which is Barchart's column of last trades."""
+    if "traded" not in table:
+        return None
     try:
-        days = set(read_dates(table, "traded", dayfirst)) - {None} if "traded" in table else set()
+        days = set(read_dates(table, "traded", dayfirst)) - {None}
     except ValueError:
+        # Trades of the quote date itself show only a time, so the latest date would be too early.
         return None
     if days:
         table.notes.append(
-            f"The quote date is that of the latest trade in {table.names('traded')}."
+            f"The quote date is that of the latest trade in {table.column_names('traded')}."
         )
-    return max(days, key=instant, default=None)
+    return max(days, key=in_utc, default=None)

@@ -1,1 +1,1 @@
-"""Stage 2: from a rectangle of cells to a column for each field."""
+"""Stage 2 of the reader: from a rectangle of cells to a column of cells for each field."""

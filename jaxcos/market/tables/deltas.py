@@ -1,110 +1,137 @@
-"""Reading vols by delta: at-the-money vols with risk reversals and butterflies, or each wing's."""
+"""Reading FX vols by delta: ATM vols with risk reversals and butterflies, or with each wing's vol.
+
+A pillar is one quoted point of the smile, such as the 25-delta risk reversal.
+"""
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxcos.market.cells.column import Cells, text_of
+from jaxcos.market.arguments import MAX_DECIMAL_RATE
+from jaxcos.market.cells.column import Cell, Cells, text_of
 from jaxcos.market.cells.numbers import decimal_mark, to_number
-from jaxcos.market.tables.body import HEADER_WITHIN, body_below
+from jaxcos.market.tables.body import MAX_TITLE_LINES, body_below
 from jaxcos.market.tables.names import TIME_FIELDS, identify, key_of
 from jaxcos.market.tables.table import Table
 from jaxcos.market.tables.vendors import vendor_of
 
 _KINDS = {"rr": "rr", "riskreversal": "rr", "bf": "bf", "fly": "bf", "butterfly": "bf"}
 _KINDS |= {"c": "call", "call": "call", "p": "put", "put": "put"}
-_KIND, _DELTA = f"({'|'.join(_KINDS)})", r"([1-4]?[05])(?:d|δ|delta)?"
-_FILLER = re.compile(r"^(vol|iv|sigma)|(vol|iv|mid|pct)$")
+_KIND = f"(?P<kind>{'|'.join(_KINDS)})"
+_DELTA = r"(?P<delta>[1-4]?[05])(?:d|δ|delta)?"
+_FILLER = re.compile(r"^(vol|iv|sigma)|(vol|iv|mid|pct)$")  # Words that do not change the pillar.
+# An ATM vol above this is a percentage, since 2% is plausible for a currency and 200% is not.
+_MAX_DECIMAL_VOL = 2
 
-Pillar = tuple[str, int]  # Such as ("rr", 25).
-_ATM: Pillar = ("atm", 0)
+
+class _Pillar(NamedTuple):
+    kind: str  # "atm", "rr" (risk reversal), "bf" (butterfly), "call" or "put".
+    delta: int  # In percent, without a sign.
 
 
-def table_from_deltas(cells: np.ndarray, columns: Mapping[str, Any]) -> Table | None:
-    """A row for each expiry and delta. Puts' deltas are negative, and 0 stands for the money."""
-    for index, row in enumerate(cells[:HEADER_WITHIN]):
-        pillars = [*map(_pillar, row)]
-        if _ATM in pillars and len({*pillars} - {None}) > 1:
-            return _table(cells, index, pillars, columns)
+_ATM = _Pillar("atm", 0)
+
+
+def table_from_deltas(cells: np.ndarray, columns: Mapping[str, str]) -> Table | None:
+    """A table with a row for each expiry and delta, or None if no header has ATM and a wing.
+
+    In its field "delta", puts are negative and 0 stands for ATM.
+    """
+    for header_row, row in enumerate(cells[:MAX_TITLE_LINES]):
+        pillars = [_pillar(cell) for cell in row]
+        if _ATM in pillars and set(pillars) - {None, _ATM}:
+            return _table(cells, header_row, pillars, columns)
     return None
 
 
-def _pillar(cell: Any) -> Pillar | None:
+def _pillar(cell: Cell) -> _Pillar | None:
+    """The pillar that a name such as "rr_25" or "10D Call" stands for."""
     key = _FILLER.sub("", key_of(cell))
     if key in ("atm", "atmf", "atmdns"):
         return _ATM
-    if match := re.fullmatch(_KIND + _DELTA, key):
-        return _KINDS[match[1]], int(match[2])
-    if match := re.fullmatch(_DELTA + _KIND, key):
-        return _KINDS[match[2]], int(match[1])
-    return None
+    match = re.fullmatch(_KIND + _DELTA, key) or re.fullmatch(_DELTA + _KIND, key)
+    return _Pillar(_KINDS[match["kind"]], int(match["delta"])) if match else None
 
 
 def _table(
-    cells: np.ndarray, index: int, pillars: list[Pillar | None], columns: Mapping[str, Any]
+    cells: np.ndarray, header_row: int, pillars: list[_Pillar | None], columns: Mapping[str, str]
 ) -> Table:
-    header = [text_of(cell) for cell in cells[index]]
-    body = body_below(cells, index, header)
+    header = [text_of(cell) for cell in cells[header_row]]
+    body = body_below(cells, header_row, header)
     vendor = vendor_of(header, body.title)
-    every = [Cells(name, body.cells[:, at], body.lines) for at, name in enumerate(header)]
-    below = [*map(key_of, cells[index + 1])]
-    quoted: dict[Pillar, list[Cells]] = {}
+    all_columns = [Cells(name, body.cells[:, i], body.lines) for i, name in enumerate(header)]
+
+    # A pillar has one column, or two if the line under the header says "Bid" and "Ask".
+    keys_below = [key_of(cell) for cell in cells[header_row + 1]]
+    quoted: dict[_Pillar, list[Cells]] = {}
     fields: dict[str, Cells] = {}
-    for at, (column, pillar) in enumerate(zip(every, pillars, strict=True)):
-        if pillar and below[at - 1 : at + 1] != ["bid", "ask"]:
+    for i, (column, pillar) in enumerate(zip(all_columns, pillars, strict=True)):
+        is_bid = keys_below[i : i + 2] == ["bid", "ask"]
+        is_ask = keys_below[i - 1 : i + 1] == ["bid", "ask"]
+        if pillar and not is_ask:
             if pillar in quoted:
                 raise ValueError(f"two columns hold {column.name!r}: keep one, such as the mid")
-            quoted[pillar] = every[at : at + (2 if below[at : at + 2] == ["bid", "ask"] else 1)]
-        elif field := identify(column.name, {**vendor.names, **columns})[0]:
+            quoted[pillar] = [column, all_columns[i + 1]] if is_bid else [column]
+        elif field := identify(column.name, {**vendor.names, **columns}).field:
             fields.setdefault(field, column)
-    if not fields.keys() & {*TIME_FIELDS} and pillars[0] is None:
-        fields["maturity"] = every[0]
+    if fields.keys().isdisjoint(TIME_FIELDS) and pillars[0] is None:
+        fields["maturity"] = all_columns[0]
 
     decimal = decimal_mark([*(sides[0] for sides in quoted.values()), *fields.values()])
 
     def numbers(column: Cells) -> np.ndarray:
         return column.parse(lambda cell: to_number(cell, decimal), "a number")
 
+    # Risk reversals and butterflies are too small to show their own unit, so they take ATM's.
+    atm = quoted[_ATM][0]
+    in_percent = atm.has_percent_signs() or np.any(numbers(atm) > _MAX_DECIMAL_VOL)
+    notes = ["Vols were read as percentages."] if in_percent else []
+
     def mid(sides: list[Cells]) -> np.ndarray:
         unit = 100 if in_percent and not sides[0].has_percent_signs() else 1
-        return np.mean([*map(numbers, sides)], axis=0) / unit
+        return np.mean([numbers(side) for side in sides], axis=0) / unit
 
-    # Risk reversals are too small to show their own unit, and so are low rates.
-    in_percent = quoted[_ATM][0].has_percent_signs() or np.any(numbers(quoted[_ATM][0]) > 2)
-    vols = _vols({pillar: mid(sides) for pillar, sides in quoted.items()})
-    notes = ["Vols were read as percentages."] * bool(in_percent)
+    vols = _vols_by_delta({pillar: mid(sides) for pillar, sides in quoted.items()})
+
+    # A low rate does not show its unit either, so both currencies' rates are judged together.
     rates = [fields[field] for field in ("rate", "dividend") if field in fields]
-    bare = [numbers(c) for c in rates if not (c.has_percent_signs() or c.is_named_percent())]
-    if in_percent and bare:
-        vendor = vendor._replace(rates_in_percent=bool(np.any(np.abs(bare) > 0.25)))
-        notes.append(
-            f"Rates were read as {'percentages' if vendor.rates_in_percent else 'decimals'}."
-        )
+    unmarked_rates = [numbers(column) for column in rates if not column.is_marked_percent()]
+    if in_percent and unmarked_rates:
+        rates_in_percent = bool(np.any(np.abs(unmarked_rates) > MAX_DECIMAL_RATE))
+        vendor = vendor._replace(rates_in_percent=rates_in_percent)
+        notes.append(f"Rates were read as {'percentages' if rates_in_percent else 'decimals'}.")
+    if any(pillar.kind == "bf" for pillar in quoted):
+        notes.append("Each wing's vol is ATM + butterfly ± risk reversal / 2: the smile strangle.")
 
+    # The file's rows are repeated once for each delta.
     rows = np.tile(np.arange(len(body.lines)), len(vols))
     fields = {field: column[rows] for field, column in fields.items()}
-    deltas = np.repeat([*vols], len(body.lines))
+    deltas = np.repeat(list(vols), len(body.lines))
     fields["delta"] = Cells("delta", deltas.astype(object), body.lines[rows])
-    values = np.concatenate([*vols.values()])
+    values = np.concatenate(list(vols.values()))
     fields["implied_vol"] = Cells("vols", values.astype(object), body.lines[rows])
-    if any(kind == "bf" for kind, _ in quoted):
-        notes.append("Each wing's vol is ATM + butterfly ± risk reversal / 2: the smile strangle.")
     return Table(fields, header, body.title, vendor, columns, notes)
 
 
-def _vols(quoted: Mapping[Pillar, np.ndarray]) -> dict[float, np.ndarray]:
+def _vols_by_delta(quoted: Mapping[_Pillar, np.ndarray]) -> dict[float, np.ndarray]:
+    """Each expiry's vol by signed delta, as a decimal, with the key 0 for ATM."""
     vols = {0.0: quoted[_ATM]}
     for (kind, delta), values in quoted.items():
-        if kind in ("call", "put"):
-            vols[delta / (100 if kind == "call" else -100)] = values
-        elif kind != "atm":
-            if ("rr", delta) not in quoted or ("bf", delta) not in quoted:
+        if kind == "call":
+            vols[delta / 100] = values
+        elif kind == "put":
+            vols[-delta / 100] = values
+        elif kind in ("rr", "bf"):
+            risk_reversal = quoted.get(_Pillar("rr", delta))
+            butterfly = quoted.get(_Pillar("bf", delta))
+            if risk_reversal is None or butterfly is None:
                 raise ValueError(
                     f"the {delta}-delta vols need both a risk reversal and a butterfly, in columns "
                     f"such as 'rr_{delta}' and 'bf_{delta}'"
                 )
-            middle, half = quoted[_ATM] + quoted["bf", delta], quoted["rr", delta] / 2
-            vols |= {delta / 100: middle + half, -delta / 100: middle - half}
+            strangle = quoted[_ATM] + butterfly
+            vols[delta / 100] = strangle + risk_reversal / 2
+            vols[-delta / 100] = strangle - risk_reversal / 2
     return vols

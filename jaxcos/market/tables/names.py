@@ -1,15 +1,16 @@
-"""What files call their columns.
+"""The names that files give their columns, and which field each name stands for.
 
-Names are written in lower case without spaces or punctuation, which is how they are compared.
+A field is one of the reader's own quantities, such as "strike" or "bid". Column names are compared
+by their key: the name in lower case, without spaces or punctuation. A side is "call" or "put".
 """
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
-from jaxcos.market.cells.column import text_of
+from jaxcos.market.cells.column import Cell, text_of
 
-# Each field's usual names. Where a table has several, the earliest here is used.
+# The keys of each field's usual names. Where a table has several, the earliest here is used.
 NAMES = {
     "strike": "strike strikeprice strikes exerciseprice strikepx strikepr strk k",
     "expiry": "expiry expiration expirydate expirationdate exdate expdate expiredate maturitydate "
@@ -52,34 +53,55 @@ NAMES = {
 }
 TIME_FIELDS = ("expiry", "maturity", "days")
 VALUE_FIELDS = ("bid", "ask", "price", "implied_vol")
-_KNOWN = {
-    name: (field, rank) for field, names in NAMES.items() for rank, name in enumerate(names.split())
-}
 SIDES = {"calls": "call", "call": "call", "c": "call", "puts": "put", "put": "put", "p": "put"}
-LAST_RANK = 1000
-COLUMNS = "columns= (--columns)"
+COLUMNS_OPTION = "columns= (--columns)"  # How messages refer to that keyword and its flag.
+
+# Of several columns for one field, that of the lowest rank is used. A usual name's rank is its
+# position in NAMES, so a name that the user gave comes before them all, and a guess after.
+EXACT_RANK = -2  # The user gave this very name.
+GIVEN_RANK = -1  # The user or the vendor's entry gave a name with the same key.
+GUESSED_RANK = 1000
+
+_UNIT = re.compile(r"[(\[].*[)\]]|(pct|percent|usd|eur)$")  # As in "Offer (USD)" or "iv_pct".
 
 
-def key_of(name: Any) -> str:
-    # pandas tells repeated names apart as Bid and Bid.1.
+class ColumnRole(NamedTuple):
+    """What a column's name says that the column holds."""
+
+    field: str | None  # None for an unknown name.
+    rank: int
+    side: str | None = None  # Set if the column holds only calls or only puts, as "call_bid" does.
+
+
+_ROLE_OF_KEY = {
+    key: ColumnRole(field, rank)
+    for field, keys in NAMES.items()
+    for rank, key in enumerate(keys.split())
+}
+
+
+def key_of(name: Cell) -> str:
+    """The name in lower case, without spaces, punctuation or the .1 that pandas adds to repeats."""
     return re.sub(r"(?<=[a-z])\.\d$|[\W_]", "", text_of(name).lower())
 
 
-def identify(name: str, columns: Mapping[str, Any]) -> tuple[str | None, int, str | None]:
-    """A column's field, the rank of its name (lowest wins), and "call" or "put" if it is of one."""
+def identify(name: str, columns: Mapping[str, str]) -> ColumnRole:
+    """The role of a column's name. `columns` is {field: name}, and overrides the usual names."""
     key = key_of(name)
-    for field, chosen in columns.items():
-        if name and (name == chosen or (key and key == key_of(chosen))):
-            side, _, rest = field.partition("_")
-            rank = -2 if name == chosen else -1
-            return (rest, rank, side) if side in SIDES else (field, rank, None)
+    for field, given_name in columns.items():
+        if name and (name == given_name or (key and key == key_of(given_name))):
+            rank = EXACT_RANK if name == given_name else GIVEN_RANK
+            prefix, _, rest = field.partition("_")
+            return ColumnRole(rest, rank, prefix) if prefix in SIDES else ColumnRole(field, rank)
     if key in ("call", "calls", "put", "puts"):
-        return "price", LAST_RANK, SIDES[key]
-    for stem in (key, key_of(re.sub(r"[(\[].*[)\]]|(pct|percent|usd|eur)$", "", name.lower()))):
-        if stem in _KNOWN:
-            return *_KNOWN[stem], None
+        return ColumnRole("price", GUESSED_RANK, SIDES[key])
+    key_without_unit = key_of(_UNIT.sub("", name.lower()))
+    for stem in (key, key_without_unit):
+        if stem in _ROLE_OF_KEY:
+            return _ROLE_OF_KEY[stem]
         for word, side in SIDES.items():
             for rest in (stem.removeprefix(word), stem.removesuffix(word)):
-                if rest in _KNOWN and _KNOWN[rest][0] in (*VALUE_FIELDS, "symbol"):
-                    return *_KNOWN[rest], side
-    return None, 0, None
+                role = _ROLE_OF_KEY.get(rest)
+                if role and role.field in (*VALUE_FIELDS, "symbol"):
+                    return role._replace(side=side)
+    return ColumnRole(None, 0)

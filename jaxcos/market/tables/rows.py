@@ -1,101 +1,161 @@
 """Reading a table that has an option in each row, or a call and a put side by side."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
-from jaxcos.market.cells.column import Cells, text_of, tidy
+from jaxcos.market.cells.column import Cells, clean_cell, text_of
 from jaxcos.market.cells.numbers import is_number
 from jaxcos.market.cells.symbols import to_contract
 from jaxcos.market.tables.body import body_below
-from jaxcos.market.tables.names import COLUMNS, LAST_RANK, SIDES, identify, key_of
+from jaxcos.market.tables.names import (
+    COLUMNS_OPTION,
+    GIVEN_RANK,
+    GUESSED_RANK,
+    SIDES,
+    identify,
+    key_of,
+)
 from jaxcos.market.tables.table import Table
-from jaxcos.market.tables.vendors import vendor_of
+from jaxcos.market.tables.vendors import Vendor, vendor_of
 
-_FLAGS = ("true", "false", "yes", "no", "0", "1", "00", "10", "c", "p", "call", "put")
-_UNNAMED_SIDES = ["1", "2"]  # Codes, for the symbols or the prices to settle.
+# Columns by field and side. The side is None for a column that serves both calls and puts.
+_ColumnsBySide: TypeAlias = dict[tuple[str, str | None], Cells]
+
+# The keys of the cells in a column that says call or put. The key of 1.0 is "10".
+_TYPE_KEYS = {"true", "false", "yes", "no", "0", "1", "00", "10", "c", "p", "call", "put"}
+# Where the header does not say which side is the calls', the sides get these codes as their types.
+# The next stage decodes them from the symbols or the prices.
+_UNNAMED_SIDES = ["1", "2"]
+# A column's content is judged by this many rows, which bounds the time taken.
+_SAMPLE_ROWS = 200
 
 
-def table_from_rows(cells: np.ndarray, index: int, columns: Mapping[str, Any]) -> Table:
-    header = [text_of(cell) for cell in cells[index]]
-    body, lines, title, blocks = body_below(cells, index, header)
+def table_from_rows(cells: np.ndarray, header_row: int, columns: Mapping[str, str]) -> Table:
+    """The table under that header. `columns` is the user's {field: column name}."""
+    header = [text_of(cell) for cell in cells[header_row]]
+    body = body_below(cells, header_row, header)
     keys = [key_of(name) for name in header]
-    for wanted, name in columns.items():
+    for field, name in columns.items():
         if key_of(name) not in keys:
-            raise ValueError(f"{COLUMNS} gives {name!r} for {wanted}, but the columns are {header}")
-    vendor = vendor_of(header, title)
-    order = _order_of_sides(keys, [key_of(cell) for cell in cells[index - 1]] if index else [])
-    has_units = lines[0] > index + 2 and not blocks
-    units = [text_of(cell) if has_units else "" for cell in cells[index + 1]]
+            raise ValueError(
+                f"{COLUMNS_OPTION} gives {name!r} for {field}, but the columns are {header}"
+            )
+    vendor = vendor_of(header, body.title)
+    keys_above = [key_of(cell) for cell in cells[header_row - 1]] if header_row else []
+    sides = _order_of_sides(keys, keys_above)
 
-    best: dict[tuple[str, str | None], tuple[int, Cells]] = {}
-    for position, (name, key) in enumerate(zip(header, keys, strict=True)):
+    # A line between the header and the data may give units, such as "%", which join the names.
+    first_data_row = body.lines[0] - 1
+    has_units = first_data_row > header_row + 1 and not body.heading_fields
+    units = [text_of(cell) if has_units else "" for cell in cells[header_row + 1]]
+    candidates = [
+        Cells(f"{name} {units[position]}".strip(), body.cells[:, position], body.lines)
+        for position, name in enumerate(header)
+    ]
+
+    chosen: _ColumnsBySide = {(field, None): c for field, c in body.heading_fields.items()}
+    chosen |= _choose_columns(header, candidates, sides, vendor, columns)
+    notes = [vendor.note] if vendor.note else []
+    return Table(_stack_sides(chosen), header, body.title, vendor, columns, notes)
+
+
+def _choose_columns(
+    header: list[str],
+    candidates: list[Cells],
+    sides: list[str],
+    vendor: Vendor,
+    columns: Mapping[str, str],
+) -> _ColumnsBySide:
+    """For each field and side, the candidate whose name has the lowest rank."""
+    keys = [key_of(name) for name in header]
+    is_side_by_side = len(sides) == 2
+    chosen: _ColumnsBySide = {}
+    ranks: dict[tuple[str, str | None], int] = {}
+    for position, (name, key, column) in enumerate(zip(header, keys, candidates, strict=True)):
         field, rank, side = identify(name, {**vendor.names, **columns})
-        column = Cells(f"{name} {units[position]}".strip(), body[:, position], lines)
-        if rank >= 0 and (field or not name):
-            named, field = field, _by_content(column, field, side, len(order) == 2)
-            if field != named:
-                rank, side = LAST_RANK, side if field == "symbol" else None
-        if field is None or (rank >= 0 and key in vendor.ignored.split()):
+        is_given = rank <= GIVEN_RANK
+        if not is_given and (field or not name):
+            by_content = _field_by_content(column, field, is_side_by_side)
+            if by_content != field:
+                field, rank = by_content, GUESSED_RANK
+                side = side if field == "symbol" else None
+        if field is None or (not is_given and key in vendor.ignored.split()):
             continue
-        if keys.count(key) == 2 and len(order) == 2 and key:
-            side, rank = order[keys[:position].count(key)], max(rank, -1)
-        held_rank, held = best.get((field, side), (rank + 1, column))
-        if rank < held_rank:
-            best[field, side] = rank, column
-        elif rank == held_rank and key == key_of(held.name) and any(held.values != column.values):
+        if is_side_by_side and key and keys.count(key) == 2:
+            occurrence = keys[:position].count(key)
+            side = sides[occurrence]
+            rank = max(rank, GIVEN_RANK)  # Giving "Bid" gives its repeat "Bid.1" the same rank.
+        slot = field, side
+        if slot not in chosen or rank < ranks[slot]:
+            chosen[slot], ranks[slot] = column, rank
+            continue
+        is_same_name = rank == ranks[slot] and key == key_of(chosen[slot].name)
+        if is_same_name and any(chosen[slot].values != column.values):
             raise ValueError(
                 f"two columns are called {name!r}: rename one, or both as in 'call {name}' and "
                 f"'put {name}'"
             )
-    chosen: dict[tuple[str, str | None], Cells] = {(f, None): cells for f, cells in blocks.items()}
-    chosen |= {place: column for place, (_, column) in best.items()}
-    notes = [vendor.note] if vendor.note else []
-    return Table(_stack_sides(chosen), header, title, vendor, columns, notes)
+    return chosen
 
 
-def _order_of_sides(keys: list[str], above: list[str]) -> list[str]:
-    """The sides to which the first and the second column of one name belong."""
-    order = [*dict.fromkeys(SIDES[k] for k in keys + above if k in SIDES and len(k) > 1)]
-    fields = [identify(key, {})[0] for key in keys]
-    twice = {field for field, key in zip(fields, keys, strict=True) if keys.count(key) == 2}
-    if len(order) < 2 and twice & {"bid", "ask", "price"} and fields.count("type") != 1:
+def _order_of_sides(keys: list[str], keys_above: list[str]) -> list[str]:
+    """The sides to which the first and the second column of a repeated name belong.
+
+    Words such as "Calls" and "Puts" in the header or the line above it show the order. The result
+    has fewer than two entries if calls and puts are not side by side.
+    """
+    words = [key for key in keys + keys_above if key in SIDES and len(key) > 1]
+    sides = list(dict.fromkeys(SIDES[word] for word in words))
+    fields = [identify(key, {}).field for key in keys]
+    repeated = {field for field, key in zip(fields, keys, strict=True) if keys.count(key) == 2}
+    if len(sides) < 2 and repeated & {"bid", "ask", "price"} and fields.count("type") != 1:
         return _UNNAMED_SIDES
-    return order
+    return sides
 
 
-def _stack_sides(chosen: Mapping[tuple[str, str | None], Cells]) -> dict[str, Cells]:
-    """The calls' rows, then the puts'. A column of neither side serves both."""
+def _stack_sides(chosen: _ColumnsBySide) -> dict[str, Cells]:
+    """One column for each field, with the calls' rows above the puts', and a column of types."""
     sides = sorted({side for _, side in chosen if side})
     if not sides:
         return {field: column for (field, _), column in chosen.items()}
     lines = next(iter(chosen.values())).lines
+    stacked_lines = np.tile(lines, len(sides))
+    blank = np.full(len(lines), "", dtype=object)
     fields = {}
     for field in dict.fromkeys(field for field, _ in chosen):
-        parts = [chosen.get((field, side), chosen.get((field, None))) for side in sides]
-        values = [part.values if part else np.full(len(lines), "", dtype=object) for part in parts]
+        shared = chosen.get((field, None))
+        parts = [chosen.get((field, side), shared) for side in sides]
+        values = np.concatenate([part.values if part else blank for part in parts])
         name = " / ".join(dict.fromkeys(part.name for part in parts if part))
-        fields[field] = Cells(name, np.concatenate(values), np.tile(lines, len(sides)))
+        fields[field] = Cells(name, values, stacked_lines)
     if sides == _UNNAMED_SIDES and "type" in fields:
         return fields
     types = np.repeat(np.array(sides, dtype=object), len(lines))
-    return fields | {"type": Cells("type", types, np.tile(lines, len(sides)))}
+    return fields | {"type": Cells("type", types, stacked_lines)}
 
 
-def _by_content(cells: Cells, field: str | None, side: str | None, paired: bool) -> str | None:
-    """The field of a column whose name alone does not settle it."""
-    sample = cells[np.arange(min(len(cells.values), 200))].distinct()
-    key = key_of(cells.name)
-    unsure = field in ("symbol", "underlying", "root") or key in ("", "option", *SIDES)
-    if unsure and any(map(to_contract, sample)):
+def _field_by_content(column: Cells, field: str | None, is_side_by_side: bool) -> str | None:
+    """The field that the cells show, given the `field` that the name suggests. None if unusable.
+
+    Vendors use names such as "symbol", "underlying" and "call" for several different things.
+    """
+    sample_size = min(len(column.values), _SAMPLE_ROWS)
+    sample = column[np.arange(sample_size)].distinct()
+    key = key_of(column.name)
+    may_hold_symbols = field in ("symbol", "underlying", "root") or key in ("", "option", *SIDES)
+    if may_hold_symbols and any(map(to_contract, sample)):
         return "symbol"
-    if key in ("symbol", "ticker"):  # With nearly a value a row, they are unknown contract codes.
-        return "underlying" if 0 < len(sample) <= max(3, min(len(cells.values), 200) / 4) else None
+    if key in ("symbol", "ticker"):
+        # An underlying's name fills many rows. Values that seldom repeat are option symbols in an
+        # unknown format. Up to three values count as names, so that short tables work too.
+        most_underlyings = max(3, sample_size / 4)
+        return "underlying" if 0 < len(sample) <= most_underlyings else None
     if key == "underlying" and sample and all(map(is_number, sample)):
         return "spot"
-    if key == "call" and not paired and {key_of(cell) for cell in sample} <= {*_FLAGS}:
+    if key == "call" and not is_side_by_side and {key_of(cell) for cell in sample} <= _TYPE_KEYS:
         return "type"
-    if field == "symbol" or not any(tidy(cell) is not None for cell in cells.values):
+    if field == "symbol" or all(clean_cell(cell) is None for cell in column.values):
         return None
     return field

@@ -1,36 +1,38 @@
-"""The shape that every layout is brought to: a column per field, a row per option."""
+"""The form that every layout is converted to: a column for each field, a row for each option."""
 
 import contextlib
 import dataclasses
 import re
 from collections.abc import Collection
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.cells.column import Cells
+from jaxcos.market.cells.column import Cell, Cells
 from jaxcos.market.cells.numbers import decimal_mark, to_number
-from jaxcos.market.tables.names import VALUE_FIELDS
+from jaxcos.market.tables.names import TIME_FIELDS, VALUE_FIELDS
 from jaxcos.market.tables.vendors import Vendor
 
 _NUMERIC_FIELDS = ("strike", *VALUE_FIELDS, "forward", "discount", "spot", "rate", "maturity")
-# Futures' strikes are written 80.00C, and their settlement prices 12.25s.
+# Options on futures have strikes written as 80.00C, and settlement prices written as 12.25s.
 _SUFFIXES = {"strike": re.compile(r"(?<=\d) ?[CP]$"), "price": re.compile(r"(?<=\d)s$")}
 
 
 @dataclasses.dataclass
 class Table:
+    """The unparsed columns by field, and the notes and warnings that reading them has given."""
+
     fields: dict[str, Cells]
     header: list[str]
     title: str  # The lines above the header and below the last row.
     vendor: Vendor
-    chosen: Collection[str]  # The fields whose columns the user named.
+    user_fields: Collection[str]  # The fields that the user named in `columns=`, which are trusted.
     notes: list[str] = dataclasses.field(default_factory=list)
-    doubts: list[str] = dataclasses.field(default_factory=list)  # Warned of once all is read.
+    # Each becomes an AccuracyWarning, but only once the whole table has been read without error.
+    warnings: list[str] = dataclasses.field(default_factory=list)
     file_name: str = ""
-    counts_from_1904: bool = False
+    counts_from_1904: bool = False  # Whether a workbook's serial days count from 1904, not 1900.
 
     def __contains__(self, field: str) -> bool:
         return field in self.fields
@@ -38,25 +40,40 @@ class Table:
     def __len__(self) -> int:
         return len(next(iter(self.fields.values())).values)
 
-    def keep(self, rows: np.ndarray) -> None:
+    def keep_rows(self, rows: np.ndarray) -> None:
         self.fields = {field: cells[rows] for field, cells in self.fields.items()}
 
-    def names(self, *fields: str) -> str:
-        """The names of those of the fields' columns that exist, for a message."""
+    def report(self, message: str, *, warn: bool) -> None:
+        """Adds the message to the warnings, or else to the notes."""
+        if warn:
+            self.warnings.append(message)
+        else:
+            self.notes.append(message)
+
+    def column_names(self, *fields: str) -> str:
+        """The quoted names of the columns that hold these fields, for a message."""
         return " and ".join(repr(self.fields[field].name) for field in fields if field in self)
+
+    @property
+    def has_expiries(self) -> bool:
+        """Whether any column tells when the options expire, as a date, a period or a symbol."""
+        return any(field in self for field in (*TIME_FIELDS, "symbol"))
 
     @cached_property
     def decimal(self) -> str:
+        """The decimal mark, which is taken to be the same in all columns."""
         return decimal_mark(self.fields[field] for field in _NUMERIC_FIELDS if field in self)
 
     def numbers(self, field: str) -> np.ndarray:
+        """The field's column as floats, with NaN for a missing cell."""
         decimal, suffix = self.decimal, _SUFFIXES.get(field)
         codes, cells = pd.factorize(self.fields[field].values, use_na_sentinel=False)
-        with contextlib.suppress(TypeError, ValueError):  # Plain text, all at once.
+        # A fast path: NumPy converts a column of nothing but digits and points in one call.
+        with contextlib.suppress(TypeError, ValueError):
             if decimal == "." and "".join(cells).replace(".", "").isdecimal():
                 return cells.astype(float)[codes]
 
-        def read(cell: Any) -> float | None:
+        def read(cell: Cell) -> float | None:
             number = to_number(cell, decimal)
             if number is None and suffix and isinstance(cell, str):
                 return to_number(suffix.sub("", cell), decimal)

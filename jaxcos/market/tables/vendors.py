@@ -1,4 +1,4 @@
-"""Where a vendor departs from the usual, and the dates that it writes outside its table."""
+"""The conventions of particular data vendors, and what they write outside the table itself."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -8,22 +8,26 @@ from jaxcos.market.tables.names import key_of
 
 
 class Vendor(NamedTuple):
-    """It applies to a header that has all its `marks`, or to a title that has its `signature`."""
+    """How one vendor's files differ from the usual.
 
-    marks: str = ""
+    An entry applies to a table whose header has all its `header_keys`, or whose title contains its
+    `signature`. Columns are named by their keys (see `key_of`), separated by spaces.
+    """
+
+    header_keys: str = ""
     signature: str | None = None
-    names: Mapping[str, str] = {}  # Fields under a name that usually means something else.
+    names: Mapping[str, str] = {}  # {field: key}, for names that usually mean something else.
     ignored: str = ""  # Columns that do not hold what their names say.
-    strike_unit: float = 1.0
+    strike_unit: float = 1.0  # What the written strikes must be multiplied by.
     rates_in_percent: bool = False
-    month_first: bool = False
-    download_stamp: bool = False  # The date is the download's, which may be a weekend.
-    clipped_symbols: bool = False  # Long strikes lose their last digits in the symbol.
-    note: str = ""
+    month_first: bool = False  # Whether 03/04/2024 is in March, if no other date shows it.
+    dated_by_download: bool = False  # The file's date may then be a weekend's.
+    truncates_symbols: bool = False  # Long strikes lose their last digits in the symbol.
+    note: str = ""  # Added to the notes of the quotes.
 
 
 VENDORS = {
-    "CBOE": Vendor("calls puts lastsale", download_stamp=True),
+    "CBOE": Vendor("calls puts lastsale", dated_by_download=True),
     "Deribit": Vendor("instrumentname underlyingprice", names={"forward": "underlyingprice"}),
     "Tardis, Bybit": Vendor("markiv underlyingprice", names={"forward": "underlyingprice"}),
     "Binance": Vendor("date hour bestbuyiv", names={"hour": "hour"}, ignored="strike"),
@@ -38,14 +42,14 @@ VENDORS = {
         names={"traded": "time"},
         ignored="premium",  # The price times the contract's size.
         month_first=True,
-        download_stamp=True,
+        dated_by_download=True,
     ),
-    "Bloomberg OMON": Vendor("ticker ivm", clipped_symbols=True),
+    "Bloomberg OMON": Vendor("ticker ivm", truncates_symbols=True),
     "Bloomberg OVDV": Vendor("implfwd", rates_in_percent=True),
     "FX": Vendor("rd rf", names={"dividend": "rf"}),
 }
 
-# In the lines above and below a table.
+# The quote date in the lines above or below a table: "Mar 03 2024 @ 18:24", "As of 4 March 2024".
 TITLE_DATES = (
     re.compile(r"\b([a-z]{3,9} \d\d?,? +\d{4}) (?:@|at \d)", re.I),
     re.compile(
@@ -54,17 +58,19 @@ TITLE_DATES = (
         re.I | re.M,
     ),
 )
+# The spot in CBOE's title: "Last: 5000.25".
 TITLE_SPOT = re.compile(r"\bLast: ?(\d+\.\d+)")
 
-# In a download's file name, each with the format of its date.
-NAMED_EXPIRIES = {
+# Dates in the name of a downloaded file: each pattern with the format of the date that it captures.
+FILE_NAME_EXPIRIES = {
     re.compile(r"-exp-(\d{4}-\d\d-\d\d)"): "%Y-%m-%d",  # Barchart, stocks
     re.compile(r"-exp-(\d\d_\d\d_\d\d)\b"): "%m_%d_%y",  # Barchart, futures
     re.compile(r"^option-chain-.*-(\d\d-[A-Za-z]{3}-\d{4})"): "%d-%b-%Y",  # NSE
 }
-NAMED_QUOTE_DATES = {re.compile(r"-exp-.{8,}-(\d\d-\d\d-\d{4})"): "%m-%d-%Y"}  # Barchart
+FILE_NAME_QUOTE_DATES = {re.compile(r"-exp-.{8,}-(\d\d-\d\d-\d{4})"): "%m-%d-%Y"}  # Barchart
 
-# A line that heads one expiry's rows, as in "21-Mar-25 (74d); CSize 100; R 4.3; IFwd 101.2".
+# Bloomberg's OMON has a block of rows for each expiry, under a heading such as
+# "21-Mar-25 (74d); CSize 100; R 4.3; IFwd 101.2".
 BLOCK_HEADING = re.compile(r"(\d\d?[- ][a-z]{3}[- ]\d{2,4}|\d{4}-\d\d-\d\d) ?\(\d+d\)", re.I)
 BLOCK_FIELDS = {
     "expiry": BLOCK_HEADING,
@@ -75,9 +81,10 @@ BLOCK_FIELDS = {
 
 
 def vendor_of(header: Iterable[str], title: str) -> Vendor:
-    keys = {*map(key_of, header)}
+    """The first vendor that the table matches, or else the usual conventions."""
+    keys = {key_of(name) for name in header}
     for vendor in VENDORS.values():
-        signed = vendor.signature and vendor.signature in title.lower()
-        if signed or {*vendor.marks.split()} <= keys:
+        has_signature = vendor.signature and vendor.signature in title.lower()
+        if has_signature or set(vendor.header_keys.split()) <= keys:
             return vendor
     return Vendor()

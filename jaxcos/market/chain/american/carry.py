@@ -1,90 +1,133 @@
-"""What a chain's prices say of early exercise, and of the market if its options are American."""
+"""Whether a chain's prices show early exercise, and the forwards and rates if they are American.
+
+In this module `pairs` has the calls and puts of each expiry, and `known` has what is known of each
+expiry's market before any fit.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcos.market.chain.american.black import american_price
-from jaxcos.market.chain.american.fit import Expiries, fit_pairs
-from jaxcos.market.chain.american.pairs import Legs, joined, nearest, spread_out
-from jaxcos.market.chain.american.trials import (
-    RULED_OUT,
-    clearly_worse,
-    first_guess,
+from jaxcos.market.chain.american.fit import MIN_SCATTER, ExpiryMarkets, fit_pairs
+from jaxcos.market.chain.american.hypotheses import (
+    SIGNIFICANT_MISFIT,
+    extrapolated_spot,
+    fill_unknown_rates,
+    fit_hypotheses,
+    hypotheses_for,
     misfits,
-    readings_of,
-    spot_behind,
-    try_readings,
+    rejection_level,
+)
+from jaxcos.market.chain.american.pairs import (
+    PairQuotes,
+    evenly_spaced_pairs,
+    join_expiries,
+    nearest_pairs,
 )
 from jaxcos.methods.american.value import european_price
 
-# The standard error up to which a rate is better than none.
-_USEFUL_WITHIN = 0.03
+# A fitted rate with a larger standard error is no better than assuming a rate of 0.
+_MAX_RATE_ERROR = 0.03
 # No currency's interest rate has been lower.
 _LOWEST_RATE = -0.01
-# Pairs for the rates of all expiries together, and for the forward of each.
-_RATE_PAIRS, _FORWARD_PAIRS = 300, 4
+# A line has two parameters, so with fewer pairs one stale quote would look like curvature.
+_MIN_PAIRS_FOR_STYLE = 4
+# The rates are fitted to this many pairs in all, but to no fewer than the second number an expiry.
+# More pairs would lower the noise and cost more American prices.
+_RATE_PAIRS = 300
+_MIN_RATE_PAIRS_PER_EXPIRY = 8
+# Each forward is fitted to this many pairs, which is about two strikes on each side of it.
+_FORWARD_PAIRS = 4
+# A fit whose χ² is within this of the best, or two standard deviations, is about as likely.
+_COMPARABLE_MISFIT = 4
 
 
 class Carry(NamedTuple):
-    expiries: Expiries
-    rate_error: float  # The least standard error: 0 if the rate was given, ∞ if it was taken as 0.
+    markets: ExpiryMarkets
+    # The standard error of the best-determined rate: 0 if rates were given, ∞ if taken as 0.
+    rate_error: float
 
 
 @np.errstate(all="ignore")
-def shows_early_exercise(legs: list[Legs], known: Expiries, on_exchange: bool) -> bool:
-    """European calls less puts lie on a line in the strike. Early exercise bends it.
+def shows_early_exercise(pairs: list[PairQuotes], known: ExpiryMarkets, is_listed: bool) -> bool:
+    """Whether American prices explain the pairs better than European ones do.
 
-    In a short expiry it only tilts the line, as a negative rate would. That counts for options
-    `on_exchange`, nearly all of which are American unless they are on an index.
+    For European options, call less put is linear in the strike, and early exercise makes it curve.
+    In a short expiry early exercise only steepens the line, as a negative rate would. An impossibly
+    low rate counts as evidence if the chain `is_listed` on an exchange, since nearly all listed
+    options are American unless they are on an index.
     """
-    rows = [i for i, own in enumerate(legs) if len(own.strike) >= 4]
+    rows = [i for i, expiry in enumerate(pairs) if len(expiry.strike) >= _MIN_PAIRS_FOR_STYLE]
     if not rows:
         return False
-    legs, known = [legs[i] for i in rows], known.take(rows)
-    european = try_readings(european_price, legs, [known])
-    tilted = on_exchange and all(
-        fit.expiries.rate[-1] + fit.rate_error[-1] < _LOWEST_RATE for fit in european
+    pairs, known = [pairs[i] for i in rows], known.take(rows)
+    european = fit_hypotheses(european_price, pairs, [known])
+    needs_impossible_rate = is_listed and all(
+        fit.markets.rate[-1] + fit.rate_error[-1] < _LOWEST_RATE for fit in european
     )
-    if not tilted and misfits(european, exact=True).min() <= RULED_OUT:
+    # If parity fits as closely as mids can be trusted, the costly American fits cannot beat it.
+    parity_fits = misfits(european, scatter=MIN_SCATTER).min() <= SIGNIFICANT_MISFIT
+    if parity_fits and not needs_impossible_rate:
         return False
-    american = try_readings(american_price, legs, [*readings_of(known, False).values()])
+    hypotheses = hypotheses_for(known, likely_future=False)
+    american = fit_hypotheses(american_price, pairs, list(hypotheses.values()))
     misfit = misfits(american + european)
-    early, late = misfit[: len(american)].min(), misfit[len(american) :].min()
-    return bool(early < clearly_worse(late) if tilted else late > clearly_worse(early))
+    american_misfit = misfit[: len(american)].min()
+    european_misfit = misfit[len(american) :].min()
+    if needs_impossible_rate:  # The chain is then American unless the prices reject that.
+        return bool(american_misfit < rejection_level(european_misfit))
+    return bool(european_misfit > rejection_level(american_misfit))
 
 
 @np.errstate(all="ignore")
-def american_carry(legs: list[Legs], known: Expiries, likely_future: bool) -> Carry:
-    """The forwards, and the rates unless they are `known`, at which calls and puts have one vol.
+def american_carry(pairs: list[PairQuotes], known: ExpiryMarkets, likely_future: bool) -> Carry:
+    """The forwards, and the rates unless they are known, at which calls and puts have one vol.
 
     Each expiry has its own continuous dividend, which stands for the cash dividends before it.
     """
-    readings = readings_of(known, likely_future)
-    trials = try_readings(american_price, legs, [*readings.values()])
-    misfit = misfits(trials).reshape(len(readings), -1)
-    # The first reading stands unless the prices clearly speak against it.
-    misfit[1:] = clearly_worse(misfit[1:])
+    hypotheses = hypotheses_for(known, likely_future)
+    fits = fit_hypotheses(american_price, pairs, list(hypotheses.values()))
+    fits_per_hypothesis = len(fits) // len(hypotheses)
+    # The other hypotheses are penalised, so the most likely is kept unless the prices reject it.
+    misfit = misfits(fits)
+    misfit[fits_per_hypothesis:] = rejection_level(misfit[fits_per_hypothesis:])
     best = int(np.argmin(misfit))
-    name, reading = [*readings.items()][best // misfit.shape[1]]
-    rate = np.interp(known.maturity, trials[best].expiries.maturity, trials[best].expiries.rate)
-    if name == "stock":
-        ends = _with_forwards([legs[0], legs[-1]], first_guess(reading, rate).take([0, -1]))
-        reading = reading._replace(spot=np.full_like(rate, spot_behind(ends)))
+    name = list(hypotheses)[best // fits_per_hypothesis]
+    sample = fits[best].markets
+    rate = np.interp(known.maturity, sample.maturity, sample.rate)
+    start = fill_unknown_rates(hypotheses[name], rate)
+    if name == "extrapolated spot":
+        # That spot came from rough forwards by parity. Fitted forwards give a better one.
+        first_and_last = _fit_forwards([pairs[0], pairs[-1]], start.take([0, -1]))
+        start = start._replace(spot=np.full_like(rate, extrapolated_spot(first_and_last)))
 
-    start, error = first_guess(reading, rate), 0.0
+    rate_error = 0.0
     if np.isnan(known.rate).all():
-        # The rate shows in strikes well to both sides of the money.
-        wide = joined([spread_out(own, max(_RATE_PAIRS // len(legs), 8)) for own in legs])
-        found, errors, _ = fit_pairs(american_price, wide, start, free_rate=True)
-        rivals = [fit for fit, m in zip(trials, misfit.flat, strict=True) if m < misfit.min() + 4]
-        error = max(errors.min(), np.ptp([fit.expiries.rate[-1] for fit in rivals]) / 2)
-        rate, error = (found.rate, error) if error < _USEFUL_WITHIN else (0 * rate, np.inf)
-        start = start._replace(rate=rate)
-    return Carry(_with_forwards(legs, start), error)
+        # The rate is the slope of call less put, so it needs strikes far to both sides.
+        count = max(_RATE_PAIRS // len(pairs), _MIN_RATE_PAIRS_PER_EXPIRY)
+        wide = join_expiries([evenly_spaced_pairs(expiry, count) for expiry in pairs])
+        rate_fit = fit_pairs(american_price, wide, start, fit_rates=True)
+        # If other hypotheses fit about as well at other rates, that range is uncertainty too.
+        comparable_rates = [
+            fit.markets.rate[-1]
+            for fit, fit_misfit in zip(fits, misfit, strict=True)
+            if fit_misfit < misfit.min() + _COMPARABLE_MISFIT
+        ]
+        rate_error = max(rate_fit.rate_error.min(), np.ptp(comparable_rates) / 2)
+        if rate_error < _MAX_RATE_ERROR:
+            start = start._replace(rate=rate_fit.markets.rate)
+        else:
+            start = start._replace(rate=np.zeros_like(rate))
+            rate_error = np.inf
+    return Carry(_fit_forwards(pairs, start), rate_error)
 
 
-def _with_forwards(legs: list[Legs], start: Expiries) -> Expiries:
-    """From the money alone, where the smile passes from puts to calls."""
-    near = joined([nearest(own, _FORWARD_PAIRS) for own in legs])
-    return fit_pairs(american_price, near, start, free_rate=False).expiries
+def _fit_forwards(pairs: list[PairQuotes], start: ExpiryMarkets) -> ExpiryMarkets:
+    """The markets with their forwards fitted, at the rates of `start`.
+
+    Only strikes at the money are used. The final smile switches from puts to calls there, so that
+    is where their vols must agree.
+    """
+    near = join_expiries([nearest_pairs(expiry, _FORWARD_PAIRS) for expiry in pairs])
+    return fit_pairs(american_price, near, start, fit_rates=False).markets

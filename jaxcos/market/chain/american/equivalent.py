@@ -1,94 +1,114 @@
-"""An American chain as the European one that has the same forwards, discounts and Black vols."""
+"""Turning an American chain into the European one with the same forwards, discounts and vols."""
 
 import numpy as np
 
 from jaxcos.market.chain.american.black import implied_vol
 from jaxcos.market.chain.american.carry import american_carry, shows_early_exercise
-from jaxcos.market.chain.american.fit import Expiries
-from jaxcos.market.chain.american.pairs import Legs, legs_of, rough_forward
-from jaxcos.market.chain.parity import Pairs, paired, parity_forwards
+from jaxcos.market.chain.american.fit import ExpiryMarkets
+from jaxcos.market.chain.american.pairs import PairQuotes, pair_quotes, rough_forward
+from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity, parity_forwards
 from jaxcos.market.chain.state import Chain
-from jaxcos.market.chain.vols import is_alone, is_out
+from jaxcos.market.chain.vols import expiry_has_one_type, is_in_the_money
 from jaxcos.methods.american.value import Options, european_price
 
-# The standard error up to which a rate counts as known.
-_KNOWN_WITHIN = 0.01
+# If the fitted rate has a standard error above one point, a note asks the user for the rate.
+_NOTEWORTHY_RATE_ERROR = 0.01
+# The relative step in the vol for a vega by finite differences, well above rounding in float64.
+_VOL_BUMP = 1e-6
 
 
 def prices_are_american(chain: Chain) -> bool:
-    # A stated rate that is wrong must not pass for early exercise, so the rate is left free.
-    legs, known = _evidence(chain, paired(chain.options), {})
-    return shows_early_exercise(legs, known, on_exchange="symbol" in chain.table)
+    """Whether the prices of calls and puts show early exercise."""
+    # A wrong stated rate must not be mistaken for early exercise, so the rate is left unknown.
+    quotes, known = _fit_inputs(chain, pairs_by_maturity(chain.options), discounts={})
+    return shows_early_exercise(quotes, known, is_listed="symbol" in chain.table)
 
 
 def american_forwards(
-    chain: Chain, pairs: dict[float, Pairs], discounts: dict[float, float] | None
-) -> tuple[dict[float, float], dict[float, float]]:
-    """`parity_forwards` for American options. It also sets `chain.delivered`."""
-    sound = {years: pairs[years] for years in parity_forwards(pairs)[0]}
-    legs, known = _evidence(chain, sound, discounts or {})
-    has_spot = np.isfinite(known.spot).any()
-    if not legs:
+    chain: Chain, pairs: dict[float, Pairs], discounts: ByMaturity | None
+) -> tuple[ByMaturity, ByMaturity]:
+    """The forwards and discount factors that American prices imply, as `parity_forwards` has them.
+
+    The discounts are empty if the prices do not fix the rate. Also sets `chain.exercise_spots`.
+    """
+    # Parity holds roughly even for American options, so an expiry far from it is misread.
+    european_forwards, _ = parity_forwards(pairs)
+    usable = {years: pairs[years] for years in european_forwards}
+    quotes, known = _fit_inputs(chain, usable, discounts or {})
+    if not quotes:
         if spot := chain.spot():
-            chain.delivered = {0.0: spot}
+            chain.exercise_spots = {0.0: spot}  # Interpolation extends it to every maturity.
         return {}, {}
-    likely_future = not has_spot and bool(chain.market.forward or "forward" in chain.table)
-    found, error = american_carry(legs, known, likely_future)
+    has_spot = np.isfinite(known.spot).any()
+    has_forwards = bool(chain.market.forward or "forward" in chain.table)
+    markets, rate_error = american_carry(quotes, known, likely_future=not has_spot and has_forwards)
 
-    def by_maturity(values: np.ndarray) -> dict[float, float]:
-        return dict(zip(sound, values.tolist(), strict=True))
+    def by_maturity(values: np.ndarray) -> ByMaturity:
+        return dict(zip(usable, values.tolist(), strict=True))
 
-    if not found.are_futures().all():
-        chain.delivered = by_maturity(found.spots())
-    if _KNOWN_WITHIN < error < np.inf:
+    if not markets.are_futures().all():
+        chain.exercise_spots = by_maturity(markets.spots())
+    if rate_error == np.inf:
+        return by_maturity(markets.forward), {}
+    if rate_error > _NOTEWORTHY_RATE_ERROR:
         chain.table.notes.append(
-            f"The prices cannot fix the interest rate, which is {found.rate[-1]:.1%} give or take "
-            f"{error:.1%}: pass rate= (--rate)."
+            f"The prices cannot fix the interest rate, which is {markets.rate[-1]:.1%} give or "
+            f"take {rate_error:.1%}: pass rate= (--rate)."
         )
-    factors = by_maturity(np.exp(-found.rate * found.maturity)) if error < np.inf else {}
-    return by_maturity(found.forward), factors
+    return by_maturity(markets.forward), by_maturity(np.exp(-markets.rate * markets.maturity))
 
 
 @np.errstate(all="ignore")
 def remove_early_exercise(chain: Chain) -> None:
-    """Makes European the prices that can be kept. One at its intrinsic value becomes NaN."""
+    """Replaces American prices, bids and asks by European ones with the same vols.
+
+    A price at its intrinsic value has no vol, and becomes NaN. Options in the money are skipped if
+    their expiry has both types, since they will be dropped.
+    """
     options = chain.options
-    rows = options[is_out(options) | is_alone(options) | (options["strike"] == options["forward"])]
+    rows = options[~is_in_the_money(options) | expiry_has_one_type(options)]
     names = "strike", "maturity", "forward", "discount", "call", "price"
     strike, maturity, forward, discount, call, price = (rows[name].to_numpy() for name in names)
     if chain.market.spot and chain.market.dividend is not None:
         spot = np.full_like(forward, chain.market.spot)
-    elif spots := chain.delivered:
-        spot = np.interp(maturity, [*spots], [*spots.values()])
+    elif spots := chain.exercise_spots:
+        spot = np.interp(maturity, list(spots), list(spots.values()))
     else:
         spot = forward
         chain.table.notes.append("The underlying was taken as a future: see spot= (--spot).")
     rate = -np.log(discount) / maturity
     dividend = rate - np.log(forward / spot) / maturity
-    terms = Options(spot, strike, maturity, rate, dividend, 0 * price, call)
-    sigma, vega = implied_vol(price, terms, american=True)
-    european, bumped = (european_price(terms._replace(sigma=sigma * x)) for x in (1, 1 + 1e-6))
+    terms = Options(spot, strike, maturity, rate, dividend, sigma=np.zeros_like(price), call=call)
+    sigma, american_vega = implied_vol(price, terms, american=True)
+    european = european_price(terms._replace(sigma=sigma))
+    bumped = european_price(terms._replace(sigma=sigma * (1 + _VOL_BUMP)))
+    european_vega = np.maximum((bumped - european) / (sigma * _VOL_BUMP), 0)
 
-    # The spread keeps its width in vol. Near the exercise boundary that exceeds any bound.
-    stretch = np.maximum((bumped - european) / (sigma * 1e-6), 0) / np.maximum(vega, 1e-300)
-    ceiling = discount * np.where(call, forward, strike)
-    chain.options = options = options.copy()
-    for name in {"price", "bid", "ask"} & {*options}:
-        moved = european + (rows[name].to_numpy() - price) * stretch
-        options.loc[rows.index, name] = np.clip(moved, 0, ceiling)
+    # Scaling the spread by the ratio of the vegas keeps its width in vol. The American vega tends
+    # to 0 at the exercise boundary, so the result is clipped to the bounds of a European price.
+    vega_ratio = european_vega / np.maximum(american_vega, 1e-300)
+    upper_bound = discount * np.where(call, forward, strike)
+    converted = options.copy()
+    for name in ("price", "bid", "ask"):
+        if name in options:
+            equivalent = european + (rows[name].to_numpy() - price) * vega_ratio
+            converted.loc[rows.index, name] = np.clip(equivalent, 0, upper_bound)
+    chain.options = converted
 
 
-def _evidence(
-    chain: Chain, pairs: dict[float, Pairs], discounts: dict[float, float]
-) -> tuple[list[Legs], Expiries]:
+def _fit_inputs(
+    chain: Chain, pairs: dict[float, Pairs], discounts: ByMaturity
+) -> tuple[list[PairQuotes], ExpiryMarkets]:
     """Each expiry's calls and puts, and what is known of its market before any fit."""
-    maturity = np.array([*pairs])
-    legs = legs_of(chain.options, pairs.values())
-    rate = unknown = np.full_like(maturity, np.nan)
-    if rates := {years: -np.log(x) / years for years, x in discounts.items() if x > 0}:
-        rate = np.interp(maturity, [*rates], [*rates.values()])
-    spot = np.full_like(maturity, chain.spot() or np.nan)
-    if (stated := chain.evidence("spot")) is not None:
-        spot = stated.groupby(chain.options["maturity"]).median()[maturity].to_numpy()
-    forward = np.array([*map(rough_forward, legs)])
-    return legs, Expiries(maturity, forward, rate, spot, unknown)
+    maturity = np.array(list(pairs))
+    quotes = pair_quotes(chain.options, pairs.values())
+    unknown = np.full_like(maturity, np.nan)
+    rates = {years: -np.log(factor) / years for years, factor in discounts.items() if factor > 0}
+    rate = np.interp(maturity, list(rates), list(rates.values())) if rates else unknown
+    stated_spots = chain.stated_if_valid("spot")
+    if stated_spots is None:
+        spot = np.full_like(maturity, chain.spot() or np.nan)
+    else:
+        spot = stated_spots.groupby(chain.options["maturity"]).median()[maturity].to_numpy()
+    forward = np.array([rough_forward(expiry) for expiry in quotes])
+    return quotes, ExpiryMarkets(maturity, forward, rate, spot, dividend=unknown)

@@ -1,4 +1,4 @@
-"""The calls and puts of equal strike and expiry, which are all that shows the market."""
+"""Selecting the pairs, each a call and a put of one strike and expiry, that a fit uses."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -8,63 +8,82 @@ import pandas as pd
 
 from jaxcos.market.chain.parity import Pairs
 
-# Farther from the money, in deviations, one leg has no vol to speak of and the other is stale.
-_REACH = 2
-_FEWEST = 6
+# Beyond this many standard deviations from the money, the option out of the money has almost no
+# vega, and the one in the money is often stale.
+_MAX_DEVIATIONS = 2
+# At least this many pairs are used even so, to leave a fit more equations than unknowns.
+_MIN_PAIRS = 6
+# The median of three pairs at the money withstands one faulty quote.
+_CENTRAL_PAIRS = 3
+# An at-the-money straddle is worth √(2/π) ≈ 0.8 times F σ√T.
+_STRADDLE_PER_DEVIATION = 0.8
 
 
-class Legs(NamedTuple):
-    """Strikes on the last axis. `price` and `noise` have a row of calls and a row of puts."""
+class PairQuotes(NamedTuple):
+    """Pairs along the last axis. `price` and `half_spread` have a row of calls and one of puts."""
 
-    expiry: np.ndarray  # Numbers the expiries from 0.
+    expiry: np.ndarray  # Each pair's expiry, numbered from 0.
     strike: np.ndarray
     price: np.ndarray
-    noise: np.ndarray  # Half the spread, or what stands in for it.
+    half_spread: np.ndarray  # Always positive, since it is the unit of a fit's residuals.
 
-    def take(self, which: np.ndarray) -> "Legs":
-        return Legs(*(column[..., which] for column in self))
+    def take(self, which: np.ndarray) -> "PairQuotes":
+        return PairQuotes(*(column[..., which] for column in self))
 
 
-def legs_of(options: pd.DataFrame, expiries: Iterable[Pairs]) -> list[Legs]:
-    """Each expiry's pairs, in the order of their strikes."""
+def pair_quotes(options: pd.DataFrame, expiries: Iterable[Pairs]) -> list[PairQuotes]:
+    """The prices and spreads of each expiry's pairs, in the order of their strikes."""
     price = options["price"].to_numpy()
-    half = np.nan_to_num(options["ask"] - options["bid"]) / 2 if "bid" in options else 0 * price
+    half_spread = np.zeros_like(price)
+    if "bid" in options:
+        half_spread = np.nan_to_num(options["ask"] - options["bid"]) / 2
     found = []
     for pairs in expiries:
         order = np.argsort(pairs.strike)
-        rows = options.index.get_indexer(pd.Index(pairs.rows[order].T.ravel())).reshape(2, -1)
-        # A locked or missing spread does not make a price exact.
-        least = max(np.median(half[rows].min(0)) / 2, 1e-5 * np.median(pairs.strike))
-        noise = np.maximum(half[rows], least)
-        found.append(Legs(0 * order, pairs.strike[order], price[rows], noise))
+        labels = pairs.rows[order].T
+        rows = options.index.get_indexer(pd.Index(labels.ravel())).reshape(labels.shape)
+        # A spread of zero does not make a price exact. So the floor is half of what is usual for
+        # the tighter option of a pair, or a tenth of a basis point of the strike if that is more.
+        usual = np.median(half_spread[rows].min(axis=0))
+        floor = max(usual / 2, 1e-5 * np.median(pairs.strike))
+        found.append(
+            PairQuotes(
+                expiry=np.zeros_like(order),
+                strike=pairs.strike[order],
+                price=price[rows],
+                half_spread=np.maximum(half_spread[rows], floor),
+            )
+        )
     return found
 
 
-def nearest(pairs: Legs, count: int) -> Legs:
-    """The pairs of one expiry that are nearest to the money."""
-    return pairs.take(np.argsort(np.abs(pairs.price[0] - pairs.price[1]), kind="stable")[:count])
+def nearest_pairs(pairs: PairQuotes, count: int) -> PairQuotes:
+    """The `count` pairs of one expiry that are nearest to the money."""
+    call, put = pairs.price
+    return pairs.take(np.argsort(np.abs(call - put), kind="stable")[:count])
 
 
-def rough_forward(pairs: Legs) -> float:
-    """By put–call parity at the money, where neither the discount nor the premium is large."""
-    near = nearest(pairs, 3)
-    each = near.strike + near.price[0] - near.price[1]
-    return float(np.median(np.where(each > 0, each, near.strike)))
+def rough_forward(pairs: PairQuotes) -> float:
+    """One expiry's forward by parity at the money, where discounting and exercise matter least."""
+    near = nearest_pairs(pairs, _CENTRAL_PAIRS)
+    call, put = near.price
+    forwards = near.strike + call - put
+    return float(np.median(np.where(forwards > 0, forwards, near.strike)))
 
 
-def spread_out(pairs: Legs, count: int) -> Legs:
-    """Up to `count` pairs of one expiry, from well in the money to well out of it."""
+def evenly_spaced_pairs(pairs: PairQuotes, count: int) -> PairQuotes:
+    """Up to `count` pairs of one expiry, from well below the forward to well above it."""
     forward = rough_forward(pairs)
-    # A straddle at the money costs 0.8 deviations.
-    deviation = np.median(nearest(pairs, 3).price.sum(0)) / (0.8 * forward)
+    straddle = np.median(nearest_pairs(pairs, _CENTRAL_PAIRS).price.sum(axis=0))
+    deviation = straddle / (_STRADDLE_PER_DEVIATION * forward)
     distance = np.abs(np.log(pairs.strike / forward)) / deviation
-    rows = np.flatnonzero(distance <= max(_REACH, np.sort(distance)[:_FEWEST][-1]))
-    return pairs.take(
-        rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)]
-    )
+    max_distance = max(_MAX_DEVIATIONS, np.sort(distance)[:_MIN_PAIRS][-1])
+    rows = np.flatnonzero(distance <= max_distance)
+    picks = np.linspace(0, len(rows) - 1, min(count, len(rows))).round().astype(int)
+    return pairs.take(rows[picks])
 
 
-def joined(parts: list[Legs]) -> Legs:
-    """Several expiries' pairs as one, with the expiries numbered in this order."""
-    numbered = [part._replace(expiry=0 * part.expiry + i) for i, part in enumerate(parts)]
-    return Legs(*(np.concatenate(column, axis=-1) for column in zip(*numbered, strict=True)))
+def join_expiries(parts: list[PairQuotes]) -> PairQuotes:
+    """Several expiries' pairs in one set of arrays, with the expiries numbered in this order."""
+    numbered = [part._replace(expiry=np.full_like(part.expiry, i)) for i, part in enumerate(parts)]
+    return PairQuotes(*(np.concatenate(column, axis=-1) for column in zip(*numbered, strict=True)))
