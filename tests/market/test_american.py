@@ -29,7 +29,7 @@ def black(strike, maturity, call, forward, discount, vol):
     return discount * sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - s)))
 
 
-def quoted(strike, maturity, call, value, seed=0):
+def with_spreads(strike, maturity, call, value, seed=0):
     """Spreads of two cents and 1%, placed unevenly about the value and widened to whole cents."""
     half = 0.01 + 0.005 * value
     middle = value + half * np.random.default_rng(seed).uniform(-0.3, 0.3, len(value))
@@ -39,6 +39,7 @@ def quoted(strike, maturity, call, value, seed=0):
 
 
 def grid(days):
+    """Strikes, days and types: a call and a put at 25 strikes within 2.5 standard deviations."""
     rows = [
         (np.round(200 * np.exp(0.25 * z * np.sqrt(day / 365)) * 2) / 2, day, call)
         for day in days
@@ -49,7 +50,7 @@ def grid(days):
 
 
 def chain_of(rate, dividend, *, days=DAYS, spot=lambda _: 200.0, american=True, seed=0):
-    """`rate` is a number or a function of the maturity, as `spot` is."""
+    """A synthetic chain. Rate, dividend and spot are numbers or functions of the maturity."""
     strike, day, call = grid(days)
     maturity = day / 365
     r, q, s = (
@@ -63,7 +64,7 @@ def chain_of(rate, dividend, *, days=DAYS, spot=lambda _: 200.0, american=True, 
         value = np.array([quantlib_option(*row, scheme).NPV() for row in rows])
     else:
         value = black(strike, maturity, call, forward, np.exp(-r * maturity), vol)
-    return quoted(strike, maturity, call, value, seed)
+    return with_spreads(strike, maturity, call, value, seed)
 
 
 def rates(quotes):
@@ -102,7 +103,7 @@ def test_flat_chains_need_no_option(name):
         ({"underlying": "BTC"}, {}, "European, as those on BTC"),
     ],
 )
-def test_the_keyword_beats_the_column_and_that_the_product(columns, keywords, note):
+def test_the_style_comes_from_keyword_then_column_then_product(columns, keywords, note):
     quotes = read_quotes(pd.read_csv(CHAINS / "american_short.csv").assign(**columns), **keywords)
     assert noted(quotes, note)
     assert (np.abs(rates(quotes) - 0.05).max() < 1e-3) == note.startswith("American")
@@ -122,7 +123,7 @@ MARKETS = [(0.005, 0.0), (0.1, 0.0), (0.1, 0.03), (0.005, 0.04), (-0.007, 0.02)]
 @pytest.mark.parametrize(
     ("rate", "dividend", "spot"),
     [
-        pytest.param(*market, spot, marks=[slow] * ((i + j) % 3 > 0))
+        pytest.param(*market, spot, marks=slow if (i + j) % 3 else ())
         for i, market in enumerate(MARKETS)
         for j, spot in enumerate([200.0, None, 201.0])
     ],
@@ -169,7 +170,7 @@ def test_cash_dividends_become_each_expiry_s_carry():
         quantlib_option(200, *row[:2], 0.05, 0, 0.25, row[2], cash=dict.fromkeys(paid, 0.8)).NPV()
         for row in zip(strike, day, call, strict=True)
     ]
-    quotes = read_quotes(quoted(strike, day / 365, call, np.array(value)), spot=200)
+    quotes = read_quotes(with_spreads(strike, day / 365, call, np.array(value)), spot=200)
     assert noted(quotes, "American, as their prices show")
     income = np.sum(0.8 * np.exp(-0.05 * paid / 365) * (paid / 365 < quotes.maturity[:, None]), 1)
     forward = (200 - income) * np.exp(0.05 * quotes.maturity)
@@ -198,8 +199,8 @@ def test_calls_alone_need_their_market():
     calls, puts = quotes.select(quotes.call), quotes.select(~quotes.call)
     assert_reads_the_smile(calls, 200 * np.exp(-0.05 * calls.maturity))
     # The puts were calls in the money, and are known only to within their wide spreads.
-    fair = puts.strike, puts.maturity, False, puts.forward, puts.discount
-    fair = black(*fair, smile(puts.strike, puts.forward))
+    vol = smile(puts.strike, puts.forward)
+    fair = black(puts.strike, puts.maturity, False, puts.forward, puts.discount, vol)
     assert len(puts) > 20
     assert np.all((puts.bid < fair) & (fair < puts.ask))
     assert noted(read_quotes(chain, spot=200, exercise="american"), "rate= (--rate)")

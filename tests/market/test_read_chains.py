@@ -44,7 +44,7 @@ def black(forward, strike, years, vol, call):
 
 
 def check(quotes, days=(74, 165), strikes=STRIKES, spot=100):
-    """The standard chain, or a part of it."""
+    """Asserts that the quotes are the chain of `control.csv`, or the stated part of it."""
     years, strike = np.repeat(days, len(strikes)) / 365, np.tile(strikes, len(days))
     forward = spot * np.exp(0.03 * years)
     np.testing.assert_allclose(quotes.maturity, years, rtol=1e-5)
@@ -134,7 +134,7 @@ def test_flat_smiles(name, options, forward, days, vol, count):
         ("coin_tardis.csv", "in coin"),
     ],
 )
-def test_a_reading_that_the_evidence_settled_is_noted(name, note):
+def test_a_contradiction_that_the_table_resolves_is_noted(name, note):
     assert noted(read_quotes(CHAINS / name), note)
 
 
@@ -154,7 +154,7 @@ SIDES = {
 PACKED = {
     "gzipped JSON": io.BytesIO(gzip.compress(text("control.json").encode())),
     "a zipped workbook": zipped({"omon.xlsx": (CHAINS / "omon.xlsx").read_bytes()}),
-    "a zip with litter": zipped(
+    "a zip with other files": zipped(
         {"a/chain.CSV": text("control.csv"), "__MACOSX/a/._chain.csv": b"\0\5", "terms.pdf": b"\0"}
     ),
     "an API's answer": io.StringIO(json.dumps({"id": 1, "errors": [], "data": {"rows": RECORDS}})),
@@ -251,7 +251,7 @@ def test_prices_in_coin_give_their_own_forwards():
 
 
 @pytest.mark.parametrize("without", [["symbol"], ["bid_iv", "ask_iv", "mark_iv"]])
-def test_calls_in_coin_are_told_by_their_vols_or_their_symbols(without):
+def test_calls_in_coin_are_recognised_by_their_vols_or_their_symbols(without):
     calls = TARDIS[TARDIS.type == "call"].drop(columns=without)
     check_coin(read_quotes(calls.rename(columns={"underlying_price": "forward"})))
 
@@ -540,11 +540,11 @@ def test_an_expiry_against_its_symbol():
     np.testing.assert_allclose(read_quotes(path, columns={"expiry": "expiry"}).maturity, 1 / 365)
 
 
-def test_strikes_in_thousandths_are_told_by_their_symbols():
+def test_strikes_in_thousandths_are_recognised_by_their_symbols():
     check(read_quotes(DATED.assign(strike=DATED.strike * 1000)))
 
 
-def test_a_forward_column_stands_if_the_user_names_it():
+def test_a_forward_column_is_kept_if_the_user_names_it():
     quotes = read_quotes(CONTROL.assign(fwd=FORWARD + 2), columns={"forward": "fwd"})
     np.testing.assert_allclose(np.unique(quotes.forward), FORWARD.unique() + 2)
     assert noted(quotes, "parity gives .* column was used")
@@ -584,7 +584,7 @@ def test_a_contradiction_is_warned_of_and_noted(source, options, message):
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_sound_chains_are_read_without_a_warning_in_dollars_or_in_coin(seed):
+def test_consistent_chains_are_read_without_a_warning_in_dollars_or_in_coin(seed):
     random = np.random.default_rng(seed)
     spot, level = 10 ** random.uniform(1, 5), random.uniform(0.1, 0.9)
     rate, carry = random.uniform(-0.01, 0.12), random.uniform(-0.05, 0.12)

@@ -69,7 +69,7 @@ def test_yfinance_calls_keep_their_strikes_below_the_forward(market):
 
 @pytest.mark.parametrize("expiry", ["2025-03-21", "2025-04-11", "2025-10-17"])
 @pytest.mark.filterwarnings("ignore:Only .* strikes remain")
-def test_one_expiry_of_a_stock_is_told_to_be_american(market, expiry):
+def test_one_expiry_of_a_stock_is_recognised_as_american(market, expiry):
     path = market / "alphavantage_aapl_2025-03.csv"
     quotes = read_quotes(path, quote_date="2025-03-14", expiry=expiry)
     assert any("read as American" in note for note in quotes.notes)
@@ -77,9 +77,11 @@ def test_one_expiry_of_a_stock_is_told_to_be_american(market, expiry):
 
 
 def smile_steps(quotes):
-    """Beyond a month, the gap at the forward between lines through two puts and two calls.
+    """For each expiry beyond a month, the jump in the smile where puts give way to calls.
 
-    It comes with the least half spread, in vol, of the two options next to the forward.
+    The jump is the gap at the forward between the line through the last two puts' vols and that
+    through the first two calls'. Each is yielded with the smaller half spread, in vol, of the two
+    options next to the forward.
     """
     for years in np.unique(quotes.maturity[quotes.maturity > 31 / 365]):
         one = quotes.select(quotes.maturity == years)
@@ -99,7 +101,7 @@ def smile_steps(quotes):
         ("alphavantage_aapl_2025-03.csv", "2025-03-14", 213.5),
     ],
 )
-def test_american_chains_give_sound_rates_and_smooth_smiles(market, name, day, spot):
+def test_american_chains_give_plausible_rates_and_smooth_smiles(market, name, day, spot):
     quotes = read_quotes(market / name, quote_date=day)
     assert any("read as American" in note for note in quotes.notes)
     assert quotes.forward[0] == pytest.approx(spot, rel=0.003)

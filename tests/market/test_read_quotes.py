@@ -49,6 +49,7 @@ GRID = VOLS.pivot(index="maturity", columns="strike", values="iv")
 
 
 def check(quotes, days=(46, 109, 291), rate=RATE):
+    """Asserts that the quotes have the market and the smile from which `make_chain` priced."""
     years, strike = np.repeat(days, 9) / 365, np.tile(STRIKES, len(days))
     np.testing.assert_allclose(quotes.maturity, years, rtol=1e-12)
     np.testing.assert_allclose(quotes.strike, strike, rtol=1e-12)
@@ -244,9 +245,9 @@ GRIDS = {
 
 
 @pytest.mark.parametrize("name", GRIDS)
-@pytest.mark.parametrize("turned", [False, True])
-def test_grids(name, turned):
-    grid = GRIDS[name].T if turned else GRIDS[name]
+@pytest.mark.parametrize("transposed", [False, True])
+def test_grids(name, transposed):
+    grid = GRIDS[name].T if transposed else GRIDS[name]
     check(read_quotes(grid, quote_date=TODAY, **CARRY))
     check(read_quotes(text("As of 4 March 2024\n" + grid.to_csv(sep=";")), **CARRY))
 
