@@ -9,7 +9,18 @@ import jaxcos as jc
 
 PACKAGE = Path(jc.__file__).parent
 LAYERS = [
-    *("numerics", "checks", "files", "models", "methods", "engine", "products", "market"),
+    *(
+        "numerics",
+        "checks",
+        "files",
+        "models",
+        "term_structure",
+        "methods",
+        "engine",
+        "products",
+        "pricing",
+        "market",
+    ),
     *("calibration", "plot", "cli", "__main__"),
 ]
 MODULES = {

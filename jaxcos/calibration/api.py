@@ -30,12 +30,12 @@ from jaxcos.methods.base import Method
 from jaxcos.models.base import Model, field_names
 from jaxcos.models.validity import check_model, require_one_asset
 from jaxcos.numerics.arrays import (
-    constant,
     is_traced,
     namespace,
     numpy_or_jit,
     on_host,
     standard_promotion,
+    stop_gradient,
 )
 from jaxcos.pricing.diagnosis import check_normalisation
 from jaxcos.pricing.tolerance import choose_method
@@ -175,7 +175,7 @@ def _fit(
     """On concrete values the host takes the steps, and only the pricer is compiled."""
     space, targets = problem.space, problem.targets
     reserves = reserve_starts(models[0], targets) if with_reserves else []
-    starts = make_starts(*constant((models, reserves, space)))
+    starts = make_starts(*stop_gradient((models, reserves, space)))
     xp = namespace(starts.vectors)
     solution = (search if xp is np else solve)(optimizer, problem, starts, budget)
     best, coordinates = solution.best, Coordinates(*space.box(), solution.scale)
@@ -184,8 +184,8 @@ def _fit(
     mean_square = xp.sum(residuals**2) / targets.real.sum(dtype=residuals.dtype)
     weighted = xp.sum(targets.weight * xp.where(targets.weight > 0, residuals, 0) ** 2)
     vector = coordinates.values(best.point)
-    errors, at_bound, undetermined = assess(*constant((problem, coordinates, best)))
-    doubt = diagnose(*constant((problem, residuals, vector, starts.usual, undetermined)))
+    errors, at_bound, undetermined = assess(*stop_gradient((problem, coordinates, best)))
+    doubt = diagnose(*stop_gradient((problem, residuals, vector, starts.usual, undetermined)))
     ended = (solution.status == Status.CONVERGED.value) | (
         solution.status == Status.INACCURATE.value
     )

@@ -16,7 +16,7 @@ from jaxcos.calibration.coordinates import Coordinates
 from jaxcos.calibration.search import Solution, search
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.linear import add_diagonal, dot, invert
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.rules import with_custom_jvp
 
 
 def _solve_jvp(optimizer: Any, primals: Any, tangents: Any) -> tuple[Solution, Solution]:
@@ -53,4 +53,4 @@ def _solve_jvp(optimizer: Any, primals: Any, tangents: Any) -> tuple[Solution, S
 
 
 #: `search`, with derivatives for the point that it finds and the vols there.
-solve = with_rule(search, _solve_jvp, static=1, symbolic_zeros=True)
+solve = with_custom_jvp(search, _solve_jvp, static=1, symbolic_zeros=True)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxcos.numerics.arrays import namespace, select, standard_promotion
+from jaxcos.numerics.arrays import namespace, standard_promotion, tree_where
 from jaxcos.numerics.linear import add_diagonal, dot, invert
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ def _judge(
 
     better = settled & (xp.abs(gain - corrected) <= xp.abs(gain - plain))
     new = MarquardtState(params, value, gradient, gauss_newton, correction, better, damping)
-    state = select(accepted, new, old)
+    state = tree_where(accepted, new, old)
     return state._replace(
         corrected=accepted & better, damping=xp.where(first, old.damping, damping)
     )

@@ -13,9 +13,9 @@ from jaxcos.calibration.optimizers import patience
 from jaxcos.calibration.problem import Probe, Problem
 from jaxcos.calibration.starts import Starts, is_remote
 from jaxcos.calibration.status import Status
-from jaxcos.numerics.arrays import epsilon, namespace, select, single_precision
+from jaxcos.numerics.arrays import epsilon, namespace, single_precision, tree_where
 from jaxcos.numerics.linear import dot
-from jaxcos.numerics.loops import repeat, varying_like
+from jaxcos.numerics.loops import varying_like, while_loop
 
 # Once converged, a search goes on for this many steps at most, to sharpen the parameters.
 _POLISHING_STEPS = 6
@@ -83,7 +83,7 @@ def search(optimizer: Any, problem: Problem, starts: Starts, budget: Budget) -> 
         # A fit leaves the caller's own start only for a clear gain.
         margin = xp.where((index >= starts.given) & (old.status == 0), -0.01, margin)
         better = new.best.cost < (1 + margin) * old.best.cost
-        return index + 1, select(better, new, old)._replace(steps=old.steps + new.steps)
+        return index + 1, tree_where(better, new, old)._replace(steps=old.steps + new.steps)
 
     def unfinished(state: tuple[Array, Solution]) -> Array:
         index, old = state
@@ -94,7 +94,7 @@ def search(optimizer: Any, problem: Problem, starts: Starts, budget: Budget) -> 
 
     first = Solution(nothing, vector, zero + Status.NO_START.value, zero)
     start = (zero, varying_like(first, inputs))
-    return repeat(unfinished, from_start, start)[1]
+    return while_loop(unfinished, from_start, start)[1]
 
 
 def _strayed(problem: Problem, found: Solution, usual: Array, unit: Array, budget: Budget) -> Array:
@@ -132,13 +132,13 @@ def _walk(
         found, errors, jacobian = problem.probe(coordinates, walk.point)
         old, finite = walk.best, xp.isfinite(found.cost)
         level = xp.abs(found.cost - old.cost) < resolution(errors.dtype) * found.cost
-        best = select(xp.where(level, found.gain < old.gain, found.cost < old.cost), found, old)
+        best = tree_where(xp.where(level, found.gain < old.gain, found.cost < old.cost), found, old)
 
         given = (problem, coordinates, walk.state, walk.point, found.cost, errors, jacobian)
         update, state = _call(_update, optimizer, walk.point, *given)
         # Whatever the optimiser, a step into a region with no prices is halved and tried again.
         point = xp.where(finite, walk.point + update, 0.5 * (walk.point + best.point))
-        state = select(finite, state, walk.state)
+        state = tree_where(finite, state, walk.state)
 
         idle = _within(enough, best, unit) & (
             old.cost - best.cost <= enough.allowed(old.cost, unit)
@@ -151,7 +151,7 @@ def _walk(
         done = _within(ample, walk.best, unit) | (walk.polished >= _POLISHING_STEPS)
         return ~done & ~walk.stuck & (walk.steps < max_steps)
 
-    return repeat(unfinished, step, first)
+    return while_loop(unfinished, step, first)
 
 
 def _status(walk: _Walk, unit: Array) -> Array:

@@ -16,12 +16,12 @@ from jaxcos.calibration.vols import is_distribution
 from jaxcos.models.base import Model, field_names, interval
 from jaxcos.models.validity import model_is_valid
 from jaxcos.numerics.arrays import (
-    constant,
     float_type,
     namespace,
     numpy_or_jit,
     on_host,
     standard_promotion,
+    stop_gradient,
 )
 
 _CANDIDATES = 512
@@ -83,7 +83,7 @@ def with_fixed(model: Model, fixed: Mapping[str, Any]) -> Model:
 @partial(numpy_or_jit, static=(0,))
 def guess_starts(cls: type[Model], targets: Targets, fixed: Mapping[str, Any]) -> list[Model]:
     """The model's own guesses, or else the best of a blind search."""
-    targets, fixed = constant((targets, fixed))
+    targets, fixed = stop_gradient((targets, fixed))
     features, ends = smile_features(targets), (targets.maturity.min(), targets.maturity.max())
     guesses = cls.first_guesses(*features) or _blind_guesses(cls, ends, fixed, *features[:2])
     return [with_fixed(guess, fixed) for guess in guesses]
@@ -92,7 +92,7 @@ def guess_starts(cls: type[Model], targets: Targets, fixed: Mapping[str, Any]) -
 def reserve_starts(start: Model, targets: Targets) -> list[Model]:
     """Models shaped like `start` to fall back on: its class's guesses, or else a neutral one."""
     xp: Any = np if on_host((start, targets)) else jnp
-    start, targets = constant((start, targets))
+    start, targets = stop_gradient((start, targets))
     try:
         guesses = type(start).first_guesses(*smile_features(targets))
     except TypeError:  # A subclass with more fields has inherited guesses that do not build it.

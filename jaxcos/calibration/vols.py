@@ -17,7 +17,7 @@ from jaxcos.methods.payoffs import PUT
 from jaxcos.methods.solution import Solution
 from jaxcos.models.base import Model
 from jaxcos.models.validity import model_is_valid, require_single_model
-from jaxcos.numerics.arrays import constant, epsilon, namespace, numpy_or_jit, on_host
+from jaxcos.numerics.arrays import epsilon, namespace, numpy_or_jit, on_host, stop_gradient
 from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.pricing import black_vols
 
@@ -66,9 +66,9 @@ def _solve(
     model: Model, targets: Targets, method: Method, partials: Partials | None = None
 ) -> tuple[Solution, BoolArray]:
     """The out-of-the-money prices at the quotes, and whether the model is valid."""
-    valid = model_is_valid(constant(model))
+    valid = model_is_valid(stop_gradient(model))
     if not model.domain:
-        valid = valid & is_distribution(constant(model), targets.maturity.max())
+        valid = valid & is_distribution(stop_gradient(model), targets.maturity.max())
     z = namespace(valid, targets.z).where(valid & targets.real, targets.z, np.nan)
     if not on_host((model, targets)):
         solvers, task = european_problem(method, PUT, targets.maturity, z, wings=True)

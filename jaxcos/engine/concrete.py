@@ -19,14 +19,14 @@ from jaxcos.engine.partition import Part, partition
 from jaxcos.engine.programs import Program, pipelined
 from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Scope, Task
+from jaxcos.methods.solver import Scope, Task, TaskModel
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import float_type
-from jaxcos.numerics.hints import SHORT_TRIPS
+from jaxcos.numerics.hints import SMALL_LOOP_OPTIONS
 from jaxcos.numerics.types import Shape
 
 
-def solve(request: Request, model: Model, task: Task) -> Solution:
+def solve(request: Request, model: TaskModel, task: Task) -> Solution:
     """The solution of a task in NumPy, as NumPy arrays."""
     shape = tasks.options_shape(request.solver, task)
     flat = _zeros(request.column_count(model), math.prod(shape))
@@ -46,9 +46,10 @@ def solve(request: Request, model: Model, task: Task) -> Solution:
 
 
 def _zeros(columns: int, size: int) -> Solution:
-    floats = (np.zeros(size, float_type()) for _ in range(3))
+    values = np.zeros((columns, size), float_type())
+    log_scale, range_error, series_error = np.zeros((3, size), float_type())
     terms, converged = np.zeros(size, np.int32), np.zeros(size, bool)
-    return Solution(np.zeros((columns, size), float_type()), *floats, terms, converged)
+    return Solution(values, log_scale, range_error, series_error, terms, converged)
 
 
 def _solve_misses(request: Request, model: Model, task: Task, shape: Shape, flat: Solution) -> None:
@@ -97,7 +98,7 @@ def _solve_tiles(
     return pipelined(launch, partition(shape, request.tile, row_keys))
 
 
-@partial(Program, options=SHORT_TRIPS)
+@partial(Program, options=SMALL_LOOP_OPTIONS)
 def _solve_tile(
     request: Request, numbers: tuple[Model, Task], schedule: Array, rows: Array, options: Array
 ) -> Solution:

@@ -15,7 +15,7 @@ from jaxcos.engine.partition import Part, partition
 from jaxcos.engine.programs import Program, pipelined
 from jaxcos.engine.sizes import Tile
 from jaxcos.numerics.arrays import float_type, on_host, standard_promotion
-from jaxcos.numerics.hints import UNFUSED
+from jaxcos.numerics.hints import NO_FUSION_OPTIONS
 from jaxcos.numerics.types import AnyArray, FloatArray, PyTree
 
 # A formula moves on to its next length once a call would take more tiles than this.
@@ -75,7 +75,7 @@ def _formula(key: _Key, shared: PyTree, arrays: Array | list[Array]) -> Array:
 
 
 _tile = Program(_formula)
-_unfused_tile = Program(_formula, options=UNFUSED)
+_unfused_tile = Program(_formula, options=NO_FUSION_OPTIONS)
 
 
 @partial(jax.jit, static_argnums=0)

@@ -16,7 +16,7 @@ from jaxcos.engine import tasks
 from jaxcos.engine.groups import MaturityGroups
 from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
 from jaxcos.methods.solver import Solver, Task
-from jaxcos.numerics.loops import while_positive
+from jaxcos.numerics.loops import fused_while_loop
 from jaxcos.numerics.types import PyTree
 
 
@@ -63,7 +63,7 @@ def fill_batches(
         return queue, table.at[:, index].set(found, mode="drop", wrap_negative_indices=False)
 
     table = jnp.zeros_like(like, shape=(columns + FIELDS_AFTER_COLUMNS, like.size))
-    _, table = while_positive(lambda state: state[0].remaining(), step, (queue, table))
+    _, table = fused_while_loop(lambda state: state[0].remaining(), step, (queue, table))
     return Solution.unpacked(table.reshape(-1, *like.shape))
 
 
@@ -110,7 +110,8 @@ class MissQueue(NamedTuple):
         last = self.numbers.max(axis=0)
         # A row with no option left repeats another row's, which adds no work.
         index = jnp.where(last > 0, last, last.max()) - 1
-        return index[:, None], self._make([jnp.where(self.numbers == last[None], 0, self.numbers)])
+        others = jnp.where(self.numbers == last[None], 0, self.numbers)
+        return index[:, None], self._replace(numbers=others)
 
 
 def take(values: Array, index: Array) -> Array:

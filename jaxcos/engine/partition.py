@@ -94,7 +94,7 @@ def index_matrices(
         own_edges = cut_rows(own_edges, width)
         height = even_pieces(len(own_edges) - 1, limits.rows)[1]
         for part in _packed(Rows(order, own_edges), Tile(height, width)):
-            rows_in_use = np.max(part.slots) // width + 1  # type: ignore[call-overload]
+            rows_in_use = np.asarray(part.slots)[-1] // width + 1
             matrices.append(part.by_option(every_option)[0, :rows_in_use])
     return matrices
 

@@ -10,8 +10,8 @@ from jax import lax
 from jaxcos.engine import tasks
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Control, Grid, GridSolver, Level, Scope, Size, Task, Trial
-from jaxcos.numerics.arrays import namespace, select
-from jaxcos.numerics.loops import repeat, varying_like
+from jaxcos.numerics.arrays import namespace, tree_where
+from jaxcos.numerics.loops import varying_like, while_loop
 from jaxcos.numerics.types import PyTree
 
 
@@ -41,12 +41,13 @@ def refine(
         verdict = solver.judge(task, grid, progress.control, evaluate(level))
         assert verdict.control is not None
         tried, kept = (verdict.solution, level), (progress.best, progress.level)
-        return _Progress(*select(verdict.accepted, tried, kept), verdict.control)
+        best, best_level = tree_where(verdict.accepted, tried, kept)
+        return _Progress(best, best_level, verdict.control)
 
     like = tasks.arrays(solver, task, Scope.OPTION)[0]
     unsolved = Solution.of(namespace(like).zeros_like(like), 0.0, np.inf, terms=0, allowed=0.0)
     start = varying_like(_Progress(unsolved, control.level, control), (task, grid))
-    end = repeat(lambda progress: progress.control.unfinished, try_next_level, start)
+    end = while_loop(lambda progress: progress.control.unfinished, try_next_level, start)
     return end.best, Resolution(grid, end.level)
 
 

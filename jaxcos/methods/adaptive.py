@@ -59,7 +59,7 @@ class AdaptiveCOS(Method):
         object.__setattr__(self, "tol", checked_tol(self.tol))
 
     @property
-    def longest(self) -> int:
+    def max_terms(self) -> int:
         return MAX_TERMS
 
     def without_settings(self) -> Self:

@@ -70,7 +70,7 @@ class Method:
         return getattr(self, "tol", DEFAULT_TOL)
 
     @property
-    def longest(self) -> int:
+    def max_terms(self) -> int:
         """The most terms that a series can have, which sizes the table of its coefficients."""
         raise NotImplementedError
 

@@ -13,12 +13,12 @@ from jax import Array, lax
 
 from jaxcos.models.base import Model, is_inexact, is_user_defined, supplies
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.rows import by_row
+from jaxcos.numerics.evaluation import vmap_over_maturities
 from jaxcos.numerics.types import FloatArray
 
 #: Derivatives of a value may be off by this multiple of the value's own tolerance. They converge
 #: more slowly than the value, so the same tolerance would lengthen every series that has them.
-SLACK = 100.0
+DERIVATIVE_TOL_FACTOR = 100.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,19 +34,23 @@ class Phi:
     maturity: Array
     #: For each maturity, the frequency beyond which φ is taken to be 0, because the numerical
     #: scheme inside a user's `log_cf` has broken down. It is None if there is no such scheme.
-    reach: Array | None = dataclasses.field(default=None, kw_only=True)
+    max_frequency: Array | None = dataclasses.field(default=None, kw_only=True)
 
     def __call__(self, u: Array, origin: Array) -> Array:
         """The columns of φ(u) e^(−iu·origin), for real u."""
         values, _ = self.moments(el.times_i(u), el.times_i(-u * origin))
-        return values if self.reach is None else el.pick(u > self.reach, 0.0, values)
+        return (
+            values
+            if self.max_frequency is None
+            else el.complex_where(u > self.max_frequency, 0.0, values)
+        )
 
     def moments(self, w: Array, shift: Array) -> tuple[Array, Array]:
         """The columns of E[e^(wy)] e^shift, and the logarithm of the first column.
 
         The shift is added to the exponent, since either factor alone may overflow.
         """
-        exponent = by_row(self.model.log_cf, _u_from(w), self.maturity) + shift
+        exponent = vmap_over_maturities(self.model.log_cf, _u_from(w), self.maturity) + shift
         return el.exp(exponent)[None], exponent
 
     @property
@@ -87,18 +91,20 @@ class Phi:
             return jnp.zeros_like(u.real) + (0.0 if stated is None else jnp.abs(stated))
 
         u = _u_from(w)
-        return by_row(self.model.log_cf, u, self.maturity).real, by_row(error, u, self.maturity)
+        return vmap_over_maturities(self.model.log_cf, u, self.maturity).real, vmap_over_maturities(
+            error, u, self.maturity
+        )
 
     def log_bound(self, w: Array) -> Array:
         """A bound on ln|E[e^(wy)]|, from which ranges, numbers of terms and contours are chosen."""
         bound = self.model.log_cf_envelope if self.has_envelope else self.model.log_cf
         # A model that has an envelope never returns None for it.
         function = cast(Callable[[Array, Array], Array], bound)
-        values = by_row(function, _u_from(w), self.maturity).real
-        if self.reach is None:
+        values = vmap_over_maturities(function, _u_from(w), self.maturity).real
+        if self.max_frequency is None:
             return values
         # `w` has a row for each maturity, and may have any number of further axes.
-        max_frequency = self.reach.reshape(-1, *[1] * (w.ndim - 1))
+        max_frequency = self.max_frequency.reshape(-1, *[1] * (w.ndim - 1))
         return jnp.where(w.imag > max_frequency, -jnp.inf, values)
 
 

@@ -15,14 +15,14 @@ from jax import Array, lax
 
 from jaxcos.methods import inexact
 from jaxcos.methods.base import Method, Settings
-from jaxcos.methods.characteristic import SLACK, Phi
+from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi
 from jaxcos.methods.hyperbola import MIDDLE, Hyperbola, choose_hyperbola, point_and_slope
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
-from jaxcos.numerics.loops import fold
+from jaxcos.numerics.loops import fused_for_loop
 
 # The nodes are summed in blocks of this many, so that one loop of fixed shape serves every grid.
 _BLOCK = 32
@@ -129,7 +129,7 @@ def integrate(
             # The derivatives must settle too, as far as the rounding of two grids lets them.
             excess = change - 2 * uncertainty
             excess -= _DERIVATIVE_RELATIVE_FACTOR * target.absolute * jnp.abs(columns)
-            error = jnp.maximum(error, excess.max(axis=0) / SLACK)
+            error = jnp.maximum(error, excess.max(axis=0) / DERIVATIVE_TOL_FACTOR)
         attainable = _ROUNDING_MULTIPLE * rounding * path.mass + noise
         wanted = _QUADRATURE_SHARE * target.allowed(unit(columns[0]), columns[0])
         goal = jnp.maximum(wanted, attainable)
@@ -210,6 +210,8 @@ def _trapezoid(
         # One complex array carries both sums: the integral, and its uncertainty.
         return sums + lax.complex(terms.imag, (abs(terms.real) + abs(terms.imag)) * uncertain_share)
 
-    sums = fold(add_block, blocks, jnp.zeros_like(z, complex, (phi.count, len(z), _BLOCK)))
+    sums = fused_for_loop(
+        add_block, blocks, jnp.zeros_like(z, complex, (phi.count, len(z), _BLOCK))
+    )
     sums = sums.sum(axis=2, keepdims=True)
     return sums.real, sums.imag

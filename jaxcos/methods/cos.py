@@ -50,14 +50,14 @@ class _FixedCOS(Method):
             raise ValueError(f"L must be finite and > 0, got {self.L!r}")
 
     @property
-    def longest(self) -> int:
+    def max_terms(self) -> int:
         next_power_of_two = 1 << (int(self.terms) - 1).bit_length()
         return max(next_power_of_two, _SHARED_TERMS)
 
     def without_settings(self) -> Self:
         if type(self) not in (COS, ClassicCOS):
             return super().without_settings()
-        return type(self)(self.longest, fourth_cumulant=bool(self.fourth_cumulant))
+        return type(self)(self.max_terms, fourth_cumulant=bool(self.fourth_cumulant))
 
     def settings(self, wings: bool, curvature: bool) -> Settings:
         return super().settings(wings, curvature)._replace(terms=float(self.terms), L=float(self.L))

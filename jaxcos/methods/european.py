@@ -76,7 +76,7 @@ class Series(_European):
         self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, reused: bool
     ) -> Callable[[Array], Solution]:
         settings = task.second_order_settings if second_order else task.settings
-        summation = partial(tabulated, longest=self.method.longest) if reused else streamed
+        summation = partial(tabulated, longest=self.method.max_terms) if reused else streamed
         return self.method.series(grid.confine(phi), self.payoff, grid, settings, summation)
 
 

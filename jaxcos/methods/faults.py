@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcos.numerics.arrays import epsilon, single_precision
-from jaxcos.numerics.loops import fold
+from jaxcos.numerics.loops import fused_for_loop
 
 # φ is sampled on a geometric grid of this many frequencies. Neighbours are at most 13% apart.
 _SAMPLES = 192
@@ -120,7 +120,7 @@ def _bisect(model: HasLogCF, maturity: Array, left: Array, right: Array) -> tupl
         return jnp.where(keeps_left, left, middle), jnp.where(keeps_left, middle, right)
 
     # Float32 takes fewer halvings, so that the ends stay well over a rounding error apart.
-    return fold(halve, 12 if single_precision() else 18, (left, right))
+    return fused_for_loop(halve, 12 if single_precision() else 18, (left, right))
 
 
 def _smallest_jump(log_cf: Array) -> Array:

@@ -22,8 +22,8 @@ from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon, single_precision
-from jaxcos.numerics.minimum import at_least_cost, minimise
-from jaxcos.numerics.rows import sampled
+from jaxcos.numerics.evaluation import evaluate_once
+from jaxcos.numerics.grid_search import minimise, take_at_minimum
 from jaxcos.numerics.types import FloatArray
 
 #: The damping midway between the poles. E[e^(y/2)] ≤ 1 under every model, so a contour through
@@ -120,7 +120,7 @@ def choose_hyperbola(
         w, _ = point_and_slope(crossing, tilts.reshape(t.shape), t)
         return _log_integrand(phi, payoff, w, z) + jnp.log(crossing.size) + t
 
-    log_sizes = sampled(log_size_at, _parameter(sample / (samples - 1)).reshape(len(z), -1))
+    log_sizes = evaluate_once(log_size_at, _parameter(sample / (samples - 1)).reshape(len(z), -1))
     log_sizes = jnp.where(jnp.isnan(log_sizes), -jnp.inf, log_sizes).reshape(shape)
     # A contour ends at the sample after the last one that is not negligible.
     end_sample = jnp.where(log_sizes > log_negligible[..., None], sample + 1, 0).max(axis=2)
@@ -129,7 +129,7 @@ def choose_hyperbola(
     cost = jnp.minimum(end + _GROWTH_WEIGHT * (log_largest - crossing.log_peak), _MAX_COST)
     cost += _ORDER_PENALTY * candidate[..., 0]
     log_tail = jnp.maximum(log_sizes[..., -1], log_negligible)
-    tilt, end, log_tail, log_mass = at_least_cost(cost, tilts[..., 0], end, log_tail, log_largest)
+    tilt, end, log_tail, log_mass = take_at_minimum(cost, tilts[..., 0], end, log_tail, log_largest)
     tail_error = jnp.exp(log_tail - crossing.log_scale)
     mass = jnp.exp(log_mass - crossing.log_scale)
     return Hyperbola(crossing, tilt, end, tail_error, mass)

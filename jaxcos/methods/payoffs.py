@@ -126,7 +126,7 @@ class Payoff(abc.ABC):
 
         A payoff may override this with a form that needs no complex division.
         """
-        return -el.log(el.norm(self.transform(-w)))
+        return -el.log(el.abs_squared(self.transform(-w)))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -140,7 +140,7 @@ class Put(Payoff):
         return el.reciprocal(p * (p + 1))
 
     def log_squared_denominator(self, w: Array) -> Array:
-        return el.log(el.norm(w)) + el.log(el.norm(w - 1))
+        return el.log(el.abs_squared(w)) + el.log(el.abs_squared(w - 1))
 
     def intrinsic(self, phi: Phi, z: Array) -> FloatArray:
         # This is eᶻE[1] − E[e^y], in a form that keeps its digits near the money.
@@ -176,7 +176,7 @@ class Digital(Payoff):
         return el.reciprocal(p)
 
     def log_squared_denominator(self, w: Array) -> Array:
-        return el.log(el.norm(w))
+        return el.log(el.abs_squared(w))
 
     def intrinsic(self, phi: Phi, z: Array) -> FloatArray:
         return phi.at_zero
@@ -211,7 +211,7 @@ class Density(Payoff):
 
     def log_squared_denominator(self, w: Array) -> Array:
         # This is the digital's, which `log_excess` makes up for.
-        return el.log(el.norm(w))
+        return el.log(el.abs_squared(w))
 
     def intrinsic(self, phi: Phi, z: Array) -> FloatArray:
         return 0.0

@@ -21,6 +21,7 @@ from jaxcos.models.base import Model
 from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray, IntArray, PyTree
 
 Task: TypeAlias = Annotated[Any, "a solver's own named tuple, which describes its options"]
+TaskModel: TypeAlias = Annotated[Any, "a Model, or None if the task says all that is needed"]
 Grid: TypeAlias = Annotated[Any, "a solver's own pytree, with what it fixes before it refines"]
 Level: TypeAlias = Annotated[Any, "a solver's own pytree, which says how fine the resolution is"]
 Size: TypeAlias = Annotated[Any, "a solver's own hashable value, with the lengths of its arrays"]
@@ -186,5 +187,8 @@ class GridSolver(Solver):
         return 0
 
     def for_shared_program(self, task: Task, grid: Grid, level: Level) -> tuple[Task, Level, Size]:
-        """A solved concrete task, in a form that shares its derivatives' program with others."""
+        """A solved concrete task, in a form that shares its derivatives' program with others.
+
+        Derivatives are asked for by the numbers of the task's leaves, which must not change.
+        """
         return task, level, self.sizes[self.size_index(task, grid, level)]

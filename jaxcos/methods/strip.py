@@ -75,7 +75,11 @@ class Strip(NamedTuple):
 
     def confine(self, phi: Phi) -> Phi:
         """`phi`, but 0 at the frequencies at which a user's numerical scheme has broken down."""
-        return dataclasses.replace(phi, reach=self.max_frequency) if _may_break_down(phi) else phi
+        return (
+            dataclasses.replace(phi, max_frequency=self.max_frequency)
+            if _may_break_down(phi)
+            else phi
+        )
 
 
 def largest_scale() -> float:

@@ -57,7 +57,7 @@ class SWIFT(Method):
         object.__setattr__(self, "tol", checked_tol(self.tol))
 
     @property
-    def longest(self) -> int:
+    def max_terms(self) -> int:
         return MAX_TERMS
 
     def without_settings(self) -> Self:

@@ -20,7 +20,7 @@ from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.strip import Strip, largest_scale
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.minimum import distance, minimise
+from jaxcos.numerics.grid_search import logistic_grid, minimise
 
 # The terms from the frequency U on sum to at most this times |φ(U)| U^(1 − decay). For a put it is
 # enough that |φ| does not rise again. For a digital, |φ| must fall at least like u^(−1/2), and for
@@ -57,7 +57,7 @@ class Truncation(NamedTuple):
 def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int) -> Truncation:
     """The range and frequency that leave at most `budget` in each tail and in the terms left out.
 
-    `longest` is the most terms that the caller would sum. The searches for a, b and the frequency
+    `max_terms` is the most terms that the caller would sum. The searches for a, b and the frequency
     run side by side along one axis, so that the compiled program holds one copy of φ for all three.
     """
     log_budget = jnp.log(budget)
@@ -87,7 +87,7 @@ def range_error(phi: Phi, payoff: Payoff, strip: Strip) -> Callable[[Array, Arra
     """The function of (a, b, z) that bounds the error from the mass outside a ≤ z ≤ b."""
     # The moments tried are −down and 1 + up.
     down, up = (
-        distance(jnp.linspace(0, 1, _CHERNOFF_MOMENTS), margin, _EDGE_MARGIN)[:, None]
+        logistic_grid(jnp.linspace(0, 1, _CHERNOFF_MOMENTS), margin, _EDGE_MARGIN)[:, None]
         for margin in strip.margins()
     )
     log_moments = _log_bound(phi, payoff, jnp.concatenate([-down, 1 + up], 1).astype(complex))

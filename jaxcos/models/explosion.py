@@ -15,7 +15,7 @@ from jaxcos.models.base import Parameter
 from jaxcos.models.square_root import Piece
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics import riccati
-from jaxcos.numerics.loops import fold
+from jaxcos.numerics.loops import fused_for_loop
 
 # Each end of a strip is sought at distances from [0, 1] between e^−21 and e^21, about 1e-9 and 1e9.
 _LOG_NEAREST, _LOG_SPAN = -21.0, 42.0
@@ -73,7 +73,7 @@ def bisect_strip(
         return jnp.where(has_moment(maturity, ends(jnp.exp(further))), further, log_distance)
 
     nearest = jnp.full_like(maturity, _LOG_NEAREST, float, shape=(2,))
-    log_distance = fold(bisect, _BISECTIONS, nearest)
+    log_distance = fused_for_loop(bisect, _BISECTIONS, nearest)
     low, high = ends(jnp.where(log_distance > _LOG_NEAREST, jnp.exp(log_distance), 0))
     return low, high
 

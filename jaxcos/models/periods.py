@@ -19,7 +19,7 @@ from jaxcos.models.jumps import NormalJumps
 from jaxcos.models.square_root import Exponent, Piece, State, VarianceFactor
 from jaxcos.numerics.arrays import single_precision
 from jaxcos.numerics.elementary import times_i
-from jaxcos.numerics.loops import fold, varying_like
+from jaxcos.numerics.loops import fused_for_loop, varying_like
 from jaxcos.numerics.types import IntArray
 
 
@@ -90,7 +90,7 @@ def log_moment_error(model: Model, periods: Periods) -> Array:
         errors = jax.vmap(partial(model.log_cf_error, -times_i(w)))(times)
         return total if errors is None else total + jnp.abs(errors[0]) + jnp.abs(errors[1])
 
-    return fold(add_period, periods.number, _zero(model, periods).real)
+    return fused_for_loop(add_period, periods.number, _zero(model, periods).real)
 
 
 def has_moment(model: Model, periods: Periods) -> Array:
@@ -132,7 +132,7 @@ def _back_to_today(
         w, start, end = periods.from_last(k)
         return factor._back_through(partial(step_back, w), state, start, end)
 
-    return fold(through_period, periods.number, varying_like(at_end, factor))
+    return fused_for_loop(through_period, periods.number, varying_like(at_end, factor))
 
 
 def _of_affine_steps(model: Model, periods: Periods, zero: Array) -> Array:
@@ -147,7 +147,7 @@ def _of_affine_steps(model: Model, periods: Periods, zero: Array) -> Array:
         return Exponent(coefficient, later.constant + constant)
 
     at_end = Exponent(jnp.broadcast_to(zero, (len(state), *zero.shape)), zero)
-    today = fold(through_period, periods.number, at_end)
+    today = fused_for_loop(through_period, periods.number, at_end)
     return affine.exponent_today(state, today.constant, today.coefficient)
 
 
@@ -168,7 +168,7 @@ def _of_increments(
         assert term is not None
         return total + term
 
-    return fold(add_period, periods.number, zero)
+    return fused_for_loop(add_period, periods.number, zero)
 
 
 def _zero(model: Model, periods: Periods) -> Array:

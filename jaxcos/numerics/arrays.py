@@ -93,7 +93,7 @@ def numpy_or_jit(function: Function, static: tuple[int, ...] = ()) -> Function:
     return cast(Function, dispatch)
 
 
-def constant(tree: PyTree) -> PyTree:
+def stop_gradient(tree: PyTree) -> PyTree:
     """Return `tree` with derivatives of zero.
 
     Unlike `lax.stop_gradient`, this leaves Python and NumPy leaves as they are, so that formulas on
@@ -115,7 +115,7 @@ def clip_value(value: FloatArray, low: FloatArray, high: FloatArray) -> FloatArr
     return lax.stop_gradient(jnp.clip(value, low, high)) + (value - lax.stop_gradient(value))
 
 
-def select(condition: BoolArray, if_true: PyTree, if_false: PyTree) -> PyTree:
+def tree_where(condition: BoolArray, if_true: PyTree, if_false: PyTree) -> PyTree:
     """Return one of two pytrees of the same structure, chosen by a scalar `condition`."""
     if namespace(condition) is np:
         return if_true if condition else if_false

@@ -71,7 +71,7 @@ def scale(z: Array, factor: Array) -> Array:
     return lax.complex(z.real * factor, z.imag * factor)
 
 
-def pick(condition: BoolArray, if_true: ComplexArray, if_false: ComplexArray) -> Array:
+def complex_where(condition: BoolArray, if_true: ComplexArray, if_false: ComplexArray) -> Array:
     """Return `jnp.where(condition, if_true, if_false)` for complex values.
 
     The real and imaginary parts are selected separately, because XLA does not vectorise a chain of
@@ -82,7 +82,7 @@ def pick(condition: BoolArray, if_true: ComplexArray, if_false: ComplexArray) ->
     return lax.complex(real, imag)
 
 
-def norm(z: Array) -> Array:
+def abs_squared(z: Array) -> Array:
     """Return the squared modulus |z|²."""
     return z.real * z.real + z.imag * z.imag
 
@@ -120,7 +120,7 @@ expm1.defjvps(lambda tangent, _value, z: tangent * exp(z))
 @jax.jit
 def reciprocal(z: Array) -> Array:
     """Return 1/z, provided that |z|² neither underflows nor overflows."""
-    return scale(z.conj(), keep_fused(1 / norm(z)))
+    return scale(z.conj(), keep_fused(1 / abs_squared(z)))
 
 
 reciprocal.defjvps(lambda tangent, value, _z: -tangent * (value * value))
@@ -132,7 +132,7 @@ def sqrt(z: Array) -> Array:
     """Return the principal square root of a complex number other than 0."""
     # The root's part of larger size has a formula without cancellation. The other part follows,
     # since twice their product is Im z.
-    larger = keep_fused(jnp.sqrt(0.5 * (jnp.sqrt(norm(z)) + jnp.abs(z.real))))
+    larger = keep_fused(jnp.sqrt(0.5 * (jnp.sqrt(abs_squared(z)) + jnp.abs(z.real))))
     smaller = 0.5 * z.imag * (1 / larger)
     in_right_half = z.real >= 0
     return lax.complex(
@@ -221,7 +221,7 @@ def log1p(z: Array, one_plus: Array) -> Array:
     The caller gives both z and `one_plus` = 1 + z, each to full relative accuracy, so that the
     result is accurate both near z = 0 and near z = −1.
     """
-    squared_modulus = norm(one_plus)
+    squared_modulus = abs_squared(one_plus)
     squared_modulus_minus_one = z.real * (2 + z.real) + z.imag * z.imag
     real = 0.5 * _log_of_positive(squared_modulus, squared_modulus_minus_one)
     return lax.complex(real, _argument(one_plus.real, one_plus.imag))
@@ -233,7 +233,7 @@ log1p.defjvps(None, lambda tangent, _value, _z, one_plus: tangent * reciprocal(o
 
 def log1p_ratio(z: Array, one_plus: Array) -> Array:
     """Return ln(1 + z)/z, which is smooth through z = 0. The arguments are those of `log1p`."""
-    is_small = norm(z) < _LOG1P_RATIO_LIMIT
+    is_small = abs_squared(z) < _LOG1P_RATIO_LIMIT
     # Each branch gets a harmless argument where it is not used, or its NaN would reach gradients.
     series = polynomial(_LOG1P_RATIO, jnp.where(is_small, z, 0))
     return jnp.where(is_small, series, log1p(z, one_plus) * reciprocal(jnp.where(is_small, 1, z)))

@@ -16,7 +16,7 @@ import jax
 import numpy as np
 
 from jaxcos.numerics import elementary
-from jaxcos.numerics.arrays import clip_value, constant, namespace
+from jaxcos.numerics.arrays import clip_value, namespace, stop_gradient
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 Number: TypeAlias = Annotated[Any, "a FloatArray, or an Expansion of one"]
@@ -117,7 +117,7 @@ def value_of(x: Number) -> FloatArray:
 
 def frozen(x: Number) -> FloatArray:
     """The array with no derivative of either kind, as an error or a tolerance should be."""
-    return constant(value_of(x))
+    return stop_gradient(value_of(x))
 
 
 def derivatives_of(x: Number) -> Derivatives:

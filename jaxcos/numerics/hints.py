@@ -22,9 +22,9 @@ Result = TypeVar("Result")
 
 #: Compiler options for a program of thousands of tiny operations, which XLA can take half a minute
 #: to fuse.
-UNFUSED = {"xla_disable_hlo_passes": "fusion", "xla_backend_optimization_level": 0}
+NO_FUSION_OPTIONS = {"xla_disable_hlo_passes": "fusion", "xla_backend_optimization_level": 0}
 #: Compiler options for a program whose loops do little work in each iteration.
-SHORT_TRIPS = {
+SMALL_LOOP_OPTIONS = {
     # Each operation that is hoisted out of a loop is one more kernel to compile, and a small kernel
     # that is split between threads takes longer to start than to run.
     "xla_disable_hlo_passes": "while-loop-invariant-code-motion,cpu-parallel-task-assigner",

@@ -1,6 +1,6 @@
 """Loops and branches.
 
-`fold` and `while_positive` are JAX's loops, in a form that compiles to fewer kernels on CPU. The
+`fused_for_loop` and `fused_while_loop` are JAX's loops, in a form that compiles to fewer kernels on CPU. The
 others run as plain Python on NumPy values and as JAX's control flow on JAX's, so that an algorithm
 is written once for both. A loop's state is any pytree whose shapes and types stay the same.
 """
@@ -24,7 +24,7 @@ State = TypeVar("State")
 _MAX_UNROLLED_ROWS = 16
 
 
-def fold(body: Callable[[Array, State], State], count: IntArray, state: State) -> State:
+def fused_for_loop(body: Callable[[Array, State], State], count: IntArray, state: State) -> State:
     """Return the state after `state = body(i, state)` for 0 ≤ i < `count`, which may be traced.
 
     This is `lax.fori_loop`, except that XLA hoists nothing out of the body.
@@ -36,7 +36,7 @@ def fold(body: Callable[[Array, State], State], count: IntArray, state: State) -
     return lax.fori_loop(0, count, iteration, state)
 
 
-def while_positive(
+def fused_while_loop(
     remaining: Callable[[State], Array], body: Callable[[State], State], state: State
 ) -> State:
     """Return the state after `state = body(state)` for as long as `remaining(state)` is above 0.
@@ -50,7 +50,7 @@ def while_positive(
     return lax.while_loop(lambda state: remaining(state) > 0, iteration, state)
 
 
-def repeat(
+def while_loop(
     unfinished: Callable[[State], BoolArray],
     body: Callable[[State], State],
     state: State,
@@ -71,7 +71,7 @@ def repeat(
             count, state = counted
             return count + 1, body(state)
 
-        _, state = repeat(unfinished_within_limit, counting_body, (np.int32(0), state))
+        _, state = while_loop(unfinished_within_limit, counting_body, (np.int32(0), state))
         return state
 
     if not on_host(state):
@@ -81,7 +81,7 @@ def repeat(
     return state
 
 
-def steps(
+def for_loop(
     body: Callable[[IntArray, State], State],
     count: IntArray,
     state: State,
@@ -103,19 +103,19 @@ def steps(
         return lax.fori_loop(0, count, body, state)
 
     def body_or_skip(i: IntArray, state: State) -> State:
-        return when(i < count, lambda state: body(i, state), state)
+        return apply_if(i < count, lambda state: body(i, state), state)
 
-    return steps(body_or_skip, limit, state)
+    return for_loop(body_or_skip, limit, state)
 
 
-def when(condition: BoolArray, update: Callable[[State], State], state: State) -> State:
+def apply_if(condition: BoolArray, update: Callable[[State], State], state: State) -> State:
     """Return `update(state)` if the scalar `condition` holds, and else `state`, at no cost."""
     if on_host(condition):
         return update(state) if condition else state
     return lax.cond(condition, update, lambda unchanged: unchanged, state)
 
 
-def each(function: Callable[[AnyArray], AnyArray], rows: AnyArray) -> AnyArray:
+def map_rows(function: Callable[[AnyArray], AnyArray], rows: AnyArray) -> AnyArray:
     """Return `function(row)` for one row after another, stacked along the first axis.
 
     Reverse mode recomputes each row's intermediate values, to save memory.

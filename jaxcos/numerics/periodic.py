@@ -31,7 +31,7 @@ def _cis(angle: Array) -> Array:
 _cis.defjvps(lambda tangent, value, _angle: 1j * value * tangent.astype(value.dtype))
 
 
-def waves(t: FloatArray, count: int) -> ComplexArray:
+def fourier_basis(t: FloatArray, count: int) -> ComplexArray:
     """Return e^(2πikt) for 0 ≤ k < `count`, a multiple of 32, along a new last axis."""
     k = np.concatenate([np.arange(_BLOCK), _BLOCK * np.arange(count // _BLOCK)])
     angle = t[..., None] * (2 * math.pi * k)
@@ -48,11 +48,11 @@ def values(c: ComplexArray, t: FloatArray) -> FloatArray:
     """
     xp = namespace(c, t)
     blocks = c.shape[-1] // _BLOCK
-    within_block = waves(t, _BLOCK)
+    within_block = fourier_basis(t, _BLOCK)
     c_by_block = c.reshape(*c.shape[:-1], blocks, _BLOCK)
     block_sums = dot(within_block, xp.swapaxes(c_by_block, -1, -2))
     padded_blocks = _BLOCK * math.ceil(blocks / _BLOCK)
-    of_block = waves(_BLOCK * t, padded_blocks)[..., :blocks]
+    of_block = fourier_basis(_BLOCK * t, padded_blocks)[..., :blocks]
     # Doubling the sum counts c₀ twice.
     return 2 * (block_sums * of_block).real.sum(-1) - c[..., :1].real
 
@@ -62,7 +62,7 @@ def value_and_slope(c: ComplexArray, t: FloatArray) -> tuple[FloatArray, FloatAr
     k = np.arange(c.shape[-1])
     value_weights = np.where(k > 0, 2, 1)
     slope_weights = 4j * math.pi * k
-    terms = c[..., None, :] * waves(t, len(k))
+    terms = c[..., None, :] * fourier_basis(t, len(k))
     both = dot(terms, np.stack([value_weights, slope_weights], axis=-1)).real
     return both[..., 0], both[..., 1]
 
@@ -82,12 +82,12 @@ def coefficients(values: FloatArray, count: int) -> ComplexArray:
     return namespace(values).fft.rfft(values, norm="forward")[..., :count]
 
 
-def box(
+def indicator_coefficients(
     low: FloatArray, high: FloatArray, at_low: ComplexArray, at_high: ComplexArray
 ) -> ComplexArray:
     """Return the coefficients of the indicator function of [low, high].
 
-    `at_low` and `at_high` are `waves` at −low and at −high, which the caller has other uses for.
+    `at_low` and `at_high` are `fourier_basis` at −low and at −high, which the caller has other uses for.
     """
     k = np.arange(at_low.shape[-1])
     oscillating = (at_high - at_low) * (1j / (2 * math.pi * np.maximum(k, 1)))

@@ -31,7 +31,7 @@ def binomial_remainder(x: Array, one_plus: Array, y: Array) -> Array:
     closed_form = numerator / jnp.where(nearer_one, y, y - 1)
 
     # That numerator cancels for small x, where the series x²/2·(1 + (y − 2)x/3 + ...) is used.
-    is_small = el.norm(x) * jnp.maximum(1, y * y) < _BINOMIAL_LIMIT**2
+    is_small = el.abs_squared(x) * jnp.maximum(1, y * y) < _BINOMIAL_LIMIT**2
     x = jnp.where(is_small, x, 0)
     series = jnp.ones_like(x)
     for k in reversed(range(2, _BINOMIAL_DEGREE)):
@@ -42,7 +42,7 @@ def binomial_remainder(x: Array, one_plus: Array, y: Array) -> Array:
 def _box_cox(log_z: Array, power: Array) -> Array:
     """Return the Box–Cox transform (z^power − 1)/power, which is smooth through power = 0."""
     exponent = el.scale(log_z, power)
-    is_small = el.norm(exponent) < _EXPM1_RATIO_LIMIT
+    is_small = el.abs_squared(exponent) < _EXPM1_RATIO_LIMIT
     series = log_z * el.polynomial(_EXPM1_RATIO, jnp.where(is_small, exponent, 0))
     closed_form = el.scale(el.expm1(exponent), 1 / jnp.where(is_small, 1, power))
     return jnp.where(is_small, series, closed_form)

@@ -22,7 +22,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import standard_promotion
 from jaxcos.numerics.hints import fusion_barrier, in_one_kernel, keep_fused
-from jaxcos.numerics.riccati_slopes import Solution, slopes
+from jaxcos.numerics.riccati_slopes import RiccatiSolution, slopes
 from jaxcos.numerics.types import FloatArray
 
 # For |ξ| = |dT/2|² below this limit, the solution comes from its power series in ξ. Above it, the
@@ -57,7 +57,7 @@ def solve(
     sigma: FloatArray,
     time: FloatArray,
     parameters_in_q: bool = False,
-) -> Solution:
+) -> RiccatiSolution:
     """Return the solution at T = `time`.
 
     `d2` must equal β² − σ²q. The caller supplies it because it can avoid the cancellation in that
@@ -72,7 +72,7 @@ def solve(
 
 
 @jax.jit
-def _closed_form(q: Array, beta: Array, d2: Array, sigma2: Array, time: Array) -> Solution:
+def _closed_form(q: Array, beta: Array, d2: Array, sigma2: Array, time: Array) -> RiccatiSolution:
     """Return the solution, for σ² = `sigma2`.
 
     With h = βT/2, ξ = (dT/2)² and G = cosh(dT/2) + β sinh(dT/2)/d,
@@ -90,9 +90,9 @@ def _closed_form(q: Array, beta: Array, d2: Array, sigma2: Array, time: Array) -
     """
     h = beta * (0.5 * time)
     xi = d2 * (0.25 * time * time)
-    small_xi = el.norm(xi) < _SERIES_LIMIT**2
+    small_xi = el.abs_squared(xi) < _SERIES_LIMIT**2
     # The factor 2 leaves |h² − ξ| > _SERIES_LIMIT in the third case.
-    small_xi_and_h = small_xi & (el.norm(h) < 2 * _SERIES_LIMIT)
+    small_xi_and_h = small_xi & (el.abs_squared(h) < 2 * _SERIES_LIMIT)
 
     # One exponential serves all cases. `decay` is e^(−2m) in the first, and e^(−m) in the others.
     d = el.sqrt(jnp.where(small_xi, 1, d2))
@@ -133,7 +133,7 @@ def _closed_form(q: Array, beta: Array, d2: Array, sigma2: Array, time: Array) -
     integral = 2 * (linear_part - x * el.log1p_ratio(sigma2 * x, scaled_g))
     per_scaled_g = el.reciprocal(scaled_g)
     per_g_squared = per_scaled_g * per_scaled_g * decay * jnp.where(small_xi, decay, 1)
-    return Solution(0.5 * scaled_sinh * per_scaled_g, integral, per_g_squared)
+    return RiccatiSolution(0.5 * scaled_sinh * per_scaled_g, integral, per_g_squared)
 
 
 def _series(xi: Array, h: Array, small_h: Array) -> tuple[Array, Array, Array]:
@@ -154,7 +154,7 @@ def _series(xi: Array, h: Array, small_h: Array) -> tuple[Array, Array, Array]:
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solve(
     parameters_in_q: bool, q: Array, beta: Array, d2: Array, sigma2: Array, time: Array
-) -> Solution:
+) -> RiccatiSolution:
     return _closed_form(q, beta, d2, sigma2, time)
 
 
@@ -162,7 +162,7 @@ def _solve(
 @standard_promotion
 def _solve_jvp(
     parameters_in_q: bool, primals: tuple[Array, ...], tangents: tuple[Array | SymbolicZero, ...]
-) -> tuple[Solution, Solution]:
+) -> tuple[RiccatiSolution, RiccatiSolution]:
     """Get the derivatives from the solution itself, at a fraction of the cost of the chain rule."""
     q, beta, d2, sigma2, time = primals
     d_q, d_beta, _, d_sigma2, d_time = tangents
@@ -182,7 +182,7 @@ def _solve_jvp(
         partials = jax.tree.map(fusion_barrier, slopes(*primals, solution, high_order=False))
 
     terms = [
-        Solution(*(slope * tangent for slope in by_input))
+        RiccatiSolution(*(slope * tangent for slope in by_input))
         for by_input, tangent in (
             (partials.by_q, d_q),
             (partials.by_beta, d_beta),

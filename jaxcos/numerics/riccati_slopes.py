@@ -18,7 +18,7 @@ from jax import Array
 from jaxcos.numerics import elementary as el
 
 
-class Solution(NamedTuple):
+class RiccatiSolution(NamedTuple):
     """The solution at the time T, or a derivative of it."""
 
     ratio: Array  # B/q, which is finite at q = 0.
@@ -29,10 +29,10 @@ class Solution(NamedTuple):
 class Slopes(NamedTuple):
     """The partial derivatives of the solution."""
 
-    by_q: Solution
-    by_beta: Solution
-    by_sigma2: Solution
-    by_time: Solution
+    by_q: RiccatiSolution
+    by_beta: RiccatiSolution
+    by_sigma2: RiccatiSolution
+    by_time: RiccatiSolution
 
 
 def _coth_series(terms: int) -> list[float]:
@@ -58,7 +58,7 @@ def slopes(
     d2: Array,
     sigma2: Array,
     time: Array,
-    solution: Solution,
+    solution: RiccatiSolution,
     high_order: bool,
 ) -> Slopes:
     """Return the derivatives by q, β, σ² and T, with `d2` = β² − σ²q following them.
@@ -79,7 +79,7 @@ def slopes(
     per_g_squared = solution.memory if high_order else cosh_over_g * cosh_over_g - xi * r * r
 
     limit, series = _HIGH_ORDER if high_order else _LOW_ORDER
-    small_xi = el.norm(xi) < limit**2
+    small_xi = el.abs_squared(xi) < limit**2
     series_xi = jnp.where(small_xi, xi, 0)
     per_xi = el.reciprocal(jnp.where(small_xi, 1, xi))
     p = el.polynomial(series, series_xi)
@@ -98,7 +98,9 @@ def slopes(
     # (1 + |h|²), is the root of the machine epsilon. For Re h < −1, G starts from a small e^h, so
     # F' varies too fast for the trapezoid.
     machine_epsilon = jnp.finfo(sigma2.dtype).eps
-    small_eps = sigma2**2 * el.norm(eps_by_sigma2) <= machine_epsilon * (1 + el.norm(h)) ** 2
+    small_eps = (
+        sigma2**2 * el.abs_squared(eps_by_sigma2) <= machine_epsilon * (1 + el.abs_squared(h)) ** 2
+    )
     use_trapezoid = small_eps & (h.real > -1)
     integral_by_sigma2 = jnp.where(
         use_trapezoid,
@@ -111,20 +113,22 @@ def slopes(
     b = q * solution.ratio
     eps_by_q = sigma2 * half_time * half_time
     return Slopes(
-        by_q=Solution(
+        by_q=RiccatiSolution(
             el.scale(r_by_eps, half_time * eps_by_q),
             el.scale(f_by_eps, half_time * half_time),
             el.scale(per_g_squared * f_by_eps, eps_by_q),
         ),
-        by_beta=Solution(
+        by_beta=RiccatiSolution(
             el.scale(r * r + 2 * h * r_by_eps, -half_time * half_time),
             el.scale(eps_by_sigma2 * c, -time),
             el.scale(per_g_squared * (r + h * f_by_eps), -time),
         ),
-        by_sigma2=Solution(
+        by_sigma2=RiccatiSolution(
             el.scale(eps_by_sigma2 * r_by_eps, half_time),
             integral_by_sigma2,
             per_g_squared * f_by_eps * eps_by_sigma2,
         ),
-        by_time=Solution(0.5 * per_g_squared, b, per_g_squared * (el.scale(b, sigma2) - beta)),
+        by_time=RiccatiSolution(
+            0.5 * per_g_squared, b, per_g_squared * (el.scale(b, sigma2) - beta)
+        ),
     )

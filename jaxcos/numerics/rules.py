@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from jax.extend.core import Jaxpr
 
 
-def with_rule(
+def with_custom_jvp(
     function: Callable[..., PyTree],
     rule: Callable[..., tuple[PyTree, PyTree]],
     static: int = 0,

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.loops import fold
+from jaxcos.numerics.loops import fused_for_loop
 from jaxcos.numerics.types import FloatArray
 
 #: The number of coefficients that are computed at a time. The search for the truncation range
@@ -88,7 +88,7 @@ def tabulated(
     max_count = (longest + BLOCK - 1) // BLOCK
     empty_block = jnp.zeros(block_type.shape, block_type.dtype)
     empty_table = jnp.zeros((1 + max_count, *block_type.shape), block_type.dtype)
-    final = fold(add_block, count, _Tabulation(empty_table, empty_block))
+    final = fused_for_loop(add_block, count, _Tabulation(empty_table, empty_block))
     table = lax.dynamic_update_index_in_dim(final.table, final.pending, count, 0)
 
     def stored_block(i: Array) -> Array:
@@ -128,7 +128,7 @@ def _sum(
         return _horner(total, half_phase, block(count - 1 - i))
 
     zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[:-1], width + padding))
-    total = fold(add_block, count, zeros)
+    total = fused_for_loop(add_block, count, zeros)
     # So far the frequencies are counted from the centre of the first group, k = (_GROUP − 1)/2.
     total *= _odd_powers(half_phase)[-1]
     if midpoints:

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from jaxcos.models.base import Model
-from jaxcos.numerics.arrays import as_float, constant, namespace, numpy_or_jit
+from jaxcos.numerics.arrays import as_float, namespace, numpy_or_jit, stop_gradient
 from jaxcos.numerics.expansion import Variable, derivatives_of, value_of
-from jaxcos.numerics.types import BoolArray, FloatArray, IntArray, Shape
+from jaxcos.numerics.types import BoolArray, FloatArray, IntArray, PyTree, Shape
 from jaxcos.pricing import risk_factors
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.risk_factors import RATE, TIME, VOL
@@ -91,7 +91,7 @@ def _price_with_error(
     value, exists, converged = _judged(shape, valuation, valid, model_is_valid, tol)
     xp = namespace(value)
     range_error, series_error = (
-        as_float(constant(xp.where(exists, error, np.nan)))
+        as_float(stop_gradient(xp.where(exists, error, np.nan)))
         for error in (valuation.range_error, valuation.series_error)
     )
     terms: IntArray = xp.where(exists, valuation.terms, 0).astype("int32")
@@ -111,11 +111,11 @@ def _greeks(
         derivative = derivatives.get(tuple(sorted(variables)), 0.0)
         return xp.where(exists, derivative, np.nan).astype(price.dtype)
 
-    def by_each_spot(*others: Variable) -> FloatArray | tuple[FloatArray, ...]:
+    def by_each_spot(*others: Variable) -> PyTree:
         found = tuple(by(risk_factors.spot(asset), *others) for asset in range(assets))
         return found if assets > 1 else found[0]
 
-    gamma = tuple(by_each_spot(risk_factors.spot(asset)) for asset in range(assets))
+    gamma: PyTree = tuple(by_each_spot(risk_factors.spot(asset)) for asset in range(assets))
     numbers = itertools.count()
 
     def by_leaf(leaf: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ from jax import Array
 from jaxcos.engine.formulas import Formula
 from jaxcos.methods.solution import Solution
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.arrays import constant, epsilon, on_host, single_precision
+from jaxcos.numerics.arrays import epsilon, on_host, single_precision, stop_gradient
 from jaxcos.numerics.black import log_vega, total_vol, total_vol_from_log
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.pricing.contracts.european import ForwardOptions, intrinsic_value
@@ -32,7 +32,7 @@ def of_prices(price: FloatArray, options: ForwardOptions) -> tuple[FloatArray, I
     """Each present value's vol; and for one that is NaN, the number of its cause, from 1."""
     strike, maturity, forward, discount, call, valid, _ = options
     vol, cause = _OF_PRICES(None, price, strike, maturity, forward, discount, call, valid)
-    return vol, constant(cause)
+    return vol, stop_gradient(cause)
 
 
 def of_solution(solution: Solution, z: FloatArray, maturity: FloatArray) -> FloatArray:

@@ -18,7 +18,7 @@ from jaxcos import checks
 from jaxcos.models.base import Model
 from jaxcos.models.validity import model_is_valid
 from jaxcos.numerics import expansion
-from jaxcos.numerics.arrays import as_float, constant, on_host, standard_promotion
+from jaxcos.numerics.arrays import as_float, on_host, standard_promotion, stop_gradient
 from jaxcos.numerics.expansion import Expansion, Number
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
 from jaxcos.pricing.inputs import Inputs
@@ -70,7 +70,7 @@ class OptionBatch(NamedTuple):
 
 def make_harmless(model: Model | None, inputs: Inputs, shape: Shape) -> OptionBatch:
     """The options of checked `inputs`, with ordinary values in place of invalid traced ones."""
-    model_valid = True if on_host(model) else model_is_valid(constant(model))
+    model_valid = True if on_host(model) else model_is_valid(stop_gradient(model))
     valid, numbers = model_valid, {}
     for name, (value, domain) in inputs.numbers().items():
         numbers[name], is_valid = within(domain, value)

@@ -15,6 +15,9 @@ class _PositiveOrInfinite(checks.Interval):
     def holds(self, value: FloatArray) -> BoolArray:
         return value > 0
 
+    def _in_words(self) -> str:
+        return "> 0"
+
 
 class Bermudan(Contract):
     """A call pays (S_t − K)⁺ on one of the `dates`, which the holder chooses. A put mirrors it.

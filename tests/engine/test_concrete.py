@@ -1,4 +1,4 @@
-"""Concrete calls: what they compile, and how their options are dealt into tiles."""
+"""Concrete calls: what they compile, and how their options are partitioned into tiles."""
 
 import contextlib
 
@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxcos as jc
+from jaxcos.engine.partition import index_matrices, partition
 from jaxcos.engine.sizes import Tile
-from jaxcos.engine.tiles import deal
 
 HESTON = jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7)
 
@@ -51,7 +51,7 @@ def test_the_contour_is_compiled_when_an_option_first_needs_it():
         jc.price(Fresh(0.2), 1.0, 1.0, forward=1.0)
     with programs_lowered() as second, pytest.warns(jc.AccuracyWarning):
         jc.price(Fresh(0.2), 1.0, 1.0, forward=1.0, method=jc.AdaptiveCOS(1e-20))
-    assert (first, second) == (["jit(series)"], ["jit(contours)"])
+    assert (first, second) == (["jit(solve_tile)"], ["jit(solve_tile)"])
 
 
 def test_fits_share_the_program_of_a_gradient_whatever_is_fixed():
@@ -90,19 +90,43 @@ def test_debugging_aids_and_an_enclosing_trace_change_nothing():
     assert_allclose(jax.jit(lambda x: x * value())(2.0), 2 * expected, rtol=1e-15)
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_every_option_is_dealt_once_to_a_row_of_its_maturity(seed):
+def random_options(seed):
+    """A tile, the options' shape, and a key that is flat in a third of the cases."""
     rng = np.random.default_rng(seed)
     tile, shape = Tile(*map(int, rng.integers(1, 6, 3))), tuple(rng.integers(1, 9, seed % 4))
     own = shape if seed % 3 == 0 else [n if rng.random() < 0.5 else 1 for n in shape]
-    maturity = np.asarray(rng.integers(1, 5, own), float)
-    seen = np.zeros(shape).ravel()
-    for dealt in deal(maturity, shape, tile):
-        groups, *ends = dealt.schedule
-        trip, row, _ = np.unravel_index(dealt.slots, (tile.trips, tile.rows, tile.width))
-        group = np.searchsorted(ends[: groups + 1], trip, "right") - 1
-        expected = np.broadcast_to(maturity, shape).ravel()[dealt.options]
-        assert np.array_equal(maturity.ravel()[dealt.maturity[group, row]], expected)
-        assert len(set(dealt.slots)) == len(dealt.slots) and group.max() < groups
-        seen[dealt.options] += 1
+    return tile, shape, np.asarray(rng.integers(1, 5, own), float)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_every_option_is_put_once_in_a_row_of_its_maturity(seed):
+    tile, shape, maturity = random_options(seed)
+    maturities = np.broadcast_to(maturity, shape).ravel()
+    numbers = np.arange(maturities.size)
+    seen, returned = np.zeros(len(numbers)), np.full(len(numbers), -1)
+    for part in partition(shape, tile, [maturity]):
+        groups, *bounds = part.schedule
+        slots = np.arange(np.prod(tile))[part.slots]
+        batch, row, _ = np.unravel_index(slots, (tile.batches, tile.rows, tile.width))
+        group = np.searchsorted(bounds[: groups + 1], batch, "right") - 1
+        first_of_group = np.array(bounds)[group]
+        assert np.array_equal(
+            part.by_row(maturities)[first_of_group, row], maturities[part.options]
+        )
+        assert len(set(slots)) == len(slots) and group.max() < groups
+        seen[part.options] += 1
+        part.store(returned, part.by_option(numbers))
     assert (seen == 1).all()
+    assert np.array_equal(returned, numbers)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_batches_of_any_shape_keep_to_their_keys_and_limits(seed):
+    limits, shape, row_key = random_options(seed)
+    batch_key = np.random.default_rng(seed).integers(0, 3, shape[-1:])
+    matrices = index_matrices(shape, limits, [batch_key], [row_key])
+    batch_keys, row_keys = (np.broadcast_to(key, shape).ravel() for key in (batch_key, row_key))
+    assert set(np.concatenate([m.ravel() for m in matrices])) == set(range(len(row_keys)))
+    for matrix in matrices:
+        assert matrix.shape[0] <= limits.rows and matrix.shape[1] <= limits.width
+        assert np.ptp(batch_keys[matrix]) == 0 and not np.ptp(row_keys[matrix], axis=1).any()

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxcos.engine.evaluate import evaluate
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import jaxcos as jc
+from jaxcos.engine import solve as engine
 from jaxcos.methods.base import Method
+from jaxcos.methods.european import european_problem
 from jaxcos.methods.payoffs import DENSITY, DIGITAL, PUT, Payoff, Put
 from jaxcos.methods.solution import Solution
 
@@ -23,7 +24,8 @@ D1 = -LOG_STRIKES / SIGMA + SIGMA / 2
 
 def solve(payoff, method, sigma=SIGMA, z=LOG_STRIKES):
     """The out-of-the-money values of a payoff under Black, at one year and on a unit forward."""
-    return evaluate(jc.Black(sigma), np.ones(1), z, method, payoff=payoff)
+    solvers, task = european_problem(method, payoff, np.ones(1), z)
+    return engine.solve(solvers, jc.Black(sigma), task)
 
 
 def call(method):

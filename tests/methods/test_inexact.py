@@ -100,7 +100,7 @@ def test_each_maturity_is_cut_off_at_its_own_breakdown(count):
     # The search for a range has three points for each maturity, on a second axis.
     limits = 10.0 ** np.arange(count)[:, None]
     frequencies = np.broadcast_to([0.5, 5.0, 50.0, 500.0], (count, 3, 4))
-    phi = Phi(Biased(0.0), jnp.ones(count), reach=jnp.asarray(limits))
+    phi = Phi(Biased(0.0), jnp.ones(count), max_frequency=jnp.asarray(limits))
     found = jax.jit(phi.log_bound)(1j * frequencies)
     assert np.array_equal(np.isneginf(found), frequencies > limits[:, :, None])
 

@@ -7,9 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from jaxcos.numerics.arrays import constant, namespace
+from jaxcos.numerics.arrays import namespace, stop_gradient
 from jaxcos.numerics.linear import invert_batch
-from jaxcos.numerics.loops import reduce_rows, repeat
+from jaxcos.numerics.loops import reduce_rows, while_loop
 from jaxcos.numerics.normal import normal_cdf, normal_pdf
 
 BOTH_LIBRARIES = pytest.mark.parametrize("xp", [np, jnp], ids=["numpy", "jax"])
@@ -19,7 +19,7 @@ def test_constant_stops_derivatives_and_leaves_host_values_alone():
     array = np.ones(2)
 
     def function(x):
-        stopped, same_array, number = constant((x, array, 2.0))
+        stopped, same_array, number = stop_gradient((x, array, 2.0))
         assert same_array is array and type(number) is float
         return stopped * x
 
@@ -50,7 +50,7 @@ def test_a_singular_matrix_spoils_no_other_inverse_in_its_batch(xp):
 @BOTH_LIBRARIES
 @pytest.mark.parametrize(("limit", "expected"), [(None, 128), (20, 128), (3, 8), (0, 1)])
 def test_repeat_stops_at_its_condition_or_its_limit(xp, limit, expected):
-    found = repeat(lambda x: x < 100, lambda x: 2 * x, xp.asarray(1.0), limit)
+    found = while_loop(lambda x: x < 100, lambda x: 2 * x, xp.asarray(1.0), limit)
     assert namespace(found) is xp and found == expected
 
 

@@ -4,14 +4,14 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
-from jaxcos.numerics import chebyshev, periodic, stiff
+from jaxcos.numerics import chebyshev, matrix_exponential, periodic
 
 
 def test_the_exponential_of_stiff_matrices():
     rng = np.random.default_rng(0)
     basis = rng.normal(size=(4, 9, 9))
     matrices = (basis * -np.geomspace(0.01, 1e5, 9) * (1 + 0.5j)) @ np.linalg.inv(basis)
-    assert_allclose(stiff.exponential(matrices, 7), expm(matrices), atol=1e-8)
+    assert_allclose(matrix_exponential.exponential(matrices, 7), expm(matrices), atol=1e-8)
 
 
 def test_chebyshev_nodes_differentiate_and_interpolate():

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.rules import with_custom_jvp
 from jaxcos.numerics.sequential import sequential_vmap
 
 
@@ -32,7 +32,7 @@ def test_a_rule_survives_reverse_mode_through_a_loop():
         return exp(x), exp(x) * tangent
 
     # The body has a derivative of 0, so any other derivative comes from the rule.
-    exp = with_rule(lambda x: jnp.exp(jax.lax.stop_gradient(x)), rule)
+    exp = with_custom_jvp(lambda x: jnp.exp(jax.lax.stop_gradient(x)), rule)
     x = np.array([0.3, -1.0])
     hessian = jax.jit(jax.hessian(lambda x: jax.lax.map(exp, x).sum()))(x)
     assert_allclose(hessian, np.diag(np.exp(x)), rtol=1e-14)

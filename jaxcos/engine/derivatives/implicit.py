@@ -9,7 +9,7 @@ from jax.custom_derivatives import zero_from_primal
 
 from jaxcos.engine.derivatives.partials import moving_leaves, of_moving
 from jaxcos.numerics.arrays import on_host
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.rules import with_custom_jvp
 from jaxcos.numerics.types import FloatArray, PyTree
 
 #: From the inputs to an array of roots, and to a pytree that has no derivative.
@@ -39,5 +39,5 @@ def with_implicit_derivatives(search: Search, residual: Callable[[Array, PyTree]
         change = -inverse * linear(jnp.zeros_like(root), moving)
         return (root, details), (change, zero_from_primal(details, symbolic_zeros=True))
 
-    traced_search = with_rule(search, search_jvp, symbolic_zeros=True)
+    traced_search = with_custom_jvp(search, search_jvp, symbolic_zeros=True)
     return lambda inputs: search(inputs) if on_host(inputs) else traced_search(inputs)

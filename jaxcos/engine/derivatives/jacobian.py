@@ -19,7 +19,7 @@ from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Task
 from jaxcos.models.base import Model
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.rules import with_custom_jvp
 from jaxcos.numerics.types import PyTree
 
 # A concrete model of up to this many numbers is differentiated by all of them or by none. For a
@@ -94,4 +94,4 @@ def _change(slopes: Array, of_parameters: list[Array], of_options: list[Array]) 
 
 
 #: `traced.solve`, with derivatives.
-solve = with_rule(traced.solve, _solve_jvp, static=1, symbolic_zeros=True)
+solve = with_custom_jvp(traced.solve, _solve_jvp, static=1, symbolic_zeros=True)

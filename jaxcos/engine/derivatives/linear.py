@@ -23,11 +23,11 @@ from jaxcos.engine.derivatives.partials import (
     unit_tangents,
     with_vol_shift,
 )
-from jaxcos.methods.characteristic import SLACK, Phi
+from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi
 from jaxcos.models.base import Model
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import single_precision
-from jaxcos.numerics.rows import sampled
+from jaxcos.numerics.evaluation import evaluate_once
 from jaxcos.numerics.types import FloatArray
 
 
@@ -56,7 +56,9 @@ class _Differentiated(Phi):
             function = self._differentiate(function, partials)
         columns, exponent = function([*leaves, jnp.zeros_like(self.maturity, shape=())])
         for power in range(self._orders_in_z.max()):
-            columns = el.pick(self._orders_in_z > power, columns * (self.growth - w), columns)
+            columns = el.complex_where(
+                self._orders_in_z > power, columns * (self.growth - w), columns
+            )
         return columns, exponent
 
     @property
@@ -82,7 +84,9 @@ class _Differentiated(Phi):
 
         def bound_after(step: FloatArray) -> Array:
             moved = [leaf + step if i in moving else leaf for i, leaf in enumerate(leaves)]
-            return Phi(*jax.tree.unflatten(tree, moved), reach=self.reach).log_bound(w)
+            return Phi(
+                *jax.tree.unflatten(tree, moved), max_frequency=self.max_frequency
+            ).log_bound(w)
 
         by_z = jnp.abs(w.real) + jnp.abs(w.imag)
         by_parameters: FloatArray = 0.0
@@ -90,14 +94,14 @@ class _Differentiated(Phi):
             # Only the size of the slope matters, and a difference adds nothing to compile. Its step
             # is near the square root of the rounding unit, which balances rounding and curvature.
             step = 1e-4 if single_precision() else 1e-9
-            bound, moved = sampled(jax.vmap(bound_after), jnp.array([0, step], by_z.dtype))
+            bound, moved = evaluate_once(jax.vmap(bound_after), jnp.array([0, step], by_z.dtype))
             by_parameters = jnp.where(jnp.isfinite(bound), (moved - bound) / step, 0)
             by_parameters = jnp.abs(jnp.where(jnp.isnan(by_parameters), jnp.inf, by_parameters))
         else:
             bound = bound_after(0.0)
 
-        # Derivatives may be `SLACK` times less accurate than values, in equal shares by order.
-        slack = SLACK ** (1 / sum(partials.order for partials in self.rounds))
+        # Derivatives may be `DERIVATIVE_TOL_FACTOR` times less accurate than values, in equal shares by order.
+        slack = DERIVATIVE_TOL_FACTOR ** (1 / sum(partials.order for partials in self.rounds))
         factor = jnp.ones_like(by_z)
         for partials in self.rounds:
             size = by_z if self._z in partials.first else 0
@@ -128,12 +132,12 @@ class _Differentiated(Phi):
                 return jnp.broadcast_to(columns, (len(blocks), *columns.shape)), exponent
             along = jax.vmap(lambda each: slope(function, values, each), out_axes=(None, 0, None))
             columns, slopes, exponent = along(tangents)
-            return el.pick(is_first_order | is_second_order, slopes, columns), exponent
+            return el.complex_where(is_first_order | is_second_order, slopes, columns), exponent
 
         def differentiated(values: list[Array]) -> tuple[Array, Array]:
             if is_second_order.any():
                 columns, by_vol, exponent = slope(first_order, values, {VOL_SHIFT: 1.0})
-                columns = el.pick(is_second_order, by_vol, columns)
+                columns = el.complex_where(is_second_order, by_vol, columns)
             else:
                 columns, exponent = first_order(values)
             return columns.reshape(-1, *columns.shape[2:]), exponent

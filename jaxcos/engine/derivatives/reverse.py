@@ -29,8 +29,8 @@ from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Execution, Scope, Size, Task
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
-from jaxcos.numerics.arrays import as_float, constant, namespace, standard_promotion
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.arrays import as_float, namespace, standard_promotion, stop_gradient
+from jaxcos.numerics.rules import with_custom_jvp
 from jaxcos.numerics.sequential import sequential_jvp, sequential_vmap
 from jaxcos.numerics.types import AnyArray, PyTree
 
@@ -78,7 +78,7 @@ def _solve_stack_jvp(
         (solution, resolution), size = _solve_concrete_stack(request, *to_host(primals))
     else:
         solution, resolution = _solve_stack(request, *primals)
-    change = _change(request, size, (*primals, constant(resolution)), moving_leaves(tangents))
+    change = _change(request, size, (*primals, stop_gradient(resolution)), moving_leaves(tangents))
     no_solution, no_resolution = zero_from_primal((solution, resolution), symbolic_zeros=True)
     return (solution, resolution), (no_solution._replace(columns=change), no_resolution)
 
@@ -136,4 +136,4 @@ def _change(
     return jnp.asarray(change)
 
 
-_solve_stack = with_rule(_solve_traced_stack, _solve_stack_jvp, static=1, symbolic_zeros=True)
+_solve_stack = with_custom_jvp(_solve_traced_stack, _solve_stack_jvp, static=1, symbolic_zeros=True)

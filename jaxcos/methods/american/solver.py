@@ -10,7 +10,7 @@ from jaxcos.methods.american.scheme import COARSE, FINE, Scheme
 from jaxcos.methods.american.value import Options, boundary_of_each, exercise_boundary, price_on
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Control, Execution, GridSolver, Scope, Trial, Verdict, Workload
-from jaxcos.numerics.arrays import constant, epsilon, namespace
+from jaxcos.numerics.arrays import epsilon, namespace, stop_gradient
 from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.term_structure import TermStructure
 
@@ -32,7 +32,7 @@ class AmericanTask(NamedTuple):
         dividend = rate - self.market.log_growth(0.0, self.maturity) / self.maturity
         # Without a dividend a call has no boundary, so rounding must not leave a tiny one.
         is_rounding = abs(dividend) <= 2 * epsilon() * abs(rate)
-        return rate, dividend - constant(namespace(dividend).where(is_rounding, dividend, 0))
+        return rate, dividend - stop_gradient(namespace(dividend).where(is_rounding, dividend, 0))
 
 
 @dataclasses.dataclass(frozen=True)

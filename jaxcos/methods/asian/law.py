@@ -16,9 +16,9 @@ from jaxcos.methods.asian.span import Span
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.paths.transitions import Transition
-from jaxcos.numerics import mesh, periodic
+from jaxcos.numerics import nufft, periodic
 from jaxcos.numerics.arrays import namespace
-from jaxcos.numerics.loops import steps, varying_like
+from jaxcos.numerics.loops import for_loop, varying_like
 
 
 class Law(NamedTuple):
@@ -47,13 +47,13 @@ def law_of_sum(
         forward = later.forward + (time > 0) * xp.exp(task.market.log_growth(elapsed, time))
         moved = xp.log1p(xp.maximum(later.forward / forward * rise, lowest))
         masses = xp.fft.irfft(later.c, 2 * modes)
-        c = mesh.coefficients(masses, (moved - span.start) / span.period, modes) * kept
+        c = nufft.coefficients(masses, (moved - span.start) / span.period, modes) * kept
         return Law(step(i)(c[None])[0], forward)
 
     # Any law will do to start from, since the last date gives it no weight.
     flat = xp.zeros((transition.nodes, modes), complex) + (xp.arange(modes) == 0)
     start = varying_like(Law(flat, xp.zeros_like(span.period)), (task, span))
-    c, forward = steps(back, schedule.count, start)
+    c, forward = for_loop(back, schedule.count, start)
     return Law(transition.today(c[None])[0], forward)
 
 

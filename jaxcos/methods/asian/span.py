@@ -14,13 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.methods.characteristic import SLACK, Phi
+from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi
 from jaxcos.methods.payoffs import DIGITAL
 from jaxcos.methods.strip import find_strip, largest_scale
 from jaxcos.models.base import Model, is_user_defined
-from jaxcos.models.periods import Periods, has_moment, is_affine, log_moment
-from jaxcos.numerics.arrays import namespace, select, single_precision
-from jaxcos.numerics.minimum import distance
+from jaxcos.models.dynamics import dynamics_of
+from jaxcos.models.periods import Periods, has_explosion_test, has_moment, is_affine, log_moment
+from jaxcos.numerics.arrays import namespace, single_precision, tree_where
+from jaxcos.numerics.grid_search import logistic_grid
 
 _BLOCKS = 6
 _FARTHEST = 40.0
@@ -39,7 +40,7 @@ class GridInputs(NamedTuple):
     budget: Any  # For each of the errors on one date.
 
     @classmethod
-    def of(cls, times: Any, forwards: Any, budget: Any) -> "Survey":
+    def of(cls, times: Any, forwards: Any, budget: Any) -> "GridInputs":
         xp = namespace(times, forwards)
         shares = xp.where(times >= _edges(times[-1])[:, None], forwards, 0).sum(axis=1)
         least = (forwards / xp.cumsum(forwards[::-1])[::-1]).min()
@@ -56,14 +57,16 @@ class Span(NamedTuple):
 
 
 def find_span(model: Model, inputs: GridInputs) -> Span:
-    if is_affine(model):
-        # Each sum has its own strip, whose edge only a finer grid comes close to.
-        margins, cf_error, moments = jnp.full((2, 1), largest_scale()), jnp.zeros(()), 128
+    increments = dynamics_of(model).increments
+    if increments is None or has_explosion_test(model):
+        margins, cf_error = jnp.full((2, 1), largest_scale()), jnp.zeros(())
     else:
-        strip = find_strip(Phi(model, inputs.horizon[None]), DIGITAL)
+        # `has_moment` tests the variance only, so the moments must stay in the strip of the rest.
+        strip = find_strip(Phi(increments, inputs.horizon[None]), DIGITAL)
         margins, cf_error = jnp.concatenate(strip.margins()), (strip.noise + strip.cf_error).sum()
-        moments = 64
-    down, up = distance(jnp.linspace(0, 1, moments), margins, 0.01)
+    # Under a variance each sum has its own strip, whose edge only a finer grid comes close to.
+    moments = 128 if is_affine(model) else 64
+    down, up = logistic_grid(jnp.linspace(0, 1, moments), margins, 0.01)
     over_blocks = jax.vmap(_log_moments, (None, 0, 0, None))
     logs = jax.vmap(over_blocks, (None, 0, 0, 0))(
         model, *_sums(model, inputs), jnp.stack([1 + up, -down, -down])
@@ -78,7 +81,7 @@ def find_span(model: Model, inputs: GridInputs) -> Span:
     # Only without volatility is E[√F] = 1. Then ξ is 0, whatever the strip of moments says.
     root = model.log_cf(jnp.array([-0.5j]), inputs.horizon)[0].real
     point = Span(-1 / largest_scale(), 2 / largest_scale(), 0.0, cf_error)
-    return select(root == 0, point, span)
+    return tree_where(root == 0, point, span)
 
 
 def _edges(horizon: Any) -> Any:
@@ -110,7 +113,7 @@ def _log_moments(model: Model, knots: Array, weights: Array, s: Array) -> Array:
     step = 1e-4 if single_precision() else 1e-9
     logs, moved = jax.vmap(after)(jnp.array([0, step]))
     slope = jnp.where(jnp.isnan(moved), 0, jnp.abs(moved - logs) / step)
-    logs = jnp.maximum(logs, 0) + jnp.log1p(slope / SLACK)
+    logs = jnp.maximum(logs, 0) + jnp.log1p(slope / DERIVATIVE_TOL_FACTOR)
     finite = ~jnp.isnan(logs) & (has_moment(model, periods(s)) if is_affine(model) else True)
     return jnp.where(finite, logs, jnp.inf)
 

@@ -16,8 +16,8 @@ from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.task import Put
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics import periodic
-from jaxcos.numerics.arrays import constant, namespace
-from jaxcos.numerics.loops import each
+from jaxcos.numerics.arrays import namespace, stop_gradient
+from jaxcos.numerics.loops import map_rows
 
 # Quarters of the dates, and the weights that cancel errors in 1/n and 1/n².
 _QUARTERS, _WEIGHTS = np.array([2, 3, 4], "int32"), np.array([2.0, -9.0, 8.0])
@@ -42,13 +42,13 @@ def american_put(
     that agree on exercise, but not on the boundary, then show that they do not.
     """
     xp, exercise, counts = namespace(x), Exercise(circle, put), dates // 4 * _QUARTERS
-    held = each(
+    held = map_rows(
         lambda n: roll_back(transition, exercise, Schedule.even(n, maturity), limit), counts
     )
     c = (_WEIGHTS[:, None, None] * held).sum(axis=0)
 
-    held, step = constant((held[::2, :, None], maturity / counts[::2, None, None, None]))
-    coarse, fine = constant(exercise.interval(held, circle.samples(held), 0.0, step))[:, :, 0]
+    held, step = stop_gradient((held[::2, :, None], maturity / counts[::2, None, None, None]))
+    coarse, fine = stop_gradient(exercise.interval(held, circle.samples(held), 0.0, step))[:, :, 0]
     edges = coarse + _LAYER * _OUTWARDS * xp.abs(coarse - fine)
     exists = (fine[:, 1:] > fine[:, :1]) & (coarse[:, 1:] > coarse[:, :1])
 
@@ -81,7 +81,7 @@ def _continued(circle: Circle, c: Any, edges: Any, t: Any, bounded: Any) -> tupl
     # √(p/p₀) = 1 − s + bend s², at the distance s inwards, in units of its slope.
     s = (edges[..., None] - t[:, None]) * (0.5 * p1 / p0)[..., None]
     bend = xp.minimum(p0 * p2 / p1**2 - 0.5, 0.25)[..., None]
-    boundary = 2 / (1 + xp.sqrt(1 - 4 * constant(bend)))
+    boundary = 2 / (1 + xp.sqrt(1 - 4 * stop_gradient(bend)))
     signed = xp.where(s < boundary, (1 - s + bend * s**2) ** 2, -((s - boundary) ** 2))
     premium = xp.where(sound[..., None], p0[..., None] * signed, -_DEEP).max(axis=1)
     return xp.maximum(premium, -_DEEP), sound

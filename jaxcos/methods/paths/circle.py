@@ -40,8 +40,10 @@ class Circle(NamedTuple):
 
     def arc(self, ends: Any) -> Arc:
         """Between the two values of t on the last axis."""
-        xp, waves = namespace(ends), periodic.waves(-ends, 2 * self.modes)
-        one = periodic.box(ends[..., 0], ends[..., 1], waves[..., 0, :], waves[..., 1, :])
+        xp, waves = namespace(ends), periodic.fourier_basis(-ends, 2 * self.modes)
+        one = periodic.indicator_coefficients(
+            ends[..., 0], ends[..., 1], waves[..., 0, :], waves[..., 1, :]
+        )
         rise = xp.exp(xp.minimum(self.x(ends), 1))[..., None] * waves[..., : self.modes]
         share = (rise[..., 1, :] - rise[..., 0, :]) * (
             1 / (1 - 1j * self.frequencies) / self.period

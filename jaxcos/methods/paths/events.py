@@ -7,7 +7,7 @@ import numpy as np
 from jaxcos.methods.paths.circle import Circle
 from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, Put
 from jaxcos.numerics import periodic
-from jaxcos.numerics.arrays import constant, namespace
+from jaxcos.numerics.arrays import namespace, stop_gradient
 
 
 class Barrier:
@@ -54,7 +54,7 @@ class Exercise:
     def interval(self, c: Any, held: Any, start: Any, end: Any) -> Any:
         """Its ends in t, from the value of holding on from `start` to `end`, as coefficients and samples."""
         xp, put, index = namespace(c), self._put, np.arange(self._circle.points, dtype="int32")
-        gain = constant(1 - self._share - held)
+        gain = stop_gradient(1 - self._share - held)
         # Exercise can pay only where the strike earns more than the share, whatever the ripples.
         log_discount = put.log_discount(start, end)
         of_share = xp.expm1(log_discount + put.log_growth(start, end))
@@ -84,6 +84,6 @@ class Exercise:
         ) / circle.points
         share = xp.exp(xp.minimum(circle.x(t), 1))
         held, slope = periodic.value_and_slope(c, t)
-        slope = constant(slope) + circle.period * share
+        slope = stop_gradient(slope) + circle.period * share
         sound = crosses & (xp.abs(1 - share - held) * circle.points < xp.abs(slope))
         return xp.where(sound, t + (1 - share - held) / xp.where(sound, slope, 1), t)

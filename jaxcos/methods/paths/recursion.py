@@ -6,7 +6,7 @@ from jaxcos.methods.paths.events import Barrier, Exercise
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics.arrays import namespace
-from jaxcos.numerics.loops import steps, when
+from jaxcos.numerics.loops import apply_if, for_loop
 
 
 def roll_back(
@@ -21,10 +21,10 @@ def roll_back(
         if schedule.knots is None:
             return event(held, start, end)
         # A listed date may be today, or at maturity and so in the payoff already.
-        return when((start > 0) & (end > start), lambda c: event(c, start, end), held)
+        return apply_if((start > 0) & (end > start), lambda c: event(c, start, end), held)
 
     rows, _, modes = event.payoff.shape
     c = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))
     if schedule.knots is None:
-        return transition.today(step(0)(steps(back, schedule.count - 1, c, limit)))
-    return transition.today(steps(back, schedule.count, c, limit))
+        return transition.today(step(0)(for_loop(back, schedule.count - 1, c, limit)))
+    return transition.today(for_loop(back, schedule.count, c, limit))

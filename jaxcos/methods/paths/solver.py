@@ -19,7 +19,7 @@ from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
 from jaxcos.models.base import Model
 from jaxcos.numerics import periodic
-from jaxcos.numerics.arrays import constant, epsilon, namespace
+from jaxcos.numerics.arrays import epsilon, namespace, stop_gradient
 
 _MODES = 64 * 2 ** np.arange(11, dtype="int32")
 _DATES = 8 * 2 ** np.arange(8, dtype="int32")  # Of the finest Bermudan in an American.
@@ -172,7 +172,7 @@ class Recursion(PathSolver):
         size = size or (self.sizes[level] if self.has_variance else Size(int(grid.modes[level])))
         x = xp.minimum(put.x, grid.farthest)
         circle = Circle(
-            constant(x).min(axis=1)[:, None, None] - grid.below, grid.period, size.modes
+            stop_gradient(x).min(axis=1)[:, None, None] - grid.below, grid.period, size.modes
         )
         part = np.arange(size.modes) / (size.modes if self.has_variance else grid.modes[level])
         strength = xp.where(grid.dropped[level] < np.inf, 0, 16)

@@ -16,7 +16,7 @@ from jaxcos.methods.payoffs import DIGITAL
 from jaxcos.methods.strip import find_strip
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import dynamics_of
-from jaxcos.numerics.minimum import distance
+from jaxcos.numerics.grid_search import logistic_grid
 
 _FARTHEST = 500.0
 _MOMENTS, _PER_OCTAVE = 64, 4
@@ -55,7 +55,9 @@ def find_tails(model: Model, maturity: Array, call: Array, budget: Array) -> Tai
     phi, dynamics = Phi(model, maturity[None]), dynamics_of(model)
     strip = find_strip(phi, DIGITAL)
     margins = jnp.concatenate(strip.margins())
-    room = distance(jnp.linspace(0, 1, _MOMENTS), jnp.where(call, margins[::-1], margins), 0.01)
+    room = logistic_grid(
+        jnp.linspace(0, 1, _MOMENTS), jnp.where(call, margins[::-1], margins), 0.01
+    )
     s = room * np.array([[-1], [1]]) + np.array([[0], [1]])
     is_levy = dynamics.variance is None and dynamics.is_stationary
     w = jnp.concatenate([s.ravel(), 1j * _FREQUENCIES[: None if is_levy else 1]])

@@ -45,10 +45,11 @@ class PathTask(NamedTuple):
     maturity: FloatArray
     market: TermStructure  #: For a spot of 1.
     call: FloatArray  #: 1 for calls and 0 for puts.
-    calendar: Calendar | None  #: None for exercise at any time.
     elapsed: FloatArray | None  #: 0 if theta is wanted, which is the derivative by it.
-    levels: BarrierLevels | None = None  #: This and `payments` are None unless there is a barrier.
-    payments: BarrierPayments | None = None
+    levels: BarrierLevels | None  #: This and `payments` are None unless there is a barrier.
+    payments: BarrierPayments | None
+    #: None for exercise at any time. It comes last, since padding it adds a leaf to the task.
+    calendar: Calendar | None
 
     @property
     def schedule(self) -> Schedule | None:

@@ -17,10 +17,10 @@ from jaxcos.methods.solver import Execution
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import dynamics_of
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics import stiff
+from jaxcos.numerics import matrix_exponential
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.linear import dot
-from jaxcos.numerics.loops import each, when
+from jaxcos.numerics.loops import apply_if, map_rows
 
 _MODES_TOGETHER = 64
 
@@ -114,7 +114,7 @@ class Transition:
             if self._elapsed is not None:
                 times = xp.where(times > 0, times - self._elapsed, 0)
             # A user's formula need not hold at time 0.
-            logs = each(self._log_cf_until, xp.where(times > 0, times, 1))
+            logs = map_rows(self._log_cf_until, xp.where(times > 0, times, 1))
             logs = xp.where(times[:, None] > 0, logs, 0)
             exponent += logs[1] - logs[0]
         exponent = exponent - (length > 0) * self._damping
@@ -137,9 +137,11 @@ class Transition:
         def block(pairs: Any) -> Any:
             w, length = pairs[0], pairs[1, 0].real
             generator = length * variance.generator(w)
-            return when(length > 0, lambda _: stiff.exponential(generator, squarings), eye)
+            return apply_if(
+                length > 0, lambda _: matrix_exponential.exponential(generator, squarings), eye
+            )
 
         w = self._w.reshape(-1, _MODES_TOGETHER)
         pairs = xp.stack(xp.broadcast_arrays(w, lengths[:, None, None] + 0j), axis=2)
-        blocks = each(block, pairs.reshape(-1, 2, _MODES_TOGETHER))
+        blocks = map_rows(block, pairs.reshape(-1, 2, _MODES_TOGETHER))
         return blocks.reshape(len(lengths), modes, nodes, nodes)

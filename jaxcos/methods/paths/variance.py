@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxcos.models.dynamics import SquareRootVariance
 from jaxcos.numerics import chebyshev
-from jaxcos.numerics.arrays import constant, namespace
+from jaxcos.numerics.arrays import namespace, stop_gradient
 from jaxcos.numerics.linear import dot
 
 
@@ -33,7 +33,7 @@ class Variance(NamedTuple):
 
 def collocate(model: SquareRootVariance, maturity: Any, call: Any, count: int) -> Variance:
     xp = namespace(maturity)
-    low, high, bend = _span(constant(model), constant(maturity), call, count)
+    low, high, bend = _span(stop_gradient(model), stop_gradient(maturity), call, count)
     # Nodes are dense at low variance, where the high modes live.
     growth = xp.log((high + bend) / (low + bend))
     shifted = (low + bend) * xp.exp(growth * chebyshev.nodes(count))

@@ -11,7 +11,7 @@ from jax import Array
 from jaxcos.methods.faults import Breaks, find_breaks
 from jaxcos.methods.payoffs import PUT
 from jaxcos.models.base import is_user_defined
-from jaxcos.numerics.elementary import pick
+from jaxcos.numerics.elementary import complex_where
 
 #: The arguments, by column, at which ln φ is 0.
 CORNERS = ((0, -1j, 0), (0, 0, -1j))
@@ -25,7 +25,7 @@ def log_phi(model: Any, arguments: Iterable[Array], maturity: Any) -> Array:
     logs = model.log_cf(u1, u2, maturity).astype(complex)
     if not is_user_defined(model):
         return logs
-    return pick(jnp.isnan(logs) & (u1.real == 0) & (u2.real == 0), 0j, logs)
+    return complex_where(jnp.isnan(logs) & (u1.real == 0) & (u2.real == 0), 0j, logs)
 
 
 def breaks_on_rays(model: Any, maturity: Array, origin: Any = (0, 0)) -> Breaks:

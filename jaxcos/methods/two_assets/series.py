@@ -24,9 +24,9 @@ from jaxcos.methods.two_assets.taper import TILE, Taper
 from jaxcos.models.base import Model, is_user_defined
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon, float_type, single_precision
+from jaxcos.numerics.evaluation import computed_once
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import varying_like
-from jaxcos.numerics.rows import computed_once
 
 # The work on m × n tiles goes as mn(m + n). This much takes a few seconds. In float32,
 # rounding outweighs what the terms add much sooner.

@@ -20,7 +20,7 @@ from jax import Array
 
 from jaxcos.numerics.arrays import namespace, numpy_or_jit
 from jaxcos.numerics.black.mills import MIN_ARGUMENT, mills_pair, mills_ratio
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.rules import with_custom_jvp
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 Pair = tuple[Array, Array]
@@ -119,4 +119,4 @@ def _price_jvp(primals: Pair, tangents: Pair) -> Pair:
     return price, jnp.where(z < 0, price + decline, -decline) * d_z + vega * d_s
 
 
-_price_with_rule = with_rule(_price, _price_jvp)
+_price_with_rule = with_custom_jvp(_price, _price_jvp)

@@ -20,7 +20,7 @@ from jaxcos.numerics.black.formula import (
 )
 from jaxcos.numerics.black.mills import mills_ratio
 from jaxcos.numerics.black.solver import solve
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.rules import with_custom_jvp
 from jaxcos.numerics.types import FloatArray
 
 
@@ -90,8 +90,8 @@ def _from_log_jvp(primals: Pair, tangents: Pair) -> Pair:
     return vol, jnp.where(is_positive, by_log_otm * d_log_otm + by_z * d_z, 0)
 
 
-_from_price_with_rule = with_rule(_from_price, _from_price_jvp)
-_from_log_with_rule = with_rule(_from_log, _from_log_jvp)
+_from_price_with_rule = with_custom_jvp(_from_price, _from_price_jvp)
+_from_log_with_rule = with_custom_jvp(_from_log, _from_log_jvp)
 
 
 def _safe_arguments(s: Array, quote: Array, z: Array) -> tuple[Array, Array, Array, Array]:

@@ -22,8 +22,8 @@ from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.fractional.mesh import Mesh, integrals
 from jaxcos.numerics.hints import fusion_barrier
 from jaxcos.numerics.linear import dot
-from jaxcos.numerics.loops import repeat
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.loops import while_loop
+from jaxcos.numerics.rules import with_custom_jvp
 from jaxcos.numerics.types import AnyArray, FloatArray
 
 # Newton's method doubles its digits at each step, so this limit is met only where it fails.
@@ -66,7 +66,9 @@ def _solve(mesh: Mesh, alpha: Array, b: Array, c: Array, d2: Array) -> Array:
         discriminant = 1 + el.scale(2 * b + el.scale(d2, total_weight) - 4 * c * past, total_weight)
         divisor = 1 + el.scale(b, total_weight) + el.sqrt(discriminant)
         dividend = 2 * (past + total_weight)
-        guess = dividend * el.reciprocal(el.pick(el.norm(divisor) < epsilon(), 1.0, divisor))
+        guess = dividend * el.reciprocal(
+            el.complex_where(el.abs_squared(divisor) < epsilon(), 1.0, divisor)
+        )
 
         def newton_step(state: _Newton) -> _Newton:
             y = state.y
@@ -75,14 +77,14 @@ def _solve(mesh: Mesh, alpha: Array, b: Array, c: Array, d2: Array) -> Array:
             step = _solve_linear(weights, f_by_y, residual[:, None])[:, 0]
             # f is quadratic, so the step leaves a residual of about total_weight·c·step². Dividing
             # by the size of the Jacobian estimates the next step without taking it.
-            squared_residual = el.norm(c * step * step) * total_weight**2
-            squared_error = squared_residual / (1 + el.norm(f_by_y) * total_weight**2)
+            squared_residual = el.abs_squared(c * step * step) * total_weight**2
+            squared_error = squared_residual / (1 + el.abs_squared(f_by_y) * total_weight**2)
             return _Newton(
-                y + step, (squared_error * importance**2 > tolerance**2 * el.norm(y)).any()
+                y + step, (squared_error * importance**2 > tolerance**2 * el.abs_squared(y)).any()
             )
 
         start = _Newton(guess, unconverged=jnp.ones_like(b, bool, shape=()))
-        y = repeat(lambda state: state.unconverged, newton_step, start, _MAX_NEWTON_STEPS).y
+        y = while_loop(lambda state: state.unconverged, newton_step, start, _MAX_NEWTON_STEPS).y
         return y, f(y)
 
     running = integrals(mesh, alpha).running
@@ -131,7 +133,7 @@ def _solve_jvp(
     return y, sum(others, first)
 
 
-_solve_with_rule = with_rule(_solve, _solve_jvp, static=1, symbolic_zeros=True)
+_solve_with_rule = with_custom_jvp(_solve, _solve_jvp, static=1, symbolic_zeros=True)
 
 
 def _solve_volterra(

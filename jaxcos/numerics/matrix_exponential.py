@@ -14,7 +14,7 @@ from numpy.polynomial import laguerre
 
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.linear import dot
-from jaxcos.numerics.loops import steps
+from jaxcos.numerics.loops import for_loop
 from jaxcos.numerics.types import ComplexArray
 
 # The pole 1/γ. At a root of L₅ the sixth term vanishes, so five terms are accurate to fifth order.
@@ -39,4 +39,4 @@ def exponential(matrices: ComplexArray, squarings: int) -> ComplexArray:
     # The loop squares X = e^z − 1, as (1 + X)² − 1 = 2X + X². With the 1 added in, the slowly
     # decaying modes would be rounded, and each squaring would double that error.
     expm1 = y + dot(w, _SERIES[1] * y + higher_terms)
-    return identity + steps(lambda _, x: 2 * x + dot(x, x), squarings, expm1)
+    return identity + for_loop(lambda _, x: 2 * x + dot(x, x), squarings, expm1)

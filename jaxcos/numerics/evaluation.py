@@ -8,7 +8,9 @@ from jax import Array
 from jaxcos.numerics.hints import fusion_barrier
 
 
-def by_row(function: Callable[[Array, Array], Array], points: Array, maturity: Array) -> Array:
+def vmap_over_maturities(
+    function: Callable[[Array, Array], Array], points: Array, maturity: Array
+) -> Array:
     """Return `function(points[i], maturity[i])` for each i, in the shape of `points`.
 
     `function` is elementwise in the points, and sees a flat vector of them and a scalar maturity.
@@ -29,6 +31,6 @@ def computed_once(x: Array) -> Array:
 computed_once.defjvp(lambda x, change: (computed_once(*x), computed_once(*change)))
 
 
-def sampled(function: Callable[[Array], Array], points: Array) -> Array:
+def evaluate_once(function: Callable[[Array], Array], points: Array) -> Array:
     """Return `function(points)`, computed once. XLA would repeat it in each reduction over it."""
     return fusion_barrier(function(points))

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxcos.numerics.hints import fusion_barrier, keep_fused
-from jaxcos.numerics.loops import fold
+from jaxcos.numerics.loops import fused_for_loop
 
 # The grids start at about e^−4 ≈ 0.02 times min(limit, 1). The value is empirical: a lower start
 # finds smaller minimisers, and makes every grid coarser.
@@ -25,12 +25,12 @@ _RISE = 2
 
 
 class _Search(NamedTuple):
-    position: Array  # Of the best point so far, as an argument of `distance`.
+    position: Array  # Of the best point so far, as an argument of `logistic_grid`.
     cost: Array  # At that point.
     width: Array  # The least change of position that was seen to raise the cost by _RISE.
 
 
-def distance(position: Array, limit: Array, end_gap: float) -> Array:
+def logistic_grid(position: Array, limit: Array, end_gap: float) -> Array:
     """Return the x at a `position` between 0 and 1 along a logistic grid on (0, limit).
 
     The grid grows geometrically from near 0, and then approaches `limit` geometrically. It ends at
@@ -47,7 +47,7 @@ def minimise(
     """Minimise a unimodal `cost(x)` over 0 < x < limit, for each element of `limit`.
 
     `cost` is called `passes` times, with `points` candidates along a new last axis, and a cost of
-    NaN counts as infinite. `end_gap` is that of `distance`.
+    NaN counts as infinite. `end_gap` is that of `logistic_grid`.
 
     Returns the best x, its cost, and roughly how far from that x the cost has risen by 2.
     """
@@ -58,7 +58,7 @@ def minimise(
     def refine(i: Array, search: _Search) -> _Search:
         spacing = keep_fused(jnp.exp(i.astype(limit.dtype) * log_shrinkage)) * (1 / points)
         positions = search.position[..., None] + spacing * offsets
-        costs = fusion_barrier(cost(distance(positions, limit[..., None], end_gap)))
+        costs = fusion_barrier(cost(logistic_grid(positions, limit[..., None], end_gap)))
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
         least = costs.min(axis=-1)
         # Two plain minima launch faster than `argmin`.
@@ -73,12 +73,12 @@ def minimise(
 
     # The first grid is centred on [0, 1] and covers all of it. The first cost is never read.
     half = jnp.full_like(limit, 0.5)
-    final = fold(refine, passes, _Search(position=half, cost=half, width=half))
-    best = distance(final.position, limit, end_gap)
-    return best, final.cost, best - distance(final.position - final.width, limit, end_gap)
+    final = fused_for_loop(refine, passes, _Search(position=half, cost=half, width=half))
+    best = logistic_grid(final.position, limit, end_gap)
+    return best, final.cost, best - logistic_grid(final.position - final.width, limit, end_gap)
 
 
-def at_least_cost(cost: Array, *values: Array) -> Array:
+def take_at_minimum(cost: Array, *values: Array) -> Array:
     """Return, for each row, the entry of each of `values` in the column where `cost` is least.
 
     `cost` and each of `values` have the shape (rows, columns), and the result has the shape
