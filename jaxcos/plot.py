@@ -1,9 +1,10 @@
-"""Market against model smiles, a panel for each expiry."""
+"""The market's smiles against a fitted model's, with a panel for each expiry."""
 
 import io
 import math
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,123 +13,258 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxcos.calibration import report
 from jaxcos.calibration.fit import Fit
-from jaxcos.calibration.report import by_expiry, is_weighted, plural, shares, spread_vols
 from jaxcos.files import write_atomically
 from jaxcos.market.quotes import Quotes
 
+# A grid of 8 × 8 panels is about as large as can be read. More expiries are sampled evenly.
 _MOST_PANELS = 64
-_MARKET, _SPREAD, _MODEL, _FAINT = "#1f4e79", "#b5cde3", "#d9480f", "#c8c8c8"
-# A panel's scale follows the quotes with at least this share of its largest weight.
-_COUNTS = 0.01
+_MARKET_COLOUR = "#1f4e79"
+_SPREAD_COLOUR = "#b5cde3"
+_MODEL_COLOUR = "#d9480f"
+_LOW_WEIGHT_COLOUR = "#c8c8c8"
+# A panel's scale follows the quotes with at least this share of its largest weight. Far wings with
+# almost no weight would otherwise squeeze the part that was fitted into a corner.
+_LEAST_WEIGHT_IN_VIEW = 0.01
+# A panel with more quotes than this gets smaller dots, so that they do not merge.
+_CROWDED = 40
+# A figure wider than this, in inches, has space for larger type in its heading.
+_WIDE_FIGURE = 9
+
+
+class _Smile(NamedTuple):
+    """The columns of one panel, in the order of the strikes."""
+
+    strike: np.ndarray
+    market_vol: np.ndarray
+    model_vol: np.ndarray
+    # Each weight over the largest of any expiry, or None if all quotes have the same weight.
+    weight: np.ndarray | None
+    spread: tuple[np.ndarray, np.ndarray] | None  # The vols of the bids and of the asks.
 
 
 def plot_fit(fit: Fit, quotes: Quotes) -> Figure:
-    """The quotes that were fitted, with their spreads, and the model's vols at the same strikes.
+    """Draw the quoted vols, with their spreads, and the model's vols at the same strikes.
 
-    Where weights differ, a quote is the darker the more it counts, and each panel's scale follows
-    those that count most in it.
+    Each expiry has a panel, up to 64. Where weights differ, a quote is the darker the more it
+    counts, and each panel's scale follows the quotes that count most in it. Nothing is priced.
+
+    Args:
+        fit: The result of `calibrate`, or a fit that was loaded.
+        quotes: The quotes that were fitted, in the same order.
+
+    Returns:
+        A matplotlib figure that is not registered with `pyplot`. Write it with its `savefig`.
+
+    Raises:
+        ValueError: If the fit was to another number of quotes.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> from jaxcos.plot import plot_fit
+        >>> quotes = jc.Quotes(strike=[90, 110], maturity=1, forward=100, implied_vol=[0.22, 0.18])
+        >>> figure = plot_fit(jc.calibrate(jc.Black, quotes), quotes)
+        >>> figure.get_suptitle()
+        'Black, 2 quotes: RMSE 2.00 vol points'
     """
-    if len(quotes) != len(fit.residuals):
-        raise ValueError(f"this fit is to {len(fit.residuals)} quotes, not to these {len(quotes)}")
-    expiries = by_expiry(fit, quotes)
+    report.require_fitted_quotes(fit, quotes)
+    expiries = report.by_expiry(fit, quotes)
     count = min(len(expiries), _MOST_PANELS)
-    across = math.ceil(math.sqrt(count))
-    down = math.ceil(count / across)
-    # Margins are in inches, as a layout engine takes seconds over dozens of panels.
-    width, height = max(7.0, 3.0 * across + 0.6), max(4.8, 2.3 * down + 1.2)
-    figure = Figure(figsize=(width, height))
-    figure.subplots_adjust(
-        0.85 / width, 0.7 / height, 1 - 0.2 / width, 1 - 1.05 / height, 0.26, 0.4
-    )
+    columns = math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    figure = _blank_figure(rows, columns)
 
-    strike, market = np.asarray(quotes.strike), np.asarray(quotes.implied_vol)
-    model, spread = market + fit.residuals, spread_vols(quotes)
-    weight = shares(quotes)
-    weighted = bool(np.ptp(weight))
-    for place, number in enumerate(np.linspace(0, len(expiries) - 1, count).round().astype(int)):
-        expiry, axes = expiries[number], figure.add_subplot(down, across, place + 1)
-        here = np.flatnonzero(np.asarray(quotes.maturity) == expiry["maturity"])
-        here = here[np.argsort(strike[here])]
-        size, marker = (2.0 if len(here) > 40 else 3.5), ("x" if len(here) < 3 else "")
-        colour, label = (_FAINT, "market, little weight") if weighted else (_MARKET, "market")
-        axes.plot(strike[here], market[here], "o", color=colour, markersize=size, label=label)
-        axes.plot(strike[here], model[here], color=_MODEL, marker=marker, label="model")
-        if weighted:
-            colours = to_rgba_array(_MARKET, alpha=np.sqrt(weight[here] / weight.max()))
-            axes.scatter(strike[here], market[here], (size + 1) ** 2, colours, lw=0, zorder=2.1)
-            axes.plot([], [], "o", color=_MARKET, markersize=size, label="market, full weight")
-            counting = here[weight[here] >= _COUNTS * weight[here].max()]
-            _frame(axes, strike[counting], np.append(market[counting], model[counting]))
-        # The limits leave out the widest spreads, and keep rounding from filling a flat panel.
-        low, high = axes.get_ylim()
-        margin = max(0.05 * (high - low), 0.005)
-        axes.set_ylim(low - margin, high + margin)
-        if weighted:
-            _count_hidden(axes, strike[here], market[here])
-        if spread is not None:
-            ends = spread[0][here], np.minimum(spread[1][here], high + margin)
-            axes.vlines(strike[here], *ends, color=_SPREAD, zorder=1, label="bid to ask")
-        axes.axvline(expiry["forward"], color="0.6", linewidth=0.7, linestyle=":", label="forward")
-        days = plural(round(365 * expiry["maturity"]), "day")
-        error = f"RMSE {100 * expiry['rmse']:.2f}"
-        if weighted and expiry["weight"]:
-            error = f"RMSE {100 * expiry['weighted_rmse']:.2f}, weight {expiry['weight']:.1%}"
-        title = f"{days}, {error if expiry['weight'] else 'no weight'}"
-        axes.set_title(title, fontsize=9 if weighted else 10, y=1.0)
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(lambda vol, _: f"{100 * vol:.4g}%")
-        axes.tick_params(labelsize=8)
-        axes.spines[["top", "right"]].set_visible(False)
+    strike, market_vol = np.asarray(quotes.strike), np.asarray(quotes.implied_vol)
+    model_vol = market_vol + fit.residuals
+    spread = report.spread_vols(quotes)
+    weight = report.weight_shares(quotes)
+    is_weighted = bool(np.ptp(weight))
+    shown = np.linspace(0, len(expiries) - 1, count).round().astype(int)
+    for position, index in enumerate(shown, start=1):
+        expiry = expiries[index]
+        picked = np.flatnonzero(np.asarray(quotes.maturity) == expiry.maturity)
+        picked = picked[np.argsort(strike[picked])]
+        smile = _Smile(
+            strike=strike[picked],
+            market_vol=market_vol[picked],
+            model_vol=model_vol[picked],
+            weight=weight[picked] / weight.max() if is_weighted else None,
+            spread=None if spread is None else (spread[0][picked], spread[1][picked]),
+        )
+        axes = figure.add_subplot(rows, columns, position)
+        _draw_smile(axes, smile)
+        _label_panel(axes, expiry, is_weighted)
 
-    title = f"{type(fit.model).__name__}, {plural(len(quotes), 'quote')}: "
-    if is_weighted(fit):
-        title += f"weighted RMSE {100 * fit.weighted_rmse:.2f} vol points"
-        title += f" ({100 * fit.rmse:.2f} unweighted)"
-    else:
-        title += f"RMSE {100 * fit.rmse:.2f} vol points"
-    title += "" if fit.converged else ", not converged"
+    title = _title(fit)
     if count < len(expiries):
         title += f" ({count} of {len(expiries)} expiries)"
-    figure.suptitle(title, y=1 - 0.12 / height, fontsize=13 if width > 9 else 10)
-    handles = figure.axes[0].get_legend_handles_labels()[0]
-    figure.legend(
-        handles=sorted(handles, key=lambda each: not str(each.get_label()).startswith("market")),
-        loc="upper center",
-        bbox_to_anchor=(0.5, 1 - 0.35 / height),
-        ncols=5,
-        fontsize=10 if width > 9 else 8,
-        frameon=False,
-    )
-    figure.supxlabel("strike", y=0.12 / height, fontsize=11)
-    figure.supylabel("implied vol", x=0.1 / width, fontsize=11)
+    _label_figure(figure, title)
     return figure
 
 
-def _frame(axes: Axes, strikes: np.ndarray, vols: np.ndarray) -> None:
-    """Limit a panel to these points, with room to see where the smile heads."""
-    room = 0.1 * np.ptp(strikes) or 0.05 * strikes[0]
-    axes.set_xlim(max(strikes.min() - room, 0), strikes.max() + room)
-    low, high = np.nanmin(vols), np.nanmax(vols)
-    margin = max(0.05 * (high - low), 0.001)
-    axes.set_ylim(low - margin, high + margin)
-
-
-def _count_hidden(axes: Axes, strikes: np.ndarray, vols: np.ndarray) -> None:
-    (left, right), (low, high) = axes.get_xlim(), axes.get_ylim()
-    if count := np.sum((strikes < left) | (strikes > right) | (vols < low) | (vols > high)):
-        axes.text(0.03, 0.03, f"{count} off the scale", size=7, c="0.4", transform=axes.transAxes)
-
-
 def image_format(path: str | os.PathLike[str]) -> str:
+    """The image format that the ending of a file's name asks for.
+
+    Args:
+        path: The name of an image file, which need not exist.
+
+    Returns:
+        The ending, in lower case and without its dot.
+
+    Raises:
+        ValueError: If matplotlib cannot write that format without TeX.
+
+    Examples:
+        >>> from jaxcos.plot import image_format
+        >>> image_format("smiles.PNG")
+        'png'
+    """
     suffix = Path(path).suffix.lower().removeprefix(".")
-    if suffix not in FigureCanvasBase.get_supported_filetypes() or suffix == "pgf":  # Needs TeX.
+    if suffix not in FigureCanvasBase.get_supported_filetypes() or suffix == "pgf":
         raise ValueError(f"the plot {path} needs an ending such as .png, .pdf or .svg")
     return suffix
 
 
 def save_plot(fit: Fit, quotes: Quotes, path: str | os.PathLike[str]) -> None:
+    """Write the figure of `plot_fit`. An interrupted write leaves an earlier file as it was.
+
+    Args:
+        fit: The result of `calibrate`, or a fit that was loaded.
+        quotes: The quotes that were fitted, in the same order.
+        path: The file to write. Its ending, such as .png, .pdf or .svg, sets the format.
+
+    Raises:
+        ValueError: If the ending is no image format, or the fit was to another number of quotes.
+        OSError: If the file cannot be written.
+
+    Examples:
+        >>> import os, tempfile
+        >>> import jaxcos as jc
+        >>> from jaxcos.plot import save_plot
+        >>> quotes = jc.Quotes(strike=[90, 110], maturity=1, forward=100, implied_vol=[0.22, 0.18])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_plot(jc.calibrate(jc.Black, quotes), quotes, f"{folder}/smiles.svg")
+        ...     os.listdir(folder)
+        ['smiles.svg']
+    """
     image = io.BytesIO()
     plot_fit(fit, quotes).savefig(image, format=image_format(path), dpi=110)
     write_atomically(path, image.getvalue())
+
+
+def _blank_figure(rows: int, columns: int) -> Figure:
+    """A figure with about 3 × 2.3 inches for each panel, and wide enough for the legend."""
+    width = max(7.0, 3.0 * columns + 0.6)
+    height = max(4.8, 2.3 * rows + 1.2)
+    figure = Figure(figsize=(width, height))
+    # The margins are set here, in inches, as a layout engine takes seconds over dozens of panels.
+    figure.subplots_adjust(
+        left=0.85 / width,
+        bottom=0.7 / height,
+        right=1 - 0.2 / width,
+        top=1 - 1.05 / height,
+        wspace=0.26,
+        hspace=0.4,
+    )
+    return figure
+
+
+def _draw_smile(axes: Axes, smile: _Smile) -> None:
+    strike, market_vol, model_vol, weight, spread = smile
+    dot_size = 2.0 if len(strike) > _CROWDED else 3.5
+    if weight is None:
+        colour, label = _MARKET_COLOUR, "market"
+    else:
+        colour, label = _LOW_WEIGHT_COLOUR, "market, little weight"
+    axes.plot(strike, market_vol, "o", color=colour, markersize=dot_size, label=label)
+    # A line through one or two points is hard to see without markers.
+    marker = "x" if len(strike) < 3 else ""
+    axes.plot(strike, model_vol, color=_MODEL_COLOUR, marker=marker, label="model")
+    if weight is not None:
+        # A dark dot covers each grey one, as opaque as the square root of the weight, which is
+        # what multiplies the quote's error. The z-order puts these dots just above the lines.
+        colours = to_rgba_array(_MARKET_COLOUR, alpha=np.sqrt(weight))
+        axes.scatter(strike, market_vol, (dot_size + 1) ** 2, colours, lw=0, zorder=2.1)
+        # This empty line only adds an entry to the legend.
+        axes.plot(
+            [], [], "o", color=_MARKET_COLOUR, markersize=dot_size, label="market, full weight"
+        )
+        in_view = weight >= _LEAST_WEIGHT_IN_VIEW * weight.max()
+        _zoom_to(axes, strike[in_view], np.append(market_vol[in_view], model_vol[in_view]))
+
+    # The limits are fixed before the spreads are drawn, so that the widest spreads do not set them.
+    # A margin of at least half a vol point keeps rounding errors from filling a flat panel.
+    low, high = axes.get_ylim()
+    margin = max(0.05 * (high - low), 0.005)
+    axes.set_ylim(low - margin, high + margin)
+    if weight is not None:
+        _note_hidden_quotes(axes, strike, market_vol)
+    if spread is not None:
+        bid, ask = spread
+        ask = np.minimum(ask, high + margin)  # An ask that has no implied vol is infinite.
+        axes.vlines(strike, bid, ask, color=_SPREAD_COLOUR, zorder=1, label="bid to ask")
+
+
+def _zoom_to(axes: Axes, strikes: np.ndarray, vols: np.ndarray) -> None:
+    """Limit a panel to these points, with margins that show where the smile heads beyond them."""
+    strike_margin = 0.1 * np.ptp(strikes) or 0.05 * strikes[0]  # The second is for a single strike.
+    axes.set_xlim(max(strikes.min() - strike_margin, 0), strikes.max() + strike_margin)
+    low, high = np.nanmin(vols), np.nanmax(vols)
+    vol_margin = max(0.05 * (high - low), 0.001)
+    axes.set_ylim(low - vol_margin, high + vol_margin)
+
+
+def _note_hidden_quotes(axes: Axes, strikes: np.ndarray, vols: np.ndarray) -> None:
+    """Write in the panel's corner how many quotes lie outside its limits, if any do."""
+    left, right = axes.get_xlim()
+    low, high = axes.get_ylim()
+    count = np.sum((strikes < left) | (strikes > right) | (vols < low) | (vols > high))
+    if count:
+        axes.text(0.03, 0.03, f"{count} off the scale", size=7, c="0.4", transform=axes.transAxes)
+
+
+def _label_panel(axes: Axes, expiry: report.ExpiryReport, is_weighted: bool) -> None:
+    axes.axvline(expiry.forward, color="0.6", linewidth=0.7, linestyle=":", label="forward")
+    if expiry.weighted_rmse is None:
+        error = "no weight"
+    elif is_weighted:
+        error = f"RMSE {100 * expiry.weighted_rmse:.2f}, weight {expiry.weight:.1%}"
+    else:
+        error = f"RMSE {100 * expiry.rmse:.2f}"
+    days = report.plural(round(365 * expiry.maturity), "day")
+    axes.set_title(f"{days}, {error}", fontsize=9 if is_weighted else 10, y=1.0)
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(lambda vol, _: f"{100 * vol:.4g}%")
+    axes.tick_params(labelsize=8)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _title(fit: Fit) -> str:
+    title = f"{type(fit.model).__name__}, {report.plural(len(fit.residuals), 'quote')}: "
+    if report.is_weighted(fit):
+        title += f"weighted RMSE {100 * fit.weighted_rmse:.2f} vol points"
+        title += f" ({100 * fit.rmse:.2f} unweighted)"
+    else:
+        title += f"RMSE {100 * fit.rmse:.2f} vol points"
+    return title if fit.converged else f"{title}, not converged"
+
+
+def _label_figure(figure: Figure, title: str) -> None:
+    """Add the title, the legend and the names of the axes, at distances in inches from the edge."""
+    width, height = figure.get_size_inches()
+    is_wide = width > _WIDE_FIGURE
+    figure.suptitle(title, y=1 - 0.12 / height, fontsize=13 if is_wide else 10)
+    handles, _ = figure.axes[0].get_legend_handles_labels()
+    market_first = sorted(handles, key=lambda each: not str(each.get_label()).startswith("market"))
+    figure.legend(
+        handles=market_first,
+        loc="upper center",
+        bbox_to_anchor=(0.5, 1 - 0.35 / height),
+        ncols=5,
+        fontsize=10 if is_wide else 8,
+        frameon=False,
+    )
+    figure.supxlabel("strike", y=0.12 / height, fontsize=11)
+    figure.supylabel("implied vol", x=0.1 / width, fontsize=11)

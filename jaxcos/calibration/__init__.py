@@ -1,4 +1,12 @@
-"""Fit a model to quotes with any optax optimiser."""
+"""Fit a model to quotes with any optax optimiser.
+
+`api.calibrate` pads the quotes (`targets`), lists the free parameters (`space`) and picks starts
+(`starts`). `search` then minimises the least-squares `problem`, in `coordinates` that have no
+bounds. `uncertainty` and `diagnosis` judge the minimum, and `implicit` differentiates it.
+
+Throughout, z is the log-moneyness ln(K/F), T the maturity in years, and `xp` is `numpy` for
+concrete values and `jax.numpy` for traced ones, so that one text serves both.
+"""
 
 from jaxcos.calibration.api import calibrate
 from jaxcos.calibration.fit import Fit

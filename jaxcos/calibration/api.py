@@ -1,29 +1,32 @@
-"""`calibrate`: check the arguments, run the fit, and hand back a `Fit`."""
+"""`calibrate`: check the arguments, run the search, and assemble a `Fit`.
+
+`xp` is `numpy` for concrete values and `jax.numpy` for traced ones.
+"""
 
 import dataclasses
 import numbers
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from jaxcos import checks
 from jaxcos.calibration.coordinates import Coordinates
+from jaxcos.calibration.defects import STATUS_OF_DEFECT, Defect
 from jaxcos.calibration.diagnosis import diagnose
-from jaxcos.calibration.doubts import STATUSES
 from jaxcos.calibration.fit import Fit, with_plain_numbers
-from jaxcos.calibration.implicit import solve
-from jaxcos.calibration.losses import DEFAULT_METHOD, Loss, quotes_for
-from jaxcos.calibration.optimizers import as_value
+from jaxcos.calibration.implicit import differentiable_search
+from jaxcos.calibration.losses import DEFAULT_TOL, Loss, quotes_for
+from jaxcos.calibration.optimizers import Optimizer, as_optimizer
 from jaxcos.calibration.problem import Problem
-from jaxcos.calibration.search import Budget, search
-from jaxcos.calibration.space import as_array, check_names, leaves, make_space
-from jaxcos.calibration.starts import guess_starts, make_starts, reserve_starts, with_fixed
+from jaxcos.calibration.search import StepLimit, search
+from jaxcos.calibration.space import Bounds, Leaf, as_array, check_names, leaves, make_space
+from jaxcos.calibration.starts import fallback_starts, guess_starts, make_starts, with_fixed
 from jaxcos.calibration.status import Status
 from jaxcos.calibration.targets import Targets, make_targets
-from jaxcos.calibration.uncertainty import assess
+from jaxcos.calibration.uncertainty import estimate_uncertainty
 from jaxcos.engine.devices import call_on_mesh
 from jaxcos.market.quotes import Quotes
 from jaxcos.methods.base import Method
@@ -37,13 +40,20 @@ from jaxcos.numerics.arrays import (
     on_host,
     standard_promotion,
 )
-from jaxcos.products.calls import check_method
+from jaxcos.numerics.types import FloatArray, IntArray
+from jaxcos.pricing.tolerance import choose_method
 from jaxcos.products.diagnosis import check_normalisation
 
 if TYPE_CHECKING:
     import optax
 
-MAX_STEPS, PRIOR_WEIGHT = 500, 1e-4
+# Levenberg–Marquardt usually needs tens of steps. The rest are for flat valleys, such as the one
+# that Bates's model has on a chain of calls alone.
+MAX_STEPS = 500
+# An optimiser that the caller passes may be of first order, and then needs many more steps.
+_MAX_STEPS_OF_OPTAX = 5000
+# At this weight, doubling one parameter costs as much as an RMSE of one vol point, 0.01².
+PRIOR_WEIGHT = 1e-4
 
 
 @standard_promotion
@@ -53,160 +63,222 @@ def calibrate(
     *,
     optimizer: "optax.GradientTransformation | None" = None,
     loss: Loss = "vol",
-    fixed: Mapping[str, Any] | None = None,
-    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    fixed: Mapping[str, FloatArray] | None = None,
+    bounds: Bounds | None = None,
     feller: bool = False,
     prior: Model | Fit | None = None,
     prior_weight: float = PRIOR_WEIGHT,
     max_steps: int | None = None,
-    method: Method = DEFAULT_METHOD,
+    method: Method | None = None,
+    tol: float | None = None,
 ) -> Fit:
     """Fit a model to quotes by weighted least squares.
 
-    It works under `jit`, `vmap` and `shard_map`. The fitted model, `rmse` and `residuals` are
-    differentiable by the quotes and by every other number given. A concrete call that does not
-    converge warns, as does one that ends at a minimum not worth using: see `Fit.message`.
+    The call works under `jit`, `vmap` and `shard_map`. The fitted model, `rmse` and `residuals`
+    are differentiable by the quotes, the fixed values, the bounds and the prior.
 
     Args:
-        model: A class, which finds its own starts, or an instance to start from. If the search
-            from an instance strays, the class's starts are tried too.
+        model: A model class, which finds its own starts, or an instance to start from. If the
+            search from an instance stalls or diverges, the class's starts are tried too.
+        quotes: The European options to fit, with their weights.
         optimizer: Any optax optimiser. The default is `levenberg_marquardt()`.
         loss: "vol" for errors in implied vol, "price" for errors in price over the quote's vega,
             or a function `(model_vols, quotes)` that gives each quote's error.
-        fixed: Parameters to hold, as {"kappa": 2.0}.
-        bounds: As {"rho": (-0.9, 0.0)}. None leaves that side at the model's own limit.
-        feller: Whether to keep 2κθ ≥ σ².
-        prior: An earlier model or fit. The objective gains `prior_weight` times the sum of the
-            parameters' squared relative changes from it.
-        max_steps: For each start. By default 500, or 5,000 for an optimiser that is passed.
+        fixed: Parameters to hold at given values, as `{"kappa": 2.0}`.
+        bounds: The least and greatest value of some parameters, as `{"rho": (-0.9, 0.0)}`. None
+            leaves that side at the model's own limit.
+        feller: Whether to keep Feller's condition, 2κθ ≥ σ².
+        prior: An earlier model or fit to pull the parameters towards.
+        prior_weight: The objective gains this weight times the sum of the parameters' squared
+            relative changes from `prior`.
+        max_steps: The most steps from each start. The default is 500, or 5,000 if `optimizer` is
+            given.
+        method: The pricing method. The default is `AdaptiveCOS(tol=1e-8)`.
+        tol: The tolerance of the prices, for the default method. It is not the optimiser's
+            stopping rule. Give `tol` or `method`, not both.
 
-    >>> import jaxcos as jc
-    >>> quotes = jc.Quotes(strike=[90, 110], maturity=0.5, forward=100, implied_vol=[0.22, 0.18])
-    >>> fit = jc.calibrate(jc.Black, quotes)
-    >>> print(f"{fit.model.sigma:.4f} {fit.rmse:.4f} {fit.converged}")
-    0.2000 0.0200 True
+    Returns:
+        The fitted model, its errors, and whether it converged. A fit that did not converge is
+            returned too.
+
+    Raises:
+        TypeError: If `model`, `quotes`, `optimizer`, `prior` or `method` is of the wrong type.
+        ValueError: If a name is no parameter of the model, a value is outside its domain, nothing
+            is left to fit, or both `tol` and `method` are given.
+
+    Warns:
+        AccuracyWarning: If a concrete call does not converge, or ends at a minimum that is not
+            worth using. The text is `Fit.message`. A traced call cannot warn.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> quotes = jc.Quotes(strike=[90, 110], maturity=1, forward=100, implied_vol=[0.22, 0.18])
+        >>> fit = jc.calibrate(jc.Black, quotes)
+        >>> print(f"{fit.model.sigma:.4f} {fit.rmse:.4f} {fit.converged}")
+        0.2000 0.0200 True
     """
-    # A search that the caller cuts short is not one that strayed.
-    limited = max_steps is not None or optimizer is not None
-    if max_steps is None:
-        max_steps = MAX_STEPS if optimizer is None else 5000
-    optimizer = as_value(optimizer)
-    check_method(method)
-    weight = as_array(checks.as_real("prior_weight", prior_weight))
-    if not is_traced(weight) and not (weight.ndim == 0 and 0 <= weight < np.inf):
-        raise ValueError(f"prior_weight must be a finite number >= 0, got {prior_weight}")
-    if not is_traced(max_steps):
-        if not isinstance(max_steps, numbers.Integral) or not 0 < max_steps < 2**31:
-            raise ValueError(f"max_steps must be a positive integer, got {max_steps!r}")
-        max_steps = int(max_steps)
-    targets, fixed = make_targets(quotes), {} if fixed is None else fixed
-    starts = _starts(model, targets, fixed)
+    limit = _step_limit(max_steps, has_optimizer=optimizer is not None)
+    stepper = as_optimizer(optimizer)
+    method = choose_method(method, tol, DEFAULT_TOL)
+    weight = _checked_prior_weight(prior_weight)
+    targets = make_targets(quotes)
+    fixed = {} if fixed is None else fixed
+    starts = _checked_starts(model, targets, fixed)
     if on_host((starts, targets)):
         check_normalisation(starts[0], targets.maturity)
     space = make_space(starts[0], fixed, {} if bounds is None else bounds, feller)
-    prior = _checked_prior(prior.model if isinstance(prior, Fit) else prior, starts[0])
+    prior = _checked_prior(prior, starts[0])
     problem = Problem(space, targets, quotes_for(loss, quotes), prior, weight, loss, method)
-    budget = Budget(max_steps, np.bool_(limited))
-    _, fit = call_on_mesh(
-        lambda *posed: (None, _fit(optimizer, isinstance(model, Model), *posed)),
-        *(problem, starts, budget),
-    )
+
+    def run(problem: Problem, starts: list[Model], limit: StepLimit) -> tuple[None, Fit]:
+        # `call_on_mesh` shards the first result and replicates the second, as a fit must be.
+        return None, _fit(stepper, isinstance(model, Model), problem, starts, limit)
+
+    _, fit = call_on_mesh(run, problem, starts, limit)
     return _finish(fit, problem, starts[0], len(quotes))
 
 
-def _finish(fit: Fit, problem: Problem, start: Model, count: int) -> Fit:
+def _step_limit(max_steps: IntArray | None, has_optimizer: bool) -> StepLimit:
+    set_by_caller = np.bool_(max_steps is not None or has_optimizer)
+    if max_steps is None:
+        max_steps = _MAX_STEPS_OF_OPTAX if has_optimizer else MAX_STEPS
+    if not is_traced(max_steps):
+        # The search counts its steps in 32 bits.
+        if not isinstance(max_steps, numbers.Integral) or not 0 < int(max_steps) < 2**31:
+            raise ValueError(f"max_steps must be a positive integer, got {max_steps!r}")
+        max_steps = int(max_steps)
+    return StepLimit(max_steps, set_by_caller)
+
+
+def _checked_prior_weight(prior_weight: FloatArray) -> FloatArray:
+    weight = as_array(checks.as_real("prior_weight", prior_weight))
+    if not is_traced(weight) and not (weight.ndim == 0 and 0 <= weight < np.inf):
+        raise ValueError(f"prior_weight must be a finite number >= 0, got {prior_weight}")
+    return weight
+
+
+def _checked_starts(
+    model: Model | type[Model], targets: Targets, fixed: Mapping[str, FloatArray]
+) -> list[Model]:
+    """The models to start from, with their `fixed` values: a class's guesses, or the instance."""
+    is_class = isinstance(model, type) and issubclass(model, Model)
+    if not is_class and not isinstance(model, Model):
+        raise TypeError(f"model must be a Model class or instance, such as Heston, got {model!r}")
+    require_one_asset(model)
+    names = (
+        [leaf.name for leaf in leaves(model)] if isinstance(model, Model) else field_names(model)
+    )
+    check_names("fixed", fixed, list(names))
+    fixed = {name: as_array(checks.as_real(f"fixed[{name!r}]", v)) for name, v in fixed.items()}
+    starts = [model] if isinstance(model, Model) else guess_starts(model, targets, fixed)
+    # The guesses carry no derivatives, so the fixed values, which may, are put in again.
+    starts = [jax.tree.map(as_array, with_fixed(start, fixed)) for start in starts]
+    if is_class:
+        # A guess that a fixed value makes invalid is moved later, so only that value is checked.
+        for leaf in leaves(starts[0]):
+            if leaf.name in fixed and not is_traced(leaf.value):
+                _check_fixed_value(leaf)
+    else:
+        check_model(starts[0])
+    return starts
+
+
+def _check_fixed_value(leaf: Leaf) -> None:
+    value, low, high = leaf.value, leaf.domain.low, leaf.domain.high
+    inside = (
+        (low < value) & (value < high) if leaf.domain.open else (low <= value) & (value <= high)
+    )
+    if not np.all(inside):
+        raise ValueError(f"fixed[{leaf.name!r}] is {value}, outside ({low:g}, {high:g})")
+
+
+def _checked_prior(prior: Model | Fit | None, start: Model) -> Model | None:
+    given = prior.model if isinstance(prior, Fit) else prior
+    if given is None:
+        return None
+    if type(given) is not type(start):
+        raise TypeError(f"prior must be a {type(start).__name__} or its Fit, got {given!r:.80}")
+    model = jax.tree.map(as_array, given)
+    for of_prior, of_start in zip(leaves(model), leaves(start), strict=True):
+        if of_prior.value.shape != of_start.value.shape:
+            raise ValueError(f"prior's {of_start.name} must have the shape {of_start.value.shape}")
+    check_model(model)
+    return model
+
+
+@partial(numpy_or_jit, static=(0, 1))
+def _fit(
+    optimizer: Optimizer,
+    with_fallbacks: bool,
+    problem: Problem,
+    models: list[Model],
+    limit: StepLimit,
+) -> Fit:
+    """The fit from the starts `models`, with padded residuals and a vector for each uncertainty.
+
+    On concrete values the search runs in Python and NumPy, and only the pricer is compiled.
+    """
+    space, targets = problem.space, problem.targets
+    fallbacks = fallback_starts(models[0], targets) if with_fallbacks else []
+    starts = make_starts(*constant((models, fallbacks, space)))
+    xp = namespace(starts.vectors)
+    run_search = search if xp is np else differentiable_search
+    found = run_search(optimizer, problem, starts, limit)
+    coordinates = Coordinates(*space.box(), found.scale)
+
+    residuals = xp.where(targets.real, found.best.vols - targets.vol, 0)
+    mean_square = xp.sum(residuals**2) / targets.real.sum(dtype=residuals.dtype)
+    weighted_square = xp.sum(targets.weight * xp.where(targets.weight > 0, residuals, 0) ** 2)
+    vector = coordinates.values(found.best.point)
+    uncertainty = estimate_uncertainty(*constant((problem, coordinates, found.best)))
+    diagnosis = diagnose(
+        *constant((problem, residuals, vector, starts.typical_size, uncertainty.undetermined))
+    )
+
+    # A defect sets the status only at a minimum. A search that ended short of one keeps its own.
+    at_minimum = (found.status == Status.CONVERGED.value) | (
+        found.status == Status.INACCURATE.value
+    )
+    has_defect = diagnosis.cause != Defect.NONE.value
+    statuses = np.array([STATUS_OF_DEFECT[defect] for defect in Defect], np.int32)
+    status = xp.where(at_minimum & has_defect, xp.asarray(statuses)[diagnosis.cause], found.status)
+    return Fit(
+        model=space.model(vector),
+        rmse=_safe_sqrt(mean_square),
+        converged=status == Status.CONVERGED.value,
+        steps=found.steps,
+        residuals=residuals,
+        standard_errors=uncertainty.standard_errors,
+        at_bound=uncertainty.at_bound,
+        undetermined=uncertainty.undetermined,
+        status=status,
+        weighted_rmse=_safe_sqrt(weighted_square),
+        _doubt=diagnosis,
+    )
+
+
+def _finish(fit: Fit, problem: Problem, start: Model, quote_count: int) -> Fit:
     """Cut off the padding, turn vectors into models, and warn of a concrete fit that failed."""
-    traced, spread = any(map(is_traced, jax.tree.leaves(fit))), problem.space.spread
+    traced = any(map(is_traced, jax.tree.leaves(fit)))
     fit = dataclasses.replace(
         fit,
-        residuals=fit.residuals[:count],
-        standard_errors=spread(fit.standard_errors, 0),
-        at_bound=spread(fit.at_bound, False),
-        undetermined=spread(fit.undetermined, False),
+        residuals=fit.residuals[:quote_count],
+        standard_errors=problem.space.as_model(fit.standard_errors, where_fixed=0),
+        at_bound=problem.space.as_model(fit.at_bound, where_fixed=False),
+        undetermined=problem.space.as_model(fit.undetermined, where_fixed=False),
     )
     if traced:
         return fit
     if fit.status == Status.NO_START:
+        # If the start is invalid, the error that says why is of more use than a warning.
         check_model(start)
     if not fit.converged:
         checks.warn(f"the fit of {type(fit.model).__name__} {fit.message}")
     return with_plain_numbers(fit)
 
 
-def _starts(model: Any, targets: Targets, fixed: Mapping[str, Any]) -> list[Model]:
-    is_class = isinstance(model, type) and issubclass(model, Model)
-    if not is_class and not isinstance(model, Model):
-        raise TypeError(f"model must be a Model class or instance, such as Heston, got {model!r}")
-    require_one_asset(model)
-    names = field_names(model) if is_class else [leaf.name for leaf in leaves(model)]
-    check_names("fixed", fixed, list(names))
-    fixed = {name: as_array(checks.as_real(f"fixed[{name!r}]", v)) for name, v in fixed.items()}
-    starts = guess_starts(model, targets, fixed) if is_class else [model]
-    # The guesses were made without derivatives, which the fixed values keep.
-    starts = [jax.tree.map(as_array, with_fixed(start, fixed)) for start in starts]
-    if is_class:
-        for name, value, (low, high, is_open), _ in leaves(starts[0]):
-            if name in fixed and not is_traced(value):
-                on_end = (value == low) | (value == high)
-                if not np.all((low < value) & (value < high) | on_end & (not is_open)):
-                    raise ValueError(f"fixed[{name!r}] is {value}, outside ({low:g}, {high:g})")
-    else:
-        check_model(starts[0])
-    return starts
-
-
-def _checked_prior(prior: Any, start: Model) -> Model | None:
-    if prior is None:
-        return None
-    if type(prior) is not type(start):
-        raise TypeError(f"prior must be a {type(start).__name__} or its Fit, got {prior!r:.80}")
-    prior = jax.tree.map(as_array, prior)
-    for before, now in zip(leaves(prior), leaves(start), strict=True):
-        if before.value.shape != now.value.shape:
-            raise ValueError(f"prior's {now.name} must have the shape {now.value.shape}")
-    check_model(prior)
-    return prior
-
-
-@partial(numpy_or_jit, static=(0, 1))
-def _fit(
-    optimizer: Any, with_reserves: bool, problem: Problem, models: list[Model], budget: Budget
-) -> Fit:
-    """On concrete values the host takes the steps, and only the pricer is compiled."""
-    space, targets = problem.space, problem.targets
-    reserves = reserve_starts(models[0], targets) if with_reserves else []
-    starts = make_starts(*constant((models, reserves, space)))
-    xp = namespace(starts.vectors)
-    solution = (search if xp is np else solve)(optimizer, problem, starts, budget)
-    best, coordinates = solution.best, Coordinates(*space.box(), solution.scale)
-
-    residuals = xp.where(targets.real, best.vols - targets.vol, 0)
-    mean_square = xp.sum(residuals**2) / targets.real.sum(dtype=residuals.dtype)
-    weighted = xp.sum(targets.weight * xp.where(targets.weight > 0, residuals, 0) ** 2)
-    vector = coordinates.values(best.point)
-    errors, at_bound, undetermined = assess(*constant((problem, coordinates, best)))
-    doubt = diagnose(*constant((problem, residuals, vector, starts.usual, undetermined)))
-    ended = (solution.status == Status.CONVERGED.value) | (
-        solution.status == Status.INACCURATE.value
-    )
-    doubted = xp.asarray(np.array(STATUSES, np.int32))[doubt.cause]
-    status = xp.where(ended & (doubt.cause > 0), doubted, solution.status)
-    return Fit(
-        model=space.model(vector),
-        rmse=_root(mean_square),
-        converged=status == Status.CONVERGED.value,
-        steps=solution.steps,
-        residuals=residuals,
-        standard_errors=errors,
-        at_bound=at_bound,
-        undetermined=undetermined,
-        status=status,
-        weighted_rmse=_root(weighted),
-        _doubt=doubt,
-    )
-
-
-def _root(square: Any) -> Any:
-    """With a finite derivative at an exact fit."""
-    xp, exact = namespace(square), square == 0
-    return xp.where(exact, 0, xp.sqrt(xp.where(exact, 1, square)))
+def _safe_sqrt(square: FloatArray) -> FloatArray:
+    """The square root, with a derivative of 0 and not infinity at 0, which an exact fit reaches."""
+    xp = namespace(square)
+    is_zero = square == 0
+    return xp.where(is_zero, 0, xp.sqrt(xp.where(is_zero, 1, square)))

@@ -1,79 +1,119 @@
-"""Coordinates without constraints, in which every optimiser stays inside the bounds.
+"""Unconstrained coordinates, in which every optimiser stays inside the parameters' bounds.
 
-A parameter is exponential in its coordinate far from a bound, which straightens the valleys of a
-fit, and quadratic next to one. So an optimum on a bound is an ordinary minimum, at a finite place.
+For a coordinate y, the parameter is
+
+    scale·sinh(y)                 with no bound,
+    bound ± scale·sinh²(y/2)      with one bound,
+    low + scale·sinh²(t)          with two, where t = t_max·sin(y / (2 t_max)) turns back at `high`.
+
+So a parameter is exponential in y far from a bound, which straightens the curved valleys of the
+cost, and quadratic next to a bound. An optimum on a bound is then an ordinary minimum at a finite
+y. `xp` is `numpy` for concrete values and `jax.numpy` for traced ones.
 """
 
 import math
 from typing import NamedTuple
 
-from jax import Array
-
 from jaxcos.numerics.arrays import clip_value, namespace
+from jaxcos.numerics.types import BoolArray, FloatArray
 
-# A positive parameter is exponential down to this share of its start.
-_KNEE = 0.1
+# A positive parameter is exponential in its coordinate down to this share of its start, and
+# quadratic below. A smaller share would take more steps to reach an optimum at 0.
+_EXPONENTIAL_DOWN_TO = 0.1
+# A start at or near 0 says nothing of a parameter's size, so the size is at least this: the first
+# for a positive parameter, such as a variance, and the second for one that may be negative.
 _LEAST_SIZE = 0.01
-# A start on a bound would have no slope by which to leave it.
-_MARGIN = 0.02
+_LEAST_SIGNED_SIZE = 0.1
+# A start is moved this share of the scale inside a bound. On the bound the parameter's derivative
+# by its coordinate is 0, and no optimiser could leave.
+_START_MARGIN = 0.02
+
+
+class Expansion(NamedTuple):
+    """The parameters at a point, and their derivatives, each by its own coordinate."""
+
+    values: FloatArray
+    slope: FloatArray
+    # The second derivative at a bound. Away from the bound it fades, where the true one grows.
+    bound_curvature: FloatArray
+
+
+class _Frame(NamedTuple):
+    anchor: FloatArray  # The bound that a parameter is measured from, or 0 if it has none.
+    direction: FloatArray  # 1 above a lower bound, −1 below an upper one, and 0 with no bound.
+    t_max: FloatArray  # The t at which a parameter with two bounds reaches the upper one.
 
 
 class Coordinates(NamedTuple):
-    low: Array
-    high: Array
-    scale: Array
+    """The map from a point in coordinates to a vector of parameters, entry by entry."""
+
+    low: FloatArray
+    high: FloatArray
+    scale: FloatArray
 
     @classmethod
-    def around(cls, start: Array, low: Array, high: Array) -> "Coordinates":
+    def around(cls, start: FloatArray, low: FloatArray, high: FloatArray) -> "Coordinates":
+        """Coordinates whose scales suit the parameters `start`."""
         xp = namespace(start, low, high)
         size = xp.maximum(xp.abs(xp.clip(start, low, high)), _LEAST_SIZE)
-        return cls(low, high, xp.where(low >= 0, _KNEE * size, xp.maximum(size, 0.1)))
+        scale = xp.where(
+            low >= 0, _EXPONENTIAL_DOWN_TO * size, xp.maximum(size, _LEAST_SIGNED_SIZE)
+        )
+        return cls(low, high, scale)
 
-    def values(self, point: Array) -> Array:
-        return self.expand(point)[0]
+    def values(self, point: FloatArray) -> FloatArray:
+        """The parameters at `point`."""
+        return self.expand(point).values
 
-    def point(self, values: Array) -> Array:
+    def point(self, values: FloatArray) -> FloatArray:
         """The coordinates of `values`, moved a little inside if they are on or beyond a bound."""
-        xp, (anchor, direction, reach) = namespace(values, *self), self._frame()
-        margin = _MARGIN * xp.minimum(self.scale, self.high - self.low)
+        xp = namespace(values, *self)
+        anchor, direction, t_max = self._frame()
+        margin = _START_MARGIN * xp.minimum(self.scale, self.high - self.low)
         values = xp.clip(values, self.low + margin, self.high - margin)
         offset = (values - anchor) / self.scale
         t = _arcsinh(xp.where(direction == 0, offset, xp.sqrt(abs(offset))))
-        bounded = xp.where(self._two_sided(), reach * xp.arcsin(xp.clip(t / reach, -1, 1)), t)
-        return xp.where(direction == 0, t, 2 * bounded)
+        half_y = xp.where(self._has_two_bounds(), t_max * xp.arcsin(xp.clip(t / t_max, -1, 1)), t)
+        return xp.where(direction == 0, t, 2 * half_y)
 
-    def expand(self, point: Array) -> tuple[Array, Array, Array]:
-        """The values, their slopes, and the part of their curvature that the bounds cause.
-
-        A value is scale·sinh(y) if it has no bound, and lies scale·sinh²(t) inside its first one
-        otherwise. There t is y/2, or a sine of it that turns back at the second bound.
-        """
+    def expand(self, point: FloatArray) -> Expansion:
+        """The parameters at `point`, with their derivatives."""
         xp = namespace(point, *self)
-        (anchor, direction, reach), both = self._frame(), self._two_sided()
-        free, size, angle = direction == 0, direction * self.scale, 0.5 * point / reach
-        t = xp.where(both, reach * xp.sin(angle), xp.where(free, point, 0.5 * point))
-        turn = xp.where(both, xp.cos(angle), 1)
-        rise = 0.5 * xp.exp(t)
-        sinh, cosh = rise - 0.25 / rise, rise + 0.25 / rise
+        anchor, direction, t_max = self._frame()
+        two_bounds = self._has_two_bounds()
+        unbounded = direction == 0
+        signed_scale = direction * self.scale
 
-        values = xp.where(free, self.scale * sinh, anchor + size * sinh**2)
-        slope = xp.where(free, self.scale, size * sinh * turn) * cosh
-        bend = turn**2 / (1 + 2 * sinh**2) - xp.where(both, sinh * cosh * t / reach**2, 0)
-        return clip_value(values, self.low, self.high), slope, 0.5 * size * bend
+        angle = 0.5 * point / t_max
+        t = xp.where(two_bounds, t_max * xp.sin(angle), xp.where(unbounded, point, 0.5 * point))
+        cosine = xp.where(two_bounds, xp.cos(angle), 1)  # 2 dt/dy, for a bounded parameter.
+        half_exp = 0.5 * xp.exp(t)
+        sinh = half_exp - 0.25 / half_exp
+        cosh = half_exp + 0.25 / half_exp
 
-    def _two_sided(self) -> Array:
+        values = xp.where(unbounded, self.scale * sinh, anchor + signed_scale * sinh**2)
+        slope = xp.where(unbounded, self.scale, signed_scale * sinh * cosine) * cosh
+        # The true second derivative multiplies by 1 + 2 sinh² t where this term divides by it.
+        near_anchor = cosine**2 / (1 + 2 * sinh**2)
+        near_high = xp.where(two_bounds, sinh * cosh * t / t_max**2, 0)
+        curvature = 0.5 * signed_scale * (near_anchor - near_high)
+        # Rounding can take a value just past its bound.
+        return Expansion(clip_value(values, self.low, self.high), slope, curvature)
+
+    def _has_two_bounds(self) -> BoolArray:
         return (self.low > -math.inf) & (self.high < math.inf)
 
-    def _frame(self) -> tuple[Array, Array, Array]:
-        """The bound that values are measured from, in which direction, and the other's place."""
+    def _frame(self) -> _Frame:
         xp = namespace(*self)
-        has_low, has_high, both = xp.isfinite(self.low), xp.isfinite(self.high), self._two_sided()
+        has_low, has_high = xp.isfinite(self.low), xp.isfinite(self.high)
         anchor = xp.where(has_low, self.low, xp.where(has_high, self.high, 0))
         direction = xp.where(has_low, 1, xp.where(has_high, -1, 0)).astype(anchor.dtype)
-        width = xp.where(both, self.high, anchor + 1) - anchor
-        return anchor, direction, _arcsinh(xp.sqrt(width / self.scale))
+        # Without two bounds t_max is unused, and a width of 1 only keeps it finite.
+        width = xp.where(self._has_two_bounds(), self.high, anchor + 1) - anchor
+        return _Frame(anchor, direction, _arcsinh(xp.sqrt(width / self.scale)))
 
 
-def _arcsinh(x: Array) -> Array:
+def _arcsinh(x: FloatArray) -> FloatArray:
+    """The inverse of sinh, from the logarithm of |x|, so that negative x causes no cancellation."""
     xp = namespace(x)
     return xp.sign(x) * xp.log(xp.abs(x) + xp.sqrt(1 + x * x))

@@ -1,99 +1,183 @@
-"""Whether the end of a search is a fit worth using. It takes no further prices."""
+"""Whether the end of a search is a fit worth using. The checks price nothing.
+
+The relative RMSE is the weighted RMSE over the mean quoted vol. z is ln(K/F), T the maturity, and
+`xp` is `numpy` for concrete values and `jax.numpy` for traced ones. The thresholds are empirical:
+a lower one catches more bad input, and risks rejecting the quotes of an extreme market.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
-from jaxcos.calibration.doubts import NAMED, Cause, Doubt
-from jaxcos.calibration.outliers import find_outliers, smallest
+from jaxcos.calibration.defects import MAX_NAMED, Defect
+from jaxcos.calibration.doubts import Diagnosis
+from jaxcos.calibration.outliers import find_outliers, indices_of_smallest
 from jaxcos.calibration.problem import Problem
-from jaxcos.calibration.space import Space
-from jaxcos.calibration.starts import is_remote
+from jaxcos.calibration.space import ParameterSpace
+from jaxcos.calibration.starts import is_oversized
 from jaxcos.calibration.targets import Targets
 from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 
-# Weighted RMSE over the mean vol. A model that fits this closely vouches for odd quotes.
-_EXACT, _CLOSE, _POOR = 1e-5, 0.01, 0.3
+# Relative RMSEs. An exact fit shows that far strikes and large parameters are meant, and a close
+# fit shows the same of high vols and long maturities. A fit above the third is reported as poor.
+_EXACT_FIT = 1e-5
+_CLOSE_FIT = 0.01
+_POOR_FIT = 0.3
+# A smile has a level, a slope and a curvature. With fewer free parameters, large errors are normal.
+_LEAST_PARAMETERS_FOR_A_SMILE = 3
+# A parameter this many times its typical size has diverged, even if the quotes determine it.
+_ABSURD_SIZE = 1e4
+
+# Vols are in percent if this share of the weight is on vols over 800%, however good the fit.
+_ABSURD_VOL = 8
+_ABSURD_VOL_SHARE = 0.2
+# Vols over 300% occur at short maturities, so they count only where vol·√T is large too.
+_HIGH_VOL = 3
+_HIGH_TOTAL_VOL = 2
+# Maturities over the first many years are in another unit, and over the second are suspect.
+_ABSURD_MATURITY = 100
+_LONG_MATURITY = 50
+# The slope of vol·√T by z is about 0.3 in a market, and beyond about 1.25 it is an arbitrage.
+# Maturities in months multiply it by √12, and in weeks or days by more.
+_STEEP_SLOPE = 0.6
+# One pair of quotes counts for no steeper a slope than this, so that no outlier sets the mean.
+_SLOPE_CLIP = 1.5
+# Counted in months or a shorter unit, a chain's first and last maturities usually exceed these.
+_LEAST_FIRST_MATURITY = 0.2
+_LEAST_LAST_MATURITY = 2
+# This many standard deviations from the forward, a normal tail holds under 1e-15 of the mass.
+_FAR_DEVIATIONS = 8
+# High vols and far strikes are a defect only if they have most of the weight.
+_MAJORITY = 0.5
+
+
+class _UnitErrors(NamedTuple):
+    vols: BoolArray
+    maturities: BoolArray
+    strikes: BoolArray
 
 
 def diagnose(
-    problem: Problem, residuals: Array, vector: Array, usual: Array, undetermined: Array
-) -> Doubt:
-    """The first cause that applies. `usual` holds an ordinary size for each entry of `vector`."""
+    problem: Problem,
+    residuals: FloatArray,
+    vector: FloatArray,
+    typical_size: FloatArray,
+    undetermined: BoolArray,
+) -> Diagnosis:
+    """The first defect that the fit has, with the quotes or parameters at fault.
+
+    `vector` holds the fitted parameters, and the last two arguments have an entry for each.
+    """
     xp, targets = namespace(residuals), problem.targets
     used = targets.weight > 0
     residuals = xp.where(used, residuals, 0)
     squares = targets.weight * residuals**2
-    misfit = xp.sqrt(squares.sum()) / xp.sum(targets.weight * targets.vol)
+    relative_rmse = xp.sqrt(squares.sum()) / xp.sum(targets.weight * targets.vol)
 
-    # An exact fit has arrived, however far out, unless the value itself is absurd.
-    remote = is_remote(problem.space, vector, usual)
-    ran = remote & ((undetermined & (misfit > _EXACT)) | (xp.abs(vector) > 1e4 * usual))
-    growth = xp.where(ran, xp.abs(vector) / usual, 0)
-    suspects, harm = find_outliers(targets, residuals)
-    # A loss of the user's may discount wild quotes, and errors that were asked for are no fault.
-    plain = not callable(problem.loss)
-    unhindered = plain and problem.prior is None and len(vector) >= 3
+    # An exact fit is at its optimum, however large a parameter is, unless the size is absurd.
+    drifting = undetermined & (relative_rmse > _EXACT_FIT)
+    absurd = xp.abs(vector) > _ABSURD_SIZE * typical_size
+    diverged = is_oversized(problem.space, vector, typical_size) & (drifting | absurd)
+    any_diverged = diverged.any()
+    growth = xp.where(diverged, xp.abs(vector) / typical_size, 0)
 
-    percent, days, far = _wrong_units(targets, xp.where(ran.any(), np.inf, misfit))
+    outliers = find_outliers(targets, residuals)
+    is_outlier = outliers.impact > 0
+    # A user's loss may discount outliers, and both it and a prior may cause large errors by design.
+    has_builtin_loss = not callable(problem.loss)
+    should_fit_well = (
+        has_builtin_loss and problem.prior is None and len(vector) >= _LEAST_PARAMETERS_FOR_A_SMILE
+    )
+    # A close fit with a diverged parameter is no evidence that the units are right.
+    wrong_units = _unit_errors(targets, xp.where(any_diverged, np.inf, relative_rmse))
+
+    # For each defect: whether the fit has it, and a measure that is largest at the quote to name.
     tests = {
-        Cause.VOL_UNIT: (percent, targets.vol),
-        Cause.MATURITY_UNIT: (days, targets.maturity),
-        Cause.FAR_STRIKES: (far, xp.abs(targets.z)),
-        Cause.OUTLIER: ((harm > 0).any() & (ran.any() | plain), squares),
-        Cause.RUNAWAY: (ran.any(), squares),
-        Cause.POOR: ((misfit > _POOR) & unhindered, squares),
+        Defect.VOL_UNIT: (wrong_units.vols, targets.vol),
+        Defect.MATURITY_UNIT: (wrong_units.maturities, targets.maturity),
+        Defect.FAR_STRIKES: (wrong_units.strikes, xp.abs(targets.z)),
+        Defect.OUTLIER: (is_outlier.any() & (any_diverged | has_builtin_loss), squares),
+        Defect.RUNAWAY: (any_diverged, squares),
+        Defect.POOR: ((relative_rmse > _POOR_FIT) & should_fit_well, squares),
     }
-    cause, extreme = xp.zeros((), "int32"), squares
-    for each, (holds, measure) in reversed(tests.items()):
-        cause, extreme = xp.where(holds, each.value, cause), xp.where(holds, measure, extreme)
+    cause, severity = xp.zeros((), "int32"), squares
+    # The loop runs backwards, so that the first defect found overwrites the later ones.
+    for defect, (is_present, measure) in reversed(tests.items()):
+        cause = xp.where(is_present, defect.value, cause)
+        severity = xp.where(is_present, measure, severity)
 
-    outlier, runaway = cause == Cause.OUTLIER.value, cause == Cause.RUNAWAY.value
-    places = xp.argmax(xp.where(used, extreme, -1))
-    places = xp.where(outlier, suspects[smallest(-harm, NAMED)], places)
-    quotes = xp.stack([x[places] for x in (targets.strike, targets.maturity, targets.vol)], 1)
-    places = xp.where(runaway, _parameter_places(problem.space, growth), places)
-    total = xp.where(outlier, (harm > 0).sum(), xp.where(runaway, ran.sum(), cause > 0))
-    named = xp.arange(NAMED) < total
-    return Doubt(
-        cause.astype("int32"),
-        total.astype("int32"),
-        xp.where(named, places, 0).astype("int32"),
-        xp.where((named & ~runaway)[:, None], quotes, 0),
+    names_outliers = cause == Defect.OUTLIER.value
+    names_parameters = cause == Defect.RUNAWAY.value
+    worst_quote = xp.argmax(xp.where(used, severity, -1))
+    worst_outliers = outliers.indices[indices_of_smallest(-outliers.impact, MAX_NAMED)]
+    indices = xp.where(names_outliers, worst_outliers, worst_quote)
+    columns = (targets.strike, targets.maturity, targets.vol)
+    quotes = xp.stack([column[indices] for column in columns], axis=1)
+    indices = xp.where(names_parameters, _largest_parameters(problem.space, growth), indices)
+
+    # Any other defect names one quote, and a fit without a defect none.
+    total = xp.where(names_parameters, diverged.sum(), xp.minimum(cause, 1))
+    total = xp.where(names_outliers, is_outlier.sum(), total)
+    is_named = xp.arange(MAX_NAMED) < total
+    return Diagnosis(
+        cause=cause.astype("int32"),
+        total=total.astype("int32"),
+        places=xp.where(is_named, indices, 0).astype("int32"),
+        quotes=xp.where((is_named & ~names_parameters)[:, None], quotes, 0),
     )
 
 
-def _wrong_units(targets: Targets, misfit: Array) -> tuple[Array, Array, Array]:
-    """Whether vols, maturities or strikes are absurd, or odd and borne out by no close fit."""
-    xp, (z, maturity, vol, weight) = namespace(misfit), targets[:4]
-    root, used, troubled = xp.sqrt(maturity), weight > 0, ~(misfit < _CLOSE)
+def _unit_errors(targets: Targets, relative_rmse: FloatArray) -> _UnitErrors:
+    """Which columns seem to be in the wrong unit: absurd, or else unusual and not fitted well."""
+    xp = namespace(relative_rmse)
+    vol, maturity, weight = targets.vol, targets.maturity, targets.weight
+    sqrt_maturity = xp.sqrt(maturity)
+    # Written as negations, these two also hold if the RMSE is NaN.
+    not_close = ~(relative_rmse < _CLOSE_FIT)
+    not_exact = ~(relative_rmse < _EXACT_FIT)
 
-    kinds = xp.stack([vol > 8, (vol > 3) & (vol * root > 2), xp.abs(z) > 8 * vol * root])
-    huge, high, far = xp.where(kinds, weight, 0).sum(axis=1)
-    percent = (huge > 0.2) | (troubled & (high > 0.5))
-    # In real years, the slope of vol√T by ln(K/F) is about 0.3, and past 1.25 it is an arbitrage.
-    first, last = xp.where(used, maturity, np.inf).min(), xp.where(used, maturity, 0).max()
-    steep = (first > 0.2) & (last > 2)
-    if xp is not np or steep:
-        steep &= _smile_slope(targets) > 0.6
-    days = (last > 100) | (troubled & ((last > 50) | steep))
-    return percent, days, ~(misfit < _EXACT) & (far > 0.5)
+    is_absurd = vol > _ABSURD_VOL
+    is_high = (vol > _HIGH_VOL) & (vol * sqrt_maturity > _HIGH_TOTAL_VOL)
+    is_far = xp.abs(targets.z) > _FAR_DEVIATIONS * vol * sqrt_maturity
+    shares = xp.where(xp.stack([is_absurd, is_high, is_far]), weight, 0).sum(axis=1)
+    absurd_share, high_share, far_share = shares
+
+    used = weight > 0
+    first = xp.where(used, maturity, np.inf).min()
+    last = xp.where(used, maturity, 0).max()
+    too_steep = (first > _LEAST_FIRST_MATURITY) & (last > _LEAST_LAST_MATURITY)
+    # The slope takes a sort, which a concrete call skips if the answer is already known.
+    if xp is not np or too_steep:
+        too_steep &= _smile_slope(targets) > _STEEP_SLOPE
+    return _UnitErrors(
+        vols=(absurd_share > _ABSURD_VOL_SHARE) | (not_close & (high_share > _MAJORITY)),
+        maturities=(last > _ABSURD_MATURITY) | (not_close & ((last > _LONG_MATURITY) | too_steep)),
+        strikes=not_exact & (far_share > _MAJORITY),
+    )
 
 
-def _smile_slope(targets: Targets) -> Array:
-    """The size of the mean slope of vol√T by ln(K/F), clipped so that a wild vol cannot set it."""
-    xp, (z, maturity, vol, weight) = namespace(targets.z, targets.vol), targets[:4]
-    order = xp.lexsort((z, maturity, weight == 0))
-    z, maturity, vol, weight = (x[order] for x in (z, maturity, vol, weight))
-    run = xp.diff(z)
-    pair = (xp.diff(maturity) == 0) & (run != 0)
-    slope = xp.diff(vol) * xp.sqrt(maturity[1:]) / xp.where(pair, run, 1)
-    both = xp.where(pair, xp.minimum(weight[1:], weight[:-1]), 0)
-    return xp.abs(xp.sum(both * xp.clip(slope, -1.5, 1.5))) / xp.maximum(both.sum(), 1e-30)
+def _smile_slope(targets: Targets) -> FloatArray:
+    """The absolute weighted mean of the slope of vol·√T by z, between neighbouring strikes."""
+    xp = namespace(targets.z, targets.vol)
+    order = xp.lexsort((targets.z, targets.maturity, targets.weight == 0))
+    z, maturity, vol, weight = (column[order] for column in targets.columns)
+    dz = xp.diff(z)
+    is_pair = (xp.diff(maturity) == 0) & (dz != 0)
+    slope = xp.diff(vol) * xp.sqrt(maturity[1:]) / xp.where(is_pair, dz, 1)
+    pair_weight = xp.where(is_pair, xp.minimum(weight[1:], weight[:-1]), 0)
+    weighted_sum = xp.sum(pair_weight * xp.clip(slope, -_SLOPE_CLIP, _SLOPE_CLIP))
+    # The floor makes the slope 0, and not NaN, if no expiry has two strikes.
+    return xp.abs(weighted_sum) / xp.maximum(pair_weight.sum(), 1e-30)
 
 
-def _parameter_places(space: Space, growth: Array) -> Array:
-    """Where the entries that grew most lie among all of the model's parameters."""
-    xp, free = namespace(growth), space.split(growth)
-    parts = [free[n] if n in free else np.zeros(np.shape(space.held[n])) for n in space.names]
-    flat = xp.concatenate([*(xp.ravel(part) for part in parts), np.zeros(NAMED)])
-    return smallest(-flat, NAMED)
+def _largest_parameters(space: ParameterSpace, growth: FloatArray) -> IntArray:
+    """Where the largest entries of `growth` lie among all parameters, the fixed ones included."""
+    xp, free = namespace(growth), space.unflatten(growth)
+    parts = [
+        free[name] if name in free else np.zeros(np.shape(space.fixed[name]))
+        for name in space.names
+    ]
+    # The zeros at the end give a model with few parameters enough entries to choose from.
+    flat = xp.concatenate([*(xp.ravel(part) for part in parts), np.zeros(MAX_NAMED)])
+    return indices_of_smallest(-flat, MAX_NAMED)

@@ -1,80 +1,112 @@
-"""Feller's condition 2κθ ≥ σ², as an ordinary bound.
+"""Feller's condition 2κθ ≥ σ², turned into an ordinary bound.
 
-One free parameter of each factor yields to the others. It is fitted as a share, from 0 to 1, of
-the room that they and its own bounds leave it. For κ and θ that is a share of the reciprocal.
+In each variance factor one free parameter is made dependent on the other two: σ if it is free,
+or else θ, or else κ. The condition and its own bounds leave it a feasible interval, and the
+optimiser fits its share of that interval, from 0 to 1. The condition limits κ and θ from below,
+and they may have no upper bound, so for them the interval is that of the reciprocal.
+
+A factor is known by the suffix of its parameters' names: "" in Heston, "_1" and "_2" in double
+Heston. `bounds` holds the free parameters only.
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxcos.numerics.arrays import epsilon, is_traced, namespace
+from jaxcos.numerics.types import FloatArray, Namespace
 
+Values: TypeAlias = Mapping[str, FloatArray]
+Ranges: TypeAlias = Mapping[str, tuple[FloatArray, FloatArray]]
+
+# The first of these that is free becomes the dependent parameter.
 _NAMES = ("sigma", "theta", "kappa")
+# A floor on divisors, which keeps the interval finite where σ or a lower bound is 0.
+_TINY = 1e-12
+# The interval ends this many rounding errors early, so that rounding cannot break the condition.
+_ROUNDING_ERRORS = 8
 
 
-def factors(model: str, held: Mapping[str, Any], bounds: Mapping[str, Any]) -> tuple[str, ...]:
-    """The suffixes with which a model has all of `kappa`, `theta` and `sigma`."""
-    ranges = {name: (value, value) for name, value in held.items()} | dict(bounds)
+def factor_suffixes(model_name: str, fixed: Values, bounds: Ranges) -> tuple[str, ...]:
+    """The suffixes with which a model has all of `kappa`, `theta` and `sigma`.
+
+    Raises ValueError if there is none, or if the fixed values and bounds rule the condition out.
+    """
+    ranges = {name: (value, value) for name, value in fixed.items()} | dict(bounds)
     suffixes = [name.removeprefix("kappa") for name in ranges if name.startswith("kappa")]
-    suffixes = [end for end in suffixes if all(name + end in ranges for name in _NAMES)]
+    suffixes = [suffix for suffix in suffixes if all(name + suffix in ranges for name in _NAMES)]
     if not suffixes:
-        raise ValueError(f"Feller's condition is about kappa, theta and sigma, which {model} lacks")
-    for end in suffixes:
-        sigma, theta, kappa = (ranges[name + end] for name in _NAMES)
-        if not any(map(is_traced, (sigma[0], theta[1], kappa[1]))):
-            with np.errstate(invalid="ignore"):
-                if np.any(2 * kappa[1] * theta[1] < np.maximum(sigma[0], 0) ** 2):
+        raise ValueError(
+            f"Feller's condition is about kappa, theta and sigma, which {model_name} lacks"
+        )
+    for suffix in suffixes:
+        least_sigma, _ = ranges["sigma" + suffix]
+        _, most_theta = ranges["theta" + suffix]
+        _, most_kappa = ranges["kappa" + suffix]
+        if not any(map(is_traced, (least_sigma, most_theta, most_kappa))):
+            with np.errstate(invalid="ignore"):  # The product may be 0 × ∞.
+                if np.any(2 * most_kappa * most_theta < np.maximum(least_sigma, 0) ** 2):
                     raise ValueError("the fixed values and bounds rule out Feller's condition")
     return tuple(suffixes)
 
 
-def yielding(suffix: str, bounds: Mapping[str, Any]) -> str | None:
+def dependent_parameter(suffix: str, bounds: Ranges) -> str | None:
+    """The name of the parameter that is fitted as a share, or None if all three are fixed."""
     return next((name + suffix for name in _NAMES if name + suffix in bounds), None)
 
 
-def from_share(suffix: str, values: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
-    """The yielding parameter itself, or NaN where the others leave it no room."""
-    if (name := yielding(suffix, bounds)) is None:
+def from_share(suffix: str, values: Values, bounds: Ranges) -> dict[str, FloatArray]:
+    """The dependent parameter by name, from its share in `values`. NaN if none is feasible."""
+    name = dependent_parameter(suffix, bounds)
+    if name is None:
         return {}
-    xp, (low, high) = _library(values, bounds), _room(name, suffix, values, bounds)
+    xp = _namespace(values, bounds)
+    low, high = _feasible_interval(name, suffix, values, bounds)
     value = xp.where(low <= high, low + values[name] * (high - low), xp.nan)
     return {name: value if name.startswith("sigma") else 1 / value}
 
 
-def to_share(suffix: str, values: Mapping[str, Any], bounds: Mapping[str, Any]) -> dict[str, Any]:
-    """The yielding parameter as a share. If it has no room, κ and θ first rise to make some."""
-    if (name := yielding(suffix, bounds)) is None:
+def to_share(suffix: str, values: Values, bounds: Ranges) -> dict[str, FloatArray]:
+    """`values` with the dependent parameter as a share. κ and θ rise if its interval is empty."""
+    name = dependent_parameter(suffix, bounds)
+    if name is None:
         return {}
-    xp, changed = _library(values, bounds), dict(values)
+    xp, changed = _namespace(values, bounds), dict(values)
     for other in ("kappa" + suffix, "theta" + suffix):
         if other in bounds and other != name:
-            low, high = _room(name, suffix, changed, bounds)
-            rise = xp.where(xp.all(low < high), 1, 2 * xp.max(low / high) ** 2)
-            changed[other] = xp.minimum(changed[other] * rise, bounds[other][1])
-    low, high = _room(name, suffix, changed, bounds)
+            low, high = _feasible_interval(name, suffix, changed, bounds)
+            # `high` grows at least as the square root of κ and of θ, so this factor takes it to
+            # √2·low or more.
+            factor = xp.where(xp.all(low < high), 1, 2 * xp.max(low / high) ** 2)
+            _, upper_bound = bounds[other]
+            changed[other] = xp.minimum(changed[other] * factor, upper_bound)
+    low, high = _feasible_interval(name, suffix, changed, bounds)
     value = values[name] if name.startswith("sigma") else 1 / values[name]
     return changed | {name: xp.clip((value - low) / (high - low), 0, 1)}
 
 
-def _room(
-    name: str, suffix: str, values: Mapping[str, Any], bounds: Mapping[str, Any]
-) -> tuple[Array, Array]:
-    xp = _library(values, bounds)
+def _feasible_interval(
+    name: str, suffix: str, values: Values, bounds: Ranges
+) -> tuple[FloatArray, FloatArray]:
+    """The least and greatest σ, 1/θ or 1/κ, as `name` says, given the other two parameters."""
+    xp = _namespace(values, bounds)
     sigma, theta, kappa = (values[each + suffix] for each in _NAMES)
-    low, high = xp.maximum(bounds[name][0], 0), bounds[name][1]
+    low, high = bounds[name]
+    low = xp.maximum(low, 0)
     if name.startswith("sigma"):
-        most = xp.sqrt(2 * kappa * theta)
+        limit = xp.sqrt(2 * kappa * theta)
     else:
-        most = 2 * (kappa if name.startswith("theta") else theta) / xp.maximum(sigma**2, 1e-12)
-        low, high = 1 / high, 1 / xp.maximum(low, 1e-12)
-    # A parameter that pieces share must suit them all, and rounding must not break the condition.
-    most = (1 - 8 * epsilon()) * (most if xp.ndim(low) else xp.min(most))
-    return low, xp.minimum(high, most)
+        other = kappa if name.startswith("theta") else theta
+        limit = 2 * other / xp.maximum(sigma**2, _TINY)
+        low, high = 1 / high, 1 / xp.maximum(low, _TINY)
+    if not xp.ndim(low):
+        # In a piecewise model, a parameter that all pieces share must suit each of them.
+        limit = xp.min(limit)
+    return low, xp.minimum(high, (1 - _ROUNDING_ERRORS * epsilon()) * limit)
 
 
-def _library(*trees: Any) -> Any:
-    return namespace(*jax.tree.leaves(trees))
+def _namespace(values: Values, bounds: Ranges) -> Namespace:
+    """`jax.numpy` if any of the numbers is JAX's, and `numpy` if not."""
+    return namespace(*jax.tree.leaves((values, bounds)))

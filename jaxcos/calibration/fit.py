@@ -2,16 +2,21 @@
 
 import dataclasses
 import os
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 import jax
 import numpy as np
 
 from jaxcos.calibration import report, storage
-from jaxcos.calibration.doubts import NO_DOUBT, Doubt, explain
+from jaxcos.calibration.defects import NO_DEFECT, Defect, explain
+from jaxcos.calibration.doubts import Diagnosis
 from jaxcos.calibration.status import MESSAGES, Status
 from jaxcos.market.quotes import Quotes
 from jaxcos.models.base import Model
+from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
+
+# Annotated as `Model`, a field would make a type checker refuse `fit.model.kappa`.
+FittedModel: TypeAlias = Annotated[Any, "an instance of the Model subclass that was fitted"]
 
 _UNKNOWN = np.float64(np.nan)
 
@@ -19,26 +24,59 @@ _UNKNOWN = np.float64(np.nan)
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:
-    """A calibrated model, and how far to trust it. It is a pytree."""
+    """A calibrated model, and how far to trust it, as `calibrate` returns them.
 
-    model: Any
-    rmse: Any  #: Of implied vols, unweighted, as a decimal.
-    converged: Any  #: Whether this is a minimum that is worth using, with accurate prices.
-    steps: Any  #: Points tried, over all starts.
-    residuals: Any  #: The model's vol less the quoted vol, for each quote.
-    standard_errors: Any  #: A model of them: 0 where not fitted, and NaN on a bound.
-    at_bound: Any  #: A model of booleans.
-    undetermined: Any  #: A model of booleans: where the standard error exceeds the parameter.
-    status: Any  #: 0 if converged, or else the number of the reason that `message` gives.
-    # A fit that was pickled without these finds their defaults on the class.
-    weighted_rmse: Any = _UNKNOWN  #: As `rmse`, with the quotes' weights. NaN if unknown.
-    _doubt: Doubt = dataclasses.field(default=NO_DOUBT, repr=False)
+    A fit is an immutable pytree. Under `vmap`, each array gains a leading axis.
+
+    Attributes:
+        model: The fitted model.
+        rmse: The root mean square of `residuals`, unweighted, as a decimal vol.
+        converged: Whether the search ended at a local minimum that has accurate prices and is
+            worth using.
+        steps: The number of points tried, over all starts.
+        residuals: The model's implied vol less the quoted vol, for each quote.
+        standard_errors: A model whose fields hold the parameters' standard errors: 0 for a fixed
+            parameter, and NaN for one on a bound.
+        at_bound: A model whose fields say whether each parameter ended on a bound.
+        undetermined: A model whose fields say whether the quotes leave each parameter
+            undetermined, which is when its standard error exceeds its size.
+        status: 0 if the fit converged, or else the number of the reason that `message` gives.
+        weighted_rmse: As `rmse`, but with the quotes' weights. NaN for a stored fit that lacks it.
+
+    Examples:
+        >>> import jaxcos as jc
+        >>> quotes = jc.Quotes(strike=[90, 110], maturity=1, forward=100, implied_vol=[0.22, 0.18])
+        >>> fit = jc.calibrate(jc.Black, quotes)
+        >>> print(fit.residuals.round(4), round(fit.standard_errors.sigma, 4), fit.at_bound.sigma)
+        [-0.02  0.02] 0.02 False
+    """
+
+    model: FittedModel
+    rmse: FloatArray
+    converged: BoolArray
+    steps: IntArray
+    residuals: FloatArray
+    standard_errors: FittedModel
+    at_bound: FittedModel
+    undetermined: FittedModel
+    status: IntArray
+    # A fit that was pickled without the next two fields finds their defaults on the class.
+    weighted_rmse: FloatArray = _UNKNOWN
+    # The diagnosis. Pickles hold it under this name.
+    _doubt: Diagnosis = dataclasses.field(default=NO_DEFECT, repr=False)
 
     @property
     def message(self) -> str:
-        """Whether the fit converged, and if not, why."""
+        """Whether the fit converged, and if not, why not and what to do about it.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> quotes = jc.Quotes(strike=100, maturity=1, forward=100, implied_vol=0.2)
+            >>> jc.calibrate(jc.Black, quotes).message
+            'converged'
+        """
         status = Status(int(self.status))
-        if not self._doubt.cause:
+        if self._doubt.cause == Defect.NONE:
             return MESSAGES.get(status, "did not converge")
         cause = explain(self._doubt, self.model)
         if status in MESSAGES:
@@ -46,21 +84,83 @@ class Fit:
         return f"did not converge to a usable fit: {cause}"
 
     def summary(self, quotes: Quotes | None = None) -> str:
-        """A report to print. With the quotes that were fitted, it covers each expiry."""
+        """A report to print: the errors, and each parameter with its standard error.
+
+        Args:
+            quotes: The quotes that were fitted. With them, the report also has a row for each
+                expiry, the share of prices inside bid–ask, and the reader's notes.
+
+        Returns:
+            The report, as lines of plain text.
+
+        Raises:
+            ValueError: If the fit is a stack from `vmap`, or was to another number of quotes.
+
+        Examples:
+            >>> import jaxcos as jc
+            >>> quotes = jc.Quotes(strike=[0.9, 1.1], maturity=1, forward=1, implied_vol=[0.3, 0.2])
+            >>> print(jc.calibrate(jc.Black, quotes).summary())  # doctest: +ELLIPSIS
+            Black fit to 2 quotes converged (...)
+            RMSE 5.000 vol points, largest error 5.000
+            <BLANKLINE>
+            parameter  value  std error
+            sigma       0.25       0.05
+        """
         return report.summarise(with_plain_numbers(self), quotes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit as JSON. An interrupted write leaves the earlier file as it was."""
+        """Write the fit as JSON. An interrupted write leaves an earlier file as it was.
+
+        Args:
+            path: The file to write. One that exists is replaced.
+
+        Raises:
+            ValueError: If the fit is a stack from `vmap`.
+            OSError: If the file cannot be written.
+
+        Examples:
+            >>> import json, pathlib, tempfile
+            >>> import jaxcos as jc
+            >>> quotes = jc.Quotes(strike=100, maturity=1, forward=100, implied_vol=0.2)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "fit.json")
+            ...     jc.calibrate(jc.Black, quotes).save(path)
+            ...     print(json.loads(path.read_text())["model"])
+            black
+        """
         storage.save(with_plain_numbers(self), path)
 
     @staticmethod
     def load(path: str | os.PathLike[str], model: type[Model] | None = None) -> "Fit":
-        """Read a saved fit. `model` is its class, if that is not built in."""
+        """Read a fit that `save` or `jaxcos calibrate --output` wrote.
+
+        Args:
+            path: The file to read.
+            model: The class of the fitted model. Only a model that is not built in needs it.
+
+        Returns:
+            The fit, with the numbers that were saved.
+
+        Raises:
+            ValueError: If the file is damaged, has a newer format, or holds another model.
+            OSError: If the file cannot be read.
+
+        Examples:
+            >>> import tempfile
+            >>> import jaxcos as jc
+            >>> quotes = jc.Quotes(strike=100, maturity=1, forward=100, implied_vol=0.2)
+            >>> fit = jc.calibrate(jc.Black, quotes)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     fit.save(f"{folder}/fit.json")
+            ...     jc.Fit.load(f"{folder}/fit.json").model == fit.model
+            True
+        """
         return Fit(**storage.load(path, model))
 
 
 def with_plain_numbers(fit: Fit) -> Fit:
-    """The fit in NumPy, with plain numbers in its models, which print as a user would type them."""
+    """The fit in NumPy, with Python numbers in its models, which print as a user types them."""
+    # Indexing with () turns an array of no dimensions into a scalar, and leaves any other alone.
     fit = jax.tree.map(lambda leaf: np.asarray(leaf)[()], fit)
     models = {
         name: jax.tree.map(lambda x: x if x.ndim else x.item(), getattr(fit, name))

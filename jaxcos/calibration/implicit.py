@@ -1,11 +1,10 @@
 """Derivatives of a fit by its inputs, from the implicit function theorem.
 
-The gradient g of the cost is 0 at the optimum, so the optimum moves by −H⁻¹ dg. H is the exact
-Hessian, as JᵀJ would be wrong by the size of the residuals. In the coordinates an optimum
-on a bound is stationary too, so such a parameter stays with its bound and needs no special case.
+The gradient g of the cost is 0 at the optimum. So when a change of the inputs changes g by dg, the
+optimum moves by −H⁻¹ dg. H is the exact Hessian of the cost, since the Gauss–Newton matrix JᵀJ
+would be wrong by a term of the size of the residuals. In the unconstrained coordinates an optimum
+on a bound is stationary too, so such a parameter moves with its bound and needs no special case.
 """
-
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,44 +12,67 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxcos.calibration.coordinates import Coordinates
-from jaxcos.calibration.search import Solution, search
+from jaxcos.calibration.optimizers import Optimizer
+from jaxcos.calibration.problem import Problem
+from jaxcos.calibration.search import SearchResult, StepLimit, search
+from jaxcos.calibration.starts import Starts
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.linear import add_diagonal, dot, invert
 from jaxcos.numerics.rules import with_rule
 
+# This share of the Hessian's largest entry is added to its diagonal, or a few rounding errors if
+# they are more. It keeps a parameter that the quotes do not determine from moving without limit,
+# and is too small to bias the derivatives of the others.
+_RIDGE = 1e-11
 
-def _solve_jvp(optimizer: Any, primals: Any, tangents: Any) -> tuple[Solution, Solution]:
-    solution = solve(optimizer, *primals)
-    inputs, tree = jax.tree.flatten(primals[0])
-    changes = dict(enumerate(jax.tree.leaves(tangents[0])))
-    changes = {i: t for i, t in changes.items() if not isinstance(t, SymbolicZero)}
 
-    def stationarity(point: Array, moving: dict[int, Array]) -> tuple[Array, Array]:
-        problem = jax.tree.unflatten(tree, [moving.get(i, leaf) for i, leaf in enumerate(inputs)])
+def _search_jvp(
+    optimizer: Optimizer,
+    primals: tuple[Problem, Starts, StepLimit],
+    tangents: tuple[Problem, Starts, StepLimit],
+) -> tuple[SearchResult, SearchResult]:
+    """The result of the search, and the tangents of its point and of the vols there."""
+    found = differentiable_search(optimizer, *primals)
+    # A minimum depends on the problem, and not on the starts or on the limit of steps.
+    problem, _, _ = primals
+    d_problem, _, _ = tangents
+    inputs, tree = jax.tree.flatten(problem)
+    # Only the leaves that have a tangent are differentiated. They are keyed by their index.
+    d_varied = {
+        index: tangent
+        for index, tangent in enumerate(jax.tree.leaves(d_problem))
+        if not isinstance(tangent, SymbolicZero)
+    }
+    varied = {index: inputs[index] for index in d_varied}
+
+    def gradient_and_vols(point: Array, varied: dict[int, Array]) -> tuple[Array, Array]:
+        problem = jax.tree.unflatten(tree, [varied.get(i, leaf) for i, leaf in enumerate(inputs)])
         low, high = problem.space.box()
-        coordinates = Coordinates(low, high, solution.scale)
+        coordinates = Coordinates(low, high, found.scale)
 
         def cost(point: Array) -> tuple[Array, Array]:
-            errors, vols = problem.errors(coordinates.values(point))
-            return 0.5 * dot(errors, errors), jnp.where(problem.targets.real, vols, 0)
+            value, vols = problem.cost_and_vols(coordinates.values(point))
+            return value, jnp.where(problem.targets.real, vols, 0)
 
         return jax.jacfwd(cost, has_aux=True)(point)
 
-    point, moving = solution.best.point, {i: inputs[i] for i in changes}
-    # One linearisation serves both uses, so the pricer's second derivatives are compiled once.
-    _, linear = jax.linearize(stationarity, point, moving)
-    still = jax.tree.map(jnp.zeros_like, moving)
-    basis = add_diagonal(jnp.zeros_like(point, shape=2 * point.shape), jnp.ones_like(point))
-    hessian, vols_by_point = jax.vmap(lambda direction: linear(direction, still))(basis)
-    d_gradient, d_vols = linear(jnp.zeros_like(point), changes)
+    point = found.best.point
+    # One linearisation gives both H and dg, so the pricer's second derivatives are compiled once.
+    _, linearised = jax.linearize(gradient_and_vols, point, varied)
+    unchanged = jax.tree.map(jnp.zeros_like, varied)
+    # Built from `point`, the identity matrix varies between devices as `point` does in `shard_map`.
+    square = jnp.zeros_like(point, shape=(point.size, point.size))
+    identity = add_diagonal(square, jnp.ones_like(point))
+    hessian, vols_by_point = jax.vmap(lambda direction: linearised(direction, unchanged))(identity)
+    d_gradient, d_vols = linearised(jnp.zeros_like(point), d_varied)
 
-    # The ridge keeps a parameter that the quotes do not determine from moving without limit.
-    ridge = max(1e-11, 4 * epsilon()) * jnp.abs(hessian).max()
-    d_point = -dot(invert(add_diagonal(0.5 * (hessian + hessian.T), ridge))[0], d_gradient)
-    zeros = zero_from_primal(solution, symbolic_zeros=True)
-    moved = zeros.best._replace(point=d_point, vols=d_vols + dot(d_point, vols_by_point))
-    return solution, zeros._replace(best=moved)
+    ridge = max(_RIDGE, 4 * epsilon()) * jnp.abs(hessian).max()
+    inverse, _ = invert(add_diagonal(0.5 * (hessian + hessian.T), ridge))
+    d_point = -dot(inverse, d_gradient)
+    zeros = zero_from_primal(found, symbolic_zeros=True)
+    d_best = zeros.best._replace(point=d_point, vols=d_vols + dot(d_point, vols_by_point))
+    return found, zeros._replace(best=d_best)
 
 
-#: `search`, with derivatives for the point that it finds and the vols there.
-solve = with_rule(search, _solve_jvp, static=1, symbolic_zeros=True)
+#: `search`, with derivatives for the point that it finds and for the vols there.
+differentiable_search = with_rule(search, _search_jvp, static=1, symbolic_zeros=True)

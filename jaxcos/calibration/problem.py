@@ -1,15 +1,20 @@
-"""A least-squares problem, and what one Jacobian tells about a point of it."""
+"""The least-squares problem of a fit, and what its Jacobian at a point says about that point.
+
+The errors are those of the quotes, followed by those of the prior, and the cost is ½‖errors‖².
+A vector holds the free parameters, and a point holds their unconstrained coordinates. `xp` is
+`numpy` for concrete values and `jax.numpy` for traced ones.
+"""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxcos.calibration.coordinates import Coordinates
-from jaxcos.calibration.losses import Loss, error_slopes, weighted_errors
-from jaxcos.calibration.space import Space
+from jaxcos.calibration.losses import Loss, error_jacobian, weighted_errors
+from jaxcos.calibration.marquardt import ROUNDING_ERRORS
+from jaxcos.calibration.space import ParameterSpace
 from jaxcos.calibration.targets import Targets
 from jaxcos.calibration.vols import model_vols, vols_with_slopes
 from jaxcos.market.quotes import Quotes
@@ -17,101 +22,138 @@ from jaxcos.methods.base import Method
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon, namespace
 from jaxcos.numerics.linear import add_diagonal, dot, invert
+from jaxcos.numerics.types import BoolArray, FloatArray
 
-# Optimisers see errors in vol points, the size that their defaults suit.
-_POINTS = 100.0
-# The pull of a prior is relative to each of its parameters, or to this for smaller ones.
-_LEAST_PRIOR = 0.05
+# Optimisers see errors in vol points, which are of order 1, as their default settings assume.
+_VOL_POINTS = 100.0
+# A change from the prior is relative to the prior's value, or to this if that is smaller.
+# Otherwise a prior near 0 would fix its parameter.
+_LEAST_PRIOR_SIZE = 0.05
+# The predicted reduction is that of a step with this damping, relative to the cost. Undamped, a
+# nearly flat direction would promise a reduction far beyond where the linear model holds.
+_PREDICTION_DAMPING = 1e-3
+# A parameter is next to a bound if its derivative by its coordinate is below this times its scale.
+_NEAR_BOUND_SLOPE = 0.1
+# If a step can remove this share of the cost, no bound is in the way of the minimum.
+_UNOBSTRUCTED_REDUCTION = 0.8
 
 
-class Probe(NamedTuple):
-    """A point, with derivatives by the parameters themselves and not by the coordinates."""
+class Evaluation(NamedTuple):
+    """The cost at a point, with derivatives by the parameters and not by their coordinates."""
 
-    point: Array
-    cost: Array  # ½‖errors‖², or infinity.
-    gradient: Array
-    gauss_newton: Array
-    gain: Array  # By how much a step of moderate length could still lower the cost.
-    vols: Array
-    priced: Array  # Whether the vols are accurate.
+    point: FloatArray
+    cost: FloatArray  # Infinite if the errors or their Jacobian J are not finite.
+    gradient: FloatArray
+    gauss_newton: FloatArray  # JᵀJ.
+    # By how much a Gauss–Newton step of moderate length would lower the cost. Convergence is judged
+    # by this alone, whichever optimiser takes the steps.
+    predicted_reduction: FloatArray
+    vols: FloatArray
+    is_accurate: BoolArray  # Whether the vols are accurate enough to fit.
+
+
+class Linearisation(NamedTuple):
+    """The errors at a point and their Jacobian by the coordinates, as an optimiser takes them."""
+
+    errors: FloatArray
+    jacobian: FloatArray
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Problem:
-    space: Space
+    """All that the cost depends on. A fit is differentiable by the leaves of this pytree."""
+
+    space: ParameterSpace
     targets: Targets
-    quotes: Quotes | None
+    quotes: Quotes | None  # Only a user's loss function needs them.
     prior: Model | None
-    prior_weight: Any
+    prior_weight: FloatArray
     loss: Loss = dataclasses.field(metadata={"static": True})
     method: Method = dataclasses.field(metadata={"static": True})
 
-    def errors(self, vector: Array) -> tuple[Array, Array]:
-        """What is squared and summed, and the model's vols."""
+    def cost_and_vols(self, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The cost at the parameters `vector`, and the model's vols there."""
         model = self.space.model(vector)
         vols = model_vols(model, self.targets, self.method)
-        return self._with_prior(self.quote_errors(vols), model), vols
+        errors = self._append_prior_errors(self.quote_errors(vols), model)
+        return 0.5 * dot(errors, errors), vols
 
-    def quote_errors(self, vols: Array) -> Array:
-        return _POINTS * weighted_errors(vols, self.targets, self.quotes, self.loss)
+    def quote_errors(self, vols: FloatArray) -> FloatArray:
+        """The weighted errors of the model's `vols`, in vol points."""
+        return _VOL_POINTS * weighted_errors(vols, self.targets, self.quotes, self.loss)
 
-    def cost_of_shift(self) -> Array:
-        """The cost of an error h in every vol, over h²: the unit of thresholds for any loss."""
+    def unit_cost(self) -> FloatArray:
+        """The cost of a small error h in every vol, over h².
+
+        It turns a threshold that is stated in vol into one on the cost, whatever the loss is.
+        """
         vols = self.targets.vol
-        slopes = self._quote_slopes(vols, np.ones((len(vols), 1), vols.dtype))
-        return 0.5 * namespace(slopes).nansum(slopes**2)
+        by_shift = self._quote_jacobian(vols, np.ones((len(vols), 1), vols.dtype))
+        return 0.5 * namespace(by_shift).nansum(by_shift**2)
 
-    def probe(self, coordinates: Coordinates, point: Array) -> tuple[Probe, Array, Array]:
-        """The point; and its errors and their Jacobian by the coordinates."""
-        xp, space, (values, slope, bend) = namespace(point), self.space, coordinates.expand(point)
-        model = space.model(values)
-        vols, by_leaves, priced = vols_with_slopes(
+    def evaluate(
+        self, coordinates: Coordinates, point: FloatArray
+    ) -> tuple[Evaluation, Linearisation]:
+        """All that the search and the optimiser need at `point`, from one call of the pricer."""
+        xp, space = namespace(point), self.space
+        vector, slope, bound_curvature = coordinates.expand(point)
+        model = space.model(vector)
+        vols, vol_jacobian, is_accurate = vols_with_slopes(
             model, self.targets, self.method, space.free_leaves
         )
-        errors = self._with_prior(self.quote_errors(vols), model)
-        jacobian = self._quote_slopes(vols, by_leaves)
+        errors = self._append_prior_errors(self.quote_errors(vols), model)
+        jacobian = self._quote_jacobian(vols, vol_jacobian)
         if self.prior is not None:
-            jacobian = xp.concatenate([jacobian, xp.diag(self._pull()[1])])
-        if space.feller:
-            jacobian = dot(jacobian, space.jacobian(values))
-        cost, gradient = 0.5 * dot(errors, errors), dot(errors, jacobian)
+            _, stiffness = self._prior_terms()
+            jacobian = xp.concatenate([jacobian, xp.diag(stiffness)])
+        if space.feller_factors:
+            jacobian = dot(jacobian, space.jacobian(vector))
+        cost = 0.5 * dot(errors, errors)
+        gradient = dot(errors, jacobian)
         gauss_newton = dot(jacobian.T, jacobian)
         cost = xp.where(xp.isfinite(cost + gauss_newton.sum()), cost, xp.inf)
 
-        # At a bound the slope vanishes, and their curvature is what makes the minimum.
-        curvature = xp.maximum(gradient * bend, 0)
-        # Damping discounts a direction so flat that its gain lies beyond the linear model's reach.
-        damping, diagonal = 1e-3 * cost, xp.diagonal(gauss_newton)
-        added = curvature + damping + 16 * epsilon() * diagonal * slope**2
-        inverse = invert(add_diagonal(gauss_newton * slope[:, None] * slope[None], added))[0]
-        gain = dot(gradient * slope, dot(inverse, gradient * slope))
-        # A parameter that rests on a bound but is pulled away from it has no slope either.
-        leaving = (gradient * bend < 0) & (xp.abs(slope) < 0.1 * coordinates.scale)
-        gain += xp.where(
-            leaving, gradient**2 / (diagonal + damping / coordinates.scale**2), 0
-        ).sum()
-        found = Probe(point, cost, gradient, gauss_newton, 0.5 * gain, vols, priced)
+        # At a bound `slope` vanishes, and with it JᵀJ in the coordinates. The Hessian there is the
+        # gradient times the coordinates' own curvature, and is positive if the bound is active.
+        bound_hessian = gradient * bound_curvature
+        curvature = xp.maximum(bound_hessian, 0)
+        damping = _PREDICTION_DAMPING * cost
+        diagonal = xp.diagonal(gauss_newton)
+        added = curvature + damping + ROUNDING_ERRORS * epsilon() * diagonal * slope**2
+        inverse, _ = invert(add_diagonal(gauss_newton * slope[:, None] * slope[None], added))
+        by_coordinates = gradient * slope
+        decrement = dot(by_coordinates, dot(inverse, by_coordinates))
+        # The gradient by the coordinate also vanishes on a bound that the cost pulls away from,
+        # which is no minimum. There the step is predicted in the parameter itself.
+        is_leaving = (bound_hessian < 0) & (xp.abs(slope) < _NEAR_BOUND_SLOPE * coordinates.scale)
+        by_leaving = gradient**2 / (diagonal + damping / coordinates.scale**2)
+        reduction = 0.5 * (decrement + xp.where(is_leaving, by_leaving, 0).sum())
+        evaluation = Evaluation(point, cost, gradient, gauss_newton, reduction, vols, is_accurate)
 
-        # Rows with no error carry the curvature to an optimiser that sees only first derivatives.
-        # Where nearly all of the error can go, no bound is in the way, and they would only brake.
-        curvature = xp.where(found.gain < 0.8 * cost, curvature, 0)
-        rows = xp.concatenate([jacobian * slope[None], xp.diag(xp.sqrt(curvature))])
-        return found, xp.concatenate([errors, xp.zeros_like(point)]), rows
+        # Extra rows with an error of 0 add the bounds' curvature to JᵀJ, for an optimiser that sees
+        # only first derivatives. Where no bound is in the way, they would only shorten the step.
+        curvature = xp.where(reduction < _UNOBSTRUCTED_REDUCTION * cost, curvature, 0)
+        return evaluation, Linearisation(
+            errors=xp.concatenate([errors, xp.zeros_like(point)]),
+            jacobian=xp.concatenate([jacobian * slope[None], xp.diag(xp.sqrt(curvature))]),
+        )
 
-    def _quote_slopes(self, vols: Array, slopes: Any) -> Array:
-        return _POINTS * error_slopes(vols, slopes, self.targets, self.quotes, self.loss)
+    def _quote_jacobian(self, vols: FloatArray, vol_jacobian: FloatArray) -> FloatArray:
+        jacobian = error_jacobian(vols, vol_jacobian, self.targets, self.quotes, self.loss)
+        return _VOL_POINTS * jacobian
 
-    def _with_prior(self, errors: Array, model: Model) -> Array:
+    def _append_prior_errors(self, errors: FloatArray, model: Model) -> FloatArray:
         if self.prior is None:
             return errors
-        before, strength = self._pull()
-        pull = strength * (self.space.join(self.space.by_name(model)) - before)
-        return namespace(errors, pull).concatenate([errors, pull])
+        centre, stiffness = self._prior_terms()
+        prior_errors = stiffness * (self.space.free_parameters(model) - centre)
+        return namespace(errors, prior_errors).concatenate([errors, prior_errors])
 
-    def _pull(self) -> tuple[Array, Array]:
+    def _prior_terms(self) -> tuple[FloatArray, FloatArray]:
         """The prior's free parameters, and the error that a unit change in each counts as."""
         assert self.prior is not None
-        before = self.space.join(self.space.by_name(self.prior))
-        xp = namespace(before, self.prior_weight)
-        return before, _POINTS * xp.sqrt(self.prior_weight) / xp.maximum(abs(before), _LEAST_PRIOR)
+        centre = self.space.free_parameters(self.prior)
+        xp = namespace(centre, self.prior_weight)
+        size = xp.maximum(abs(centre), _LEAST_PRIOR_SIZE)
+        return centre, _VOL_POINTS * xp.sqrt(self.prior_weight) / size

@@ -1,45 +1,50 @@
-"""A `Fit` in words and tables."""
+"""A `Fit` in words and tables. Errors are printed in vol points, which are hundredths."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
-import jax
 import numpy as np
 
-from jaxcos.calibration.space import leaves
+from jaxcos.calibration.space import scalars
 from jaxcos.market.quotes import Quotes, black_vol
 
+# The class's own module imports this one, so the class cannot be named here.
+ConcreteFit: TypeAlias = Annotated[Any, "a `Fit` that holds no traced values"]
 
-def summarise(fit: Any, quotes: Quotes | None) -> str:
-    if np.ndim(fit.rmse):
-        raise ValueError("this is a stack of fits: pick one with jax.tree.map(lambda x: x[i], fit)")
-    count = len(fit.residuals)
-    if quotes is not None and len(quotes) != count:
-        raise ValueError(f"this fit is to {count} quotes, not to these {len(quotes)}")
-    rows = list(_parameters(fit))
+_ON_A_BOUND, _UNDETERMINED, _FIXED = "on a bound", "undetermined", "fixed"
+
+
+class ExpiryReport(NamedTuple):
+    """How a fit does at one expiry. The fields are also the keys that `--json` prints."""
+
+    maturity: float
+    forward: float
+    quotes: int  # The number of quotes.
+    rmse: float
+    inside_bid_ask: float | None  # The share of the model's prices, or None without bids and asks.
+    weight: float  # The expiry's share of the total weight.
+    weighted_rmse: float | None  # None if the expiry has no weight.
+
+
+class _ParameterRow(NamedTuple):
+    label: str
+    value: str
+    standard_error: str
+    note: str
+
+
+def summarise(fit: ConcreteFit, quotes: Quotes | None) -> str:
+    """The text of `Fit.summary`."""
+    require_single_fit(fit)
+    if quotes is not None:
+        require_fitted_quotes(fit, quotes)
     lines = [
-        f"{type(fit.model).__name__} fit to {plural(count, 'quote')} {fit.message} "
-        f"({plural(fit.steps, 'step')})"
+        f"{type(fit.model).__name__} fit to {plural(len(fit.residuals), 'quote')} {fit.message} "
+        f"({plural(fit.steps, 'step')})",
+        *_error_lines(fit, quotes),
+        "",
+        *_parameter_lines(fit),
     ]
-    errors = f"RMSE {100 * fit.rmse:.3f} vol points, largest error "
-    errors += f"{100 * np.abs(fit.residuals).max():.3f}"
-    if is_weighted(fit):
-        lead = f"RMSE {100 * fit.weighted_rmse:.3f} vol points where the quotes count, by weight"
-        lines += [lead, f"Unweighted, over all quotes: {errors}"]
-    else:
-        lines.append(errors)
-    if quotes is not None and (inside := inside_spread(fit, quotes)) is not None:
-        lines.append(f"{inside.mean():.1%} of the model's prices are inside bid-ask")
-    lines += ["", *align([("parameter", "value", "std error", ""), *rows], left=(0, 3))]
-
-    if names := [row[0] for row in rows if row[3] == "on a bound"]:
-        lines += ["", f"Ended on a bound: {', '.join(names)}."]
-    if names := [row[0] for row in rows if row[3] == "undetermined"]:
-        lines += [
-            "",
-            f"The quotes do not determine {', '.join(names)}: other values fit about as well.",
-            "Hold some with fixed= (--fixed), or add quotes of other strikes and expiries.",
-        ]
     if quotes is not None:
         expiries = by_expiry(fit, quotes)
         if len(expiries) == 1:
@@ -52,41 +57,57 @@ def summarise(fit: Any, quotes: Quotes | None) -> str:
     return "\n".join(lines)
 
 
-def is_weighted(fit: Any) -> bool:
-    """Whether the weights make a difference to the RMSE that could be printed."""
+def require_single_fit(fit: ConcreteFit) -> None:
+    if np.ndim(fit.rmse):
+        raise ValueError("this is a stack of fits: pick one with jax.tree.map(lambda x: x[i], fit)")
+
+
+def require_fitted_quotes(fit: ConcreteFit, quotes: Quotes) -> None:
+    if len(quotes) != len(fit.residuals):
+        raise ValueError(f"this fit is to {len(fit.residuals)} quotes, not to these {len(quotes)}")
+
+
+def is_weighted(fit: ConcreteFit) -> bool:
+    """Whether the weighted RMSE is known and differs from the plain one by more than rounding."""
+    # The absolute part is a tenth of the last digit printed, and the relative part covers float32.
     return bool(abs(fit.weighted_rmse - fit.rmse) > 1e-6 + 1e-5 * fit.rmse)
 
 
-def shares(quotes: Quotes) -> np.ndarray:
-    """Each quote's share of the weight."""
+def weight_shares(quotes: Quotes) -> np.ndarray:
+    """Each quote's share of the total weight."""
     weight = np.ones(len(quotes)) if quotes.weight is None else np.asarray(quotes.weight, float)
     return weight / (weight.sum() or 1)
 
 
-def by_expiry(fit: Any, quotes: Quotes) -> list[dict[str, Any]]:
-    """For each maturity, its forward, count, errors and weight. None stands for unknown."""
-    inside, maturity = inside_spread(fit, quotes), np.asarray(quotes.maturity)
-    rows, weight = [], shares(quotes)
-    for each in np.unique(maturity):
-        here = maturity == each
-        used, share = here & (weight > 0), weight[here].sum()
+def by_expiry(fit: ConcreteFit, quotes: Quotes) -> list[ExpiryReport]:
+    """A report for each expiry, the earliest first."""
+    inside = inside_spread(fit, quotes)
+    maturities, weight = np.asarray(quotes.maturity), weight_shares(quotes)
+    reports = []
+    for maturity in np.unique(maturities):
+        in_expiry = maturities == maturity
+        used = in_expiry & (weight > 0)
+        share = weight[in_expiry].sum()
         squares = np.sum(weight[used] * fit.residuals[used] ** 2)
-        rows.append(
-            {
-                "maturity": each,
-                "forward": np.median(np.asarray(quotes.forward)[here]),
-                "quotes": here.sum(),
-                "rmse": np.sqrt(np.mean(fit.residuals[here] ** 2)),
-                "inside_bid_ask": None if inside is None else inside[here].mean(),
-                "weight": share,
-                "weighted_rmse": np.sqrt(squares / share) if share else None,
-            }
+        reports.append(
+            ExpiryReport(
+                maturity=maturity,
+                forward=np.median(np.asarray(quotes.forward)[in_expiry]),
+                quotes=in_expiry.sum(),
+                rmse=np.sqrt(np.mean(fit.residuals[in_expiry] ** 2)),
+                inside_bid_ask=None if inside is None else inside[in_expiry].mean(),
+                weight=share,
+                weighted_rmse=np.sqrt(squares / share) if share else None,
+            )
         )
-    return rows
+    return reports
 
 
 def spread_vols(quotes: Quotes) -> tuple[np.ndarray, np.ndarray] | None:
-    """The vols of bids and asks: 0 for a bid that has none, and infinity for such an ask."""
+    """The implied vols of the bids and of the asks, or None if the quotes have no spreads.
+
+    A bid that has no implied vol gets 0, and such an ask gets infinity.
+    """
     if quotes.bid is None:
         return None
     names = ("strike", "maturity", "forward", "discount", "call")
@@ -95,15 +116,18 @@ def spread_vols(quotes: Quotes) -> tuple[np.ndarray, np.ndarray] | None:
     return np.nan_to_num(bid, nan=0.0), np.nan_to_num(ask, nan=np.inf)
 
 
-def inside_spread(fit: Any, quotes: Quotes) -> np.ndarray | None:
-    if (spread := spread_vols(quotes)) is None:
+def inside_spread(fit: ConcreteFit, quotes: Quotes) -> np.ndarray | None:
+    """Whether each of the model's prices lies between bid and ask, or None without spreads."""
+    spread = spread_vols(quotes)
+    if spread is None:
         return None
+    bid, ask = spread
     vols = np.asarray(quotes.implied_vol) + fit.residuals
-    return (spread[0] <= vols) & (vols <= spread[1])
+    return (bid <= vols) & (vols <= ask)
 
 
 def align(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str]:
-    """Rows of cells as lines, with the columns that are not in `left` flush right."""
+    """Rows of cells as lines. The columns numbered in `left` are flush left, the rest right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return [
         "  ".join(
@@ -115,29 +139,70 @@ def align(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str]:
 
 
 def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * int(count != 1)}"
+    """The count with its noun, as "1 quote" or "1,200 quotes"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
-def _parameters(fit: Any) -> Iterator[tuple[str, str, str, str]]:
-    figures = map(jax.tree.leaves, (fit.standard_errors, fit.at_bound, fit.undetermined))
-    for leaf, *others in zip(leaves(fit.model), *figures, strict=True):
-        for index in np.ndindex(np.shape(leaf.value)):
-            value, error, bound, loose = (np.asarray(x)[index] for x in (leaf.value, *others))
-            note = "on a bound" if bound else "undetermined" if loose else "fixed" * int(error == 0)
-            name = leaf.name + (str(list(index)) if index else "")
-            yield name, f"{value:.6g}", f"{error:.2g}" if error > 0 else "", note
+def _error_lines(fit: ConcreteFit, quotes: Quotes | None) -> list[str]:
+    largest = np.abs(fit.residuals).max()
+    unweighted = f"RMSE {100 * fit.rmse:.3f} vol points, largest error {100 * largest:.3f}"
+    if is_weighted(fit):
+        lines = [
+            f"RMSE {100 * fit.weighted_rmse:.3f} vol points where the quotes count, by weight",
+            f"Unweighted, over all quotes: {unweighted}",
+        ]
+    else:
+        lines = [unweighted]
+    inside = None if quotes is None else inside_spread(fit, quotes)
+    if inside is not None:
+        lines.append(f"{inside.mean():.1%} of the model's prices are inside bid-ask")
+    return lines
 
 
-def _expiry_table(rows: list[dict[str, Any]], weighted: bool) -> list[str]:
-    has_spread = rows[0]["inside_bid_ask"] is not None
-    titles = ("weight", "weighted RMSE", "unweighted") if weighted else ("RMSE",)
-    table = [("years", "days", "forward", "quotes", *titles, "inside bid-ask" * has_spread)]
-    for row in rows:
-        years, share = row["maturity"], f"{row['inside_bid_ask']:.0%}" if has_spread else ""
-        cells = f"{years:.4f}", f"{365 * years:.0f}", f"{row['forward']:.6g}", f"{row['quotes']}"
-        errors = [f"{100 * row['rmse']:.3f}"]
+def _parameter_lines(fit: ConcreteFit) -> list[str]:
+    """The table of parameters, and remarks on those that are on a bound or undetermined."""
+    rows = _parameter_rows(fit)
+    lines = align([("parameter", "value", "std error", ""), *rows], left=(0, 3))
+    if labels := [row.label for row in rows if row.note == _ON_A_BOUND]:
+        lines += ["", f"Ended on a bound: {', '.join(labels)}."]
+    if labels := [row.label for row in rows if row.note == _UNDETERMINED]:
+        lines += [
+            "",
+            f"The quotes do not determine {', '.join(labels)}: other values fit about as well.",
+            "Hold some with fixed= (--fixed), or add quotes of other strikes and expiries.",
+        ]
+    return lines
+
+
+def _parameter_rows(fit: ConcreteFit) -> list[_ParameterRow]:
+    models = (fit.model, fit.standard_errors, fit.at_bound, fit.undetermined)
+    rows = []
+    for parameter, error, at_bound, undetermined in zip(*map(scalars, models), strict=True):
+        if at_bound.value:
+            note = _ON_A_BOUND
+        elif undetermined.value:
+            note = _UNDETERMINED
+        else:
+            note = _FIXED if error.value == 0 else ""
+        shown_error = f"{error.value:.2g}" if error.value > 0 else ""
+        rows.append(_ParameterRow(parameter.label, f"{parameter.value:.6g}", shown_error, note))
+    return rows
+
+
+def _expiry_table(expiries: list[ExpiryReport], weighted: bool) -> list[str]:
+    header = ["years", "days", "forward", "quotes"]
+    header += ["weight", "weighted RMSE", "unweighted"] if weighted else ["RMSE"]
+    if expiries[0].inside_bid_ask is not None:
+        header.append("inside bid-ask")
+    table = [header]
+    for expiry in expiries:
+        years = expiry.maturity
+        cells = [f"{years:.4f}", f"{365 * years:.0f}", f"{expiry.forward:.6g}", f"{expiry.quotes}"]
         if weighted:
-            lead = f"{100 * row['weighted_rmse']:.3f}" if row["weight"] else ""
-            errors = [f"{row['weight']:.1%}", lead, *errors]
-        table.append((*cells, *errors, share))
+            rmse = expiry.weighted_rmse
+            cells += [f"{expiry.weight:.1%}", "" if rmse is None else f"{100 * rmse:.3f}"]
+        cells.append(f"{100 * expiry.rmse:.3f}")
+        if expiry.inside_bid_ask is not None:
+            cells.append(f"{expiry.inside_bid_ask:.0%}")
+        table.append(cells)
     return align(table)

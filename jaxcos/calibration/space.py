@@ -1,9 +1,9 @@
-"""Which parameters are fitted and between which bounds, and the model that they make."""
+"""Which parameters are fitted, between which bounds, and how a vector of them makes a model."""
 
 import dataclasses
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -16,130 +16,187 @@ from jaxcos.checks import Interval
 from jaxcos.engine.programs import Program
 from jaxcos.models.base import Model, field_names, interval
 from jaxcos.numerics.arrays import epsilon, float_type, is_traced, namespace, on_host
+from jaxcos.numerics.types import AnyArray, FloatArray, Namespace, PyTree
+
+#: The `bounds` argument of `calibrate`: (low, high) by name, where None is the model's own limit.
+Bounds: TypeAlias = Mapping[str, tuple[FloatArray | None, FloatArray | None]]
+
+# A model is invalid at an open end of its domain, so the bound lies this far inside, or a thousand
+# rounding errors if that is further, as it is in float32.
+_OPEN_END_MARGIN = 1e-6
 
 
 class Leaf(NamedTuple):
+    """One leaf of a model's pytree: a number, or an array such as a piecewise parameter."""
+
     name: str
-    value: Any
+    value: AnyArray
     domain: Interval
-    constant: bool
+    is_constant: bool  # Whether the model lists it in `constants`, so that it is never fitted.
+
+
+class Scalar(NamedTuple):
+    """One number of a concrete model."""
+
+    name: str  # The name of its leaf, as "kappa".
+    label: str  # The name with the index, if the leaf is an array, as "kappa[1]".
+    value: float
 
 
 def leaves(model: Model, prefix: str = "") -> Iterator[Leaf]:
     """The pytree's leaves in order. Those of a model within a model are named `outer.inner`."""
     for name in field_names(model):
-        value, constant = getattr(model, name), name in model.constants
+        value = getattr(model, name)
+        is_constant = name in model.constants
         if isinstance(value, Model):
             for leaf in leaves(value, f"{prefix}{name}."):
-                yield leaf._replace(constant=leaf.constant or constant)
+                yield leaf._replace(is_constant=leaf.is_constant or is_constant)
         else:
             for path, part in jax.tree.leaves_with_path(value):
-                full = prefix + name + jax.tree_util.keystr(path)
-                yield Leaf(full, part, interval(model, name), constant)
+                full_name = prefix + name + jax.tree_util.keystr(path)
+                yield Leaf(full_name, part, interval(model, name), is_constant)
+
+
+def scalars(model: Model) -> list[Scalar]:
+    """Every number of a concrete model, in the order of its flattened leaves."""
+    return [
+        Scalar(leaf.name, f"{leaf.name}{list(index)}" if index else leaf.name, float(value))
+        for leaf in leaves(model)
+        for index, value in np.ndenumerate(np.asarray(leaf.value))
+    ]
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Space:
-    """Models as vectors of their free parameters. Values are traced, and only names are static."""
+class ParameterSpace:
+    """Models as vectors of their free parameters.
 
-    held: dict[str, Any]
-    bounds: dict[str, tuple[Any, Any]]  # Of each free leaf, and in its shape.
-    tree: Any = dataclasses.field(metadata={"static": True})
-    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})
-    # The suffixes of the factors under Feller's condition.
-    feller: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    Only the names are static, so new fixed values and bounds compile nothing. Under Feller's
+    condition, one entry of each factor is a share of its feasible interval, as `feller` explains.
+    """
 
-    def box(self) -> tuple[Array, Array]:
-        """The bounds on a vector."""
-        bounds = dict(self.bounds)
-        for name in filter(None, (feller.yielding(end, self.bounds) for end in self.feller)):
-            zeros = np.zeros(np.shape(bounds[name][0]), float_type())
-            bounds[name] = zeros, zeros + 1
-        low, high = (self.join({n: pair[end] for n, pair in bounds.items()}) for end in (0, 1))
-        return low, high
-
-    def model(self, vector: Array) -> Model:
-        values = self.held | self.split(vector)
-        for suffix in self.feller:
-            values |= feller.from_share(suffix, values, self.bounds)
-        return self.tree.unflatten([values[name] for name in self.names])
-
-    def vector(self, model: Model) -> Array:
-        """The inverse of `model`, for the nearest model inside the bounds."""
-        given, xp = self.by_name(model), np if on_host((self, model)) else jnp
-        values = self.held | {name: xp.clip(given[name], *b) for name, b in self.bounds.items()}
-        for suffix in self.feller:
-            values |= feller.to_share(suffix, values, self.bounds)
-        return self.join(values)
+    fixed: dict[str, FloatArray]  # The value of each leaf that is not fitted.
+    bounds: dict[str, tuple[FloatArray, FloatArray]]  # For each free leaf, in the leaf's shape.
+    tree: PyTree = dataclasses.field(metadata={"static": True})  # The model's tree definition.
+    names: tuple[str, ...] = dataclasses.field(metadata={"static": True})  # Of all of its leaves.
+    # The suffixes of the variance factors that must meet Feller's condition.
+    feller_factors: tuple[str, ...] = dataclasses.field(metadata={"static": True})
 
     @property
     def free_leaves(self) -> tuple[int, ...]:
+        """The positions of the fitted leaves among all of the model's leaves."""
         return tuple(i for i, name in enumerate(self.names) if name in self.bounds)
 
-    def jacobian(self, vector: Array) -> Any:
-        """Of the free parameters by `vector`, which holds them all but for Feller's shares."""
-        if not self.feller:
+    def box(self) -> tuple[FloatArray, FloatArray]:
+        """The lower and the upper bounds on a vector."""
+        lows = {name: low for name, (low, _) in self.bounds.items()}
+        highs = {name: high for name, (_, high) in self.bounds.items()}
+        for suffix in self.feller_factors:
+            if name := feller.dependent_parameter(suffix, self.bounds):
+                lows[name] = np.zeros(np.shape(lows[name]), float_type())
+                highs[name] = np.ones_like(lows[name])
+        return self.flatten(lows), self.flatten(highs)
+
+    def model(self, vector: FloatArray) -> Model:
+        """The model that `vector` stands for."""
+        values = self.fixed | self.unflatten(vector)
+        for suffix in self.feller_factors:
+            values |= feller.from_share(suffix, values, self.bounds)
+        return self._build(values)
+
+    def vector(self, model: Model) -> FloatArray:
+        """The vector that stands for `model`, once that is moved inside the bounds."""
+        xp = np if on_host((self, model)) else jnp
+        given = self._by_name(model)
+        clipped = {name: xp.clip(given[name], *ends) for name, ends in self.bounds.items()}
+        values = self.fixed | clipped
+        for suffix in self.feller_factors:
+            values |= feller.to_share(suffix, values, self.bounds)
+        return self.flatten(values)
+
+    def free_parameters(self, model: Model) -> FloatArray:
+        """The model's free parameters themselves, with no share in the place of any."""
+        return self.flatten(self._by_name(model))
+
+    def jacobian(self, vector: FloatArray) -> FloatArray:
+        """The free parameters' Jacobian by `vector`: the identity, but for Feller's shares."""
+        if not self.feller_factors:
             return np.eye(len(vector), dtype=vector.dtype)
         if on_host((self, vector)):
             return np.asarray(_jacobian_program(None, (self, vector)))
         return _jacobian(None, (self, vector))
 
-    def spread(self, vector: Array, held: Any) -> Model:
-        """A figure for each free parameter, as a model with `held` in the other places."""
-        values: dict[str, Any]
-        values = {n: np.full(np.shape(v), held, vector.dtype) for n, v in self.held.items()}
-        values |= self.split(vector)
-        return self.tree.unflatten([values[name] for name in self.names])
+    def as_model(self, figures: AnyArray, where_fixed: float | bool) -> Model:
+        """A figure for each free parameter, such as its standard error, in a model's fields."""
+        fixed = {
+            name: np.full(np.shape(value), where_fixed, figures.dtype)
+            for name, value in self.fixed.items()
+        }
+        return self._build(fixed | self.unflatten(figures))
 
-    def by_name(self, model: Model) -> dict[str, Any]:
-        return dict(zip(self.names, jax.tree.leaves(model), strict=True))
-
-    def join(self, values: Mapping[str, Any]) -> Array:
+    def flatten(self, values: Mapping[str, AnyArray]) -> AnyArray:
+        """The free leaves among `values`, joined in one vector."""
         parts = [values[name] for name in self.names if name in self.bounds]
         xp = namespace(*parts)
         return xp.concatenate([xp.ravel(part) for part in parts])
 
-    def split(self, vector: Array) -> dict[str, Array]:
-        parts, end = {}, 0
-        for name in (name for name in self.names if name in self.bounds):
-            shape = np.shape(self.bounds[name][0])
-            start, end = end, end + math.prod(shape)
-            parts[name] = vector[start:end].reshape(shape)
+    def unflatten(self, vector: AnyArray) -> dict[str, AnyArray]:
+        """The inverse of `flatten`: each free leaf by name, in its own shape."""
+        parts, start = {}, 0
+        for name in self.names:
+            if name in self.bounds:
+                low, _ = self.bounds[name]
+                shape = np.shape(low)
+                end = start + math.prod(shape)
+                parts[name] = vector[start:end].reshape(shape)
+                start = end
         return parts
 
+    def _by_name(self, model: Model) -> dict[str, FloatArray]:
+        return dict(zip(self.names, jax.tree.leaves(model), strict=True))
 
-def _jacobian(_: None, numbers: tuple[Space, Array]) -> Array:
-    space, vector = numbers
-    return jax.jacfwd(lambda v: space.join(space.by_name(space.model(v))))(vector)
+    def _build(self, values: Mapping[str, AnyArray]) -> Model:
+        return self.tree.unflatten([values[name] for name in self.names])
+
+
+def _jacobian(_static: None, arguments: tuple[ParameterSpace, Array]) -> Array:
+    space, vector = arguments
+    return jax.jacfwd(lambda v: space.free_parameters(space.model(v)))(vector)
 
 
 _jacobian_program = Program(_jacobian)
 
 
 def make_space(
-    start: Model, fixed: Mapping[str, Any], bounds: Mapping[str, Any], with_feller: bool
-) -> Space:
+    start: Model, fixed: Mapping[str, FloatArray], bounds: Bounds, with_feller: bool
+) -> ParameterSpace:
     """The space of models shaped like `start`, which already has its `fixed` values."""
-    named = {leaf.name: leaf for leaf in leaves(start)}
-    check_names("bounds", bounds, list(named))
-    held, free = {}, {}
-    for name, leaf in named.items():
-        low, high = _bounds(leaf, bounds.get(name, (None, None)))
-        if leaf.constant or name in fixed:
-            held[name] = value = as_array(leaf.value)
-            outside = name in bounds and (value < low) | (value > high)
-            if not is_traced(outside) and np.any(outside):
-                raise ValueError(f"{name} is held at {value}, outside its bounds {bounds[name]}")
+    by_name = {leaf.name: leaf for leaf in leaves(start)}
+    check_names("bounds", bounds, list(by_name))
+    fixed_values, free_bounds = {}, {}
+    for name, leaf in by_name.items():
+        low, high = _checked_bounds(leaf, bounds.get(name, (None, None)))
+        if leaf.is_constant or name in fixed:
+            fixed_values[name] = value = as_array(leaf.value)
+            if name in bounds:
+                outside = (value < low) | (value > high)
+                if not is_traced(outside) and np.any(outside):
+                    raise ValueError(
+                        f"{name} is held at {value}, outside its bounds {bounds[name]}"
+                    )
         else:
-            free[name] = low, high
-    if not free:
+            free_bounds[name] = low, high
+    if not free_bounds:
         raise ValueError("every parameter is fixed, so there is nothing to fit")
-    suffixes = feller.factors(type(start).__name__, held, free) if with_feller else ()
-    return Space(held, free, jax.tree.structure(start), tuple(named), suffixes)
+    factors: tuple[str, ...] = ()
+    if with_feller:
+        factors = feller.factor_suffixes(type(start).__name__, fixed_values, free_bounds)
+    tree = jax.tree.structure(start)
+    return ParameterSpace(fixed_values, free_bounds, tree, tuple(by_name), factors)
 
 
-def check_names(argument: str, given: Any, names: list[str]) -> None:
+def check_names(argument: str, given: object, names: list[str]) -> None:
+    """Raise unless `given`, the value of `argument`, is a mapping with its keys among `names`."""
     if not isinstance(given, Mapping):
         raise TypeError(f"{argument} must be a dict keyed by parameter name, got {given!r}")
     for name in given:
@@ -147,29 +204,31 @@ def check_names(argument: str, given: Any, names: list[str]) -> None:
             raise ValueError(f"{argument} has {name!r}, but the parameters are {', '.join(names)}")
 
 
-def as_array(value: Any) -> Any:
-    """One strong type for every number, so that none compiles a program of its own."""
+def as_array(value: FloatArray) -> FloatArray:
+    """`value` as an array of the default float type, since each other type would compile anew."""
     return (jnp if is_traced(value) else np).asarray(value, float_type())
 
 
-def _bounds(leaf: Leaf, given: Any) -> tuple[Any, Any]:
-    """The given bounds within the domain, whose open ends move a little inside."""
-    label, shape = f"bounds[{leaf.name!r}]", np.shape(leaf.value)
+def _checked_bounds(
+    leaf: Leaf, given: tuple[FloatArray | None, FloatArray | None]
+) -> tuple[FloatArray, FloatArray]:
+    """The intersection of the `given` bounds with the leaf's domain, in the leaf's shape."""
+    label, shape, domain = f"bounds[{leaf.name!r}]", np.shape(leaf.value), leaf.domain
     try:
         low, high = given
     except (TypeError, ValueError):
         raise ValueError(f"{label} must be a pair (low, high), got {given!r}") from None
     low = -math.inf if low is None else checks.as_real(label, low)
     high = math.inf if high is None else checks.as_real(label, high)
-    if {np.shape(low), np.shape(high)} - {(), shape}:
+    if any(np.shape(end) not in ((), shape) for end in (low, high)):
         raise ValueError(f"{label} must hold scalars or arrays of the shape {shape}")
-    xp: Any = jnp if is_traced(low) or is_traced(high) else np
-    margin = max(1e-6, 1e3 * epsilon()) * leaf.domain.open
-    low = xp.maximum(xp.broadcast_to(low, shape), leaf.domain.low + margin)
-    high = xp.minimum(xp.broadcast_to(high, shape), leaf.domain.high - margin)
+    xp: Namespace = jnp if is_traced(low) or is_traced(high) else np
+    margin = max(_OPEN_END_MARGIN, 1e3 * epsilon()) if domain.open else 0.0
+    low = xp.maximum(xp.broadcast_to(low, shape), domain.low + margin)
+    high = xp.minimum(xp.broadcast_to(high, shape), domain.high - margin)
     if xp is np and not np.all(low < high):
         raise ValueError(
-            f"{label} is {given}, which leaves no room in the domain {leaf.domain[:2]}: "
+            f"{label} is {given}, which leaves no room in the domain {(domain.low, domain.high)}: "
             "low must be below high, and one value is held with fixed="
         )
     return as_array(low), as_array(high)

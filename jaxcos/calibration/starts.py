@@ -1,19 +1,25 @@
-"""Where a fit starts."""
+"""Where a fit starts.
+
+The primary starts are the caller's instance or, for a class, its guesses from the quotes. The
+fallback starts are tried only if the search from an instance fails. `xp` is `numpy` for concrete
+values and `jax.numpy` for traced ones, and φ is the characteristic function of ln(F_T/F_0).
+"""
 
 import dataclasses
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.calibration.space import Leaf, Space, leaves
+from jaxcos.calibration.space import Leaf, ParameterSpace, leaves
 from jaxcos.calibration.targets import Targets, smile_features
 from jaxcos.calibration.vols import is_distribution
-from jaxcos.models.base import Model, field_names, interval
+from jaxcos.checks import Interval
+from jaxcos.models.base import Model, interval
 from jaxcos.models.validity import model_is_valid
 from jaxcos.numerics.arrays import (
     constant,
@@ -23,173 +29,240 @@ from jaxcos.numerics.arrays import (
     on_host,
     standard_promotion,
 )
+from jaxcos.numerics.types import BoolArray, FloatArray, IntArray, Namespace, PyTree
 
-_CANDIDATES = 512
-_BLIND_STARTS = 4
-_BLIND_SIZE = 0.4
-# Times a parameter's usual size: where it is remote, and where a bound is too wide to sanction it.
-_REMOTE, _WIDE = 50, 500
+# A model without guesses is sampled at this many quasi-random points, and fitted from the best few.
+# A sample costs a few values of φ, while a start costs a whole search.
+_SAMPLES = 512
+_SAMPLED_STARTS = 4
+# With nothing known of a parameter, it starts this far from its bound, as a vol might. Its samples
+# range over a factor of e⁴ either way, from 0.007 to 22, which covers variances and rates too.
+_NEUTRAL_SIZE = 0.4
+_SAMPLE_LOG_RANGE = 4
+# Samples between two bounds lie within this share of the width from the middle, so off both ends.
+_SAMPLE_HALF_WIDTH = 0.45
+# A sample's score gains this times its squared distance from the centre. Of samples that match the
+# quotes' variance equally, the less extreme are the better starts.
+_CENTRE_PREFERENCE = 2
+# To make a start valid, its parameters are multiplied by factors up to e⁸, about 3,000, either way.
+_REPAIR_LOG_RANGE = 8
+
+# The least typical size, for guesses near 0: of a positive parameter, of one that may be negative,
+# and of any parameter of a model that has no guesses.
+_LEAST_TYPICAL_POSITIVE = 0.02
+_LEAST_TYPICAL_SIGNED = 0.1
+_LEAST_TYPICAL_UNGUESSED = 1
+# A parameter is oversized beyond this many times its typical size: κ beyond 100 in Heston.
+_OVERSIZED = 50
+# A bound within this many times the typical size says that the caller accepts any value up to it.
+# A wider bound only stands in for infinity.
+_DELIBERATE_BOUND = 500
 
 
 class Starts(NamedTuple):
-    """Vectors of free parameters. Those after the first `given` are for a search that strays."""
-
-    vectors: Array
-    given: Any
-    usual: Array  # An ordinary size for each parameter.
+    vectors: FloatArray  # A row of free parameters for each start, the primary ones first.
+    primary_count: IntArray
+    typical_size: FloatArray  # The order of magnitude to expect of each free parameter.
 
 
-def make_starts(given: list[Model], reserves: list[Model], space: Space) -> Starts:
-    vectors = start_vectors(given + reserves, space)
+def make_starts(primary: list[Model], fallbacks: list[Model], space: ParameterSpace) -> Starts:
+    vectors = start_vectors(primary + fallbacks, space)
     xp, sizes = namespace(vectors), abs(vectors)
-    if type(given[0]).first_guesses.__code__ is Model.first_guesses.__code__:
-        usual = xp.fmax(sizes.max(axis=0), 1)
+    has_guesses = type(primary[0]).first_guesses.__code__ is not Model.first_guesses.__code__
+    if has_guesses:
+        # The model's guesses show its scales better than a start that may itself have diverged.
+        guessed_sizes = sizes[len(primary) :] if fallbacks else sizes
+        low, _ = space.box()
+        least = xp.where(low < 0, _LEAST_TYPICAL_SIGNED, _LEAST_TYPICAL_POSITIVE)
+        typical_size = xp.fmax(guessed_sizes.max(axis=0), least)
     else:
-        # The model's guesses know its scales better than a start that may itself have run off.
-        guessed = sizes[len(given) :] if reserves else sizes
-        usual = xp.fmax(guessed.max(axis=0), xp.where(space.box()[0] < 0, 0.1, 0.02))
-    return Starts(vectors, np.int32(len(given)), usual.astype(vectors.dtype))
+        typical_size = xp.fmax(sizes.max(axis=0), _LEAST_TYPICAL_UNGUESSED)
+    return Starts(vectors, np.int32(len(primary)), typical_size.astype(vectors.dtype))
 
 
-def is_remote(space: Space, vector: Array, usual: Array) -> Array:
-    """Which parameters are far beyond their usual size, on a side that no bound has closed."""
-    xp, (low, high) = namespace(vector), space.box()
-    return (xp.abs(vector) > _REMOTE * usual) & (xp.where(vector > 0, high, -low) > _WIDE * usual)
+def is_oversized(space: ParameterSpace, vector: FloatArray, typical_size: FloatArray) -> BoolArray:
+    """Which parameters are far beyond their typical size, on a side with no deliberate bound."""
+    xp = namespace(vector)
+    low, high = space.box()
+    is_unbounded = xp.where(vector > 0, high, -low) > _DELIBERATE_BOUND * typical_size
+    return (xp.abs(vector) > _OVERSIZED * typical_size) & is_unbounded
 
 
-def with_fixed(model: Model, fixed: Mapping[str, Any]) -> Model:
-    """`model` with `fixed` values. If a constant changes length, arrays of that length follow."""
-    named = list(leaves(model))
-    resized = {
+def with_fixed(model: Model, fixed: Mapping[str, FloatArray]) -> Model:
+    """`model` with the `fixed` values.
+
+    Fixing a constant at a new length, as a piecewise model's `start_times`, changes the number of
+    pieces. Every array of the old length is then cut short, or extended with its last entry.
+    """
+    model_leaves = list(leaves(model))
+    has_constants = any(leaf.is_constant for leaf in model_leaves)
+    new_shapes = {
         np.shape(leaf.value): np.shape(fixed[leaf.name])
-        for leaf in named
-        if leaf.constant and leaf.name in fixed and np.ndim(leaf.value) == 1
+        for leaf in model_leaves
+        if leaf.is_constant and leaf.name in fixed and np.ndim(leaf.value) == 1
     }
 
-    def value_of(name: str, value: Any) -> Any:
+    def new_value(leaf: Leaf) -> FloatArray:
+        name, value = leaf.name, leaf.value
         if name in fixed:
             # Only a model with constants, such as start times, has a value for each of them.
-            if np.ndim(fixed[name]) > np.ndim(value) and not any(leaf.constant for leaf in named):
+            if np.ndim(fixed[name]) > np.ndim(value) and not has_constants:
                 raise ValueError(f"fixed[{name!r}] must be one number; a batch goes through vmap")
             return fixed[name]
-        shape = resized.get(np.shape(value), np.shape(value))
+        shape = new_shapes.get(np.shape(value), np.shape(value))
         if shape == np.shape(value) or len(shape) != 1:
             return value
         return value[np.minimum(np.arange(shape[0]), len(value) - 1)]
 
-    return jax.tree.unflatten(jax.tree.structure(model), [value_of(*leaf[:2]) for leaf in named])
+    return jax.tree.unflatten(jax.tree.structure(model), [new_value(leaf) for leaf in model_leaves])
 
 
 @partial(numpy_or_jit, static=(0,))
-def guess_starts(cls: type[Model], targets: Targets, fixed: Mapping[str, Any]) -> list[Model]:
-    """The model's own guesses, or else the best of a blind search."""
+def guess_starts(
+    cls: type[Model], targets: Targets, fixed: Mapping[str, FloatArray]
+) -> list[Model]:
+    """The starts for a class: its own guesses, or else the best of a quasi-random sample."""
     targets, fixed = constant((targets, fixed))
-    features, ends = smile_features(targets), (targets.maturity.min(), targets.maturity.max())
-    guesses = cls.first_guesses(*features) or _blind_guesses(cls, ends, fixed, *features[:2])
+    short_vol, long_vol, skew = smile_features(targets)
+    first_and_last = (targets.maturity.min(), targets.maturity.max())
+    guesses = cls.first_guesses(short_vol, long_vol, skew)
+    if not guesses:
+        guesses = _sampled_guesses(cls, first_and_last, fixed, short_vol, long_vol)
     return [with_fixed(guess, fixed) for guess in guesses]
 
 
-def reserve_starts(start: Model, targets: Targets) -> list[Model]:
+def fallback_starts(start: Model, targets: Targets) -> list[Model]:
     """Models shaped like `start` to fall back on: its class's guesses, or else a neutral one."""
-    xp: Any = np if on_host((start, targets)) else jnp
+    xp: Namespace = np if on_host((start, targets)) else jnp
     start, targets = constant((start, targets))
     try:
         guesses = type(start).first_guesses(*smile_features(targets))
     except TypeError:  # A subclass with more fields has inherited guesses that do not build it.
         guesses = ()
-    tree: Any = jax.tree.structure(start)
-    named = list(leaves(start))
+    tree: PyTree = jax.tree.structure(start)
+    start_leaves = list(leaves(start))
     rows = [jax.tree.leaves(guess) for guess in guesses if tree == jax.tree.structure(guess)]
+    if not rows:
+        rows = [[_neutral_value(leaf.domain) for leaf in start_leaves]]
 
-    def shaped(leaf: Leaf, value: Any) -> Any:
-        if leaf.constant:
+    def shaped_like(leaf: Leaf, guess: FloatArray) -> FloatArray:
+        if leaf.is_constant:
             return leaf.value
-        shape, value = np.shape(leaf.value), xp.asarray(value, float_type())
-        return value if value.shape == shape else xp.full(shape, value.mean())
+        shape, guess = np.shape(leaf.value), xp.asarray(guess, float_type())
+        return guess if guess.shape == shape else xp.full(shape, guess.mean())
 
-    rows = rows or [[_neutral(leaf) for leaf in named]]
-    return [tree.unflatten(list(map(shaped, named, row))) for row in rows]
-
-
-def _neutral(leaf: Leaf) -> float:
-    low, high, _ = leaf.domain
-    if high - low < np.inf:
-        return 0.5 * (low + high)
-    return high - _BLIND_SIZE if high < np.inf else max(low, 0) + _BLIND_SIZE
+    return [tree.unflatten(list(map(shaped_like, start_leaves, row))) for row in rows]
 
 
-def start_vectors(starts: list[Model], space: Space) -> Any:
-    """A row for each start. One that fixed values or bounds made invalid moves until it is not."""
-    xp: Any = np if on_host((starts, space)) else jnp
+def start_vectors(starts: list[Model], space: ParameterSpace) -> FloatArray:
+    """A row for each start. One that fixed values or bounds made invalid moves to a valid model."""
+    xp: Namespace = np if on_host((starts, space)) else jnp
     vectors = xp.stack([space.vector(start) for start in starts])
     if type(starts[0]).conditions is Model.conditions:
+        # With no condition that links its parameters, a model is valid anywhere inside its bounds.
         return vectors
-    spread = np.linspace(0, 8, _CANDIDATES)[:, None]
-    factors = np.exp(spread * _scatter(vectors.shape[1])).astype(float_type())
+    # The first candidate is the start itself, and later ones lie ever further from it.
+    log_range = np.linspace(0, _REPAIR_LOG_RANGE, _SAMPLES)[:, None]
+    factors = np.exp(log_range * _kronecker_sequence(vectors.shape[1])).astype(float_type())
     low, high = space.box()
 
-    def is_valid(vector: Array) -> Any:
+    def is_valid(vector: FloatArray) -> BoolArray:
         return model_is_valid(space.model(vector))
 
-    def nearest_valid(vector: Array) -> Array:
+    def first_valid(vector: FloatArray) -> FloatArray:
         candidates = xp.clip(vector[None] * factors, low[None], high[None])
         if xp is np:
             return next(filter(is_valid, candidates), candidates[0])
         return candidates[jnp.argmax(jax.vmap(is_valid)(candidates))]
 
-    return (
-        np.stack([*map(nearest_valid, vectors)]) if xp is np else jax.vmap(nearest_valid)(vectors)
-    )
+    if xp is np:
+        return np.stack([first_valid(vector) for vector in vectors])
+    return jax.vmap(first_valid)(vectors)
+
+
+def _neutral_value(domain: Interval) -> float:
+    if domain.high - domain.low < np.inf:
+        return 0.5 * (domain.low + domain.high)
+    return _inside_by(domain, _NEUTRAL_SIZE)
+
+
+def _inside_by(domain: Interval, distance: FloatArray) -> FloatArray:
+    """For an infinite domain, the value `distance` below its upper end, or else above its lower.
+
+    A lower end below 0 counts as 0, since most parameters are positive.
+    """
+    return domain.high - distance if domain.high < np.inf else max(domain.low, 0) + distance
 
 
 @partial(jax.jit, static_argnums=0)
 @standard_promotion
-def _blind_guesses(
-    cls: type[Model], maturities: Any, fixed: Mapping[str, Any], short_vol: Array, long_vol: Array
+def _sampled_guesses(
+    cls: type[Model],
+    first_and_last: tuple[Array, Array],
+    fixed: Mapping[str, Array],
+    short_vol: Array,
+    long_vol: Array,
 ) -> list[Model]:
-    """Of many scattered models, those whose variance is nearest to that of the quotes.
+    """The sampled models whose variance is nearest the quotes', at the first and last maturity.
 
-    A field's default, if it has one, is the centre of its scatter. A candidate costs a few values
-    of φ, since −8 ln E[√(F_T/F_0)] is the variance of a lognormal and near it for other laws.
+    The variance is taken as −8 ln E[√(F_T/F_0)] = −8 ln φ(−i/2). That is exact for a lognormal law
+    and close for others, and it needs one value of φ and no prices.
     """
-    scatter, columns = _scatter(len(field_names(cls))), []
-    for field, noise in zip(dataclasses.fields(cls), scatter.T, strict=True):  # type: ignore[arg-type]
-        low, high, _ = interval(cls, field.name)
-        default = fixed.get(field.name, field.default)
-        if field.name in fixed or field.name in cls.constants:
-            if default is dataclasses.MISSING:
-                raise ValueError(f"{field.name} is never fitted: give its value in fixed=")
-            column = jnp.broadcast_to(
-                jnp.asarray(default, float), (_CANDIDATES, *np.shape(default))
-            )
-        elif default is not dataclasses.MISSING:
-            column = jnp.clip(np.multiply.outer(np.exp(noise), default), low, high)
-        elif high - low < np.inf:
-            column = jnp.asarray(low + (high - low) * (0.5 + 0.45 * noise))
-        else:
-            size = _BLIND_SIZE * np.exp(4 * noise)
-            column = jnp.asarray(high - size if high < np.inf else max(low, 0) + size)
-        columns.append(column)
+    fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+    points = _kronecker_sequence(len(fields))
+    columns = [
+        _sample_field(cls, field.name, field.default, fixed, coordinate)
+        for field, coordinate in zip(fields, points.T, strict=True)
+    ]
+    maturities = jnp.stack(first_and_last)
 
-    ends = jnp.stack(maturities)
-
-    def misfit(*values: Array) -> Array:
+    def mismatch(*values: Array) -> Array:
         model = cls(*values)
-        half = jax.vmap(lambda end: model.log_cf(jnp.full(1, -0.5j), end)[0].real)(ends)
-        ratio = -8 * half / (ends * jnp.stack([short_vol, long_vol]) ** 2)
-        sound = model_is_valid(model) & is_distribution(model, ends[1]) & (ratio > 0).all()
-        return jnp.where(sound, jnp.sum(jnp.log(ratio) ** 2), jnp.inf)
+        log_moment = jax.vmap(lambda t: model.log_cf(jnp.full(1, -0.5j), t)[0].real)(maturities)
+        ratio = -8 * log_moment / (maturities * jnp.stack([short_vol, long_vol]) ** 2)
+        is_valid = (
+            model_is_valid(model) & is_distribution(model, maturities[-1]) & (ratio > 0).all()
+        )
+        return jnp.where(is_valid, jnp.sum(jnp.log(ratio) ** 2), jnp.inf)
 
-    # Of equally good candidates, the less extreme are likelier to lead somewhere.
-    scores = jax.vmap(misfit)(*columns) + jnp.asarray(2 * (scatter**2).sum(axis=1), float)
-    best = lax.top_k(-scores, _BLIND_STARTS)[1]
-    return [cls(*(column[best[i]] for column in columns)) for i in range(_BLIND_STARTS)]
+    penalty = jnp.asarray(_CENTRE_PREFERENCE * (points**2).sum(axis=1), float)
+    _, best = lax.top_k(-(jax.vmap(mismatch)(*columns) + penalty), _SAMPLED_STARTS)
+    return [cls(*(column[best[i]] for column in columns)) for i in range(_SAMPLED_STARTS)]
 
 
-def _scatter(dimensions: int) -> np.ndarray:
-    """A Kronecker sequence, which starts at the origin and fills (−1, 1) evenly on every axis."""
+def _sample_field(
+    cls: type[Model],
+    name: str,
+    default: FloatArray,
+    fixed: Mapping[str, Array],
+    coordinate: np.ndarray,
+) -> Array:
+    """A field's value in each sample, from a `coordinate` between −1 and 1 for each.
+
+    A field with a `default` is sampled within a factor of e of it.
+    """
+    domain = interval(cls, name)
+    if name in fixed or name in cls.constants:
+        value = fixed.get(name, default)
+        if value is dataclasses.MISSING:
+            raise ValueError(f"{name} is never fitted: give its value in fixed=")
+        return jnp.broadcast_to(jnp.asarray(value, float), (_SAMPLES, *np.shape(value)))
+    if default is not dataclasses.MISSING:
+        return jnp.clip(np.multiply.outer(np.exp(coordinate), default), domain.low, domain.high)
+    width = domain.high - domain.low
+    if width < np.inf:
+        return jnp.asarray(domain.low + width * (0.5 + _SAMPLE_HALF_WIDTH * coordinate))
+    return jnp.asarray(_inside_by(domain, _NEUTRAL_SIZE * np.exp(_SAMPLE_LOG_RANGE * coordinate)))
+
+
+def _kronecker_sequence(dimensions: int) -> np.ndarray:
+    """Quasi-random points, a row each, that start at the origin and fill (−1, 1) on every axis.
+
+    In d dimensions the steps are the inverse powers of the root of x^(d+1) = x + 1, which
+    generalises the golden ratio.
+    """
     root = 2.0
-    for _ in range(30):
+    for _ in range(30):  # Each fixed-point iteration divides the error by 3 or more.
         root = (1 + root) ** (1 / (1 + dimensions))
     steps = root ** -np.arange(1.0, 1 + dimensions)
-    return 2 * ((0.5 + np.outer(np.arange(_CANDIDATES), steps)) % 1) - 1
+    return 2 * ((0.5 + np.outer(np.arange(_SAMPLES), steps)) % 1) - 1

@@ -4,18 +4,21 @@ import enum
 
 
 class Status(enum.IntEnum):
+    """The values of `Fit.status`. Users read the numbers, and saved fits hold the first names."""
+
     CONVERGED = 0
     OUT_OF_STEPS = 1
     STALLED = 2
-    INACCURATE = 3
-    NO_START = 4
-    # The search ended at a minimum, but not at one to use. A `Doubt` has the details.
+    INACCURATE = 3  # The search ended at a minimum, but some prices there miss their tolerance.
+    NO_START = 4  # No start gave finite vols.
+    # With each of these, the search ended at a minimum that has a defect, which `defects` explains.
     UNITS = 5
     OUTLIER = 6
     RUNAWAY = 7
     POOR = 8
 
 
+#: The message for each status that the search itself gives.
 MESSAGES = {
     Status.CONVERGED: "converged",
     Status.OUT_OF_STEPS: "did not converge: it was still improving at max_steps (--max-steps)",

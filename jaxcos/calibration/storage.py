@@ -4,21 +4,33 @@ import json
 import math
 import os
 from collections.abc import Callable
-from types import SimpleNamespace
-from typing import Any, get_type_hints
+from typing import Annotated, Any, TypeAlias, get_type_hints
 
 import jax
 import numpy as np
 
-from jaxcos.calibration.doubts import NAMED, STATUSES, Cause, Doubt
+from jaxcos.calibration.defects import MAX_NAMED, STATUS_OF_DEFECT, Defect
+from jaxcos.calibration.doubts import Diagnosis
+from jaxcos.calibration.report import ConcreteFit, require_single_fit
 from jaxcos.calibration.status import Status
 from jaxcos.files import write_atomically
 from jaxcos.models import MODELS
 from jaxcos.models.base import Model, field_names
 from jaxcos.models.validity import check_model
+from jaxcos.numerics.types import AnyArray, BoolArray, FloatArray, PyTree
+
+Json: TypeAlias = Annotated[Any, "a number, string, boolean or None, or a list or dict of them"]
 
 FORMAT, VERSION = "jaxcos-fit", 1
+# Reading stops after 256 MB, room for about ten million residuals, so that a wrong file or an
+# endless stream cannot fill the memory.
 _LARGEST_FILE = 1 << 28
+# The statuses that version 1 can name. A status that stands for a defect is written as
+# "inaccurate", and is restored from the diagnosis, which is under the optional key "doubt".
+_STATUSES = {status.name.lower(): status for status in Status if status <= Status.NO_START}
+_DEFECTS = {defect.name.lower(): defect for defect in Defect if defect != Defect.NONE}
+# The types of a number in a file, where null stands for one that is not finite.
+_NUMBER = (int, float, type(None))
 
 
 def model_name(cls: type[Model]) -> str:
@@ -26,23 +38,24 @@ def model_name(cls: type[Model]) -> str:
     return next((name for name, known in MODELS.items() if known is cls), cls.__qualname__)
 
 
-def to_json(value: Any) -> Any:
+def to_json(value: Model | AnyArray | None) -> Json:
     """Numbers, arrays and models as strict JSON, in which null stands for what is not finite."""
     if isinstance(value, Model):
         return {name: to_json(getattr(value, name)) for name in field_names(value)}
     if value is None:
         return None
-    value = np.asarray(value).tolist()
-    if isinstance(value, list):
-        return [to_json(item) for item in value]
-    return value if math.isfinite(value) else None
+    plain = np.asarray(value).tolist()
+    if isinstance(plain, list):
+        return [to_json(item) for item in plain]
+    return plain if math.isfinite(plain) else None
 
 
-def to_record(fit: Any) -> dict[str, Any]:
-    if np.ndim(fit.rmse):
-        raise ValueError("this is a stack of fits: pick one with jax.tree.map(lambda x: x[i], fit)")
-    # Version 1 has five statuses. The later ones follow from the doubt, which is an optional key.
+def to_record(fit: ConcreteFit) -> dict[str, Json]:
+    """The JSON object that a saved fit consists of."""
+    require_single_fit(fit)
     status = Status(int(fit.status))
+    if status not in _STATUSES.values():
+        status = Status.INACCURATE
     record = {
         "format": FORMAT,
         "version": VERSION,
@@ -53,31 +66,32 @@ def to_record(fit: Any) -> dict[str, Any]:
         "undetermined": to_json(fit.undetermined),
         "rmse": to_json(fit.rmse),
         "converged": bool(fit.converged),
-        "status": (status if status <= Status.NO_START else Status.INACCURATE).name.lower(),
+        "status": status.name.lower(),
         "steps": int(fit.steps),
         "quotes": len(fit.residuals),
         "residuals": to_json(fit.residuals),
     }
     if np.isfinite(fit.weighted_rmse):
         record["weighted_rmse"] = to_json(fit.weighted_rmse)
-    if (doubt := fit._doubt).cause:
+    diagnosis = fit._doubt
+    if diagnosis.cause != Defect.NONE:
         record["doubt"] = {
-            "cause": Cause(int(doubt.cause)).name.lower(),
+            "cause": Defect(int(diagnosis.cause)).name.lower(),
             "message": fit.message,
-            "total": int(doubt.total),
-            "places": to_json(doubt.places),
-            "quotes": to_json(doubt.quotes),
+            "total": int(diagnosis.total),
+            "places": to_json(diagnosis.places),
+            "quotes": to_json(diagnosis.quotes),
         }
     return record
 
 
-def save(fit: Any, path: str | os.PathLike[str]) -> None:
+def save(fit: ConcreteFit, path: str | os.PathLike[str]) -> None:
     text = json.dumps(to_record(fit), indent=1, allow_nan=False)
     write_atomically(path, (text + "\n").encode())
 
 
-def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> dict[str, Any]:
-    """The fields of the `Fit` that a file holds."""
+def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> dict[str, PyTree]:
+    """The fields of the `Fit` that a file holds. Any damage to the file is a ValueError."""
     with open(path, "rb") as file:
         content = file.read(_LARGEST_FILE)
     try:
@@ -112,73 +126,73 @@ def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> dict[s
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-def _from_record(record: dict[str, Any], cls: type[Model]) -> dict[str, Any]:
-    def read(key: str, kinds: tuple[type, ...] = (int, float, type(None))) -> Any:
-        return _checked(key, record[key], kinds)
+def _from_record(record: dict[str, Json], cls: type[Model]) -> dict[str, PyTree]:
+    """The fields of a `Fit`, each checked. The caller adds the file's name to any error."""
 
-    def model(key: str, convert: Callable[[str, Any], Any]) -> Any:
-        return _model(cls, key, record[key], convert)
+    def read(key: str, types: tuple[type, ...]) -> Json:
+        return _checked(key, record[key], types)
 
-    def numbers(key: str, value: Any) -> Any:
-        array = np.array(_checked(key, value, (int, float, type(None))), float)
-        return array if array.ndim else array.item()
+    def read_float(key: str) -> np.float64:
+        return np.float64(float(_numbers(key, record[key])))
 
-    def flags(key: str, value: Any) -> Any:
-        array = np.array(_checked(key, value, (bool,)))
-        return array if array.ndim else array.item()
-
-    statuses = {status.name.lower(): status for status in Status if status <= Status.NO_START}
-    if (status := statuses.get(record["status"])) is None:
+    status = _STATUSES.get(record["status"])
+    if status is None:
         raise ValueError(f"its status is {record['status']!r:.40}")
-    fit = SimpleNamespace(
-        model=model("parameters", numbers),
-        rmse=np.float64(float(numbers("rmse", record["rmse"]))),
-        converged=np.bool_(read("converged", (bool,)) is True),
-        steps=np.int32(int(read("steps", (int,)))),
-        residuals=np.array(read("residuals"), float),
-        standard_errors=model("standard_errors", numbers),
-        at_bound=model("at_bound", flags),
-        undetermined=model("undetermined", flags),
-        status=np.int32(status),
-    )
-    if fit.residuals.shape != (read("quotes", (int,)),):
-        raise ValueError(f"it has {fit.residuals.size} residuals for {record['quotes']} quotes")
-    models = (fit.model, fit.standard_errors, fit.at_bound, fit.undetermined)
-    if len({tuple(map(np.shape, jax.tree.leaves(each))) for each in models}) > 1:
+    fields: dict[str, PyTree] = {
+        "model": _model(cls, "parameters", record["parameters"], _numbers),
+        "rmse": read_float("rmse"),
+        "converged": np.bool_(read("converged", (bool,)) is True),
+        "steps": np.int32(int(read("steps", (int,)))),
+        "residuals": np.array(read("residuals", _NUMBER), float),
+        "standard_errors": _model(cls, "standard_errors", record["standard_errors"], _numbers),
+        "at_bound": _model(cls, "at_bound", record["at_bound"], _flags),
+        "undetermined": _model(cls, "undetermined", record["undetermined"], _flags),
+        "status": np.int32(status),
+    }
+    residuals = fields["residuals"]
+    if residuals.shape != (read("quotes", (int,)),):
+        raise ValueError(f"it has {residuals.size} residuals for {record['quotes']} quotes")
+    models = [fields[name] for name in ("model", "standard_errors", "at_bound", "undetermined")]
+    if len({tuple(map(np.shape, jax.tree.leaves(model))) for model in models}) > 1:
         raise ValueError("its parameters, errors and flags differ in length")
-    if status != Status.NO_START:
-        check_model(fit.model)
+    if status != Status.NO_START:  # A fit that found no start has NaN for its parameters.
+        check_model(fields["model"])
     if "weighted_rmse" in record:
-        fit.weighted_rmse = np.float64(float(numbers("weighted_rmse", record["weighted_rmse"])))
+        fields["weighted_rmse"] = read_float("weighted_rmse")
     if "doubt" in record:
-        fit._doubt = _doubt(record["doubt"], fit)
+        fields["_doubt"] = diagnosis = _diagnosis(record["doubt"], fields)
         if status == Status.INACCURATE:
-            fit.status = np.int32(STATUSES[fit._doubt.cause])
-    return vars(fit)
+            fields["status"] = np.int32(STATUS_OF_DEFECT[Defect(int(diagnosis.cause))])
+    return fields
 
 
-def _doubt(record: Any, fit: SimpleNamespace) -> Doubt:
-    causes = {cause.name.lower(): cause for cause in Cause if cause}
-    if not isinstance(record, dict) or record["cause"] not in causes or fit.converged:
+def _diagnosis(record: Json, fields: dict[str, PyTree]) -> Diagnosis:
+    """The diagnosis in `record`, checked against the other `fields` of its fit."""
+    if not isinstance(record, dict) or record["cause"] not in _DEFECTS or fields["converged"]:
         raise ValueError(f"its doubt is {record!r:.40}")
-    cause, total = causes[record["cause"]], int(_checked("doubt", record["total"], (int,)))
-    places = np.array(_checked("doubt", record["places"], (int,)), np.int32)
-    quotes = np.array(_checked("doubt", record["quotes"], (int, float, type(None))), float)
-    named = fit.model if cause == Cause.RUNAWAY else fit.residuals
-    size = sum(map(np.size, jax.tree.leaves(named)))
-    shaped = places.shape == (NAMED,) and quotes.shape == (NAMED, 3)
-    if not (shaped and 0 < total <= size and np.all((places >= 0) & (places < size))):
+    defect = _DEFECTS[record["cause"]]
+    total = int(_checked("doubt", record["total"], (int,)))
+    indices = np.array(_checked("doubt", record["places"], (int,)), np.int32)
+    quotes = np.array(_checked("doubt", record["quotes"], _NUMBER), float)
+    indexed = fields["model"] if defect == Defect.RUNAWAY else fields["residuals"]
+    size = sum(map(np.size, jax.tree.leaves(indexed)))
+    has_shapes = indices.shape == (MAX_NAMED,) and quotes.shape == (MAX_NAMED, 3)
+    if not (has_shapes and 0 < total <= size and np.all((indices >= 0) & (indices < size))):
         raise ValueError("its doubt names quotes or parameters that it does not have")
-    return Doubt(np.int32(cause), np.int32(total), places, quotes)
+    return Diagnosis(np.int32(defect), np.int32(total), indices, quotes)
 
 
-def _model(cls: type[Model], key: str, values: Any, convert: Callable[[str, Any], Any]) -> Model:
+def _model(
+    cls: type[Model], key: str, values: Json, convert: Callable[[str, Json], AnyArray]
+) -> Model:
+    """An instance of `cls` whose fields are the converted `values`. Errors name `key`."""
     names = field_names(cls)
     if not isinstance(values, dict) or set(values) != set(names):
         raise ValueError(f"its {key} must be those of {cls.__name__}: {', '.join(names)}")
-    # The constructor would turn flags into numbers.
+    # The constructor is bypassed, because it would turn booleans into floats.
     model = object.__new__(cls)
     for name in names:
+        # A field that is itself a model is stored as an object, and its annotation has its class.
         inner = get_type_hints(cls)[name] if isinstance(values[name], dict) else None
         if isinstance(inner, type) and issubclass(inner, Model):
             vars(model)[name] = _model(inner, key, values[name], convert)
@@ -187,9 +201,20 @@ def _model(cls: type[Model], key: str, values: Any, convert: Callable[[str, Any]
     return model
 
 
-def _checked(key: str, value: Any, kinds: tuple[type, ...]) -> Any:
+def _numbers(key: str, value: Json) -> FloatArray:
+    array = np.array(_checked(key, value, _NUMBER), float)
+    return array if array.ndim else array.item()
+
+
+def _flags(key: str, value: Json) -> BoolArray:
+    array = np.array(_checked(key, value, (bool,)))
+    return array if array.ndim else array.item()
+
+
+def _checked(key: str, value: Json, types: tuple[type, ...]) -> Json:
+    """`value`, if it has exactly one of `types`, or is a nested list of such values."""
     if isinstance(value, list):
-        return [_checked(key, item, kinds) for item in value]
-    if type(value) not in kinds:
+        return [_checked(key, item, types) for item in value]
+    if type(value) not in types:
         raise ValueError(f"its {key} holds {value!r:.40}")
     return value

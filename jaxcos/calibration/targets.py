@@ -1,40 +1,56 @@
-"""Quotes as the fit reads them: grouped by maturity, and padded to one of a few sizes."""
+"""Quotes as the fit reads them: grouped by maturity, and padded to one of a few sizes.
+
+With few sizes, a traced fit to another number of quotes usually reuses its compiled program. `xp`
+is `numpy` for concrete values and `jax.numpy` for traced ones.
+"""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxcos.engine.grouping import MaturityGroups, group_concrete, group_traced
 from jaxcos.market.quotes import Quotes
 from jaxcos.numerics.arrays import float_type, is_traced, namespace
+from jaxcos.numerics.types import BoolArray, FloatArray, Namespace
 
-# Each size class with the strikes in a row. Larger ones go by powers of two.
+# The padded sizes, each with the number of strikes that the pricer takes in a row of one maturity.
+# A larger chain has more strikes at each expiry. Beyond these, the sizes are powers of two, and
+# the rows twice as wide as the last here.
 _WIDTHS = {128: 16, 512: 32, 2048: 64, 8192: 128}
+# This exceeds any maturity, so that adding it ranks a quote after all of those near the money.
+_WING_PENALTY = 1e3
 
 
 class Targets(NamedTuple):
-    z: Any  # ln(K/F).
-    maturity: Any
-    vol: Any
-    weight: Any  # Sums to 1.
-    real: Any  # False for padding.
+    """The padded columns. Padding repeats the last quote, with a weight of 0."""
+
+    z: FloatArray  # The log-moneyness ln(K/F).
+    maturity: FloatArray
+    vol: FloatArray
+    weight: FloatArray  # The weights sum to 1.
+    real: BoolArray  # True for a quote, and false for padding.
     runs: MaturityGroups
-    strike: Any  # To name a quote by.
+    strike: FloatArray  # Only messages use it, to name a quote.
+
+    @property
+    def columns(self) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """The columns that the cost depends on: `z`, `maturity`, `vol` and `weight`."""
+        return self.z, self.maturity, self.vol, self.weight
 
 
 def make_targets(quotes: Quotes) -> Targets:
-    """Concrete columns stay in NumPy, where a new length compiles nothing."""
+    """The quotes, padded. Concrete columns stay in NumPy, where a new length compiles nothing."""
     if not isinstance(quotes, Quotes):
         raise TypeError(f"quotes must be Quotes, as read_quotes gives, got {type(quotes).__name__}")
     if np.ndim(quotes.strike) != 1:
         raise ValueError(f"a stack of quotes goes through jax.vmap; got {np.shape(quotes.strike)}")
     count = len(quotes)
-    size = min([n for n in _WIDTHS if n >= count], default=1 << (count - 1).bit_length())
+    next_power_of_two = 1 << (count - 1).bit_length()
+    size = min([n for n in _WIDTHS if n >= count], default=next_power_of_two)
 
-    def padded(column: Any, mode: Any = "edge") -> Any:
+    def padded(column: FloatArray, mode: str = "edge") -> FloatArray:
         xp = _library(column)
         return xp.pad(xp.asarray(column, float), (0, size - count), mode)
 
@@ -44,7 +60,8 @@ def make_targets(quotes: Quotes) -> Targets:
     weight = padded(np.ones(count) if quotes.weight is None else quotes.weight, "constant")
     if not is_traced(weight) and not weight.any():
         raise ValueError("every quote has weight 0, so there is nothing to fit")
-    z, real = _library(strike, forward).log(strike / forward), np.arange(size) < count
+    z = _library(strike, forward).log(strike / forward)
+    real = np.arange(size) < count
     runs = _group(maturity[:count], size, _WIDTHS.get(size, 256))
     z, maturity, vol, weight, strike = (
         x.astype(float_type()) for x in (z, maturity, vol, weight / weight.sum(), strike)
@@ -52,20 +69,25 @@ def make_targets(quotes: Quotes) -> Targets:
     return Targets(z, maturity, vol, weight, real, runs, strike)
 
 
-def smile_features(targets: Targets) -> tuple[Array, Array, Array]:
+def smile_features(targets: Targets) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The at-the-money vols of the first and last expiry, and the slope of vol against ln(K/F)."""
-    xp = namespace(*targets[:4])
-    used, deviations = targets.weight > 0, targets.z / (targets.vol * xp.sqrt(targets.maturity))
+    xp = namespace(*targets.columns)
+    used = targets.weight > 0
+    deviations = targets.z / (targets.vol * xp.sqrt(targets.maturity))
 
-    def at_the_money(order: Array) -> Array:
-        # Skip an expiry that is quoted only in its wings.
-        order = xp.where(used, order + 1e3 * (xp.abs(deviations) > 1), xp.inf)
-        return targets.vol[xp.argmin(xp.where(order == order.min(), xp.abs(targets.z), xp.inf))]
+    def at_the_money_vol(rank: FloatArray) -> FloatArray:
+        """The vol nearest the money, in the expiry of the least `rank`."""
+        # An expiry with no quote within a standard deviation of the money is skipped if possible.
+        rank = xp.where(xp.abs(deviations) > 1, rank + _WING_PENALTY, rank)
+        rank = xp.where(used, rank, xp.inf)
+        return targets.vol[xp.argmin(xp.where(rank == rank.min(), xp.abs(targets.z), xp.inf))]
 
+    # The skew is the slope of a regression in which quotes count little beyond one standard
+    # deviation. The tiny term in the divisor makes it 0 if all quotes have the same z.
     weight = targets.weight / (1 + deviations**4)
     centred = targets.z - xp.sum(weight * targets.z) / weight.sum()
     skew = xp.sum(weight * centred * targets.vol) / (xp.sum(weight * centred**2) + 1e-12)
-    return at_the_money(targets.maturity), at_the_money(-targets.maturity), skew
+    return at_the_money_vol(targets.maturity), at_the_money_vol(-targets.maturity), skew
 
 
 def _group(maturity: Any, size: int, width: int) -> MaturityGroups:
@@ -82,5 +104,6 @@ def _group(maturity: Any, size: int, width: int) -> MaturityGroups:
     return MaturityGroups(order, xp.where(starts < count, starts, size).astype(np.int32), width)
 
 
-def _library(*columns: Any) -> Any:
+def _library(*columns: FloatArray) -> Namespace:
+    """`jax.numpy` if a column is traced. Concrete ones go to NumPy, even if they are JAX's."""
     return jnp if any(map(is_traced, columns)) else np

@@ -1,49 +1,98 @@
-"""How well the quotes determine each parameter, from the Jacobian at the fit."""
+"""How well the quotes determine each parameter, from the Jacobian J of the errors at the fit.
+
+The covariance of the parameters is that of linear least squares: s²(JᵀJ)⁻¹, where s² is the
+variance of one error. `xp` is `numpy` for concrete values and `jax.numpy` for traced ones.
+"""
 
 import math
-
-from jax import Array
+from typing import NamedTuple
 
 from jaxcos.calibration.coordinates import Coordinates
-from jaxcos.calibration.problem import Probe, Problem
-from jaxcos.calibration.space import leaves
+from jaxcos.calibration.marquardt import ROUNDING_ERRORS
+from jaxcos.calibration.problem import Evaluation, Problem
+from jaxcos.calibration.space import ParameterSpace, leaves
 from jaxcos.numerics.arrays import epsilon, namespace
 from jaxcos.numerics.linear import add_diagonal, dot, invert
+from jaxcos.numerics.types import BoolArray, FloatArray
 
-# Two surfaces this close in RMS vol cannot be told apart, however closely one happens to fit.
-_INDISTINCT = 5e-4
+# Two surfaces within 0.05 vol points RMS cannot be told apart, however closely one happens to fit.
+_INDISTINGUISHABLE = 5e-4
+# Distances from a bound, relative to the parameter's scale. Within the first a parameter is on the
+# bound. Within the second it is too, if a Newton step in that parameter alone would cross it.
+_ON_BOUND = 1e-6
+_NEAR_BOUND = 0.1
+# A parameter with no effect at all is treated as if a change of its scale moved the vols by about
+# 1e-12, the square root of this. Its standard error is then huge, but finite.
+_LEAST_INFORMATION = 1e-24
+# A standard error of exactly 0 marks a fixed parameter, so that of a fitted one is at least this.
+_LEAST_ERROR = 1e-30
+# A value near 0 is not undetermined merely for being small. So an error is compared with at least
+# this share of a finite domain, or else with one of these sizes.
+_SHARE_OF_DOMAIN = 0.25
+_LEAST_SIGNED_SIZE = 0.1
+_LEAST_POSITIVE_SIZE = 1e-3
 
 
-def assess(problem: Problem, coordinates: Coordinates, best: Probe) -> tuple[Array, Array, Array]:
-    """Standard errors, which free parameters are on a bound, and which are undetermined."""
-    xp, space, vector = namespace(best.point), problem.space, coordinates.values(best.point)
-    diagonal = xp.diagonal(best.gauss_newton)
-    room = xp.minimum(vector - coordinates.low, coordinates.high - vector)
-    outwards = xp.where(vector - coordinates.low <= room, best.gradient, -best.gradient)
-    near = room / xp.minimum(coordinates.scale, coordinates.high - coordinates.low)
-    at_bound = (near < 1e-6) | ((near < 0.1) & (outwards > diagonal * room))
+class Uncertainty(NamedTuple):
+    """Vectors with an entry for each free parameter, which become the `Fit`'s fields."""
 
-    # The ridge gives a singular direction an error that is huge but finite.
-    unit = problem.cost_of_shift()
-    ridge = 16 * epsilon() * diagonal + 1e-24 * unit / coordinates.scale**2
+    standard_errors: FloatArray
+    at_bound: BoolArray
+    undetermined: BoolArray
+
+
+def estimate_uncertainty(
+    problem: Problem, coordinates: Coordinates, best: Evaluation
+) -> Uncertainty:
+    xp, space = namespace(best.point), problem.space
+    vector = coordinates.values(best.point)
+    curvature = xp.diagonal(best.gauss_newton)
+    at_bound = _is_at_bound(coordinates, vector, best.gradient, curvature)
+
+    unit_cost = problem.unit_cost()
+    rounding = ROUNDING_ERRORS * epsilon() * curvature
+    ridge = rounding + _LEAST_INFORMATION * unit_cost / coordinates.scale**2
     information = add_diagonal(best.gauss_newton, ridge)
-    covariance = invert(xp.where(at_bound[:, None] | at_bound[None], 0, information))[0]
-    by_vector = space.jacobian(vector)
-    variance = xp.sum(dot(by_vector, covariance) * by_vector, axis=1)
+    # A parameter on a bound counts as fixed. `invert` leaves out its row and column of zeros.
+    inverse, _ = invert(xp.where(at_bound[:, None] | at_bound[None], 0, information))
+    jacobian = space.jacobian(vector)
+    unit_variance = xp.sum(dot(jacobian, inverse) * jacobian, axis=1)  # For s² = 1.
 
-    count, errors = xp.sum(problem.targets.weight > 0), problem.quote_errors(best.vols)
-    noise = dot(errors, errors) / xp.maximum(count - xp.sum(~at_bound), 1).astype(vector.dtype)
-    cautious = xp.sqrt(variance * xp.maximum(noise, 2 * unit * _INDISTINCT**2))
-    undetermined = ~at_bound & (cautious > _sizes(problem, vector))
-    # Only a parameter that was not fitted has an error of exactly 0.
-    error = xp.maximum(xp.where(undetermined, cautious, xp.sqrt(variance * noise)), 1e-30)
-    return xp.where(at_bound, xp.nan, error), at_bound, undetermined
+    errors = problem.quote_errors(best.vols)
+    degrees_of_freedom = xp.maximum(xp.sum(problem.targets.weight > 0) - xp.sum(~at_bound), 1)
+    noise_variance = dot(errors, errors) / degrees_of_freedom.astype(vector.dtype)
+    standard_error = xp.sqrt(unit_variance * noise_variance)
+
+    # An exact fit has s² = 0 even if the quotes determine nothing. So the test uses at least the
+    # change in a parameter that, with the others refitted, moves the vols indistinguishably.
+    least_variance = 2 * unit_cost * _INDISTINGUISHABLE**2
+    cautious_error = xp.sqrt(unit_variance * xp.maximum(noise_variance, least_variance))
+    undetermined = ~at_bound & (cautious_error > _parameter_sizes(space, vector))
+    error = xp.maximum(xp.where(undetermined, cautious_error, standard_error), _LEAST_ERROR)
+    return Uncertainty(xp.where(at_bound, xp.nan, error), at_bound, undetermined)
 
 
-def _sizes(problem: Problem, vector: Array) -> Array:
-    """The error beyond which a parameter means nothing: its own size, unless it can cross 0."""
+def _is_at_bound(
+    coordinates: Coordinates, vector: FloatArray, gradient: FloatArray, curvature: FloatArray
+) -> BoolArray:
+    """Which parameters are on a bound, given the cost's first and second derivative by each."""
+    xp = namespace(vector, gradient)
+    above_low, below_high = vector - coordinates.low, coordinates.high - vector
+    distance = xp.minimum(above_low, below_high)
+    relative = distance / xp.minimum(coordinates.scale, coordinates.high - coordinates.low)
+    descent_to_bound = xp.where(above_low <= distance, gradient, -gradient)
+    would_cross = descent_to_bound > curvature * distance
+    return (relative < _ON_BOUND) | ((relative < _NEAR_BOUND) & would_cross)
+
+
+def _parameter_sizes(space: ParameterSpace, vector: FloatArray) -> FloatArray:
+    """The error beyond which each parameter is undetermined: its absolute value, with a floor."""
     xp, sizes = namespace(vector), {}
-    for name, value, (low, high, _), _ in leaves(problem.space.model(vector)):
-        least = (high - low) / 4 if high - low < math.inf else 0.1 if low < 0 else 1e-3
-        sizes[name] = xp.maximum(xp.abs(value), least)
-    return problem.space.join(sizes)
+    for leaf in leaves(space.model(vector)):
+        width = leaf.domain.high - leaf.domain.low
+        if width < math.inf:
+            least = _SHARE_OF_DOMAIN * width
+        else:
+            least = _LEAST_SIGNED_SIZE if leaf.domain.low < 0 else _LEAST_POSITIVE_SIZE
+        sizes[leaf.name] = xp.maximum(xp.abs(leaf.value), least)
+    return space.flatten(sizes)

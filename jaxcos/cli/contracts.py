@@ -1,4 +1,4 @@
-"""The flags that choose a contract. Each of its fields is a flag of the same name."""
+"""The flags that choose a contract. Each field of a contract is a flag of the same name."""
 
 import argparse
 import dataclasses
@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxcos.cli import arguments as kinds
+from jaxcos.calibration.storage import Json
+from jaxcos.cli import arguments as parse
 from jaxcos.products.american import American
 from jaxcos.products.asian import Asian
 from jaxcos.products.contract import Contract
@@ -30,20 +31,23 @@ _CONTRACTS: dict[str, type[Contract]] = {
 
 
 def _dates(text: str) -> int | list[float]:
-    return int(text) if re.fullmatch(r"-?[0-9]+", text) else kinds.numbers(text)
+    """A whole number is a count of dates, and anything else is a list of times."""
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else parse.numbers(text)
 
 
-_FLAG: dict[str, Any] = {"action": "store_const", "const": True}
+# A switch that is not given is None, not False, as is every other term that is not given.
+_SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
+# The keyword arguments of argparse's `add_argument` for each term of a contract.
 _TERMS: dict[str, dict[str, Any]] = {
     "dates": {"type": _dates, "help": "a count, as 12, or times in years, as 0.25,0.5,1"},
-    "lower": {"type": kinds.number, "help": "a barrier's level under the spot"},
-    "upper": {"type": kinds.number, "help": "a barrier's level over the spot"},
-    "knock_in": {"help": "a barrier pays only if a level is reached", **_FLAG},
-    "rebate": {"type": kinds.number, "help": "what a barrier pays in place of the option"},
-    "geometric": {"help": "an Asian's mean is the geometric one", **_FLAG},
-    "past": {"type": kinds.numbers, "help": "an Asian's fixings so far, as 97,104"},
-    "reset": {"type": kinds.number, "help": "a forward start's, in years; strikes are multiples"},
-    "weights": {"type": kinds.numbers, "help": "a basket's, as 1,-1 for a spread"},
+    "lower": {"type": parse.number, "help": "a barrier's level under the spot"},
+    "upper": {"type": parse.number, "help": "a barrier's level over the spot"},
+    "knock_in": {"help": "a barrier pays only if a level is reached", **_SWITCH},
+    "rebate": {"type": parse.number, "help": "what a barrier pays in place of the option"},
+    "geometric": {"help": "an Asian's mean is the geometric one", **_SWITCH},
+    "past": {"type": parse.numbers, "help": "an Asian's fixings so far, as 97,104"},
+    "reset": {"type": parse.number, "help": "a forward start's, in years; strikes are multiples"},
+    "weights": {"type": parse.numbers, "help": "a basket's, as 1,-1 for a spread"},
 }
 
 
@@ -58,20 +62,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def contract_of(arguments: argparse.Namespace) -> Contract:
+    """The contract that the flags describe. A term that is missing or foreign is a ValueError."""
     name = "american" if arguments.american else arguments.contract or "european"
-    given = {term: value for term in _TERMS if (value := getattr(arguments, term)) is not None}
+    terms = {term: getattr(arguments, term) for term in _TERMS}
+    given = {term: value for term, value in terms.items() if value is not None}
     fields = _fields(_CONTRACTS[name])
     for term in given.keys() - fields:
-        takers = " or ".join(key for key, cls in _CONTRACTS.items() if term in _fields(cls))
-        raise ValueError(f"{_flag(term)} goes with --contract {takers}")
+        owners = " or ".join(key for key, cls in _CONTRACTS.items() if term in _fields(cls))
+        raise ValueError(f"{_flag(term)} goes with --contract {owners}")
     for term, field in fields.items():
         if field.default is dataclasses.MISSING and term not in given:
             raise ValueError(f"--contract {name} needs {_flag(term)}")
     return _CONTRACTS[name](**given)
 
 
-def terms_of(contract: Contract) -> dict[str, Any]:
-    """Those that are not at their default, as JSON has them."""
+def terms_of(contract: Contract) -> dict[str, Json]:
+    """The contract's terms that differ from their defaults, as plain numbers and lists."""
     values = {name: np.asarray(getattr(contract, name)).tolist() for name in _fields(contract)}
     return {
         name: value
@@ -81,11 +87,13 @@ def terms_of(contract: Contract) -> dict[str, Any]:
 
 
 def name_of(contract: Contract) -> str:
+    """The name by which `--contract` takes this contract."""
     return next(name for name, cls in _CONTRACTS.items() if type(contract) is cls)
 
 
-def _fields(contract: Any) -> dict[str, dataclasses.Field[Any]]:
-    return {field.name: field for field in dataclasses.fields(contract)}
+def _fields(contract: Contract | type[Contract]) -> dict[str, dataclasses.Field[object]]:
+    fields = dataclasses.fields(contract)  # type: ignore[arg-type]
+    return {field.name: field for field in fields}
 
 
 def _flag(term: str) -> str:

@@ -1,4 +1,4 @@
-"""JAX's settings for a command: its precision and its cache."""
+"""JAX's settings for a command: its precision, and its cache of compiled programs."""
 
 import os
 import sys
@@ -15,10 +15,13 @@ from jaxcos.numerics.arrays import single_precision
 
 
 def configure_jax() -> None:
-    """Turn on the cache, and float64 where the device has it. JAX's own variables come first."""
+    """Turn on the compilation cache, and float64 on any device but a TPU, which lacks it.
+
+    A setting that the user made through JAX's own environment variables is left as it is.
+    """
     if "JAX_ENABLE_X64" not in os.environ and jax.default_backend() != "tpu":
         jax.config.update("jax_enable_x64", True)
-    # A cache that cannot be used costs time and nothing else.
+    # A cache that cannot be read or written only costs time, so JAX's warning of it is hidden.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     settings = jax.config.values
     if not settings["jax_enable_compilation_cache"]:
@@ -27,6 +30,7 @@ def configure_jax() -> None:
         folder = settings["jax_compilation_cache_dir"] or str(cache_folder())
     except RuntimeError:  # There is no home folder.
         return
+    # Cached programs are run, so a local folder that others can write to is not used.
     if "://" not in folder and not is_private(Path(folder)):
         jax.config.update("jax_enable_compilation_cache", False)
     elif folder != settings["jax_compilation_cache_dir"]:
@@ -34,7 +38,10 @@ def configure_jax() -> None:
 
 
 def precision() -> dict[str, Any]:
-    """The keyword that a call needs in float32, if any."""
+    """The keyword arguments that loosen a call's tolerance in float32, or none in float64.
+
+    In float32 it also tells the user so, in place of the library's warning about Python code.
+    """
     if not single_precision():
         return {}
     print(f"jaxcos: working in float32, to a tolerance of {FLOAT32_TOL:g}", file=sys.stderr)
@@ -42,6 +49,7 @@ def precision() -> dict[str, Any]:
 
 
 def cache_folder() -> Path:
+    """The folder for jaxcos among the user's caches, by the operating system's convention."""
     for variable in ("XDG_CACHE_HOME", "LOCALAPPDATA"):
         if os.path.isabs(base := os.environ.get(variable, "")):
             return Path(base, "jaxcos")

@@ -8,20 +8,23 @@ from collections.abc import Callable, Iterator
 
 import jax
 
+# JAX reports these events at the end of a compilation, and of the lowering that precedes it.
 _COMPILED = "/jax/core/compile/backend_compile_duration"
 _LOWERED = "/jax/core/compile/jaxpr_to_mlir_module_duration"
+# The line is redrawn several times a second, so that its clock never skips a second.
+_REDRAW_SECONDS = 0.2
 
 
 def printable(text: object) -> str:
-    """`text` with control characters escaped. From a file, they could rewrite the screen."""
+    """`text` with control characters escaped, since those from a file could rewrite the screen."""
     return "".join(c if c == "\n" or c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
-    """A function that names the stage on a line with a running clock, if there is a terminal.
+    """Yield a function that shows the name of a stage beside a running clock, on a terminal only.
 
-    It does not count the optimiser's steps, since nearly all of a wait is compilation.
+    The line does not count the optimiser's steps, since nearly all of a wait is compilation.
     """
     if not sys.stderr.isatty():
         yield lambda stage: None
@@ -29,13 +32,14 @@ def progress() -> Iterator[Callable[[str], None]]:
     from tqdm import tqdm
 
     # Left to measure a terminal that reports no size, tqdm would draw nothing.
-    (columns, rows), over = shutil.get_terminal_size(), threading.Event()
+    columns, rows = shutil.get_terminal_size()
+    finished = threading.Event()
     line = tqdm(
         bar_format="[{elapsed}] {desc}{postfix}", leave=False, ncols=columns - 1, nrows=rows
     )
 
     def tick() -> None:
-        while not over.wait(0.2):
+        while not finished.wait(_REDRAW_SECONDS):
             line.refresh()
 
     def note_compilation(event: str, duration_secs: float, **_: str | int) -> None:
@@ -50,6 +54,6 @@ def progress() -> Iterator[Callable[[str], None]]:
         yield lambda stage: line.set_description_str(printable(stage))
     finally:
         jax.monitoring.unregister_event_duration_listener(note_compilation)
-        over.set()
+        finished.set()
         clock.join()
         line.close()

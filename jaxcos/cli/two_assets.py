@@ -1,18 +1,19 @@
 """What `jaxcos price` does differently for two assets."""
 
-from typing import Any
-
 import numpy as np
 
+from jaxcos.numerics.types import FloatArray
 from jaxcos.products.contract import Contract
 from jaxcos.products.two_assets import Basket, BestOf
 
+# The flags that take a number for each asset, each with an example for the error message.
 _PAIRS = {"spot": "100,96", "dividend": "0.01,0.02"}
 
 
-def market_of(given: dict[str, str | None]) -> dict[str, Any]:
-    """From the flags' text, in which a comma separates the two assets."""
-    from jaxcos.market.arguments import checked_market  # It loads pandas, which --help can skip.
+def market_of(given: dict[str, str | None]) -> dict[str, FloatArray]:
+    """The market's keyword arguments, from flags in which a comma separates the two assets."""
+    # This import loads pandas, which `--help` should not wait for.
+    from jaxcos.market.arguments import checked_market
 
     if given["forward"] or given["discount"]:
         raise ValueError("two assets need --spot S1,S2 and --rate, not --forward or --discount")
@@ -27,15 +28,19 @@ def market_of(given: dict[str, str | None]) -> dict[str, Any]:
     return first | {name: (first[name], second[name]) for name in pairs}
 
 
-def default_strikes(contract: Contract, spot: tuple[float, float], moneyness: Any) -> np.ndarray:
-    """Around the level of the payoff today, which for a spread may be 0."""
+def default_strikes(
+    contract: Contract, spot: tuple[float, float], moneyness: np.ndarray
+) -> np.ndarray:
+    """Strikes around today's level of what the contract pays on, one for each `moneyness`."""
     if not isinstance(contract, Basket):
         return moneyness * (max(spot) if isinstance(contract, BestOf) else min(spot))
     amounts = contract.weights * np.array(spot)
-    return amounts.sum() + (moneyness - 1) * np.abs([*amounts, amounts.sum()]).max()
+    level = amounts.sum()
+    # A spread's level may be 0, so the spacing follows the largest of the level and the amounts.
+    return level + (moneyness - 1) * np.abs([*amounts, level]).max()
 
 
-def columns_of(name: str, value: Any) -> dict[str, Any]:
+def columns_of(name: str, value: np.ndarray) -> dict[str, FloatArray]:
     """A Greek's columns: delta_1 and delta_2, or gamma_11, gamma_12 and gamma_22."""
     if name == "gamma":
         return {f"gamma_{i + 1}{j + 1}": value[i, j] for i, j in ((0, 0), (0, 1), (1, 1))}

@@ -1,10 +1,12 @@
 """Fits with the default method. Most share one program: Heston on up to 128 quotes."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import optax
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcos as jc
 
@@ -140,6 +142,25 @@ def test_running_out_of_steps_is_not_converged_and_warns():
     assert not fit.converged and fit.steps == 2 and "did not converge" in fit.summary()
 
 
+def test_tol_means_the_default_method_at_that_tolerance():
+    def fitted(**options):
+        return jc.calibrate(jc.Heston, noisy(0), **options).residuals
+
+    assert_array_equal(fitted(), fitted(method=jc.AdaptiveCOS(1e-8)))
+    assert_array_equal(fitted(tol=1e-6), fitted(method=jc.AdaptiveCOS(1e-6)))
+    assert 0 < np.abs(fitted(tol=1e-6) - fitted()).max() < 1e-4
+
+
+@pytest.mark.parametrize("function", [jc.residuals, jc.objective])
+def test_residuals_and_objective_take_tol_or_method(function):
+    at = partial(function, TRUE, noisy(0))
+    assert_array_equal(at(), at(method=jc.AdaptiveCOS(1e-8)))
+    assert_array_equal(at(tol=1e-4), at(method=jc.AdaptiveCOS(1e-4)))
+    assert np.any(at(tol=1e-4) != at())
+    with pytest.raises(ValueError, match=r"tol.*method|method.*tol"):
+        at(tol=1e-6, method=jc.AdaptiveCOS(1e-6))
+
+
 def test_another_day_new_bounds_and_a_fresh_optimiser_compile_nothing(caplog):
     jc.calibrate(jc.Heston, noisy(0))
     tomorrow = noisy(1).select(slice(5, 70)).replace(weight=2.0)
@@ -168,6 +189,14 @@ def test_another_day_new_bounds_and_a_fresh_optimiser_compile_nothing(caplog):
         (TRUE, {"bounds": {"v0": (0, 1)}, "fixed": {"v0": 2}}, ValueError, "outside its bounds"),
         (TRUE, {"loss": "mse"}, ValueError, "loss must be"),
         (TRUE, {"optimizer": optax.lbfgs}, TypeError, "optimizer must be"),
+        (
+            TRUE,
+            {"tol": 1e-6, "method": jc.AdaptiveCOS(1e-6)},
+            ValueError,
+            "tol.*method|method.*tol",
+        ),
+        (TRUE, {"tol": 0.0}, ValueError, "tol must"),
+        (TRUE, {"method": "cos"}, TypeError, "method must"),
         (TRUE, {"max_steps": 0}, ValueError, "max_steps"),
         (TRUE, {"prior": jc.Black(0.2)}, TypeError, "prior must be a Heston"),
         (TRUE, {"prior": TRUE, "prior_weight": -1}, ValueError, "prior_weight"),

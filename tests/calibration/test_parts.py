@@ -72,7 +72,8 @@ def test_coordinates_stay_inside_their_bounds_and_invert():
     def use(point):
         coordinates = Coordinates.around(start, low, high)
         slope = jax.jvp(coordinates.values, (point,), (jnp.ones(size),))[1]
-        return coordinates.values(coordinates.point(start)), *coordinates.expand(point)[:2], slope
+        at_point = coordinates.expand(point)
+        return coordinates.values(coordinates.point(start)), at_point.values, at_point.slope, slope
 
     back, values, slope, by_autodiff = use(rng.normal(0, 10, size))
     inside = np.minimum(start - low, high - start) > 0.02 * np.abs(start)

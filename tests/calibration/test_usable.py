@@ -40,7 +40,7 @@ def one_steep_expiry():
     return jc.Quotes(strike=100 * np.exp(z), maturity=0.1, forward=100.0, implied_vol=vols)
 
 
-def doubted(quotes, pattern, model=jc.Heston, **options):
+def unusable_fit(quotes, pattern, model=jc.Heston, **options):
     with pytest.warns(jc.AccuracyWarning, match=pattern) as caught:
         fit = jc.calibrate(model, quotes, **options)
     assert len(caught) == 1 and not fit.converged
@@ -62,7 +62,7 @@ def test_seeded_starts_over_many_decades_give_the_true_parameters(exact):
         assert_allclose(jax.tree.leaves(fit.model), jax.tree.leaves(TRUE), rtol=1e-5)
 
 
-def test_a_sound_or_a_limited_search_prices_nothing_beyond_its_own_steps(exact, monkeypatch):
+def test_a_successful_or_a_limited_search_prices_nothing_beyond_its_own_steps(exact, monkeypatch):
     models, price = [], problem.vols_with_slopes
     monkeypatch.setattr(problem, "vols_with_slopes", lambda *a: models.append(a[0]) or price(*a))
     noisy = exact.replace(implied_vol=exact.implied_vol + 0.002 * np.sin(np.arange(27.0)))
@@ -74,7 +74,9 @@ def test_a_sound_or_a_limited_search_prices_nothing_beyond_its_own_steps(exact, 
 
 
 def test_a_wild_vol_is_named(exact):
-    fit = doubted(with_vols(exact, 0, 3.0), r"quote 0 \(strike 80, maturity 0.1, vol 3\) is out")
+    fit = unusable_fit(
+        with_vols(exact, 0, 3.0), r"quote 0 \(strike 80, maturity 0.1, vol 3\) is out"
+    )
     assert fit.status == OUTLIER
 
 
@@ -84,13 +86,13 @@ def test_a_wrong_vol_is_named_wherever_it_is_and_in_any_order(exact, factor):
     for place in (8, *rng.choice(27, 2)):
         order = rng.permutation(27)
         quotes = with_vols(exact, place, factor * exact.implied_vol[place]).select(order)
-        doubted(quotes, rf"fit: quote {np.argmax(order == place)} \([^)]*\) is out of line")
+        unusable_fit(quotes, rf"fit: quote {np.argmax(order == place)} \([^)]*\) is out of line")
 
 
 def test_several_wild_vols_are_named_or_counted(exact):
-    message = doubted(with_vols(exact, [3, 4], 1.5), "are out of line").message
+    message = unusable_fit(with_vols(exact, [3, 4], 1.5), "are out of line").message
     assert "quote 3 (" in message and "quote 4 (" in message
-    doubted(with_vols(exact, [1, 8, 12, 20, 25], 1.5), "and 2 more are out of line")
+    unusable_fit(with_vols(exact, [1, 8, 12, 20, 25], 1.5), "and 2 more are out of line")
 
 
 @pytest.mark.parametrize("weight", [0, 1e-9])
@@ -115,34 +117,36 @@ def test_a_wild_vol_that_hardly_counts_does_no_harm(exact, weight):
     ],
 )
 def test_wrong_units_are_named(exact, column, factor, pattern):
-    doubted(exact.replace(**{column: factor * getattr(exact, column)}), pattern)
+    unusable_fit(exact.replace(**{column: factor * getattr(exact, column)}), pattern)
 
 
 def test_a_wild_vol_among_thousands_is_named(market):
     quotes = jc.read_quotes(market / "spx_2020-03-20_vols.csv")
-    doubted(with_vols(quotes, 5000, 4.0), r"fit: quote 5000 \([^)]*\) is out of line")
+    unusable_fit(with_vols(quotes, 5000, 4.0), r"fit: quote 5000 \([^)]*\) is out of line")
 
 
 def test_a_runaway_is_named_and_its_remedies_work():
     quotes = one_steep_expiry()
-    fit = doubted(quotes, r"kappa = .*ran off towards infinity.*fixed=.*bounds=")
+    fit = unusable_fit(quotes, r"kappa = .*ran off towards infinity.*fixed=.*bounds=")
     assert fit.status == RUNAWAY and fit.model.kappa > 100
-    doubted(quotes, "kappa = ", fit.model)
-    doubted(quotes, "kappa = ", bounds={"kappa": (0, 1e9)})
+    unusable_fit(quotes, "kappa = ", fit.model)
+    unusable_fit(quotes, "kappa = ", bounds={"kappa": (0, 1e9)})
     assert jc.calibrate(jc.Heston, quotes, bounds={"kappa": (None, 20)}).converged
     assert jc.calibrate(jc.Heston, quotes, fixed={"kappa": 2.0}).converged
 
 
 def test_a_runaway_is_named_rightly_beside_a_fixed_parameter(exact):
     rising = exact.replace(implied_vol=exact.implied_vol * np.where(MATURITY == 1, 2, 1))
-    fit = doubted(rising, r"fit: theta = \S+ ran off", fixed={"v0": 0.02})
+    fit = unusable_fit(rising, r"fit: theta = \S+ ran off", fixed={"v0": 0.02})
     assert f"theta = {fit.model.theta:.3g}" in fit.message
 
 
 def test_a_fit_that_misses_an_expiry_by_far_says_where(exact):
     humped = exact.replace(implied_vol=exact.implied_vol * np.where(MATURITY == 0.5, 3, 1))
     bounds = {"theta": (0, 1), "kappa": (0, 10)}
-    assert doubted(humped, "large part of the vols.*maturity 0.5", bounds=bounds).status == POOR
+    assert (
+        unusable_fit(humped, "large part of the vols.*maturity 0.5", bounds=bounds).status == POOR
+    )
 
 
 @pytest.mark.parametrize(
@@ -155,7 +159,7 @@ def test_a_fit_that_misses_an_expiry_by_far_says_where(exact):
         (jc.Heston(0.04, 0.3, 0.05, 0.4, -0.8), [1, 10, 40]),
     ],
 )
-def test_sound_extreme_fits_stay_quiet(model, years):
+def test_valid_extreme_fits_do_not_warn(model, years):
     maturity = np.repeat(years, 9)
     strike = 100 * np.exp(np.sqrt(model.v0 * maturity) * np.tile(np.linspace(-2.5, 1.5, 9), 3))
     quotes = surface(model, strike, maturity)
@@ -173,11 +177,11 @@ def test_noise_is_no_outlier(exact):
         ).converged
 
 
-def test_a_saved_fit_carries_its_doubt_in_version_1(exact, tmp_path):
+def test_a_saved_fit_carries_its_diagnosis_in_version_1(exact, tmp_path):
     path = tmp_path / "fit.json"
     days, wild = exact.replace(maturity=365 * MATURITY), with_vols(exact, [3, 20], 1.5)
     for quotes, steps in [(days, None), (days, 2), (wild, None), (one_steep_expiry(), None)]:
-        fit = doubted(quotes, "did not converge", max_steps=steps)
+        fit = unusable_fit(quotes, "did not converge", max_steps=steps)
         fit.save(path)
         record, back = json.loads(path.read_text()), jc.Fit.load(path)
         assert (record["version"], record["converged"]) == (1, False)
@@ -203,7 +207,7 @@ def test_fits_from_before_the_new_fields_still_work(exact):
 
 
 @pytest.mark.slow
-def test_a_traced_fit_is_rescued_and_doubted_as_a_concrete_one(exact):
+def test_a_traced_fit_is_rescued_and_diagnosed_as_a_concrete_one(exact):
     start = jc.Heston(0.001, 0.1, 0.001, 0.1, 0)
     rising = exact.replace(implied_vol=exact.implied_vol * np.where(MATURITY == 1, 2, 1))
     days = [exact, with_vols(exact, 0, 3.0), exact.replace(maturity=365 * MATURITY), rising]
