@@ -70,12 +70,12 @@ def chain():
 
 
 def surface(outlier=False):
-    """Weighted vols with a skew and a little noise. With `outlier`, the first is 300%."""
+    """Weighted vols with a skew and a little noise. With `outlier`, one of them is doubled."""
     strike, maturity = np.tile(np.linspace(80, 120, 9), 3), np.repeat([0.25, 0.5, 1.0], 9)
     vols = np.array(jc.model_vol(HESTON, strike, maturity, forward=100.0))
     vols = np.round(vols + 0.002 * np.sin(np.arange(27.0)), 5)
     if outlier:
-        vols[0] = 3.0
+        vols[13] *= 2
     weight = np.linspace(2, 1, 27)
     return jc.Quotes(
         strike=strike, maturity=maturity, forward=100.0, implied_vol=vols, weight=weight
@@ -83,9 +83,10 @@ def surface(outlier=False):
 
 
 def fit(outlier=False):
+    """With κ fixed the quotes determine the rest, so a new fit reproduces every figure."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", jc.AccuracyWarning)
-        return jc.calibrate(jc.Heston, surface(outlier), bounds={"kappa": (None, 10)})
+        return jc.calibrate(jc.Heston, surface(outlier), fixed={"kappa": 1.5})
 
 
 def price_with_error():
