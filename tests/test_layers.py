@@ -1,11 +1,14 @@
-"""The package's shape: which way imports run, and where things live."""
+"""The package's shape: which way imports run, and what each layer may know."""
 
 import ast
 import graphlib
 import inspect
 from pathlib import Path
 
+import pytest
+
 import jaxcos as jc
+from jaxcos.models import MODELS, TWO_ASSET_MODELS
 
 PACKAGE = Path(jc.__file__).parent
 LAYERS = [
@@ -64,6 +67,104 @@ def test_hints_stay_in_numerics():
             if isinstance(node, ast.ImportFrom) and node.module == "jaxcos.numerics.hints":
                 # A program may name a set of compiler options, and nothing else.
                 assert all(alias.name.isupper() for alias in node.names), module
+
+
+def names_in(module):
+    """Every identifier that a module uses, with the parts of those that have underscores."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        for field in ("id", "attr", "arg", "name"):
+            if isinstance(name := getattr(node, field, None), str):
+                found |= {name, *name.split("_")}
+    return found
+
+
+def within(*prefixes):
+    found = [m for m in MODULES if any(f"{m}.".startswith(f"{prefix}.") for prefix in prefixes)]
+    assert found, prefixes
+    return found
+
+
+MODEL_CLASSES = {cls.__name__ for cls in (*MODELS.values(), *TWO_ASSET_MODELS.values())}
+CONTRACT_CLASSES = {
+    "Contract",
+    "European",
+    "American",
+    "Bermudan",
+    "Asian",
+    "ForwardStart",
+    "Basket",
+}
+MARKET = {"spot", "dividend", "discount", "market", "strike"}
+DERIVATIVE_RULES = {"custom_jvp", "custom_vjp", "custom_vmap", "with_custom_jvp", "SymbolicZero"}
+COMPILING = {"Program", "pipelined", "lower_fun", "make_jaxpr"}
+BATCHING = {"Tile", "Sizes", "partition", "MaturityGroups", "device", "devices"}
+GREEKS = {"Greeks", "delta", "vega", "vanna", "volga", "Expansion", "Partials"}
+
+#: The names that each part of the package must not use, as the architecture page says.
+UNKNOWN = {
+    ("numerics",): {"Model", "log_cf", "spot", "strike"},
+    ("models",): MARKET,
+    ("methods",): MODEL_CLASSES
+    | CONTRACT_CLASSES
+    | DERIVATIVE_RULES
+    | COMPILING
+    | BATCHING
+    | GREEKS,
+    ("engine",): MODEL_CLASSES | CONTRACT_CLASSES | MARKET | GREEKS - {"Partials"} | {"Payoff"},
+    ("products",): {"Model", "Method", "Solver", "solve", "jit", "numpy_or_jit"} | COMPILING,
+    ("pricing",): MODEL_CLASSES | DERIVATIVE_RULES | COMPILING | {"Tile", "Sizes", "partition"},
+    ("pricing.contracts",): {"Greeks", "PriceWithError", "Inputs", "warn"},
+    ("market",): MODEL_CLASSES | {"Model"},
+    ("methods.paths", "methods.asian"): {"rate", "dividend", "FlatRates"},
+    ("methods.two_assets",): {"spot", "rate", "dividend", "FlatRates"},
+}
+
+
+@pytest.mark.parametrize("part", UNKNOWN, ids=" and ".join)
+def test_each_layer_keeps_to_what_it_may_know(part):
+    known = {module: names_in(module) & UNKNOWN[part] for module in within(*part)}
+    assert not {module: names for module, names in known.items() if names}
+
+
+def test_the_engine_knows_solvers_only_by_their_interface():
+    interface = {"methods.solver", "methods.solution", "methods.characteristic"}
+    interface |= {"models.base", "models.validity"}
+    used = {other for module in within("engine") for other in imports(module)}
+    assert {m for m in used if m.startswith(("methods", "models", "term_structure"))} <= interface
+
+
+def test_a_solver_does_not_import_another():
+    families = {
+        "american": "american",
+        "paths": "paths",
+        "asian": "paths",
+        "two_assets": "two_assets",
+    }
+    for folder, family in families.items():
+        for module in within(f"methods.{folder}"):
+            used = {other.split(".")[1] for other in imports(module) if other.count(".") == 2}
+            assert {families[name] for name in used if name in families} <= {family}, module
+
+
+@pytest.mark.parametrize(
+    ("name", "home"),
+    [
+        ("Greeks", "pricing.assembly"),
+        ("PriceWithError", "pricing.assembly"),
+        ("OptionBatch", "pricing.options"),
+        ("Program", "engine"),
+        ("register_pytree_with_keys", "numerics.pytrees"),
+    ],
+)
+def test_what_stands_once_is_made_in_one_place(name, home):
+    def makes_it(module):
+        nodes = ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8")))
+        called = (node.func for node in nodes if isinstance(node, ast.Call))
+        return any(name in (getattr(f, "id", None), getattr(f, "attr", None)) for f in called)
+
+    makers = set(filter(makes_it, MODULES))
+    assert makers and makers <= set(within(home))
 
 
 def test_no_public_function_hides_a_module():

@@ -23,7 +23,7 @@ from jaxcos.pricing import black_vols
 
 # From 1/4 to 1,024, which spans the frequencies that matter for maturities of a day to decades.
 _FREQUENCIES = 4.0 ** np.arange(-1, 6)
-# A price that misses the pricer's tolerance is harmless to a fit if its vol is right to 0.01 points.
+# A price that misses the pricer's tolerance is harmless if its vol is right to 0.01 points.
 _HARMLESS_VOL_ERROR = 1e-4
 
 
@@ -36,7 +36,7 @@ def model_vols(model: Model, targets: Targets, method: Method) -> FloatArray:
 def vols_with_slopes(
     model: Model, targets: Targets, method: Method, leaves: tuple[int, ...]
 ) -> tuple[FloatArray, FloatArray, BoolArray]:
-    """`model_vols`, their Jacobian by the model's `leaves`, and whether they are accurate enough."""
+    """`model_vols`, their Jacobian by the model's `leaves`, and whether they are accurate."""
     solution, valid = _solve(model, targets, method, Partials(leaves) if leaves else None)
     vols, slope = black_vols.with_slopes(solution, targets.z, targets.maturity)
     accurate = valid
@@ -69,12 +69,12 @@ def _solve(
     valid = model_is_valid(stop_gradient(model))
     if not model.domain:
         valid = valid & is_distribution(stop_gradient(model), targets.maturity.max())
-    z = namespace(valid, targets.z).where(valid & targets.real, targets.z, np.nan)
+    z = namespace(valid, targets.z).where(valid & targets.is_quote, targets.z, np.nan)
     if not on_host((model, targets)):
         solvers, task = european_problem(method, PUT, targets.maturity, z, wings=True)
-        return solve(solvers, model, task, partials, groups=targets.runs), valid
+        return solve(solvers, model, task, partials, groups=targets.groups), valid
     # The programs for concrete options serve any number of them, so the padding is left out.
-    count = targets.real.sum()
+    count = targets.is_quote.sum()
     solvers, task = european_problem(method, PUT, targets.maturity[:count], z[:count], wings=True)
     return jax.tree.map(partial(_padded, size=len(z)), solve(solvers, model, task, partials)), valid
 

@@ -12,9 +12,9 @@ from jaxcos import checks
 from jaxcos.calibration import Fit
 from jaxcos.calibration.report import align
 from jaxcos.calibration.storage import to_json
-from jaxcos.cli import arguments as kinds
+from jaxcos.cli import arguments as parse
 from jaxcos.cli import contracts, two_assets
-from jaxcos.cli.runtime import precision
+from jaxcos.cli.runtime import precision_keywords
 from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
 from jaxcos.methods.adaptive import AdaptiveCOS
@@ -50,12 +50,12 @@ _LEAST_TIME_VALUE = 100
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("parameters", nargs="*", type=kinds.parameter, metavar="NAME=VALUE", help="as rho=-0.7")
+    add("parameters", nargs="*", type=parse.parameter, metavar="NAME=VALUE", help="as rho=-0.7")
     source = parser.add_mutually_exclusive_group().add_argument
     names = f"one of {', '.join(_MODELS)} (default: heston)"
-    source("--model", type=partial(kinds.model_class, known=_MODELS), help=names)
+    source("--model", type=partial(parse.model_class, known=_MODELS), help=names)
     source("--fit", metavar="FILE", help="a saved fit, whose parameters NAME=VALUE overrides")
-    several: dict[str, Any] = {"nargs": "+", "type": kinds.numbers, "action": "extend"}
+    several: dict[str, Any] = {"nargs": "+", "type": parse.numbers, "action": "extend"}
     add("--strike", "--strikes", metavar="K", help="default: 80%% to 120%% of spot", **several)
     add("--maturity", "--maturities", metavar="T", help="in years (default: 0.25 1 2)", **several)
     for name, meaning in _MARKET.items():
@@ -83,7 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
     getattr(contract, "strikes", checks.POSITIVE).check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
     grid, call = (strikes[None], maturities[:, None]), not arguments.put
-    keywords = {**market, "call": call, "contract": contract, **precision()}
+    keywords = {**market, "call": call, "contract": contract, **precision_keywords()}
 
     with warnings.catch_warnings(record=True) as caught, progress() as stage:
         warnings.simplefilter("always", checks.AccuracyWarning)
@@ -130,10 +130,10 @@ def _model(arguments: argparse.Namespace) -> Model:
         fit = Fit.load(arguments.fit)
         if not fit.converged:
             warnings.showwarning(f"the fit in {arguments.fit} {fit.message}", UserWarning, "", 0)
-        return kinds.build_model(type(fit.model), arguments.parameters, fit.model)
+        return parse.build_model(type(fit.model), arguments.parameters, fit.model)
     if arguments.model in (None, Heston) and not arguments.parameters:
         return _DEMONSTRATION
-    return kinds.build_model(arguments.model or Heston, arguments.parameters, None)
+    return parse.build_model(arguments.model or Heston, arguments.parameters, None)
 
 
 def _market(arguments: argparse.Namespace, paired: bool) -> dict[str, Any]:

@@ -104,7 +104,7 @@ def _solve_tile(
 ) -> Solution:
     """The solutions of a tile, whose `Part` explains the `schedule`.
 
-    The first axis of `rows` and of `options` runs over the task's arrays, and the next over batches.
+    The first two axes of `rows` and of `options` run over the task's arrays and the batches.
     """
     model, template = numbers
 

@@ -52,8 +52,8 @@ def stack_assets(greeks: Greeks) -> Greeks:
 def nan_where_invalid(value: FloatArray, valid: BoolArray, model_is_valid: BoolArray) -> FloatArray:
     """`value`, with NaN for the options that are not valid.
 
-    An invalid option adds 0 to a gradient, so that it does not spoil what the others add. An invalid
-    model makes the gradient NaN, so that an optimiser sees that it has left the domain.
+    An invalid option adds 0 to a gradient, so that it does not spoil what the others add. An
+    invalid model makes the gradient NaN, which tells an optimiser that it has left the domain.
     """
     xp = namespace(value, valid, model_is_valid)
     if xp is np:

@@ -36,7 +36,7 @@ def of_prices(price: FloatArray, options: ForwardOptions) -> tuple[FloatArray, I
 
 
 def of_solution(solution: Solution, z: FloatArray, maturity: FloatArray) -> FloatArray:
-    """The vols of a solution that was asked for its wings. They are 0 where it has no time value."""
+    """The vols of a solution that was asked for its wings. No time value gives the vol 0."""
     if on_host((solution, z, maturity)):
         return with_slopes(solution, z, maturity)[0]  # One program then serves prices and fits.
     return _OF_VALUES(None, solution.columns[0], solution.log_scale, z, maturity)

@@ -37,8 +37,8 @@ def digital_price(
 ) -> Array:
     """Present values of cash-or-nothing options, which pay 1 if they end in the money.
 
-    It takes the arguments of [`price`][jaxcos.price], except `contract`. The tolerance is a fraction
-    of the discount factor.
+    It takes the arguments of [`price`][jaxcos.price], except `contract`. The tolerance is a
+    fraction of the discount factor.
 
     Returns:
         A price for each option.

@@ -35,7 +35,7 @@ class Registration(NamedTuple):
     models: Models
     value: Callable[[Model, OptionBatch, Method], Valuation]
     default_tol: float
-    #: For a registration that covers only some terms of its contract: which, in words and as a test.
+    #: If it covers only some terms of its contract, these two say which: in words, and as a test.
     variant: str = ""
     covers: Callable[[Any], bool] = lambda contract: True
 
@@ -78,7 +78,7 @@ REGISTRY = (
 
 
 def look_up(contract: Contract, model: Model) -> Registration:
-    """The registration of a pairing. Raises ValueError, with all that is offered, if it has none."""
+    """The registration of a pairing. If it has none, a ValueError lists all that is offered."""
     require_model(model)
     require_contract(contract)
     same_assets = isinstance(contract, TwoAssetContract) == isinstance(model, TwoAssetModel)

@@ -1,4 +1,4 @@
-"""The value of a contract or of one of its components, with its errors; and how a solver gives one."""
+"""The value of a contract or of a component, with its errors; and how a solver gives one."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -98,7 +98,7 @@ def has_vega(model: Model | None) -> bool:
 
 
 def _shifts_vol(model: Model) -> bool:
-    """A model may supply `shift_vol` and still return None. Tracing it tells, and compiles nothing."""
+    """A user's `shift_vol` may return None. Tracing it shows that, and compiles nothing."""
     if is_built_in(type(model)):
         return True
     return jax.eval_shape(lambda model: model.shift_vol(0.0), model) is not None

@@ -29,7 +29,7 @@ from jaxcos.products.european import EUROPEAN, European
 from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.two_assets import TwoAssetContract
 
-# A vol is given only where the price's error is under this share of it, so its first digit is known.
+# A vol is given only where the price's first digit is known.
 _MOST_RELATIVE_ERROR = 0.1
 
 

@@ -10,7 +10,7 @@ from jaxcos.products.dates import Dates, are_valid, check_dates, check_not_after
 
 
 class _PositiveOrInfinite(checks.Interval):
-    """An infinite upper level is never reached, which lets one array hold barriers of both kinds."""
+    """An infinite upper level is never reached, so one array can hold barriers of both kinds."""
 
     def holds(self, value: FloatArray) -> BoolArray:
         return value > 0
@@ -55,7 +55,7 @@ class Barrier(Contract):
         dates: A count n, which means T/n, 2T/n … T, or increasing times in years.
         lower: The level under the spot. None or 0 is never reached.
         upper: The level over the spot. None or infinity is never reached.
-        knock_in: Whether the option pays only if a level is reached, and not unless one is.
+        knock_in: Whether reaching a level brings the option to life. By default it ends it.
         rebate: What is paid in place of the option. A knock-out pays it on the date that it is
             knocked out, and a knock-in that never came pays it at maturity.
 

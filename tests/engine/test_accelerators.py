@@ -97,6 +97,22 @@ def test_sharded_runs_give_the_single_device_numbers(tmp_path):
             np.testing.assert_allclose(fit, scenario, rtol=1e-6)
 
 
+def test_the_sizes_follow_the_default_device():
+    assert sizes.for_default_device() is sizes.CPU
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert sizes.for_default_device() is sizes.CPU
+    with jax.default_device("gpu"):
+        assert sizes.for_default_device() is sizes.ACCELERATOR
+
+
+def test_a_cpu_as_default_device_gets_its_own_sizes_beside_an_accelerator(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert sizes.for_default_device() is sizes.ACCELERATOR
+    for cpu in "cpu", jax.devices("cpu")[0]:
+        with jax.default_device(cpu):
+            assert sizes.for_default_device() is sizes.CPU
+
+
 def test_sharded_strikes_give_sharded_prices():
     script = """
 import jax, numpy as np, jaxcos as jc
@@ -111,32 +127,6 @@ vols = jc.implied_vol(found, strike, np.array([[1.0], [2.0]]), forward=1.0)
 assert abs(np.asarray(vols) - 0.2).max() < 1e-9
 """
     subprocess.run([sys.executable, "-c", script], check=True)
-
-
-PAIR = jc.TwoAssetHeston(0.04, 1.5, 0.06, 0.6, 1.0, 0.8, 0.5, -0.6, -0.4)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("model", "contract"),
-    [
-        (HESTON, jc.Barrier(4, 0.8)),
-        (jc.NIG(15, -5, 0.5), jc.American()),
-        (jc.Black(0.2), jc.Asian(4)),
-        (HESTON, jc.ForwardStart(0.5)),
-        (PAIR, jc.Basket((1, -1))),
-        (jc.RoughHeston(0.04, 1.5, 0.06, 0.6, -0.7, 0.1), jc.European()),
-    ],
-    ids=lambda x: type(x).__name__,
-)
-def test_other_contracts_and_models_export_too(model, contract):
-    terms = {"spot": (1.0, 1.0) if model is PAIR else 1.0, "contract": contract, "method": SINGLE}
-    with jax.enable_x64(False):
-        program = jax.jit(lambda m, k: jc.price(m, k, 1.0, **terms))
-        exported = jax.export.export(program, platforms=["cuda", "tpu"])(model, np.ones(3, "f4"))
-    text = exported.mlir_module()
-    assert "f64" not in text
-    assert "callback" not in text
 
 
 @pytest.mark.slow

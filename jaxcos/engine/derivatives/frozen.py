@@ -36,7 +36,7 @@ def columns(
 ) -> Trial:
     """The trial, with the columns of these rounds along a new first axis of its value.
 
-    With `sequential` the directions are taken in a loop, which keeps memory at that of a few values.
+    With `sequential` the directions are taken in a loop, which takes far less memory.
     """
     leaves, tree = jax.tree.flatten((model, task))
 

@@ -1,7 +1,7 @@
 """Derivatives for JAX's transforms, from a Jacobian that the solver gives as further columns.
 
-Reverse mode cannot pass through a loop whose length depends on values. So the rule here solves again
-with a column for each input that moves. The tangent is then a plain linear map of those columns,
+Reverse mode cannot pass through a loop whose length depends on values. So the rule here solves
+again, with a column for each input that moves. The tangent is then a linear map of those columns,
 which JAX can transpose. The rule calls the function that it belongs to, which gives every order.
 """
 

@@ -100,7 +100,7 @@ class _Differentiated(Phi):
         else:
             bound = bound_after(0.0)
 
-        # Derivatives may be `DERIVATIVE_TOL_FACTOR` times less accurate than values, in equal shares by order.
+        # Derivatives have a looser tolerance than values, by an equal factor for each order.
         slack = DERIVATIVE_TOL_FACTOR ** (1 / sum(partials.order for partials in self.rounds))
         factor = jnp.ones_like(by_z)
         for partials in self.rounds:

@@ -80,12 +80,12 @@ def value_arithmetic(model: Model, options: OptionBatch, method: Method) -> Valu
 def _put_on_coming(
     model: Model, options: OptionBatch, strike: FloatArray, allowed: FloatArray
 ) -> tuple[Valuation, BoolArray]:
-    """The undiscounted put on the mean of the coming fixings, and where its payoff is known instead."""
+    """The undiscounted put on the mean of the coming fixings, and where its payoff is known."""
     dates = _terms(options).dates
     if type(dates) is Count:
         last = options.maturity
     else:
-        # A date of today has no derivative. The recursion ends on the last date, for all maturities.
+        # A date of today has no derivative. The recursion ends on the last date.
         last = dates[-1]
         dates = where(dates > 0, dates, 0.0) + (last == 0)
     is_known = (last == 0) | (strike <= 0)

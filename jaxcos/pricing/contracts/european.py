@@ -52,7 +52,7 @@ def value(model: Model, options: OptionBatch, method: Method) -> Valuation:
 
 
 def value_on_forwards(model: Model, options: ForwardOptions, method: Method) -> Valuation:
-    """Present values: the out-of-the-money option's value from the solver, plus the intrinsic one."""
+    """Present values: the solver's out-of-the-money value, plus the intrinsic value."""
     z = options.log_strike()
     time_value = solve_payoff(model, method, PUT, options, z)
     terms = options.strike, options.forward, options.discount, options.call

@@ -104,7 +104,7 @@ def solve_path(
     levels: BarrierLevels | None = None,
     payments: BarrierPayments | None = None,
 ) -> Valuation:
-    """A path solver's values. A value is homogeneous in spot and strike, so it takes unit strikes."""
+    """A solver's values. They are homogeneous in spot and strike, so it takes unit strikes."""
     strike, market = options.strike, options.market
     task = PathTask(
         spot=market.spot / strike,
@@ -140,7 +140,7 @@ def _by_recursion(
     levels: BarrierLevels | None = None,
     payments: BarrierPayments | None = None,
 ) -> Valuation:
-    """A knock-out if there are `levels`, and otherwise exercise on `dates`, or at any time if None."""
+    """A knock-out if there are `levels`. Otherwise exercise on `dates`, or at any time if None."""
     solver = Recursion(
         has_one_variance(model), is_exercised=levels is None, is_american=dates is None
     )
