@@ -424,6 +424,31 @@ def is_inexact(model: Model) -> bool:
     return supplies(model, "log_cf_error")
 
 
+def parts_of(model: Model) -> "tuple[Heston, Model | None]":
+    """The model's `heston_and_jumps`, with a TypeError if a user's returns something else."""
+    name = type(model).__name__
+    match model.heston_and_jumps():
+        case (heston, jumps) if _is_heston(heston):
+            if jumps is None or (isinstance(jumps, Model) and jumps.independent_increments):
+                return heston, jumps
+            raise TypeError(
+                f"{name}.heston_and_jumps must return as its jumps None or a model with "
+                f"independent_increments = True, got a {type(jumps).__name__}"
+            )
+    raise TypeError(
+        f"{name}.heston_and_jumps must return the pair (heston, jumps), where heston is a "
+        "jaxcos.Heston with its own log_cf"
+    )
+
+
+def _is_heston(part: object) -> bool:
+    """Whether this is Heston's model: the only built-in one whose parts include no jumps."""
+    if not isinstance(part, Model) or is_user_defined(part):
+        return False
+    parts = part.heston_and_jumps()
+    return parts is not None and parts[1] is None
+
+
 def _owner(cls: type, name: str) -> type:
     """The class whose body defines the member that `cls` has under this name."""
     return next(ancestor for ancestor in cls.__mro__ if name in vars(ancestor))
@@ -455,8 +480,6 @@ def _derive_log_cf(cls: type[Model]) -> None:
 
 def _log_cf_of_parts(model: Model, u: Array, maturity: Parameter) -> Array:
     """ln φ of a model that gives `heston_and_jumps`, whose parts are independent."""
-    from jaxcos.models.dynamics import parts_of  # That module imports this one.
-
     heston, jumps = parts_of(model)
     diffusion = heston.log_cf(u, maturity)
     return diffusion if jumps is None else diffusion + jumps.log_cf(u, maturity)

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from jaxcos.models.base import Model, Parameter, is_user_defined, supplies
-from jaxcos.models.heston import Heston
+from jaxcos.models.base import Model, Parameter, is_user_defined, parts_of, supplies
 
 
 class SquareRootVariance(NamedTuple):
@@ -48,19 +47,3 @@ def dynamics_of(model: Model) -> Dynamics:
     heston, jumps = parts_of(model)
     variance = SquareRootVariance(heston.v0, heston.kappa, heston.theta, heston.sigma, heston.rho)
     return Dynamics(variance, increments=jumps)
-
-
-def parts_of(model: Model) -> tuple[Heston, Model | None]:
-    """The model's `heston_and_jumps`, with a TypeError if a user's returns something else."""
-    match model.heston_and_jumps():
-        case (Heston() as heston, jumps) if not is_user_defined(heston):
-            if jumps is None or (isinstance(jumps, Model) and jumps.independent_increments):
-                return heston, jumps
-            raise TypeError(
-                f"{type(model).__name__}.heston_and_jumps must return as its jumps None or a model "
-                f"with independent_increments = True, got a {type(jumps).__name__}"
-            )
-    raise TypeError(
-        f"{type(model).__name__}.heston_and_jumps must return the pair (heston, jumps), where "
-        "heston is a jaxcos.Heston with its own log_cf"
-    )

@@ -1,8 +1,8 @@
 """Loops and branches.
 
-`fused_for_loop` and `fused_while_loop` are JAX's loops, in a form that compiles to fewer kernels on CPU. The
-others run as plain Python on NumPy values and as JAX's control flow on JAX's, so that an algorithm
-is written once for both. A loop's state is any pytree whose shapes and types stay the same.
+`fused_for_loop` and `fused_while_loop` are JAX's loops, in a form that compiles to fewer kernels on
+CPU. The others run as plain Python on NumPy values and as JAX's control flow on JAX's, so that an
+algorithm is written once for both. A loop's state is any pytree whose shapes and types stay fixed.
 """
 
 import functools

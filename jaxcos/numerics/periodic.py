@@ -87,7 +87,7 @@ def indicator_coefficients(
 ) -> ComplexArray:
     """Return the coefficients of the indicator function of [low, high].
 
-    `at_low` and `at_high` are `fourier_basis` at −low and at −high, which the caller has other uses for.
+    `at_low` and `at_high` are `fourier_basis` at −low and at −high, which the caller reuses.
     """
     k = np.arange(at_low.shape[-1])
     oscillating = (at_high - at_low) * (1j / (2 * math.pi * np.maximum(k, 1)))

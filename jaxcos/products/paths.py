@@ -62,7 +62,8 @@ class Barrier(Contract):
     Examples:
         >>> import jaxcos as jc
         >>> barrier = jc.Barrier(dates=25, lower=95.0)
-        >>> print(f"{jc.price(jc.Black(0.2), 100.0, 0.5, spot=100.0, rate=0.1, contract=barrier):.5f}")
+        >>> call = jc.price(jc.Black(0.2), 100.0, 0.5, spot=100.0, rate=0.1, contract=barrier)
+        >>> print(f"{call:.5f}")
         6.63156
     """
 
