@@ -106,7 +106,7 @@ GREEKS = {"Greeks", "delta", "vanna", "volga", "Expansion", "Partials"}
 
 #: The names that each part of the package must not use, as the architecture page says.
 UNKNOWN = {
-    ("numerics",): {"Model", "log_cf", "spot", "dividend"},
+    ("numerics",): {"Model", "log_cf", "spot", "market"},
     ("models",): MARKET,
     ("methods",): MODEL_CLASSES
     | CONTRACT_CLASSES
