@@ -1,6 +1,6 @@
 """Print the speed table, with every row measured beside its peers in this run.
 
-python -m benchmarks.speed [--market FOLDER] [--baseline COMMIT] [SECTION ...]
+python -m benchmarks.speed [--market FOLDER] [SECTION ...]
 """
 
 import argparse
@@ -173,9 +173,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", default=SECTIONS, help=", ".join(SECTIONS))
     parser.add_argument("--market", type=Path, default=Path("../shared/market"))
-    parser.add_argument(
-        "--baseline", default="fd70e0f", help="the commit to time first calls beside"
-    )
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     versions = f"Python {platform.python_version()}, JAX {jax.__version__}"

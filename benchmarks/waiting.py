@@ -1,10 +1,7 @@
 """The wait before a first answer. Every row runs in new processes."""
 
 import compileall
-import io
 import json
-import subprocess
-import tarfile
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -75,23 +72,13 @@ def command_line(_):
     )
 
 
-def everyday(options):
-    """The sixteen calls, beside those of an earlier commit."""
+def everyday(_):
+    """A newcomer's first sixteen calls, with an empty cache and then with a filled one."""
     compileall.compile_dir(ROOT / "jaxcos", quiet=1)
-    archive = subprocess.run(
-        ["git", "archive", options.baseline, "jaxcos"], cwd=ROOT, capture_output=True, check=True
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-        compileall.compile_dir(folder, quiet=1)
-        script, sources = ROOT / "benchmarks" / "everyday.py", (str(ROOT), folder)
-        for work in ("nothing cached", "second process with JAX's cache on"):
-            ours, theirs = (
-                process(script, PYTHONPATH=source, JAX_COMPILATION_CACHE_DIR=f"{folder}/{index}")[0]
-                for index, source in enumerate(sources)
-            )
-            beside = f"commit {options.baseline}: {pretty(theirs)}"
-            row(
-                f"Sixteen first calls, {work}", pretty(ours), beside, f"{theirs / ours:.1f}× faster"
-            )
+    script = ROOT / "benchmarks" / "everyday.py"
+    with tempfile.TemporaryDirectory() as cache:
+        first, second = (
+            process(script, PYTHONPATH=str(ROOT), JAX_COMPILATION_CACHE_DIR=cache)[0]
+            for _ in range(2)
+        )
+    costs("Sixteen first calls, nothing cached", first, "a second process, with the cache", second)
