@@ -31,8 +31,9 @@ def causes(when_expired: str) -> tuple[str, ...]:
 def of_prices(price: FloatArray, options: ForwardOptions) -> tuple[FloatArray, IntArray]:
     """Each present value's vol; and for one that is NaN, the number of its cause, from 1."""
     strike, maturity, forward, discount, call, valid, _ = options
-    vol, cause = _OF_PRICES(None, price, strike, maturity, forward, discount, call, valid)
-    return vol, stop_gradient(cause)
+    found = _OF_PRICES(None, price, strike, maturity, forward, discount, call, valid)
+    # Unpacking a sharded array would bring it to the host, which indexing does not.
+    return found[0], stop_gradient(found[1])
 
 
 def of_solution(solution: Solution, z: FloatArray, maturity: FloatArray) -> FloatArray:

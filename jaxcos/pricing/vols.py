@@ -130,7 +130,7 @@ def model_vol(
         >>> import jaxcos as jc
         >>> model = jc.Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
         >>> print(*(f"{vol:.4f}" for vol in jc.model_vol(model, [90, 110], 1.0, forward=100.0)))
-        0
+        0.2225 0.1707
     """
     if isinstance(contract, Contract) and not isinstance(contract, European | ForwardStart):
         raise ValueError(

@@ -48,7 +48,7 @@ class BestOf(TwoAssetContract):
         >>> import jaxcos as jc
         >>> model = jc.TwoAssetBlack(0.2, 0.1, 0.5)
         >>> print(f"{jc.price(model, 100.0, 1.0, spot=(100.0, 96.0), contract=jc.BestOf()):.4f}")
-        0
+        8.7017
     """
 
 
@@ -59,5 +59,5 @@ class WorstOf(TwoAssetContract):
         >>> import jaxcos as jc
         >>> model = jc.TwoAssetBlack(0.2, 0.1, 0.5)
         >>> print(f"{jc.price(model, 100.0, 1.0, spot=(100.0, 96.0), contract=jc.WorstOf()):.4f}")
-        0
+        1.4927
     """

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from tests.products.test_two_assets import BEST, BLACK, SPOTS, SPREAD, WORST
 
 import jaxcos as jc
 from tests import two_asset_references as exact
 from tests.cli.test_cli import parsed, run  # noqa: F401
+from tests.pricing.test_two_assets import BEST, BLACK, SPOTS, SPREAD, WORST
 
 MODEL = ("--model", "two-asset-black", "sigma_1=0.2", "sigma_2=0.1", "rho=0.5")
 QUICK = "--no-greeks --json"

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tests.products.test_reduced import Seasonal
 
 import jaxcos as jc
 from tests.engine.test_concrete import programs_lowered
 from tests.path_reference import law_of, puts_on_two_dates, random_model
+from tests.pricing.test_reduced import Seasonal
 
 RECORDS = json.loads((Path(__file__).parents[1] / "data" / "arithmetic_asian.json").read_text())
 BLACK, HESTON = jc.Black(0.25), jc.Heston(0.04, 1.5, 0.06, 0.6, -0.7)

@@ -4,7 +4,10 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tests.products.test_reduced_derivatives import (
+
+import jaxcos as jc
+from tests.engine.test_concrete import programs_lowered
+from tests.pricing.test_reduced_derivatives import (
     BLACK,
     HESTON,
     MARKET,
@@ -12,9 +15,6 @@ from tests.products.test_reduced_derivatives import (
     check_greeks,
     price_of,
 )
-
-import jaxcos as jc
-from tests.engine.test_concrete import programs_lowered
 
 SEASONED = jc.Asian([0.2, 0.5, 0.9], past=[95, 108])
 pytestmark = pytest.mark.slow

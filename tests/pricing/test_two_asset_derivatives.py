@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from tests.products.test_two_assets import BEST, BLACK, HESTON, MEAN, SPOTS, SPREAD, WORST
 
 import jaxcos as jc
 from tests import two_asset_references as exact
 from tests.engine.test_concrete import programs_lowered
+from tests.pricing.test_two_assets import BEST, BLACK, HESTON, MEAN, SPOTS, SPREAD, WORST
 from tests.two_asset_references import OwnBlack
 
 pytestmark = pytest.mark.slow
