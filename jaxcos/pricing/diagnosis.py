@@ -10,7 +10,7 @@ from jaxcos.methods import inexact
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.faults import find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import PUT
-from jaxcos.methods.two_assets.faults import CORNERS, breaks_on_rays, log_phi
+from jaxcos.methods.two_assets.faults import NORMALISATION_POINTS, breaks_on_rays, guarded_log_cf
 from jaxcos.models.base import Model, is_inexact, is_user_defined
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_single_model
@@ -119,7 +119,9 @@ def _normalisation(model: Model, maturity: Array) -> Array:
 
 def _at_corners(model: TwoAssetModel, maturity: Array) -> Array:
     require_single_model(model)
-    logs = jax.vmap(lambda time: log_phi(model, jnp.array(CORNERS), time), out_axes=1)(maturity)
+    logs = jax.vmap(
+        lambda time: guarded_log_cf(model, jnp.array(NORMALISATION_POINTS), time), out_axes=1
+    )(maturity)
     return jnp.exp(logs)
 
 

@@ -1,187 +1,193 @@
-"""A leg under any φ: the Fourier series of the density on its rectangle, against the payoff.
+"""The solver for a component under any joint φ, by a double Fourier series of the density.
 
-The payoff's coefficients are exact in z, and integrated along the boundary in t. The series ends in
-a smooth taper. It then converges fast wherever the price is smooth in the amounts, even if the law
-has no density. Each direction grows until the terms under its taper no longer matter.
+The series is in the coordinates t and z of `coordinates`, on the rectangle that `truncation` finds.
+It ends in a spectral filter, and so converges fast wherever the price is smooth in the amounts,
+even if the distribution has no density. This module chooses the length of the series: it grows in
+each coordinate until the terms near the filter's cutoff no longer matter.
 """
 
 import dataclasses
-import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Control, Execution, Trial, Verdict, Workload
-from jaxcos.methods.two_assets.boundary import Curve, Pieces, cut, integrate
-from jaxcos.methods.two_assets.faults import breaks_on_rays, log_phi
-from jaxcos.methods.two_assets.frame import Frame, find_frame, frequencies
-from jaxcos.methods.two_assets.leg import Leg, LegSolver, LegTask, Roles
-from jaxcos.methods.two_assets.ripples import unseen_ripples
-from jaxcos.methods.two_assets.taper import TILE, Taper
-from jaxcos.models.base import Model, is_user_defined
-from jaxcos.numerics import elementary as el
-from jaxcos.numerics.arrays import epsilon, float_type, single_precision
-from jaxcos.numerics.evaluation import computed_once
-from jaxcos.numerics.linear import dot
-from jaxcos.numerics.loops import varying_like
+from jaxcos.methods.solver import Control, Execution, TaskModel, Trial, Verdict, Workload
+from jaxcos.methods.two_assets.component import ComponentSolver, ComponentTask
+from jaxcos.methods.two_assets.coordinates import T_AXIS, Z_AXIS, cf_arguments, exercise_boundary
+from jaxcos.methods.two_assets.faults import breaks_on_rays
+from jaxcos.methods.two_assets.quadrature import find_segments
+from jaxcos.methods.two_assets.revivals import revival_errors
+from jaxcos.methods.two_assets.spectral_filter import BLOCK_SIZE, SpectralFilter
+from jaxcos.methods.two_assets.summation import Discretisation, sum_series
+from jaxcos.methods.two_assets.truncation import (
+    MIN_WIDTH_EPSILONS,
+    TruncationRange,
+    find_truncation_range,
+)
+from jaxcos.models.base import is_user_defined
+from jaxcos.numerics.arrays import epsilon, single_precision
 
-# The work on m × n tiles goes as mn(m + n). This much takes a few seconds. In float32,
-# rounding outweighs what the terms add much sooner.
-_MOST_WORK, _MOST_SINGLE_WORK = 250_000, 16_000
+# The work on m × n blocks goes as mn(m + n), since the panels of each block grow with its
+# frequencies. This much takes a few seconds.
+_MAX_WORK = 250_000
+# In float32, rounding outweighs what more terms add much sooner.
+_MAX_WORK_IN_FLOAT32 = 16_000
+# The number of blocks in a coordinate grows slowly, so as not to overshoot by much. It grows fast
+# while the error is more than `_FAR_OFF` times that allowed, so as to need few trials.
+_SLOW_GROWTH = 1.3
+_FAST_GROWTH = 2
+_FAR_OFF = 1e3
+# A larger range error means that the rectangle or φ itself is wrong, which no more terms can mend.
+_MAX_RANGE_ERROR = 1e-3
+# Once the error has been within this many machine epsilons, a rise by this factor is taken for
+# rounding noise, which more terms would only add to. A larger error may rise before it converges.
+_NEAR_ROUNDING_EPSILONS = 1e3
+_NOISY_RISE = 1.5
+# At first, each side of the rectangle is at least this share of the other, and at least this long.
+# Each block after the second shrinks that floor by exp(−`_FLOOR_DECAY`). The values are empirical:
+# a higher floor gives more accurate derivatives, and a lower one resolves a kink with fewer terms.
+_MIN_ASPECT_RATIO = 0.02
+_MIN_SIDE = 1e-3
+_FLOOR_DECAY = 1.2
 
 
-class Grid(NamedTuple):
-    beta: Any
-    low: Any  # This and the next two hold t, then z.
-    period: Any
-    tiles: Any
-    pieces: Pieces
+class _Grid(NamedTuple):
+    """What all levels share."""
 
-
-class _Range(NamedTuple):
-    frame: Frame
-    allowed: Array  # The error of the series in each of its two directions, per unit of A.
+    truncation: TruncationRange
+    allowed_error: Array  # That of the series in each of its two coordinates, per unit of A.
 
 
 class _Indicators(NamedTuple):
-    errors: Array  # From ending the series in t and in z, per unit of A.
-    period: Array
+    errors: Array  # Estimates of those from ending the series in t and in z, per unit of A.
+    period: Array  # The sides of the rectangle.
 
 
 @dataclasses.dataclass(frozen=True)
-class DoubleSeries(LegSolver):
-    """A level is the number of tiles in t and in z. Each grows until its own error is small."""
+class DoubleSeries(ComponentSolver):
+    """The solver for any `TwoAssetModel`.
+
+    A level is the numbers of blocks of harmonics in t and in z. Each number grows until its own
+    error is small. The history of the error control is the least error so far.
+    """
 
     @property
     def workload(self) -> Workload:
         return Workload.DOUBLE_SERIES
 
-    def grid_inputs(self, task: LegTask) -> LegTask:
+    def grid_inputs(self, task: ComponentTask) -> ComponentTask:
         return task
 
-    def choose_grid(self, model: Model, inputs: LegTask) -> _Range:
-        roles, leg = inputs.roles, inputs.leg(model)
-        frame = find_frame(roles, leg)
-        allowed = jnp.maximum(jnp.maximum(roles.tol / 5, 8 * epsilon()), frame.error / 4)
+    def choose_grid(self, model: TaskModel, inputs: ComponentTask) -> _Grid:
+        task = inputs
+        truncation = find_truncation_range(model, task)
+        # Each coordinate gets a fifth of the tolerance, which leaves over half for the range and
+        # for rounding. The series need not be more accurate than rounding or the range allows.
+        allowed_error = jnp.maximum(jnp.maximum(task.tol / 5, 8 * epsilon()), truncation.error / 4)
         if is_user_defined(model):
-            breaks = breaks_on_rays(model, leg.maturity, frequencies(roles, 0.0, 0.0, 0.0))
-            frame = frame._replace(error=frame.error + breaks.jump_error + breaks.overflow_error)
-        return _Range(frame, allowed)
+            origin = cf_arguments(task, beta=0.0, u=0.0, v=0.0)
+            breaks = breaks_on_rays(model, task.maturity, origin)
+            error = truncation.error + breaks.jump_error + breaks.overflow_error
+            truncation = truncation._replace(error=error)
+        return _Grid(truncation, allowed_error)
 
-    def first_level(self, task: LegTask, grid: _Range) -> Control:
-        """The history is the least error so far."""
-        wanted = self.is_wanted(task)
-        return Control(jnp.zeros(2) + wanted, wanted, jnp.zeros(()) + np.inf)
+    def first_level(self, task: ComponentTask, grid: _Grid) -> Control:
+        is_wanted = self.is_wanted(task)
+        blocks = jnp.where(is_wanted, jnp.ones(2), 0)
+        return Control(level=blocks, unfinished=is_wanted, history=jnp.zeros(()) + np.inf)
 
     def evaluate(
-        self, model: Model, task: LegTask, grid: _Range, level: Array, execution: Execution
+        self, model: TaskModel, task: ComponentTask, grid: _Grid, level: Array, execution: Execution
     ) -> Trial:
-        roles, leg = task.roles, task.leg(model)
-        rectangle = _grid(roles, lax.stop_gradient(leg), grid.frame, level)
-        value, errors = _sum(roles, leg, rectangle)
+        frozen_model, frozen_task = lax.stop_gradient((model, task))
+        discretisation = _discretise(frozen_task, grid.truncation, blocks=level)
+        value, errors = sum_series(model, task, discretisation)
+        period = discretisation.period
+        # No built-in model of two assets has jumps, so only a user's φ can revive.
         if is_user_defined(model):
-            kept = Taper.of(level).centre
-            fixed = lax.stop_gradient(leg)
-            errors += unseen_ripples(roles, fixed, rectangle.beta, rectangle.period, kept)
-        return Trial(task.unit * value, _Indicators(errors, rectangle.period))
+            cutoff = SpectralFilter.for_blocks(level).cutoff
+            errors += revival_errors(frozen_model, frozen_task, discretisation.beta, period, cutoff)
+        return Trial(task.unit * value, _Indicators(errors, period))
 
-    def judge(self, task: LegTask, grid: _Range, control: Control | None, trial: Trial) -> Verdict:
+    def judge(
+        self, task: ComponentTask, grid: _Grid, control: Control | None, trial: Trial
+    ) -> Verdict:
         assert control is not None
-        (frame, allowed), (errors, period) = grid, trial.indicators
-        tiles, least_error, error, unit = control.level, control.history, errors.sum(), task.unit
-        # Rounding in the phases grows with the size of the rectangle.
-        rounding = (4 + period.sum() / 3) * epsilon()
-        terms = 2 * TILE**2 * tiles.prod()
+        blocks, least_error = control.level, control.history
+        errors, period = trial.indicators
+        error = errors.sum()
+        unit = task.unit
+        # Rounding in the phases grows with the size of the rectangle. The factors are empirical.
+        rounding_error = (4 + period.sum() / 3) * epsilon()
         solution = Solution.of(
-            trial.value, unit * frame.error, unit * (error + rounding), terms, unit * task.tol
+            trial.value,
+            range_error=unit * grid.truncation.error,
+            series_error=unit * (error + rounding_error),
+            terms=2 * BLOCK_SIZE**2 * blocks.prod(),  # A block holds both signs of one frequency.
+            allowed=unit * task.tol,
         )
 
-        growth = jnp.where(errors > 1e3 * allowed, 2, jnp.where(errors > allowed, 1.3, 1))
-        bold, careful = (jnp.ceil(tiles * x) for x in (growth, jnp.minimum(growth, 1.3)))
-        tiles = jnp.where(_affordable(bold), bold, careful)
-        unfinished = (errors > allowed).any() & _affordable(tiles) & (frame.error < 1e-3)
-        # Near rounding, an error that rises is noise, which more terms would only add to.
-        unfinished &= (error < 1.5 * least_error) | (least_error > 1e3 * epsilon())
-        following = Control(tiles, unfinished, jnp.fmin(error, least_error))
-        return Verdict(solution, error < least_error, following)
+        next_blocks = _grow(blocks, errors, grid.allowed_error)
+        is_far_from_rounding = least_error > _NEAR_ROUNDING_EPSILONS * epsilon()
+        unfinished = (
+            (errors > grid.allowed_error).any()
+            & _is_affordable(next_blocks)
+            & (grid.truncation.error < _MAX_RANGE_ERROR)
+            & ((error < _NOISY_RISE * least_error) | is_far_from_rounding)
+        )
+        next_control = Control(next_blocks, unfinished, history=jnp.fmin(error, least_error))
+        return Verdict(solution, accepted=error < least_error, control=next_control)
 
 
-def _affordable(tiles: Array) -> Array:
-    return tiles.prod() * tiles.sum() <= (_MOST_SINGLE_WORK if single_precision() else _MOST_WORK)
+def _grow(blocks: Array, errors: Array, allowed_error: Array) -> Array:
+    """The numbers of blocks to try next. Growth is slow if fast growth would cost too much."""
+    slow_growth = jnp.where(errors > allowed_error, _SLOW_GROWTH, 1)
+    growth = jnp.where(errors > _FAR_OFF * allowed_error, _FAST_GROWTH, slow_growth)
+    preferred = jnp.ceil(blocks * growth)
+    cheaper = jnp.ceil(blocks * jnp.minimum(growth, _SLOW_GROWTH))
+    return jnp.where(_is_affordable(preferred), preferred, cheaper)
 
 
-def _grid(roles: Roles, leg: Leg, frame: Frame, tiles: Array) -> Grid:
-    # Derivatives across a very thin rectangle would be lost in rounding. So it is thin only if a
-    # kink of the price is close, which shows as a need for more tiles.
-    shear = (1 + jnp.abs(frame.beta)) ** jnp.array([-1.0, 1.0])
-    broad = jnp.maximum(0.02 * shear * (frame.high - frame.low)[::-1], 1e-3)
-    least = jnp.maximum(broad * jnp.exp(-1.2 * jnp.maximum(tiles - 2, 0)), 100 * epsilon())
-    low = jnp.minimum(frame.low, frame.median - 0.5 * least)
-    high = jnp.maximum(frame.high, frame.median + 0.5 * least)
-
-    # The taper blurs the density, and its peak must not spill over an edge.
-    room = Taper.of(tiles).reach
-    longer = jnp.maximum(high - frame.median, frame.median - low)
-    period = jnp.maximum(high - low, longer / (1 - room))
-    low = jnp.minimum(low, frame.median - room * period)
-    curve, high = _curve(roles, leg, frame.beta), low + period
-    return Grid(frame.beta, low, period, tiles, cut(curve, low[0], high[0], -high[1], -low[1]))
+def _is_affordable(blocks: Array) -> Array:
+    max_work = _MAX_WORK_IN_FLOAT32 if single_precision() else _MAX_WORK
+    return blocks.prod() * blocks.sum() <= max_work
 
 
-def _curve(roles: Roles, leg: Leg, beta: Array) -> Curve:
-    """The leg pays A(1 − exp(z + h(t)))⁺."""
-    a, b, c = leg.amounts(roles)
-    return Curve(b / a, c / a, 1 + beta, beta, 0.0, 0.0, roles.join)
+def _discretise(task: ComponentTask, truncation: TruncationRange, blocks: Array) -> Discretisation:
+    """Widen the truncation range as this many blocks need, and split it for the quadrature."""
+    median = truncation.median
+    min_sides = _min_sides(truncation, blocks)
+    low = jnp.minimum(truncation.low, median - 0.5 * min_sides)
+    high = jnp.maximum(truncation.high, median + 0.5 * min_sides)
+
+    # The filter spreads the density's peak, which must not spill over an edge and wrap round. So
+    # the median stays at least that spread away from both edges.
+    spread = SpectralFilter.for_blocks(blocks).spread
+    longer_tail = jnp.maximum(high - median, median - low)
+    period = jnp.maximum(high - low, longer_tail / (1 - spread))
+    low = jnp.minimum(low, median - spread * period)
+    high = low + period
+
+    # The exercise boundary z = −h(t) is inside the rectangle while h is between these two limits.
+    boundary = exercise_boundary(task, truncation.beta)
+    segments = find_segments(
+        boundary, low[T_AXIS], high[T_AXIS], h_low=-high[Z_AXIS], h_high=-low[Z_AXIS]
+    )
+    return Discretisation(truncation.beta, low, period, blocks, segments)
 
 
-def _sum(roles: Roles, leg: Leg, grid: Grid) -> tuple[Array, Array]:
-    """The leg per unit of A, and the errors from ending the series in t and in z."""
-    curve, taper = _curve(roles, leg, grid.beta), Taper.of(grid.tiles)
-    columns, signs = grid.tiles[1].astype("int32"), jnp.array([1.0, -1.0])[:, None, None]
+def _min_sides(truncation: TruncationRange, blocks: Array) -> Array:
+    """Floors on the two sides of the rectangle.
 
-    def add_tile(tile: Array, totals: Array) -> Array:
-        corner = TILE * jnp.stack([tile // columns, tile % columns])
-        index = (corner[:, None] + jnp.arange(TILE)).astype(float_type())
-        u, v = index * (2 * math.pi / grid.period)[:, None]
-        either = signs * u[:, None]
-        logs = log_phi(leg.model, frequencies(roles, grid.beta, either, v), leg.maturity)
-        phi = computed_once(el.exp(logs - 1j * (either * grid.low[0] + v * grid.low[1])))
-        cosine, sine = _payoff_coefficients(curve, grid, u, v)
-        # The terms at (u, v) and at (−u, v). Those at −v are their conjugates.
-        forth, back = phi * (cosine - 1j * signs * sine)
-        # The imaginary parts make each measure an envelope, which has no zeros by accident.
-        terms = (forth + back).real, (forth - back).imag, (forth + back).imag
-        weights = taper.weights(index)
-        return totals + dot(jnp.stack([dot(weights[:, 0], x) for x in terms]), weights[:, 1].T)
-
-    zero = varying_like(jnp.zeros((3, 3, 3)), (roles, leg, grid))
-    real, odd_in_t, odd_in_z = lax.fori_loop(0, grid.tiles.prod().astype("int32"), add_tile, zero)
-    in_t, in_z = jnp.hypot(real[1:, 0], odd_in_t[1:, 0]), jnp.hypot(real[0, 1:], odd_in_z[0, 1:])
-    return real[0, 0], jnp.stack([in_t.max(), in_z.max()])
-
-
-def _payoff_coefficients(curve: Curve, grid: Grid, u: Array, v: Array) -> tuple[Array, Array]:
-    """The means over the rectangle of the payoff × exp(−ivz) × cos(ut), and the same with sin."""
-    # Real parts come first and imaginary parts second, in real arrays, which vectorise.
-    u, v, quarter = jnp.tile(u, 2), jnp.tile(v, 2), np.repeat([0, math.pi / 2], TILE)
-    damping = el.reciprocal(1 - 1j * v) * el.cis(jnp.asarray(-quarter, float))
-    gain = el.scale(el.times_i(damping), (v > 0) / jnp.where(v > 0, v, 1))
-
-    def panel(t: Array, weights: Array, height: Array, linear: Array) -> Array:
-        strike = -height - grid.low[1]
-        top = jnp.where(linear, grid.period[1], strike)
-        top, rest = top[:, None], (jnp.exp(top - strike) * jnp.expm1(-top))[:, None]
-        # The integral of (1 − exp(z − strike)) exp(−ivz) from 0 to the top.
-        wave = el.cis(v * top)
-        put = gain.real * (wave.real - 1) + gain.imag * wave.imag + damping.real * rest
-        put += ((v == 0) & (quarter == 0)) * top
-        across = el.cis(u[:, None] * (t - grid.low[0]) - quarter[:, None]).real * weights
-        return dot(across, put)
-
-    zero = jnp.zeros((2 * TILE, 2 * TILE))
-    table = integrate(panel, zero, curve, grid.pieces, u[-1], v[-1]) / grid.period.prod()
-    both = lax.complex(table[:, :TILE], table[:, TILE:])
-    return both[:TILE], both[TILE:]
+    Derivatives across a very thin rectangle would be lost in rounding. So a side may be short only
+    if a kink of the price is close, which shows as a need for more blocks.
+    """
+    # The boundary's slope is at most 1 + |β|, which converts a length in z to one in t, and back.
+    conversion = (1 + jnp.abs(truncation.beta)) ** jnp.array([-1.0, 1.0])
+    other_side = (truncation.high - truncation.low)[::-1]
+    first_floor = jnp.maximum(_MIN_ASPECT_RATIO * conversion * other_side, _MIN_SIDE)
+    floor = first_floor * jnp.exp(-_FLOOR_DECAY * jnp.maximum(blocks - 2, 0))
+    return jnp.maximum(floor, MIN_WIDTH_EPSILONS * epsilon())

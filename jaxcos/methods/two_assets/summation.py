@@ -1,0 +1,122 @@
+"""The sum of the double Fourier series, at one resolution.
+
+By Parseval's identity, a component's value is the sum over the frequencies (u, v) of φ times the
+payoff's Fourier coefficient. The coordinates t and z are those of `coordinates`, in which the
+payoff is (1 − exp(z + h(t)))⁺. Its coefficients are in closed form in z, and by quadrature in t.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcos.methods.two_assets.boundary import ExerciseBoundary
+from jaxcos.methods.two_assets.component import ComponentTask
+from jaxcos.methods.two_assets.coordinates import T_AXIS, Z_AXIS, cf_arguments, exercise_boundary
+from jaxcos.methods.two_assets.faults import guarded_log_cf
+from jaxcos.methods.two_assets.quadrature import Panel, Segments, integrate
+from jaxcos.methods.two_assets.spectral_filter import (
+    BLOCK_SIZE,
+    ERROR_BANDS,
+    FILTER,
+    SpectralFilter,
+)
+from jaxcos.models.two_assets import TwoAssetModel
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import float_type
+from jaxcos.numerics.evaluation import computed_once
+from jaxcos.numerics.linear import dot
+from jaxcos.numerics.loops import varying_like
+
+
+class Discretisation(NamedTuple):
+    """The rectangle and the length of one series. `low`, `period` and `blocks` hold t, then z."""
+
+    beta: Array  #: The slope in the definition of z.
+    low: Array  #: The rectangle's lower corner.
+    period: Array  #: The lengths of the rectangle's sides.
+    blocks: Array  #: The numbers of blocks of harmonics.
+    segments: Segments  #: The intervals of t for the quadrature.
+
+
+def sum_series(
+    model: TwoAssetModel, task: ComponentTask, discretisation: Discretisation
+) -> tuple[Array, Array]:
+    """The value per unit of A, and estimates of the errors from ending the series in t and in z."""
+    beta, low, blocks = discretisation.beta, discretisation.low, discretisation.blocks
+    boundary = exercise_boundary(task, beta)
+    spectral_filter = SpectralFilter.for_blocks(blocks)
+    blocks_in_z = blocks[Z_AXIS].astype("int32")
+    # The terms at (u, v) and (−u, v) are computed. Those at −v are their complex conjugates.
+    signs = jnp.array([1.0, -1.0])[:, None, None]
+
+    def add_block(block: Array, totals: Array) -> Array:
+        first_harmonic = BLOCK_SIZE * jnp.stack([block // blocks_in_z, block % blocks_in_z])
+        harmonic = (first_harmonic[:, None] + jnp.arange(BLOCK_SIZE)).astype(float_type())
+        u, v = harmonic * (2 * math.pi / discretisation.period)[:, None]
+        signed_u = signs * u[:, None]
+        log_cf = guarded_log_cf(model, cf_arguments(task, beta, signed_u, v), task.maturity)
+        phi = computed_once(el.exp(log_cf - 1j * (signed_u * low[T_AXIS] + v * low[Z_AXIS])))
+        cosine, sine = _payoff_coefficients(boundary, discretisation, u, v)
+        at_plus_u, at_minus_u = phi * (cosine - 1j * signs * sine)
+
+        # The value needs only the real part. The two imaginary parts are its counterparts, a
+        # quarter of a cycle out of phase, in t and in z. With them an error estimate is the
+        # amplitude of an oscillation, which does not pass through 0 by chance.
+        both = at_plus_u + at_minus_u
+        parts = both.real, (at_plus_u - at_minus_u).imag, both.imag
+        weights = spectral_filter.weights(harmonic)
+        summed_in_t = jnp.stack([dot(weights[:, T_AXIS], part) for part in parts])
+        return totals + dot(summed_in_t, weights[:, Z_AXIS].T)
+
+    # The axes are the three parts, the three sets of weights in t, and the three sets in z.
+    zero = varying_like(jnp.zeros((3, 3, 3)), (model, task, discretisation))
+    real, odd_in_t, odd_in_z = lax.fori_loop(0, blocks.prod().astype("int32"), add_block, zero)
+    errors_in_t = jnp.hypot(real[ERROR_BANDS, FILTER], odd_in_t[ERROR_BANDS, FILTER])
+    errors_in_z = jnp.hypot(real[FILTER, ERROR_BANDS], odd_in_z[FILTER, ERROR_BANDS])
+    return real[FILTER, FILTER], jnp.stack([errors_in_t.max(), errors_in_z.max()])
+
+
+def _payoff_coefficients(
+    boundary: ExerciseBoundary, discretisation: Discretisation, u: Array, v: Array
+) -> tuple[Array, Array]:
+    """The means over the rectangle of payoff × exp(−ivz) × cos(ut), and of the same with sin(ut).
+
+    Each is a matrix with a row for each u and a column for each v. Here t and z are measured from
+    the rectangle's lower corner, so that the payoff at a given t is (1 − exp(z − k))⁺ for some
+    log-strike k. The payoff is positive up to z = m, which is k or else the rectangle's side, and
+
+        ∫₀ᵐ (1 − exp(z − k)) exp(−ivz) dz = [(exp(−ivm) − 1)·i/v + exp(−k) − exp(m − k)] / (1 − iv).
+
+    At v = 0 the first term in the bracket is m.
+    """
+    low, period = discretisation.low, discretisation.period
+    # Real arrays vectorise better than complex ones. So each frequency is listed twice, the second
+    # time with a phase lag of π/2, which turns a cosine into a sine and a real part into an
+    # imaginary.
+    u, v = jnp.tile(u, 2), jnp.tile(v, 2)
+    lag = np.repeat([0, math.pi / 2], BLOCK_SIZE)
+    factor = el.reciprocal(1 - 1j * v) * el.cis(jnp.asarray(-lag, float))
+    # This is factor × i/v, or 0 at v = 0.
+    wave_factor = el.scale(el.times_i(factor), (v > 0) / jnp.where(v > 0, v, 1))
+
+    def panel_sum(panel: Panel) -> Array:
+        k = -panel.log_moneyness - low[Z_AXIS]
+        m = jnp.where(panel.is_exercised, period[Z_AXIS], k)
+        exponentials = jnp.exp(m - k) * jnp.expm1(-m)  # exp(−k) − exp(m − k)
+        wave = el.cis(v * m[:, None])
+        wave_term = wave_factor.real * (wave.real - 1) + wave_factor.imag * wave.imag
+        integral_in_z = wave_term + factor.real * exponentials[:, None]
+        integral_in_z += jnp.where((v == 0) & (lag == 0), m[:, None], 0)
+        basis_in_t = el.cis(u[:, None] * (panel.x - low[T_AXIS]) - lag[:, None]).real
+        return dot(basis_in_t * panel.weights, integral_in_z)
+
+    zero = jnp.zeros((2 * BLOCK_SIZE, 2 * BLOCK_SIZE))
+    integrals = integrate(
+        panel_sum, zero, boundary, discretisation.segments, frequency_x=u[-1], frequency_h=v[-1]
+    )
+    means = integrals / period.prod()
+    coefficients = lax.complex(means[:, :BLOCK_SIZE], means[:, BLOCK_SIZE:])
+    return coefficients[:BLOCK_SIZE], coefficients[BLOCK_SIZE:]
