@@ -116,11 +116,11 @@ def _portfolio_value(
     largest_amount = xp.maximum(cash, xp.maximum(first, second))
     holding = xp.where(is_unexpired, replication.holding, replication.intrinsic_holding)
     rounding_error = (_ROUNDING_EPSILONS + log_growth) * epsilon() * largest_amount
+    rounding_error = xp.where(is_unexpired, rounding_error, 0)
     valuation = Valuation(
         value_of(holding) + expansion.sum_first_axis(replication.quantity * components.value),
         range_error=components.range_error.sum(axis=0),
-        series_error=components.series_error.sum(axis=0)
-        + xp.where(is_unexpired, rounding_error, 0),
+        series_error=components.series_error.sum(axis=0) + rounding_error,
         terms=components.terms.sum(axis=0),
         unit=largest_amount,
     )
@@ -203,8 +203,8 @@ def _replicate_best_or_worst(amounts: FloatArray, side: FloatArray, is_best: boo
         put_combination = Combination.MIN
 
     chooses_first = (first > second) == is_best
-    chosen_asset = xp.where(chooses_first, xp.stack([one, zero]), xp.stack([zero, one]))
-    on_exercise = side * xp.concatenate([-one[None], chosen_asset])
+    units_of_first = xp.where(chooses_first, one, zero)
+    on_exercise = side * xp.stack([-one, units_of_first, one - units_of_first])
     # The rows are the amounts and the columns the components. The exchange option involves no cash.
     signs = as_float(np.array([[1, 0], [1, 1], [1, 1]]))
     put_quantity = xp.where(strike > 0, one, zero)  # A put with no strike is worthless.
