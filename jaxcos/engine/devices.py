@@ -1,7 +1,6 @@
 """Where a call runs: through the host, or on the devices that hold its inputs."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from jaxcos.numerics.types import AnyArray, PyTree
 _LARGE = 1 << 16
 
 
-def default_device() -> Any:
+def default_device() -> jax.Device:
     """The device that `jax.default_device` names, or else the first of the default backend."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen

@@ -28,6 +28,7 @@ from jax.stages import Compiled, Lowered
 
 from jaxcos.checks import warn
 from jaxcos.engine import source
+from jaxcos.engine.devices import default_device
 from jaxcos.engine.overrides import Override
 from jaxcos.engine.permissions import only_user_can_write
 from jaxcos.files import write_atomically
@@ -182,7 +183,7 @@ def _read(path: Path, lowered: Lowered | None) -> Compiled | None:
         executable, in_tree, out_tree = pickle.loads(content)
         if lowered is not None:
             out_tree = lowered.out_tree
-        device = _device()
+        device = default_device()
         compiled = deserialize_and_load(executable, in_tree, out_tree, device.client, [device])
     except Exception:
         _delete(path)  # Otherwise every later process would fail on the same entry.
@@ -239,17 +240,11 @@ def _entry_path(folder: Path, name: str) -> Path | None:
         for setting, value in _config.values.items()
         if not any(word in setting for word in _IRRELEVANT_SETTINGS)
     )
-    device = _device()
+    device = default_device()
     machine = (device.id, device.device_kind, device.client.platform_version, _processor())
     versions = (jax.__version__, jaxlib.__version__, np.__version__, platform.python_version())
     facts = (name, code, settings, os.environ.get("XLA_FLAGS"), machine, versions)
     return folder / (_PREFIX + hashlib.sha256(repr(facts).encode()).hexdigest())
-
-
-def _device() -> jax.Device:
-    """The default device. JAX's setting is a device, the name of a platform, or None."""
-    chosen = _config.jax_default_device
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
 @functools.cache

@@ -19,7 +19,7 @@ from jaxcos.numerics.types import FloatArray
 
 # A model is checked at this many of a call's maturities, which one small program can hold.
 _MATURITIES = 8
-# A fault is named as a likely cause once its effect max_frequencyes this share of the tolerance.
+# A fault is named as a likely cause once its effect reaches this share of the tolerance.
 _NOTABLE_SHARE = 1e-3
 
 

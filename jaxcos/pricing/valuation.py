@@ -94,14 +94,16 @@ def solved(
 
 
 def has_vega(model: Model | None) -> bool:
-    return model is not None and supplies(model, "shift_vol") and _shifts_vol(model)
+    """Whether the model has a volatility to shift."""
+    if model is None or not supplies(model, "shift_vol"):
+        return False
+    # A user's `shift_vol` may still return None. Tracing it shows that, and compiles nothing.
+    return is_built_in(type(model)) or _unshifted.eval_shape(model) is not None
 
 
-def _shifts_vol(model: Model) -> bool:
-    """A user's `shift_vol` may return None. Tracing it shows that, and compiles nothing."""
-    if is_built_in(type(model)):
-        return True
-    return jax.eval_shape(lambda model: model.shift_vol(0.0), model) is not None
+@jax.jit
+def _unshifted(model: Model) -> Model | None:
+    return model.shift_vol(0.0)
 
 
 @numpy_or_jit
