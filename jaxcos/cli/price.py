@@ -4,7 +4,7 @@ import argparse
 import json
 import warnings
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.models import MODELS, TWO_ASSET_MODELS, Heston
 from jaxcos.models.base import Model, field_names
 from jaxcos.models.dynamics import is_lognormal
+from jaxcos.numerics.types import FloatArray
 from jaxcos.pricing.inputs import Inputs, MarketKeywords
 from jaxcos.pricing.options import make_harmless
 from jaxcos.pricing.prices import greeks, price
@@ -33,6 +34,9 @@ from jaxcos.products.european import EUROPEAN, European
 from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.two_assets import TwoAssetContract
 
+#: The market's keywords that were given. For two assets, the spot and the dividend are pairs.
+_Market: TypeAlias = dict[str, FloatArray]
+
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
 _MODELS: dict[str, type[Model]] = {**MODELS, **TWO_ASSET_MODELS}
 _MONEYNESS, _MATURITIES = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), np.array([0.25, 1.0, 2.0])
@@ -44,7 +48,7 @@ _MARKET = {
     "discount": "a factor; goes with --forward",
 }
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
-# In tolerances, which are relative to the forward or strike and say nothing of a tiny price.
+# A vol is shown only if the time value is at least this many tolerances, and so has two digits.
 _LEAST_TIME_VALUE = 100
 
 
@@ -72,57 +76,77 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    """Price the grid of strikes and maturities and print it. Returns the exit status."""
     model, contract = _model(arguments), contracts.contract_of(arguments)
-    look_up(contract, model)  # The wrong model is named before the market is read.
-    paired = isinstance(contract, TwoAssetContract)
-    market = _market(arguments, paired)
-    listed = arguments.dates[-1:] if isinstance(arguments.dates, list) else None
+    look_up(contract, model)  # A wrong model is named before the market is read.
+    market = _market(arguments, paired=isinstance(contract, TwoAssetContract))
     strikes = np.concatenate(arguments.strike or [np.round(_strikes(contract, market), 10)])
-    usual = listed or (arguments.reset or 0) + _MATURITIES
-    maturities = np.concatenate(arguments.maturity or [usual])
-    getattr(contract, "strikes", checks.POSITIVE).check("strike", strikes)
+    maturities = np.concatenate(arguments.maturity or [_maturities(arguments)])
+    contract.strikes.check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
-    grid, call = (strikes[None], maturities[:, None]), not arguments.put
+    call = not arguments.put
     keywords = {**market, "call": call, "contract": contract, **precision_keywords()}
 
+    strike, maturity = strikes[None], maturities[:, None]
     with warnings.catch_warnings(record=True) as caught, progress() as stage:
         warnings.simplefilter("always", checks.AccuracyWarning)
         stage("Pricing")
         if arguments.no_greeks:
-            values = {"price": price(model, grid[0], grid[1], **keywords)}
+            values = {"price": price(model, strike, maturity, **keywords)}
         else:
-            values = greeks(model, grid[0], grid[1], **keywords)._asdict()
+            values = greeks(model, strike, maturity, **keywords)._asdict()
     for warning in caught:
         warnings.showwarning(warning.message, warning.category, "", 0)
     converged = not any(warning.category is checks.AccuracyWarning for warning in caught)
 
-    named: dict[str, Any] = {
-        "maturity": grid[1],
-        "strike": grid[0],
-        "price": np.asarray(values["price"]),
+    prices = np.asarray(values["price"])
+    columns = {
+        "maturity": np.broadcast_to(maturity, prices.shape).ravel(),
+        "strike": np.broadcast_to(strike, prices.shape).ravel(),
+        "price": prices.ravel(),
     }
-    columns = dict(zip(named, map(np.ravel, np.broadcast_arrays(*named.values())), strict=True))
     if isinstance(contract, European | American | ForwardStart):
         columns["implied_vol"] = _implied_vols(model, columns, market, call, contract)
-    for name in (name for name in _GREEKS if values.get(name) is not None):
-        greek = np.asarray(values[name])
-        parts = two_assets.columns_of(name, greek) if paired else {name: greek}
-        columns |= {label: part.ravel() for label, part in parts.items()}
+    columns |= _greek_columns(values, contract)
     rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
     if arguments.json:
-        name = next(
-            (n for n, cls in _MODELS.items() if cls is type(model)), type(model).__qualname__
-        )
-        record = {"model": name, "parameters": to_json(model), **market}
-        options = [{name: to_json(value) for name, value in row.items()} for row in rows]
-        record |= {"american": True} if contract == American() else {}
-        if contract != EUROPEAN:
-            record |= {"contract": contracts.name_of(contract), **contracts.terms_of(contract)}
-        record |= {"call": call, "converged": converged, "options": options}
+        record = _record(model, market, call, contract) | {"converged": converged}
+        record["options"] = [{name: to_json(value) for name, value in row.items()} for row in rows]
         print(json.dumps(record, allow_nan=False))
     else:
         print(_describe(model, market, call, contract), *_table(rows), sep="\n")
     return 0 if converged else 1
+
+
+def _maturities(arguments: argparse.Namespace) -> FloatArray:
+    """The default: the last listed date, or else the usual times after any reset."""
+    if isinstance(arguments.dates, list) and arguments.dates:
+        return arguments.dates[-1:]
+    return (arguments.reset or 0) + _MATURITIES
+
+
+def _greek_columns(values: dict[str, FloatArray], contract: Contract) -> dict[str, np.ndarray]:
+    columns = {}
+    for name in _GREEKS:
+        if values.get(name) is None:
+            continue
+        greek = np.asarray(values[name])
+        is_pair = isinstance(contract, TwoAssetContract)
+        parts = two_assets.columns_of(name, greek) if is_pair else {name: greek}
+        columns |= {label: part.ravel() for label, part in parts.items()}
+    return columns
+
+
+def _record(model: Model, market: _Market, call: bool, contract: Contract) -> dict[str, object]:
+    """What `--json` says of the inputs."""
+    names = {cls: name for name, cls in _MODELS.items()}
+    name = names.get(type(model), type(model).__qualname__)
+    record = {"model": name, "parameters": to_json(model), **market}
+    if contract == American():
+        record["american"] = True
+    if contract != EUROPEAN:
+        record |= {"contract": contracts.name_of(contract), **contracts.terms_of(contract)}
+    return record | {"call": call}
 
 
 def _model(arguments: argparse.Namespace) -> Model:
@@ -136,7 +160,7 @@ def _model(arguments: argparse.Namespace) -> Model:
     return parse.build_model(arguments.model or Heston, arguments.parameters, None)
 
 
-def _market(arguments: argparse.Namespace, paired: bool) -> dict[str, Any]:
+def _market(arguments: argparse.Namespace, paired: bool) -> _Market:
     from jaxcos.market.arguments import checked_market  # It loads pandas, which --help can skip.
 
     flags = {name: getattr(arguments, name) for name in _MARKET}
@@ -149,7 +173,7 @@ def _market(arguments: argparse.Namespace, paired: bool) -> dict[str, Any]:
     return {"spot": (100.0, 100.0) if paired else 100.0} | market
 
 
-def _strikes(contract: Contract, market: dict[str, Any]) -> np.ndarray:
+def _strikes(contract: Contract, market: _Market) -> np.ndarray:
     if isinstance(contract, TwoAssetContract):
         return two_assets.default_strikes(contract, market["spot"], _MONEYNESS)
     if isinstance(contract, ForwardStart):
@@ -158,7 +182,7 @@ def _strikes(contract: Contract, market: dict[str, Any]) -> np.ndarray:
 
 
 def _implied_vols(
-    model: Model, columns: dict[str, Any], market: dict[str, Any], call: bool, contract: Contract
+    model: Model, columns: dict[str, np.ndarray], market: _Market, call: bool, contract: Contract
 ) -> np.ndarray:
     """The prices' vols, with NaN where the time value is too small for the tolerance to fix one."""
     prices = columns["price"]
@@ -180,8 +204,8 @@ def _implied_vols(
     return np.where(time_value > least, vols, np.nan)
 
 
-def _describe(model: Model, market: dict[str, Any], call: bool, contract: Contract) -> str:
-    def listed(value: Any, digits: int) -> str:
+def _describe(model: Model, market: _Market, call: bool, contract: Contract) -> str:
+    def listed(value: FloatArray, digits: int) -> str:
         return ",".join(f"{x:.{digits}g}" for x in np.ravel(value))
 
     parameters = " ".join(
@@ -197,7 +221,7 @@ def _describe(model: Model, market: dict[str, Any], call: bool, contract: Contra
     return f"{type(model).__name__} {parameters}\n{kind}, {inputs}\n"
 
 
-def _table(rows: list[dict[str, Any]]) -> list[str]:
+def _table(rows: list[dict[str, float]]) -> list[str]:
     def cell(name: str, value: float) -> str:
         if np.isnan(value):
             return "-"

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxcos.engine.derivatives.implicit import with_implicit_derivatives
+from jaxcos.engine.devices import to_host
 from jaxcos.engine.solve import solve
 from jaxcos.methods.american.inverse import Cause, find_vol
 from jaxcos.methods.american.solver import SOLVERS, AmericanTask
@@ -113,7 +114,7 @@ def _vol(model: Model, options: OptionBatch) -> Number:
     """The model's vol. For Greeks, the engine differentiates it by the model's parameters."""
     require_single_model(model)
     if not options.with_greeks:
-        return where(options.model_is_valid, _lognormal_vol(model, None), 1.0)
+        return to_host(_lognormal_vol(model, None))
     task = ClosedFormTask(1.0, 0.0)
     return solved([ClosedForm(_lognormal_vol)], model, task, with_greeks=True).value
 
