@@ -1,15 +1,17 @@
-"""An American put as the limit of Bermudans, by Richardson's extrapolation.
+"""An American put as the limit of Bermudans, by Richardson's extrapolation in the number of dates.
 
-Within a few steps' reach of the boundary, Bermudans do not converge evenly. There the value is
-continued from outside instead. It meets the payoff with the same slope, so the square root of their
-difference is nearly a straight line, and its Taylor series finds the boundary.
+Within a few standard deviations of one step from the exercise boundary, the Bermudans' errors are
+no smooth function of the step, and extrapolation fails. In that boundary layer the value is
+continued from outside instead. By smooth pasting it meets the payoff with the same slope, so the
+square root of the time value is nearly a straight line, whose Taylor series finds the boundary.
+
+Rates may vary in time, but extrapolation assumes that they do so smoothly. A jump in a rate slows
+the convergence, which the comparison of levels then shows.
 """
-
-from typing import Any
 
 import numpy as np
 
-from jaxcos.methods.paths.circle import Circle
+from jaxcos.methods.paths.domain import MAX_LOG_MONEYNESS, PeriodicDomain
 from jaxcos.methods.paths.events import Exercise
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.schedule import Schedule
@@ -18,70 +20,138 @@ from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import namespace, stop_gradient
 from jaxcos.numerics.loops import map_rows
+from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray, IntArray
 
-# Quarters of the dates, and the weights that cancel errors in 1/n and 1/n².
-_QUARTERS, _WEIGHTS = np.array([2, 3, 4], "int32"), np.array([2.0, -9.0, 8.0])
-# A Bermudan's boundary is off by 0.5826 deviations of a step (Broadie, Glasserman and Kou, 1997).
-# So the gap between two measures that deviation, and the uneven layer is two of them thick.
-_LAYER = 2 / (0.5826 * (1 - 0.5**0.5))
-_OUTWARDS, _DEEP = np.array([-1.0, 1.0]), 0.1
+# The three Bermudans have these many quarters of n dates. The weights add up to 1, and cancel the
+# errors in 1/n and 1/n².
+_QUARTERS = np.array([2, 3, 4], "int32")
+_RICHARDSON_WEIGHTS = np.array([2.0, -9.0, 8.0])
+_COARSEST_AND_FINEST = slice(None, None, 2)
+# A Bermudan's boundary is off by 0.5826 standard deviations of a step (Broadie, Glasserman and Kou,
+# 1997). Halving the step thus moves it by 0.5826 (1 − √½) of them, and that gap measures the
+# deviation under any model. The boundary layer is taken to be two deviations thick.
+_LAYER_PER_GAP = 2 / (0.5826 * (1 - 0.5**0.5))
+# The direction of t that leads out of the exercise region, at its lower and at its upper end.
+_OUTWARDS = np.array([-1.0, 1.0])
+# Inside the exercise region the result falls no further than this under the payoff, so that all
+# levels agree far from the boundary. It only has to be well above any tolerance.
+_MAX_SHORTFALL = 0.1
 
 
 def american_put(
     transition: Transition,
-    circle: Circle,
+    domain: PeriodicDomain,
     put: Put,
-    x: Any,
-    maturity: Any,
-    dates: Any,
-    limit: int | None,
-) -> Any:
-    """From Bermudans with `dates`, three quarters and half as many.
+    x: FloatArray,
+    maturity: FloatArray,
+    dates: IntArray,
+    max_dates: int | None,
+) -> FloatArray:
+    """Return the value at each x, from Bermudans with `dates`, three quarters and half as many.
 
-    Where exercise is best the result is under the payoff, and more so the deeper x lies. Levels
-    that agree on exercise, but not on the boundary, then show that they do not.
+    Inside the exercise region the result is under the payoff, and more so the further x is from the
+    boundary. Levels that agree on exercise but not on the boundary then differ, so that the error
+    estimate covers the boundary too. The contract raises the result to the payoff.
+
+    `max_dates` is a static bound on `dates`, which reverse mode needs.
     """
-    xp, exercise, counts = namespace(x), Exercise(circle, put), dates // 4 * _QUARTERS
-    held = map_rows(
-        lambda n: roll_back(transition, exercise, Schedule.even(n, maturity), limit), counts
+    xp = namespace(x)
+    exercise = Exercise(domain, put, maturity)
+    counts = dates // 4 * _QUARTERS
+
+    def bermudan(count: IntArray) -> ComplexArray:
+        return roll_back(transition, exercise, Schedule.even(count, maturity), max_dates)
+
+    bermudans = map_rows(bermudan, counts)
+    c = (_RICHARDSON_WEIGHTS[:, None, None] * bermudans).sum(axis=0)
+
+    # Today's exercise regions of two Bermudans, which depend on the rates over their first steps.
+    pair = stop_gradient(bermudans[_COARSEST_AND_FINEST, :, None])
+    first_steps = stop_gradient(maturity / counts[_COARSEST_AND_FINEST, None, None, None])
+    regions = stop_gradient(exercise.region(pair, domain.samples(pair), 0.0, first_steps))
+    coarse, fine = regions[:, :, 0]
+    has_region = (_upper(fine) > _lower(fine)) & (_upper(coarse) > _lower(coarse))
+    layer_edges = coarse + _LAYER_PER_GAP * _OUTWARDS * xp.abs(coarse - fine)
+
+    t = domain.to_unit(x[:, None])[:, 0]
+    payoff = -xp.expm1(xp.minimum(x, MAX_LOG_MONEYNESS))
+    # An end at t = 0 is that of the domain, and no exercise boundary.
+    time_value, is_valid = _smooth_pasting(domain, c, layer_edges, t, is_boundary=fine > 0)
+    is_continued = (
+        has_region & _upper(is_valid) & (t < _upper(layer_edges)) & (t > _lower(layer_edges))
     )
-    c = (_WEIGHTS[:, None, None] * held).sum(axis=0)
-
-    held, step = stop_gradient((held[::2, :, None], maturity / counts[::2, None, None, None]))
-    coarse, fine = stop_gradient(exercise.interval(held, circle.samples(held), 0.0, step))[:, :, 0]
-    edges = coarse + _LAYER * _OUTWARDS * xp.abs(coarse - fine)
-    exists = (fine[:, 1:] > fine[:, :1]) & (coarse[:, 1:] > coarse[:, :1])
-
-    t, payoff = circle.turn(x[:, None])[:, 0], -xp.expm1(xp.minimum(x, 1))
-    premium, sound = _continued(circle, c, edges, t, fine > 0)
-    inside = exists & sound[:, 1:] & (t < edges[:, 1:]) & (t > edges[:, :1])
-    return xp.where(inside, payoff + premium, periodic.values(c, t))
+    return xp.where(is_continued, payoff + time_value, periodic.values(c, t))
 
 
-def first_level(diffusion: Any, drift: Any, steps: Any) -> tuple[Any, Any]:
-    """The first of the `steps` to try, and h if they are all too long, or else 0.
+def first_level(
+    half_variance: FloatArray, drift: FloatArray, steps: FloatArray
+) -> tuple[IntArray, FloatArray]:
+    """Return the level to start at, and the width of the time value if no level resolves it.
 
-    Under a strong drift all time value, (h/e) e^(−x/h), lies within h = σ²/2μ of the strike, and
-    is earned in the time h/μ. Bermudans with longer steps would agree that there is none.
+    Under a strong drift μ all the time value, (h/e) e^(−x/h), lies within the width h = σ²/2μ of
+    the strike, and is earned within the time h/μ. Bermudans with longer steps would all agree that
+    there is none. So the third of the levels that are compared must have a shorter step.
+
+    `half_variance` is σ²/2, and `steps` has the length of a step at each level. If even the last is
+    too long, refinement starts at level 0 and h is returned. Otherwise the width returned is 0.
     """
     xp = namespace(steps)
-    too_long = (drift > 0) & (diffusion > 0) & (steps * drift**2 > diffusion)
-    layer = xp.where(too_long[-1], diffusion / xp.where(too_long[-1], drift, 1), 0)
-    return xp.where(too_long[-1], 0, xp.maximum(too_long.sum() - 2, 0)), layer
+    is_too_long = (drift > 0) & (half_variance > 0) & (steps * drift**2 > half_variance)
+    is_unresolved = is_too_long[-1]
+    width = xp.where(is_unresolved, half_variance / xp.where(is_unresolved, drift, 1), 0)
+    first_resolved = is_too_long.sum()
+    return xp.where(is_unresolved, 0, xp.maximum(first_resolved - 2, 0)), width
 
 
-def _continued(circle: Circle, c: Any, edges: Any, t: Any, bounded: Any) -> tuple[Any, Any]:
-    """The excess over 1 − e^x at points between the two `edges`, and which edges gave one."""
-    xp, slopes = namespace(c), periodic.derivative(c)
-    share = xp.exp(xp.minimum(circle.x(edges[:, None])[:, 0], 1))
-    series = periodic.values(xp.stack([c, slopes, periodic.derivative(slopes)]), edges)
-    p0, p1, p2 = (series[n] + circle.period**n * share - (n == 0) for n in range(3))
-    sound = bounded & (p0 > 0) & (_OUTWARDS * p1 > 0)
-    p0, p1 = xp.where(sound, p0, 1), xp.where(sound, p1, 1)
-    # √(p/p₀) = 1 − s + bend s², at the distance s inwards, in units of its slope.
+def unresolved_time_value(bound: FloatArray, x: FloatArray, width: FloatArray) -> FloatArray:
+    """Return the time value that all levels miss, for the `width` that `first_level` gave.
+
+    `bound` is the largest value that the option can have.
+    """
+    xp = namespace(x)
+    # The tiny addend avoids 0/0 at the strike when the width is 0.
+    return bound * width * xp.exp(-xp.abs(x) / (width + 1e-30) - 1)
+
+
+def _smooth_pasting(
+    domain: PeriodicDomain,
+    c: ComplexArray,
+    edges: FloatArray,
+    t: FloatArray,
+    is_boundary: BoolArray,
+) -> tuple[FloatArray, BoolArray]:
+    """Return the time value at the points `t` between two `edges`, and which edges could be used.
+
+    The time value p is the excess of the series `c` over 1 − e^x. It is continued inwards from each
+    edge at which it is positive and falls towards the exercise region.
+    """
+    xp = namespace(c)
+    moneyness = domain.moneyness(edges[:, None])[:, 0]
+    c_slope = periodic.derivative(c)
+    value, slope, curvature = periodic.values(
+        xp.stack([c, c_slope, periodic.derivative(c_slope)]), edges
+    )
+    # p and its first two derivatives by t, at the edges.
+    p0 = value + moneyness - 1
+    p1 = slope + domain.period * moneyness
+    p2 = curvature + domain.period**2 * moneyness
+    is_valid = is_boundary & (p0 > 0) & (_OUTWARDS * p1 > 0)
+    p0 = xp.where(is_valid, p0, 1)
+    p1 = xp.where(is_valid, p1, 1)
+
+    # √(p/p₀) ≈ 1 − s + a s², where s is the distance inwards, scaled so that the slope is −1.
     s = (edges[..., None] - t[:, None]) * (0.5 * p1 / p0)[..., None]
-    bend = xp.minimum(p0 * p2 / p1**2 - 0.5, 0.25)[..., None]
-    boundary = 2 / (1 + xp.sqrt(1 - 4 * stop_gradient(bend)))
-    signed = xp.where(s < boundary, (1 - s + bend * s**2) ** 2, -((s - boundary) ** 2))
-    premium = xp.where(sound[..., None], p0[..., None] * signed, -_DEEP).max(axis=1)
-    return xp.maximum(premium, -_DEEP), sound
+    # The quadratic has a real root, which is the exercise boundary, only if a ≤ 1/4.
+    a = xp.minimum(p0 * p2 / p1**2 - 0.5, 0.25)[..., None]
+    boundary = 2 / (1 + xp.sqrt(1 - 4 * stop_gradient(a)))
+    relative = xp.where(s < boundary, (1 - s + a * s**2) ** 2, -((s - boundary) ** 2))
+    from_each_edge = xp.where(is_valid[..., None], p0[..., None] * relative, -_MAX_SHORTFALL)
+    return xp.maximum(from_each_edge.max(axis=1), -_MAX_SHORTFALL), is_valid
+
+
+def _lower(ends: FloatArray) -> FloatArray:
+    return ends[:, :1]
+
+
+def _upper(ends: FloatArray) -> FloatArray:
+    return ends[:, 1:]

@@ -1,89 +1,147 @@
-"""What a contract supplies: its payoff, and what happens to the value on a date."""
+"""What a contract gives the recursion: its payoff, and what happens to the value on a date.
 
-from typing import Any
+An event has the Fourier coefficients of the value at maturity as its `payoff`. Calling it on a date
+turns the coefficients of the continuation value into those of the value just before that date. The
+call's `start` is the date, and its `end` is the next one.
+"""
 
 import numpy as np
 
-from jaxcos.methods.paths.circle import Circle
+from jaxcos.methods.paths.domain import PeriodicDomain
 from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, Put
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import namespace, stop_gradient
+from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray, IntArray
+
+# The logarithms that stand for a missing lower and upper barrier. They are far outside any domain,
+# and finite so that derivatives are not NaN.
+_NO_BARRIERS = np.array([-1e4, 1e4])
+# An interval is the pair (lower end, upper end), in t.
+_WHOLE_PERIOD = np.array([0.0, 1.0])
+_IS_UPPER_END = np.array([False, True])
+# Where rates vary, the time left is searched at these fractions for a discount factor above 1. One
+# that is missed exceeds 1 by less than the interest of a 64th of that time.
+_FRACTIONS_OF_TIME_LEFT = np.linspace(0, 1, 65)
 
 
-class Barrier:
-    """The value is kept between the levels, and is `hit` beyond them."""
+class KnockOut:
+    """On a date the value is kept between the barriers, and becomes the rebate beyond them."""
 
     def __init__(
-        self, circle: Circle, levels: BarrierLevels, knock: BarrierPayments, call: Any
+        self,
+        domain: PeriodicDomain,
+        levels: BarrierLevels,
+        payments: BarrierPayments,
+        is_call: BoolArray,
     ) -> None:
-        xp = namespace(circle.start)
-        given = xp.stack([levels.lower, levels.upper], -1)[:, None]
-        logs = xp.where(given > 0, xp.log(xp.where(given > 0, given, 1)), np.array([-1e4, 1e4]))
-        alive = xp.clip(circle.turn(xp.where(call, -logs[..., ::-1], logs)), 0, 1)
-        at_end = xp.where(knock.ends_on_date > 0, alive, np.array([0.0, 1.0]))
-        in_money = xp.minimum(at_end, xp.clip(circle.turn(0), 0, 1))
-        ones, puts = circle.arc(xp.stack([alive, at_end, in_money]))
-        dead = (np.arange(circle.modes) == 0) - ones[:2, ..., : circle.modes]
-        self._circle, self._alive, self._rebate = (
-            circle,
-            circle.samples(ones[0]),
-            knock.hit * dead[0],
-        )
-        survival = knock.survival * ones[1, ..., : circle.modes]
-        self.payoff = knock.option * puts[2] + survival + knock.hit * dead[1]
+        xp = namespace(domain.start)
+        barriers = xp.stack([levels.lower, levels.upper], -1)[:, None]
+        exists = barriers > 0
+        log_barriers = xp.where(exists, xp.log(xp.where(exists, barriers, 1)), _NO_BARRIERS)
+        # A call has x = ln(K/S), so its barriers change sign and order.
+        x_barriers = xp.where(is_call, -log_barriers[..., ::-1], log_barriers)
 
-    def __call__(self, c: Any, _start: Any, _end: Any) -> Any:
-        return self._circle.coefficients(self._circle.samples(c) * self._alive) + self._rebate
+        # The three intervals of t: where the option survives a date, survives maturity, and pays.
+        alive = xp.clip(domain.to_unit(x_barriers), 0, 1)
+        alive_at_maturity = xp.where(payments.ends_on_date > 0, alive, _WHOLE_PERIOD)
+        in_the_money = xp.minimum(alive_at_maturity, xp.clip(domain.to_unit(0), 0, 1))
+        indicators, puts = domain.interval_coefficients(
+            xp.stack([alive, alive_at_maturity, in_the_money])
+        )
+        on_date, at_maturity, paying = range(3)
+        constant_one = np.arange(domain.modes) == 0
+        knocked_out = constant_one - indicators[:paying, ..., : domain.modes]
+
+        self._domain = domain
+        self._alive = domain.samples(indicators[on_date])
+        self._rebate = payments.hit * knocked_out[on_date]
+        self.payoff = (
+            payments.option * puts[paying]
+            + payments.survival * indicators[at_maturity, ..., : domain.modes]
+            + payments.hit * knocked_out[at_maturity]
+        )
+
+    def __call__(self, c: ComplexArray, start: FloatArray, end: FloatArray) -> ComplexArray:
+        return self._domain.coefficients(self._domain.samples(c) * self._alive) + self._rebate
 
 
 class Exercise:
-    """The value becomes 1 − e^x where that is more, which is on one interval."""
+    """On a date the value becomes the exercise value 1 − e^x, wherever that is more.
 
-    def __init__(self, circle: Circle, put: Put) -> None:
-        xp = namespace(circle.start)
-        self._circle, self._put = circle, put
-        self._share = xp.exp(xp.minimum(circle.x(np.arange(circle.points) / circle.points), 1))
-        self.payoff = circle.arc(xp.clip(circle.turn(0), 0, 1) * np.array([0.0, 1.0])).put
+    The continuation value is convex in e^x, so the exercise region is a single interval.
+    """
 
-    def __call__(self, c: Any, start: Any, end: Any) -> Any:
-        circle = self._circle
-        held = circle.samples(c)
-        arc = circle.arc(self.interval(c, held, start, end))
-        return c + arc.put - circle.coefficients(held * circle.samples(arc.one))
+    def __init__(self, domain: PeriodicDomain, put: Put, maturity: FloatArray) -> None:
+        xp = namespace(domain.start)
+        self._domain = domain
+        self._put = put
+        self._maturity = maturity
+        self._is_flat = put.market.is_flat
+        self._sample_index = np.arange(domain.points, dtype="int32")
+        self._moneyness = domain.moneyness(np.arange(domain.points) / domain.points)
+        in_the_money = xp.clip(domain.to_unit(0), 0, 1) * _WHOLE_PERIOD
+        self.payoff = domain.interval_coefficients(in_the_money).put
 
-    def interval(self, c: Any, held: Any, start: Any, end: Any) -> Any:
-        """Its ends in t, from the value of holding on from `start` to `end`, as coefficients and samples."""
-        xp, put, index = namespace(c), self._put, np.arange(self._circle.points, dtype="int32")
-        gain = stop_gradient(1 - self._share - held)
-        # Exercise can pay only where the strike earns more than the share, whatever the ripples.
-        log_discount = put.log_discount(start, end)
-        of_share = xp.expm1(log_discount + put.log_growth(start, end))
-        earns = xp.expm1(log_discount) < of_share * self._share
-        has_negative_rate = log_discount > 0
-        pays = (gain > 0) & earns & (self._share < 1)
-        last = xp.where(pays, index, -1).max(axis=-1, keepdims=True)
-        # Only a negative rate gives a lower boundary, and only NumPy can skip looking for one.
-        if xp is np and not has_negative_rate.any():
-            return self._crossings(c, gain, last) * np.array([0, 1])
-        before = xp.where(~pays & (index < last), index, -1).max(axis=-1, keepdims=True)
-        ends = self._crossings(c, gain, xp.concatenate([before, last], axis=-1))
-        return xp.where(has_negative_rate | np.array([False, True]), ends, 0)
+    def __call__(self, c: ComplexArray, start: FloatArray, end: FloatArray) -> ComplexArray:
+        domain = self._domain
+        continuation = domain.samples(c)
+        exercised = domain.interval_coefficients(self.region(c, continuation, start, end))
+        given_up = domain.coefficients(continuation * domain.samples(exercised.indicator))
+        return c + exercised.put - given_up
 
-    def _crossings(self, c: Any, gain: Any, cells: Any) -> Any:
-        """Where the gain is 0 after the samples `cells`: a secant, then one step of Newton's.
+    def region(
+        self, c: ComplexArray, continuation: FloatArray, start: FloatArray, end: FloatArray
+    ) -> FloatArray:
+        """Return the lower and upper end in t of the exercise region, along the last axis.
 
-        The value is stationary in the boundary, so this is plenty, for second derivatives too.
+        `c` and `continuation` are the coefficients and the samples of the continuation value at the
+        time `start`, and `end` is the next chance to exercise.
         """
-        xp, circle = namespace(c), self._circle
+        xp, put, index = namespace(c), self._put, self._sample_index
+        gain = stop_gradient(1 - self._moneyness - continuation)
+        # Exercise can pay only where the interest on the strike until `end` exceeds the dividends
+        # on the asset. This test rejects gains that are only the Gibbs oscillation of the series.
+        log_discount = put.log_discount(start, end)
+        asset_carry = xp.expm1(log_discount + put.log_growth(start, end))
+        interest_exceeds_dividends = xp.expm1(log_discount) < asset_carry * self._moneyness
+        pays = (gain > 0) & interest_exceeds_dividends & (self._moneyness < 1)
+        upper_cell = xp.where(pays, index, -1).max(axis=-1, keepdims=True)
+
+        # The region has a lower boundary only if the strike is worth more when it is paid later,
+        # which takes a negative rate. Only NumPy can skip the search for that boundary.
+        has_lower = log_discount > 0 if self._is_flat else self._later_cash_is_dearer(start, end)
+        if xp is np and not has_lower.any():
+            return self._boundaries(c, gain, upper_cell) * _WHOLE_PERIOD
+        lower_cell = xp.where(~pays & (index < upper_cell), index, -1).max(axis=-1, keepdims=True)
+        ends = self._boundaries(c, gain, xp.concatenate([lower_cell, upper_cell], axis=-1))
+        return xp.where(has_lower | _IS_UPPER_END, ends, 0)
+
+    def _later_cash_is_dearer(self, start: FloatArray, end: FloatArray) -> BoolArray:
+        """Whether the discount factor from `start` exceeds 1 at any time from `end` to maturity."""
+        end = namespace(end).asarray(end)[..., None]
+        later = end + (self._maturity - end) * _FRACTIONS_OF_TIME_LEFT
+        return (self._put.log_discount(start, later) > 0).any(axis=-1)
+
+    def _boundaries(self, c: ComplexArray, gain: FloatArray, cells: IntArray) -> FloatArray:
+        """Return the t at which the `gain` from exercise is 0, in each of the `cells`.
+
+        Cell j lies between the samples j and j + 1. If the gain keeps its sign there, the result is
+        the cell's right end. Otherwise a secant step is followed by one step of Newton's method.
+        The value is stationary in the boundary, so that is enough, for second derivatives too.
+        """
+        xp, domain = namespace(c), self._domain
         left, right = (
-            xp.take_along_axis(gain, xp.clip(cells + i, 0, circle.points - 1), -1) for i in (0, 1)
+            xp.take_along_axis(gain, xp.clip(cells + i, 0, domain.points - 1), -1) for i in (0, 1)
         )
-        crosses = (left > 0) != (right > 0)
-        t = (
-            cells + xp.where(crosses, left / xp.where(crosses, left - right, 1), 1)
-        ) / circle.points
-        share = xp.exp(xp.minimum(circle.x(t), 1))
-        held, slope = periodic.value_and_slope(c, t)
-        slope = stop_gradient(slope) + circle.period * share
-        sound = crosses & (xp.abs(1 - share - held) * circle.points < xp.abs(slope))
-        return xp.where(sound, t + (1 - share - held) / xp.where(sound, slope, 1), t)
+        changes_sign = (left > 0) != (right > 0)
+        within_cell = xp.where(changes_sign, left / xp.where(changes_sign, left - right, 1), 1)
+        t = (cells + within_cell) / domain.points
+
+        # The samples of the gain carry no derivative. The boundary gets its own from the residual.
+        moneyness = domain.moneyness(t)
+        continuation, continuation_slope = periodic.value_and_slope(c, t)
+        residual = 1 - moneyness - continuation
+        slope = stop_gradient(continuation_slope) + domain.period * moneyness  # Of −residual.
+        # A Newton step that is longer than one cell is not trusted.
+        is_valid = changes_sign & (xp.abs(residual) * domain.points < xp.abs(slope))
+        return xp.where(is_valid, t + residual / xp.where(is_valid, slope, 1), t)

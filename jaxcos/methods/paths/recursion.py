@@ -1,30 +1,43 @@
-"""The backward recursion, from the payoff to today's coefficients."""
+"""The backward recursion, from the payoff at maturity to today's Fourier coefficients."""
 
-from typing import Any
-
-from jaxcos.methods.paths.events import Barrier, Exercise
+from jaxcos.methods.paths.events import Exercise, KnockOut
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.loops import apply_if, for_loop
+from jaxcos.numerics.types import ComplexArray, IntArray
 
 
 def roll_back(
-    transition: Transition, event: Barrier | Exercise, schedule: Schedule, limit: int | None = None
-) -> Any:
-    """Today's value of holding on. What happens today is left to be applied at the spot."""
-    xp, step = namespace(event.payoff), transition.along(schedule)
+    transition: Transition,
+    event: KnockOut | Exercise,
+    schedule: Schedule,
+    max_steps: int | None = None,
+) -> ComplexArray:
+    """Return the coefficients of today's continuation value, with the axes (row, mode).
 
-    def back(done: Any, c: Any) -> Any:
-        i = schedule.count - 1 - done
-        start, end, held = schedule.time(i), schedule.time(i + 1), step(i)(c)
-        if schedule.knots is None:
-            return event(held, start, end)
-        # A listed date may be today, or at maturity and so in the payoff already.
-        return apply_if((start > 0) & (end > start), lambda c: event(c, start, end), held)
+    Exercise or a knock-out today is left to the caller, who can apply it exactly at the spot.
+    `max_steps` is a static bound on a traced number of steps, which reverse mode needs.
+    """
+    xp = namespace(event.payoff)
+    step = transition.along(schedule)
+    has_even_steps = schedule.knots is None
+
+    def back_one_date(steps_done: IntArray, c: ComplexArray) -> ComplexArray:
+        i = schedule.count - 1 - steps_done
+        start, end = schedule.time(i), schedule.time(i + 1)
+        continuation = step(i)(c)
+        if has_even_steps:
+            return event(continuation, start, end)
+        # Nothing happens here today, nor on a date at maturity, which the payoff has covered.
+        is_inner_date = (start > 0) & (end > start)
+        return apply_if(is_inner_date, lambda c: event(c, start, end), continuation)
 
     rows, _, modes = event.payoff.shape
-    c = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))
-    if schedule.knots is None:
-        return transition.today(step(0)(for_loop(back, schedule.count - 1, c, limit)))
-    return transition.today(for_loop(back, schedule.count, c, limit))
+    at_maturity = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))
+    if has_even_steps:
+        # Only the first step has no event, so taking it outside spares the loop a branch.
+        first_step = step(0)
+        on_first_date = for_loop(back_one_date, schedule.count - 1, at_maturity, max_steps)
+        return transition.today(first_step(on_first_date))
+    return transition.today(for_loop(back_one_date, schedule.count, at_maturity, max_steps))

@@ -60,7 +60,7 @@ class Calendar(NamedTuple):
 
     @classmethod
     def of(cls, dates: int | FloatArray, maturities: FloatArray) -> Self:
-        """For a count of even dates, or listed ones. Only known dates show which steps are alike."""
+        """For a count of even dates, or listed ones. Only known dates show which steps match."""
         if isinstance(dates, int):
             return cls(StaticCount(dates))
         calendar = cls(StaticCount(len(dates) + 1), dates)

@@ -1,11 +1,12 @@
-"""The range of the series, and bounds on the errors that it and the number of modes leave.
+"""Bounds on two tails: that of the path, which sets the range, and that of φ, which sets the modes.
 
-F is a martingale, so by Doob's inequality Chernoff's bound at maturity holds for the whole path:
-P(y falls by d at any time) ≤ E[e^(−sy)] e^(−sd). A path that stays in range never sees the period.
+The forward F is a martingale, so by Doob's inequality Chernoff's bound at maturity holds for the
+whole path of y = ln(F/F₀): P(y falls by d at any time) ≤ E[e^(−sy)] e^(−sd), and likewise for a
+rise. A path that stays in the range is not affected by the periodicity of the series.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,63 +14,94 @@ from jax import Array
 
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import DIGITAL
-from jaxcos.methods.strip import find_strip
+from jaxcos.methods.strip import Strip, find_strip
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import dynamics_of
 from jaxcos.numerics.grid_search import logistic_grid
+from jaxcos.numerics.types import FloatArray
 
-_FARTHEST = 500.0
-_MOMENTS, _PER_OCTAVE = 64, 4
+# Chernoff's bound is tried at this many orders s in each tail. Every order gives a valid bound, so
+# more would only narrow the range a little, at the cost of more values of φ.
+_ORDERS = 64
+# The last order stays this fraction short of the one at which the moments become infinite.
+_END_GAP = 0.01
+# The least distance keeps the period positive for a model with no volatility. The greatest fall
+# keeps it finite for one with no negative moments, and what lies beyond is counted as an error.
+_MIN_DISTANCE = 1e-4
+_MAX_FALL = 500.0
+# |φ| is sampled on a geometric grid of frequencies, over 32 octaves from 4 to about 1e10.
+_PER_OCTAVE = 4
 _FREQUENCIES = 2 ** (np.arange(32 * _PER_OCTAVE) / _PER_OCTAVE + 2)
+# The last sample stands for all higher frequencies, and is given this length of ln u. That covers
+# any |φ| which goes on falling at least as fast as u^(−1/20).
+_LAST_LOG_WIDTH = 20
+_LOG_WIDTHS = np.append(np.full(len(_FREQUENCIES) - 1, math.log(2) / _PER_OCTAVE), _LAST_LOG_WIDTH)
 
 
 class Tails(NamedTuple):
-    reach: Any  # How far a path may fall and rise, beside the drift of the rates.
-    outside: Any  # The probability of going further, and any doubt of φ.
-    decay: Any  # ln|φ| for a year at `_FREQUENCIES`; None unless each step has a power of φ.
-    diffusion: Any  # σ²/2, without the jumps of a Lévy model.
+    """What the model says of the range and of the modes, at one maturity."""
 
-    def dropped(self, highest: Array, step: Array) -> Array:
-        """A bound on what a `step` loses beyond each `highest` frequency U.
+    distances: Array  #: How far y may fall, and how far it may rise.
+    range_error: Array  #: The probability that y goes further, plus the error of φ itself.
+    #: ln|φ| over one year, at `_FREQUENCIES`. It is None unless the model is a Lévy process, for
+    #: which the φ of any step is a power of that one.
+    log_modulus: Array | None
+    #: σ²/2. For a Lévy process σ is that of the diffusion alone, without the jumps.
+    half_variance: Array
 
-        A value of total variation 4 has |c_k| ≤ 2/πk, so those modes add 4/π ∫|φ| du/u.
+    def series_error(self, highest: Array, step: Array) -> Array:
+        """Return a bound on what one `step` loses with the modes above each `highest` frequency.
+
+        A value with a total variation of at most 4 has |cₖ| ≤ 2/πk. So the modes of both signs
+        above a frequency add at most 4/π ∫|φ| du/u from there on.
         """
-        sizes = jnp.exp(step[..., None] * self.decay)
-        beyond = highest[..., None] < _FREQUENCIES * 2 ** (1 / _PER_OCTAVE)
-        # The last sample stands for all that follow it.
-        weights = np.append(np.full(len(_FREQUENCIES) - 1, math.log(2) / _PER_OCTAVE), 20)
-        return 4 / math.pi * jnp.where(beyond, sizes * weights, 0).sum(axis=-1)
+        moduli = jnp.exp(step[..., None] * self.log_modulus)
+        # Each sample stands for the frequencies up to the next.
+        is_dropped = highest[..., None] < _FREQUENCIES * 2 ** (1 / _PER_OCTAVE)
+        return 4 / math.pi * jnp.where(is_dropped, moduli * _LOG_WIDTHS, 0).sum(axis=-1)
 
 
-def solver_error(model: Model, count: Any, step: Array) -> Any:
-    """What `count` steps may add, if φ is solved numerically."""
+def find_tails(model: Model, maturity: Array, is_call: Array, budget: Array) -> Tails:
+    """Return the tails for the x of a `Put`. Each is to have a probability of at most `budget`."""
+    phi = Phi(model, maturity[None])
+    strip = find_strip(phi, DIGITAL)
+    dynamics = dynamics_of(model)
+    is_levy = dynamics.variance is None and dynamics.is_stationary
+
+    # The first row of orders s lies below 0 and bounds a fall. The second lies above 1, for a rise.
+    # A call's exponent w is the model's 1 − w, so the two sides of its strip change places.
+    margins = jnp.concatenate(strip.margins())
+    margins = jnp.where(is_call, margins[::-1], margins)
+    offsets = logistic_grid(jnp.linspace(0, 1, _ORDERS), margins, _END_GAP)
+    s = offsets * np.array([[-1], [1]]) + np.array([[0], [1]])
+
+    # One call of φ gives both the moments and the moduli.
+    frequencies = _FREQUENCIES if is_levy else _FREQUENCIES[:1]
+    w = jnp.concatenate([s.ravel(), 1j * frequencies])
+    logs = phi.log_bound(jnp.where(is_call, 1 - w.conj(), w)[None])[0]
+    log_moments = logs[: s.size].reshape(s.shape)
+    log_moments = jnp.where(jnp.isnan(log_moments), jnp.inf, jnp.maximum(log_moments, 0))
+    log_modulus = logs[s.size :] / maturity
+
+    distances = jnp.min((log_moments - jnp.log(budget)) / jnp.abs(s), axis=1)
+    # E[e^y] = 1 bounds the upper tail even if no higher moment is finite.
+    distances = jnp.clip(distances, _MIN_DISTANCE, jnp.stack([_MAX_FALL, -jnp.log(budget)]))
+    below, above = jnp.exp(jnp.min(log_moments - jnp.abs(s) * distances[:, None], axis=1))
+    range_error = below + jnp.minimum(above, budget) + cf_error_of(strip)
+
+    # A diffusion has ln|φ| = −σ²u²/2, which outgrows the part of any jumps at a high frequency.
+    half_variance = jnp.maximum(-log_modulus[-1], 0) / frequencies[-1] ** 2
+    return Tails(distances, range_error, log_modulus if is_levy else None, half_variance)
+
+
+def cf_error_of(strip: Strip) -> Array:
+    """Return the error that noise or a fault in φ may cause in a value of at most 1."""
+    return (strip.noise + strip.cf_error).sum()
+
+
+def accumulated_cf_error(model: Model, count: FloatArray, step: Array) -> FloatArray:
+    """Return the error that `count` steps may add up to, if φ comes from a numerical scheme."""
     phi = Phi(model, step[None])
     if not phi.is_inexact:
         return 0.0
-    strip = find_strip(phi, DIGITAL)
-    return count * (strip.noise + strip.cf_error).sum()
-
-
-def find_tails(model: Model, maturity: Array, call: Array, budget: Array) -> Tails:
-    """For the x of a `Put`. Each tail has at most the probability `budget`."""
-    phi, dynamics = Phi(model, maturity[None]), dynamics_of(model)
-    strip = find_strip(phi, DIGITAL)
-    margins = jnp.concatenate(strip.margins())
-    room = logistic_grid(
-        jnp.linspace(0, 1, _MOMENTS), jnp.where(call, margins[::-1], margins), 0.01
-    )
-    s = room * np.array([[-1], [1]]) + np.array([[0], [1]])
-    is_levy = dynamics.variance is None and dynamics.is_stationary
-    w = jnp.concatenate([s.ravel(), 1j * _FREQUENCIES[: None if is_levy else 1]])
-    logs = phi.log_bound(jnp.where(call, 1 - w.conj(), w)[None])[0]
-
-    moments = logs[: s.size].reshape(s.shape)
-    moments = jnp.where(jnp.isnan(moments), jnp.inf, jnp.maximum(moments, 0))
-    reach = jnp.min((moments - jnp.log(budget)) / jnp.abs(s), axis=1)
-    # E[e^y] = 1 bounds the upper tail even if no higher moment is finite.
-    reach = jnp.clip(reach, 1e-4, jnp.stack([_FARTHEST, -jnp.log(budget)]))
-    tails = jnp.exp(jnp.min(moments - jnp.abs(s) * reach[:, None], axis=1))
-    outside = tails[0] + jnp.minimum(tails[1], budget) + (strip.noise + strip.cf_error).sum()
-    decay = logs[s.size :] / maturity
-    diffusion = jnp.maximum(-decay[-1], 0) / _FREQUENCIES[len(decay) - 1] ** 2
-    return Tails(reach, outside, decay if is_levy else None, diffusion)
+    return count * cf_error_of(find_strip(phi, DIGITAL))

@@ -8,9 +8,16 @@ import numpy as np
 from jaxcos.methods.convergence import SuccessiveLevels
 from jaxcos.methods.paths.schedule import Calendar, Schedule
 from jaxcos.methods.solver import Grid, Scope, Size, Workload
-from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.arrays import epsilon, namespace
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.term_structure import TermStructure
+
+# The error budget has a floor, under float64's epsilon, because its logarithm is taken.
+# Its ceiling keeps the range wide enough to hold the distribution, however loose the tolerance.
+_MIN_BUDGET = 1e-17
+_MAX_BUDGET = 1e-2
+# An allowance, in machine epsilons, for the rounding that does not grow with the number of steps.
+_FIXED_ROUNDING = 16
 
 
 class BarrierLevels(NamedTuple):
@@ -59,9 +66,9 @@ class PathTask(NamedTuple):
 class Put(NamedTuple):
     """The put that a task's options are equivalent to.
 
-    A call is a put in units of the share (Schroder, 1999), which keeps every value bounded. That put
-    has x = ln(K/S) in place of ln(S/K), its interest rate and dividend yield change places, and its
-    E[e^(wy)] is the model's at 1 − w.
+    A call is a put in units of the share (Schroder, 1999), which keeps every value bounded. That
+    put has x = ln(K/S) in place of ln(S/K), its interest rate and dividend yield change places, and
+    its E[e^(wy)] is the model's at 1 − w.
     """
 
     x: FloatArray
@@ -84,6 +91,20 @@ class Put(NamedTuple):
     def log_discount(self, start: FloatArray, end: FloatArray) -> FloatArray:
         """The logarithm of the discount factor between two times, in the put's unit."""
         return self.market.log_discount(start, end) + self.call * self.market.log_growth(start, end)
+
+
+def error_budget(allowed: FloatArray) -> FloatArray:
+    """Return the error that a batch's grid is chosen for, which is the least of those `allowed`."""
+    return namespace(allowed).clip(allowed.min(), _MIN_BUDGET, _MAX_BUDGET)
+
+
+def rounding_error(task: PathTask, steps: int) -> FloatArray:
+    """Return an estimate of the rounding error that a recursion leaves in a value of at most 1.
+
+    Each step adds one epsilon of the recursion's own precision, which in NumPy is always float64.
+    φ and the result have JAX's precision.
+    """
+    return _FIXED_ROUNDING * epsilon() + np.finfo(task.spot.dtype).eps * steps
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,18 +1,22 @@
-"""What a model supplies: the discounted expectation, over one step, of each Fourier mode.
+"""What a model gives the recursion: the discounted expectation of each Fourier mode over a step.
 
-Coefficients have the axes (row of options, node of variance, mode). Without a variance there is one
-node, and a step multiplies each mode by φ.
+With independent increments, the expectation of e^(iux) is the same mode times φ(u). Under Heston's
+variance a mode's coefficient is also a function of the variance, held at a few nodes, and a step
+multiplies it by a matrix as well. Coefficients have the axes (row of options, node, mode), with one
+node if there is no variance.
+
+Only here do the model's parameters enter a value, so every derivative by them starts here.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.task import PathTask, Put
-from jaxcos.methods.paths.variance import Variance, collocate
+from jaxcos.methods.paths.variance import VarianceGenerator, collocate
 from jaxcos.methods.solver import Execution
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import dynamics_of
@@ -21,24 +25,36 @@ from jaxcos.numerics import matrix_exponential
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import apply_if, map_rows
+from jaxcos.numerics.types import ComplexArray, FloatArray, IntArray
 
-_MODES_TOGETHER = 64
+# The matrices of this many modes are made together, few enough to stay in the processor's cache.
+# Every number of modes is a multiple of it.
+_MODES_PER_BLOCK = 64
 
 
 class Step(NamedTuple):
-    factors: Any  # For each mode.
-    matrices: Any = None  # For each mode, between the nodes.
+    """The map from the value's coefficients at the end of a step to those at its start."""
 
-    def __call__(self, c: Any) -> Any:
+    factors: ComplexArray  #: One for each mode.
+    matrices: ComplexArray | None = None  #: One for each mode, between the nodes of the variance.
+
+    def __call__(self, c: ComplexArray) -> ComplexArray:
         if self.matrices is not None:
             c = dot(self.matrices, c.transpose(2, 1, 0)).transpose(2, 1, 0)
         return c * self.factors
 
 
 class Transition:
-    """A model's steps for the modes e^(iux) of a `Put`. Each is damped by exp(−`damping`).
+    """A model's steps for the modes e^(iux) of a task's `Put`.
 
-    Without `with_rates`, the steps are those of the log forward: they neither drift nor discount.
+    Args:
+        model: It has independent increments, or Heston's variance, or both.
+        execution: It evaluates the model's ln φ, for NumPy or for JAX.
+        task: It gives the market, the maturity, and whether the options are calls.
+        u: The frequency of each mode.
+        filter_exponent: The spectral filter. A step multiplies a mode by exp(−filter_exponent).
+        nodes: The number of nodes of the variance, or 1 if there is no variance.
+        with_rates: If False, the steps are those of y, and neither drift nor discount.
     """
 
     def __init__(
@@ -46,102 +62,126 @@ class Transition:
         model: Model,
         execution: Execution,
         task: PathTask,
-        u: Any,
-        damping: Any,
+        u: FloatArray,
+        filter_exponent: FloatArray,
         nodes: int,
         with_rates: bool = True,
     ) -> None:
-        dynamics, self._xp = dynamics_of(model), namespace(u)
-        self._put, self._iu = Put.of(task) if with_rates else None, 1j * u
-        self._w = self._xp.where(task.call > 0, 1 - 1j * u, 1j * u)
-        self.nodes, self._damping, self._elapsed = nodes, damping, task.elapsed
-        self._variance: Variance | None = None
-        # The independent increments have ln φ for a year if they are stationary, and otherwise
-        # ln φ as a function of the time.
-        self._levy_exponent: Any = 0.0
-        self._log_cf_until: Callable[[Any], Any] | None = None
+        dynamics = dynamics_of(model)
+        is_call = task.call > 0
+        self.nodes = nodes
+        self._xp = namespace(u)
+        self._put = Put.of(task) if with_rates else None
+        self._filter_exponent = filter_exponent
+        self._elapsed = task.elapsed
+        self._iu = 1j * u
+        # A mode is multiplied by the model's E[e^(wy)], which is φ(−iw). `Put` explains a call's w.
+        self._w = self._xp.where(is_call, 1 - self._iu, self._iu)
+
+        self._variance: VarianceGenerator | None = None
         if dynamics.variance is not None:
-            self._variance = collocate(dynamics.variance, task.maturity, task.call > 0, nodes)
-        if (increments := dynamics.increments) is not None:
+            self._variance = collocate(dynamics.variance, task.maturity, is_call, nodes)
+
+        # Stationary increments are described by ln φ over one year, which is their Lévy exponent.
+        # Others need ln φ as a function of the time from today.
+        self._levy_exponent: ComplexArray = 0.0
+        self._log_cf_until: Callable[[FloatArray], ComplexArray] | None = None
+        if dynamics.increments is not None:
+            log_cf_until = partial(execution.log_cf, dynamics.increments, -1j * self._w)
             if dynamics.is_stationary:
-                self._levy_exponent = execution.log_cf(increments, -1j * self._w, 1.0)
+                self._levy_exponent = log_cf_until(1.0)
             else:
-                self._log_cf_until = partial(execution.log_cf, increments, -1j * self._w)
+                self._log_cf_until = log_cf_until
 
-    def along(self, schedule: Schedule) -> Callable[[Any], Step]:
-        """The function from a step's number to that step. What steps share is made only once."""
+    def along(self, schedule: Schedule) -> Callable[[IntArray], Step]:
+        """Return the function from a step's number to that step.
+
+        What the steps of one length have in common is computed once, outside the loop over dates.
+        """
         lengths = schedule.lengths
-        is_stationary = self._log_cf_until is None and (
-            self._put is None or self._put.market.is_flat
-        )
-        factors = matrices = None
-        if lengths is not None and is_stationary:
-            factors = self._factors(0.0, lengths[:, None])
+        has_flat_rates = self._put is None or self._put.market.is_flat
+        factors_by_length = matrices_by_length = None
+        if lengths is not None and has_flat_rates and self._log_cf_until is None:
+            factors_by_length = self._factors(0.0, lengths[:, None])
         if lengths is not None and self._variance is not None:
-            matrices = self._matrices(lengths)
+            matrices_by_length = self._matrices(lengths)
 
-        def step(i: Any) -> Step:
-            kind = 0 if schedule.kinds is None else schedule.kinds[i]
+        def step(i: IntArray) -> Step:
+            length_index = 0 if schedule.kinds is None else schedule.kinds[i]
             start, end = schedule.time(i), schedule.time(i + 1)
-            own_factors = self._factors(start, end) if factors is None else factors[kind]
+            if factors_by_length is None:
+                factors = self._factors(start, end)
+            else:
+                factors = factors_by_length[length_index]
             if self._variance is None:
-                return Step(own_factors)
-            if matrices is None:
-                return Step(own_factors, self._matrices((end - start)[None])[0])
-            return Step(own_factors, matrices[kind])
+                return Step(factors)
+            if matrices_by_length is None:
+                return Step(factors, self._matrices((end - start)[None])[0])
+            return Step(factors, matrices_by_length[length_index])
 
         return step
 
-    def today(self, c: Any) -> Any:
-        """The coefficients at today's variance, once the `elapsed` time has passed.
+    def today(self, c: ComplexArray) -> ComplexArray:
+        """Return the coefficients at today's variance, with the axes (row, mode).
 
-        That time is 0, and only the first derivative by it is wanted. So it is enough to undo a
-        step of that length to first order.
+        Theta is the derivative by the task's `elapsed` time, which is 0. Only the first derivative
+        is wanted, so it is enough to undo a step of that length to first order.
         """
-        if (elapsed := self._elapsed) is not None:
-            change = c * (elapsed * self._levy_exponent + self._of_rates(0.0, elapsed))
+        elapsed = self._elapsed
+        if elapsed is not None:
+            change = c * (elapsed * self._levy_exponent + self._rates_exponent(0.0, elapsed))
             if self._variance is not None:
-                change += elapsed * Step(1, self._variance.generator(self._w))(c)
+                change += elapsed * Step(1, self._variance.matrices(self._w))(c)
             c = c - change
-        return c[:, 0] if self._variance is None else dot(self._variance.today + 0j, c)
+        if self._variance is None:
+            return c[:, 0]
+        return dot(self._variance.weights_at_v0 + 0j, c)
 
-    def _factors(self, start: Any, end: Any) -> Any:
-        """What a step multiplies each mode by, apart from the variance's part."""
+    def _factors(self, start: FloatArray, end: FloatArray) -> ComplexArray:
+        """Return what a step multiplies each mode by, apart from the variance's matrix."""
         xp, length = self._xp, end - start
-        exponent = self._of_rates(start, end) + length * self._levy_exponent
+        exponent = self._rates_exponent(start, end) + length * self._levy_exponent
         if self._log_cf_until is not None:
             times = xp.stack([start, end])
             if self._elapsed is not None:
                 times = xp.where(times > 0, times - self._elapsed, 0)
-            # A user's formula need not hold at time 0.
-            logs = map_rows(self._log_cf_until, xp.where(times > 0, times, 1))
-            logs = xp.where(times[:, None] > 0, logs, 0)
-            exponent += logs[1] - logs[0]
-        exponent = exponent - (length > 0) * self._damping
+            # ln φ is 0 at time 0, where a user's formula need not hold.
+            log_cfs = map_rows(self._log_cf_until, xp.where(times > 0, times, 1))
+            log_cfs = xp.where(times[:, None] > 0, log_cfs, 0)
+            exponent += log_cfs[1] - log_cfs[0]
+        # A step that takes no time, as one that pads a calendar, must leave the value as it is.
+        takes_time = length > 0
+        exponent = exponent - takes_time * self._filter_exponent
         return np.exp(exponent) if xp is np else el.exp(exponent)
 
-    def _of_rates(self, start: Any, end: Any) -> Any:
-        """The market's part of a step's exponent: the drift of x, and the discount."""
+    def _rates_exponent(self, start: FloatArray, end: FloatArray) -> ComplexArray:
+        """Return the market's part of the logarithm of a step's factors: drift and discounting."""
         if self._put is None:
             return 0 * self._iu
         return self._iu * self._put.log_growth(start, end) + self._put.log_discount(start, end)
 
-    def _matrices(self, lengths: Any) -> Any:
-        """Made a few at a time, which keeps them in the cache."""
-        xp, variance, modes, nodes = self._xp, self._variance, len(self._w), self.nodes
+    def _matrices(self, lengths: FloatArray) -> ComplexArray:
+        """Return exp(length × generator), with the axes (length, mode, node, node)."""
+        xp, variance = self._xp, self._variance
+        modes, nodes = len(self._w), self.nodes
         assert variance is not None
-        # They grow with the resolution, so that comparing two tests the exponential too.
+        # There are 3 squarings for 64 modes, and one more for each doubling. So comparing two
+        # levels also tests the accuracy of the exponential.
         squarings = modes.bit_length() - 4
-        eye = xp.broadcast_to(xp.eye(nodes, dtype=self._w.dtype), (_MODES_TOGETHER, nodes, nodes))
+        identity = xp.broadcast_to(
+            xp.eye(nodes, dtype=self._w.dtype), (_MODES_PER_BLOCK, nodes, nodes)
+        )
 
-        def block(pairs: Any) -> Any:
-            w, length = pairs[0], pairs[1, 0].real
-            generator = length * variance.generator(w)
+        def exponentials(w_and_length: ComplexArray) -> ComplexArray:
+            w = w_and_length[0]
+            length = w_and_length[1, 0].real
+            exponent = length * variance.matrices(w)
             return apply_if(
-                length > 0, lambda _: matrix_exponential.exponential(generator, squarings), eye
+                length > 0, lambda _: matrix_exponential.exponential(exponent, squarings), identity
             )
 
-        w = self._w.reshape(-1, _MODES_TOGETHER)
-        pairs = xp.stack(xp.broadcast_arrays(w, lengths[:, None, None] + 0j), axis=2)
-        blocks = map_rows(block, pairs.reshape(-1, 2, _MODES_TOGETHER))
+        # `map_rows` takes one array, so each block of w is stacked with copies of its length.
+        w_by_block = self._w.reshape(-1, _MODES_PER_BLOCK)
+        stacked = xp.stack(xp.broadcast_arrays(w_by_block, lengths[:, None, None] + 0j), axis=2)
+        blocks = map_rows(exponentials, stacked.reshape(-1, 2, _MODES_PER_BLOCK))
         return blocks.reshape(len(lengths), modes, nodes, nodes)
