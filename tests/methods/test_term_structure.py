@@ -20,7 +20,7 @@ from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, PathTask
 
 TOL = 1e-8
 MATURITY = 2.0
-SPOTS = np.array([0.5, 0.8, 1.0, 1.2])
+SPOTS = np.array([0.15, 0.5, 0.8, 1.0, 1.2])
 # The normal density is under 1e-21 beyond this many standard deviations.
 DEVIATIONS = 10.0
 

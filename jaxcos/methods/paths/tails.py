@@ -55,6 +55,7 @@ class Tails(NamedTuple):
         A value with a total variation of at most 4 has |cₖ| ≤ 2/πk. So the modes of both signs
         above a frequency add at most 4/π ∫|φ| du/u from there on.
         """
+        assert self.log_modulus is not None
         moduli = jnp.exp(step[..., None] * self.log_modulus)
         # Each sample stands for the frequencies up to the next.
         is_dropped = highest[..., None] < _FREQUENCIES * 2 ** (1 / _PER_OCTAVE)
