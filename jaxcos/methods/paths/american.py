@@ -32,7 +32,7 @@ _COARSEST_AND_FINEST = slice(None, None, 2)
 # deviation under any model. The boundary layer is taken to be two deviations thick.
 _LAYER_PER_GAP = 2 / (0.5826 * (1 - 0.5**0.5))
 # The direction of t that leads out of the exercise region, at its lower and at its upper end.
-_OUTWARDS = np.array([-1.0, 1.0])
+_OUTWARDS = (-1.0, 1.0)
 # Inside the exercise region the result falls no further than this under the payoff, so that all
 # levels agree far from the boundary. It only has to be well above any tolerance.
 _MAX_SHORTFALL = 0.1
@@ -71,7 +71,7 @@ def american_put(
     regions = stop_gradient(exercise.region(pair, domain.samples(pair), 0.0, first_steps))
     coarse, fine = regions[:, :, 0]
     has_region = (_upper(fine) > _lower(fine)) & (_upper(coarse) > _lower(coarse))
-    layer_edges = coarse + _LAYER_PER_GAP * _OUTWARDS * xp.abs(coarse - fine)
+    layer_edges = coarse + _LAYER_PER_GAP * np.array(_OUTWARDS) * xp.abs(coarse - fine)
 
     t = domain.to_unit(x[:, None])[:, 0]
     payoff = -xp.expm1(xp.minimum(x, MAX_LOG_MONEYNESS))
@@ -135,7 +135,7 @@ def _smooth_pasting(
     p0 = value + moneyness - 1
     p1 = slope + domain.period * moneyness
     p2 = curvature + domain.period**2 * moneyness
-    is_valid = is_boundary & (p0 > 0) & (_OUTWARDS * p1 > 0)
+    is_valid = is_boundary & (p0 > 0) & (np.array(_OUTWARDS) * p1 > 0)
     p0 = xp.where(is_valid, p0, 1)
     p1 = xp.where(is_valid, p1, 1)
 

@@ -15,13 +15,14 @@ from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray, IntArray
 
 # The logarithms that stand for a missing lower and upper barrier. They are far outside any domain,
 # and finite so that derivatives are not NaN.
-_NO_BARRIERS = np.array([-1e4, 1e4])
-# An interval is the pair (lower end, upper end), in t.
-_WHOLE_PERIOD = np.array([0.0, 1.0])
+_NO_BARRIERS = (-1e4, 1e4)
+# An interval is the pair (lower end, upper end), in t. These pairs are tuples, because JAX 0.10
+# remembers the precision at which it first met a NumPy array, even after `jax_enable_x64` changes.
+_WHOLE_PERIOD = (0.0, 1.0)
 _IS_UPPER_END = np.array([False, True])
-# Where rates vary, the time left is searched at these fractions for a discount factor above 1. One
-# that is missed exceeds 1 by less than the interest of a 64th of that time.
-_FRACTIONS_OF_TIME_LEFT = np.linspace(0, 1, 65)
+# Where rates vary, the time left is cut into this many parts to look for a discount factor above 1.
+# One that is missed exceeds 1 by less than the interest of one part.
+_PARTS_OF_TIME_LEFT = 64
 
 
 class KnockOut:
@@ -37,13 +38,15 @@ class KnockOut:
         xp = namespace(domain.start)
         barriers = xp.stack([levels.lower, levels.upper], -1)[:, None]
         exists = barriers > 0
-        log_barriers = xp.where(exists, xp.log(xp.where(exists, barriers, 1)), _NO_BARRIERS)
+        log_barriers = xp.where(
+            exists, xp.log(xp.where(exists, barriers, 1)), np.array(_NO_BARRIERS)
+        )
         # A call has x = ln(K/S), so its barriers change sign and order.
         x_barriers = xp.where(is_call, -log_barriers[..., ::-1], log_barriers)
 
         # The three intervals of t: where the option survives a date, survives maturity, and pays.
         alive = xp.clip(domain.to_unit(x_barriers), 0, 1)
-        alive_at_maturity = xp.where(payments.ends_on_date > 0, alive, _WHOLE_PERIOD)
+        alive_at_maturity = xp.where(payments.ends_on_date > 0, alive, np.array(_WHOLE_PERIOD))
         in_the_money = xp.minimum(alive_at_maturity, xp.clip(domain.to_unit(0), 0, 1))
         indicators, puts = domain.interval_coefficients(
             xp.stack([alive, alive_at_maturity, in_the_money])
@@ -79,7 +82,7 @@ class Exercise:
         self._is_flat = put.market.is_flat
         self._sample_index = np.arange(domain.points, dtype="int32")
         self._moneyness = domain.moneyness(np.arange(domain.points) / domain.points)
-        in_the_money = xp.clip(domain.to_unit(0), 0, 1) * _WHOLE_PERIOD
+        in_the_money = xp.clip(domain.to_unit(0), 0, 1) * np.array(_WHOLE_PERIOD)
         self.payoff = domain.interval_coefficients(in_the_money).put
 
     def __call__(self, c: ComplexArray, start: FloatArray, end: FloatArray) -> ComplexArray:
@@ -111,7 +114,7 @@ class Exercise:
         # which takes a negative rate. Only NumPy can skip the search for that boundary.
         has_lower = log_discount > 0 if self._is_flat else self._later_cash_is_dearer(start, end)
         if xp is np and not has_lower.any():
-            return self._boundaries(c, gain, upper_cell) * _WHOLE_PERIOD
+            return self._boundaries(c, gain, upper_cell) * np.array(_WHOLE_PERIOD)
         lower_cell = xp.where(~pays & (index < upper_cell), index, -1).max(axis=-1, keepdims=True)
         ends = self._boundaries(c, gain, xp.concatenate([lower_cell, upper_cell], axis=-1))
         return xp.where(has_lower | _IS_UPPER_END, ends, 0)
@@ -119,7 +122,7 @@ class Exercise:
     def _later_cash_is_dearer(self, start: FloatArray, end: FloatArray) -> BoolArray:
         """Whether the discount factor from `start` exceeds 1 at any time from `end` to maturity."""
         end = namespace(end).asarray(end)[..., None]
-        later = end + (self._maturity - end) * _FRACTIONS_OF_TIME_LEFT
+        later = end + (self._maturity - end) * np.linspace(0, 1, _PARTS_OF_TIME_LEFT + 1)
         return (self._put.log_discount(start, later) > 0).any(axis=-1)
 
     def _boundaries(self, c: ComplexArray, gain: FloatArray, cells: IntArray) -> FloatArray:

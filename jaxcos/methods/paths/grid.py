@@ -31,7 +31,6 @@ _MIN_MARGIN = 1 / 8
 _MIN_WAVELENGTHS = 3
 # An error is estimated from this many successive levels.
 _COMPARED_LEVELS = 3
-_FALL_AND_RISE = np.array([-1, 1])
 
 
 class Steps(NamedTuple):
@@ -162,7 +161,7 @@ def _drifts(task: PathTask, put: Put) -> tuple[FloatArray, FloatArray]:
     xp = namespace(task.spot)
     if task.market.is_flat:
         drift = put.log_growth(0.0, task.maturity) / task.maturity
-        return drift, xp.maximum(_FALL_AND_RISE * drift * task.maturity, 0)
+        return drift, xp.maximum(np.array([-1, 1]) * drift * task.maturity, 0)
     # Rates that vary can carry x far away and back before maturity, so every date counts.
     times = _step_times(task)
     growth, lengths = put.log_growth(0.0, times), xp.diff(times)

@@ -35,7 +35,6 @@ _FREQUENCIES = 2 ** (np.arange(32 * _PER_OCTAVE) / _PER_OCTAVE + 2)
 # The last sample stands for all higher frequencies, and is given this length of ln u. That covers
 # any |φ| which goes on falling at least as fast as u^(−1/20).
 _LAST_LOG_WIDTH = 20
-_LOG_WIDTHS = np.append(np.full(len(_FREQUENCIES) - 1, math.log(2) / _PER_OCTAVE), _LAST_LOG_WIDTH)
 
 
 class Tails(NamedTuple):
@@ -59,7 +58,9 @@ class Tails(NamedTuple):
         moduli = jnp.exp(step[..., None] * self.log_modulus)
         # Each sample stands for the frequencies up to the next.
         is_dropped = highest[..., None] < _FREQUENCIES * 2 ** (1 / _PER_OCTAVE)
-        return 4 / math.pi * jnp.where(is_dropped, moduli * _LOG_WIDTHS, 0).sum(axis=-1)
+        log_widths = np.full(len(_FREQUENCIES), math.log(2) / _PER_OCTAVE)
+        log_widths[-1] = _LAST_LOG_WIDTH
+        return 4 / math.pi * jnp.where(is_dropped, moduli * log_widths, 0).sum(axis=-1)
 
 
 def find_tails(model: Model, maturity: Array, is_call: Array, budget: Array) -> Tails:
