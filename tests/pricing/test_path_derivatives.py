@@ -8,19 +8,12 @@ from jax import lax
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxcos as jc
+from tests.pricing.test_paths import RisingVol
 
 BLACK, HESTON = jc.Black(0.25), jc.Heston(0.04, 2.0, 0.05, 0.5, -0.6)
 MARKET = {"spot": 100.0, "rate": 0.05, "dividend": 0.02}
 DATES = np.array([0.4, 0.7, 1.0])
 slow = pytest.mark.slow
-
-
-class RisingVol(jc.Model):
-    sigma: float
-    independent_increments = True
-
-    def log_cf(self, u, maturity):
-        return -0.5 * self.sigma**2 * (maturity + maturity**2 / 2) * u * (u + 1j)
 
 
 @pytest.fixture(autouse=True)
