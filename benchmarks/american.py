@@ -9,8 +9,8 @@ import QuantLib as ql
 
 import jaxcos as jc
 from benchmarks.measure import pretty, race
-from jaxcos.methods.american import Options, allowed_error, price_at
 from jaxcos.methods.american.scheme import Scheme
+from jaxcos.methods.american.value import Options, price_at
 
 TODAY = ql.Date(6, 1, 2025)
 SIGMA = 0.3
@@ -32,7 +32,7 @@ def public(options, tol):
     """A function that prices them all in one call."""
     spot, strike, maturity, rate, dividend, _, call = options
     market = {"spot": spot, "rate": rate, "dividend": dividend, "call": call}
-    terms = {"contract": jc.American(), "method": jc.AdaptiveCOS(tol)}
+    terms = {"contract": jc.American(), "tol": tol}
     return lambda: jc.price(jc.Black(SIGMA), strike, maturity, **market, **terms)
 
 
@@ -72,7 +72,9 @@ def american(count=256, rounds=3):
         "QuantLib, high precision": quantlib(options, engine.highPrecisionScheme()),
     }
     with np.errstate(all="ignore"):
-        truth, scale = price_at(options, REFERENCE)[0], allowed_error(options, 1.0)
+        truth, _ = price_at(options, REFERENCE)
+    forward = options.spot * np.exp((options.rate - options.dividend) * options.maturity)
+    scale = np.exp(-options.rate * options.maturity) * np.maximum(forward, options.strike)
     times = race(contenders, rounds=rounds)
     return {
         name: (times[name] / count, float(np.max(np.abs(np.asarray(prices()) - truth) / scale)))

@@ -1,5 +1,6 @@
 """American options under Black, against published values, QuantLib, a tree and differences."""
 
+import functools
 import itertools
 
 import jax
@@ -9,22 +10,21 @@ import pytest
 from jax import lax
 from jax.sharding import PartitionSpec
 
-from jaxcos.methods.american import (
-    COARSE,
-    FINE,
-    Cause,
+import jaxcos as jc
+from jaxcos.methods.american.inverse import Cause
+from jaxcos.methods.american.scheme import COARSE, FINE, Scheme
+from jaxcos.methods.american.value import (
     Options,
-    allowed_error,
-    american_price,
-    american_vol,
     boundary_of_each,
+    european_price,
     exercise_boundary,
     price_at,
+    price_bounds,
     price_on,
 )
-from jaxcos.methods.american.scheme import Scheme
-from jaxcos.methods.american.value import european_price, price_bounds
-from jaxcos.products.american import runs
+from jaxcos.pricing.contracts.american import prices_of
+from jaxcos.pricing.inputs import Inputs, MarketKeywords
+from jaxcos.pricing.vols import vols_and_causes
 from tests.american_peers import quantlib_option, tree_put
 
 slow = pytest.mark.slow
@@ -52,8 +52,25 @@ def in_tiles(function, arrays, *rest):
 
 
 def price(options, tol=1e-5):
-    value, error = runs.prices(options, tol)
-    return value, error, error <= allowed_error(options, tol)
+    """Values, errors and convergence from the solvers, for valid options that have not expired."""
+    allowed = tol * scale(options)
+    value, error = prices_of(options, allowed)
+    return value, error, error <= allowed
+
+
+def public_price(option, tol):
+    """The same for one option of any kind, through the public function."""
+    spot, strike, maturity, rate, dividend, sigma, call = option
+    terms = {"spot": spot, "rate": rate, "dividend": dividend, "call": call, "tol": tol}
+    result = jc.price_with_error(jc.Black(sigma), strike, maturity, contract=jc.American(), **terms)
+    return result.value, result.error, result.converged
+
+
+def vol_and_cause(quote, options):
+    """What `implied_vol` gives, and the cause of each NaN, which it reports only in a warning."""
+    market = MarketKeywords(options.spot, options.rate, options.dividend, None, None)
+    inputs = Inputs.of(options.strike, options.maturity, market, options.call, jc.American())
+    return vols_and_causes(quote, inputs)
 
 
 def finest(options):
@@ -62,7 +79,9 @@ def finest(options):
 
 
 def scale(options):
-    return allowed_error(options, 1.0)
+    """discount × max(F, K), of which a tolerance is a fraction."""
+    spot = options.spot * np.exp(-options.dividend * options.maturity)
+    return np.maximum(spot, options.strike * np.exp(-options.rate * options.maturity))
 
 
 def log_boundaries(options):
@@ -166,7 +185,7 @@ def test_limits_with_closed_forms():
         (100, 100, 1, 0, 0, 0.2, False): 7.965567455405804,
         (100, 100, 1, -0.02, -0.02, 0.2, True): 7.965567455405804 * np.exp(0.02),
     }
-    value, _, converged = price(options_of(*cases), 1e-10)
+    value, _, converged = np.transpose([public_price(case, 1e-10) for case in cases])
     assert converged.all()
     np.testing.assert_allclose(value, [*cases.values()], rtol=0, atol=1e-8)
 
@@ -175,7 +194,7 @@ def test_limits_with_closed_forms():
 def test_a_bad_option_spoils_no_other():
     good = (100, 100, 1, 0.05, 0.05, 0.25, False)
     bad = [(*good[:i], x, *good[i + 1 :]) for i, x in enumerate([0, -1, -1, np.nan, np.inf, -0.2])]
-    value, error = american_price(options_of(good, *bad), 1e-5)
+    value, error, _ = jax.vmap(lambda option: public_price(option, 1e-5))(options_of(good, *bad))
     assert value[0] == pytest.approx(9.569445, abs=1e-5)
     assert np.isnan(value[1:]).all()
     assert np.isfinite(error).tolist() == [True] + [False] * 6
@@ -203,8 +222,8 @@ def test_float32():
     with jax.enable_x64(False):
         value, error, converged = price(single)
         tile = jax.tree.map(lambda x: x[:TILE], single)
-        exported = jax.export.export(jax.jit(american_vol), platforms=["cuda", "tpu"])(
-            tile.spot, tile, 1e-5
+        exported = jax.export.export(jax.jit(vol_and_cause), platforms=["cuda", "tpu"])(
+            tile.spot, tile
         )
     assert value.dtype == np.float32
     assert converged.mean() > 0.95
@@ -243,12 +262,12 @@ def differences(function, options):
     return np.stack([(4 * slope(i, h) - slope(i, 2 * h)) / 3 for i, h in enumerate(STEPS)], -1)
 
 
-@jax.jit
+@functools.partial(jax.jit, static_argnums=1)
 def gradient(options, tol):
     """In reverse mode through `shard_map`, `lax.map` and `vmap`."""
 
     def one(numbers, call):
-        return american_price(Options(*numbers[:, None], call[None]), tol)[0][0]
+        return public_price(Options(*numbers, call), tol)[0]
 
     def total(numbers):
         rows = numbers.reshape(2, -1, 6), options.call.reshape(2, -1)
@@ -336,7 +355,7 @@ def vol_and_slope(arguments):
     def vol(step):
         numbers = (x + step * direction[:, i] for i, x in enumerate((*options[:5], quote)))
         *numbers, moved = numbers
-        return american_vol(moved, Options(*numbers, options.sigma, options.call), 1e-5)
+        return vol_and_cause(moved, Options(*numbers, options.sigma, options.call))
 
     return jax.jvp(vol, (0.0,), (1.0,), has_aux=True)
 
