@@ -9,12 +9,12 @@ import QuantLib as ql
 
 import jaxcos as jc
 from benchmarks.measure import pretty, race
-from jaxcos.methods.american.scheme import Scheme
-from jaxcos.methods.american.value import Options, price_at
+from jaxcos.methods.american.discretisation import Discretisation
+from jaxcos.methods.american.value import BlackOptions, price_at
 
 TODAY = ql.Date(6, 1, 2025)
 SIGMA = 0.3
-REFERENCE = Scheme(nodes=40, points=44, price_points=96, digits=13, sides=1)
+REFERENCE = Discretisation(nodes=40, points=44, price_points=96, digits=13, boundaries=1)
 
 
 def workload(count):
@@ -25,7 +25,7 @@ def workload(count):
     strike = 100 * np.exp(sigma * np.sqrt(maturity) * rng.uniform(-2, 2, count))
     rate, dividend = rng.uniform(0, 0.1, (2, count))
     call = rng.random(count) < 0.5
-    return Options(np.full(count, 100.0), strike, maturity, rate, dividend, sigma, call)
+    return BlackOptions(np.full(count, 100.0), strike, maturity, rate, dividend, sigma, call)
 
 
 def public(options, tol):

@@ -11,16 +11,16 @@ from jax import lax
 from jax.sharding import PartitionSpec
 
 import jaxcos as jc
+from jaxcos.methods.american.discretisation import COARSE, FINE, Discretisation
 from jaxcos.methods.american.inverse import Cause
-from jaxcos.methods.american.scheme import COARSE, FINE, Scheme
 from jaxcos.methods.american.value import (
-    Options,
-    boundary_of_each,
+    BlackOptions,
     european_price,
     exercise_boundary,
     price_at,
     price_bounds,
-    price_on,
+    price_on_boundary,
+    take_boundaries,
 )
 from jaxcos.pricing.contracts.american import prices_of
 from jaxcos.pricing.inputs import Inputs, MarketKeywords
@@ -28,7 +28,7 @@ from jaxcos.pricing.vols import vols_and_causes
 from tests.american_peers import quantlib_option, tree_put
 
 slow = pytest.mark.slow
-FINEST = Scheme(nodes=44, points=48, price_points=96, digits=13, sides=2)
+FINEST = Discretisation(nodes=44, points=48, price_points=96, digits=13, boundaries=2)
 # Every call is padded to this length, so that each program compiles once.
 TILE = 16
 
@@ -41,7 +41,7 @@ def strict_types():
 
 def options_of(*rows):
     *numbers, call = np.array(rows, float).T
-    return Options(*numbers, call.astype(bool))
+    return BlackOptions(*numbers, call.astype(bool))
 
 
 def in_tiles(function, arrays, *rest):
@@ -85,8 +85,8 @@ def scale(options):
 
 
 def log_boundaries(options):
-    boundary = exercise_boundary(*options[2:], FINE)
-    levels = boundary.side.log_start - boundary.side.eta * boundary.y
+    boundary = exercise_boundary(options.boundary_inputs(), FINE)
+    levels = boundary.parameters.log_start - boundary.parameters.eta * boundary.y
     return np.where(boundary.exists, levels, 0).reshape(2, -1)
 
 
@@ -108,7 +108,7 @@ def random_options(kind, count=64):
         maturity, sigma, r = spread(0.05, 15), spread(0.03, 0.6), -spread(1e-3, 0.05)
         q = r - spread(1e-3, 0.08)
     ones, call, deviation = np.ones(count), rng.random(count) < 0.5, sigma * np.sqrt(maturity)
-    levels = log_boundaries(Options(ones, ones, maturity, r, q, sigma, ones < 0))
+    levels = log_boundaries(BlackOptions(ones, ones, maturity, r, q, sigma, ones < 0))
     level = np.where(rng.random(count) < 0.4, levels.min(0), levels[0])
     places = [
         deviation * rng.normal(size=count),
@@ -117,7 +117,7 @@ def random_options(kind, count=64):
     ]
     spot = 100 * np.exp(np.choose(rng.integers(0, 3, count), places))
     spot, strike, r, q = np.where(call, [100 * ones, spot, q, r], [spot, 100 * ones, r, q])
-    return Options(spot, strike, maturity, r, q, sigma, call)
+    return BlackOptions(spot, strike, maturity, r, q, sigma, call)
 
 
 def test_inputs_that_broke_other_libraries():
@@ -151,7 +151,7 @@ def test_two_boundaries_against_a_tree():
     np.testing.assert_allclose(price(puts)[0], expected, rtol=0, atol=1.5e-3)
 
     spot, strike, maturity, rate, dividend, sigma, call = puts
-    calls = Options(strike, spot, maturity, dividend, rate, sigma, ~call)
+    calls = BlackOptions(strike, spot, maturity, dividend, rate, sigma, ~call)
     np.testing.assert_allclose(price(calls)[0], expected, rtol=0, atol=1.5e-3)
 
 
@@ -159,10 +159,10 @@ def test_two_boundaries_against_a_tree():
 @pytest.mark.parametrize("kind", ["ordinary", "extreme", "negative rates"])
 def test_the_error_never_understates(kind):
     options = random_options(kind)
-    expected, doubt = finest(options)
+    expected, reference_error = finest(options)
     for tol, share in [(1e-5, 1), (1e-7, 1), (1e-9, 0.95), (1e-14, 0)]:
         value, error, converged = price(options, tol)
-        assert np.all(np.abs(value - expected) <= error + np.minimum(doubt, error))
+        assert np.all(np.abs(value - expected) <= error + np.minimum(reference_error, error))
         np.testing.assert_array_equal(converged, error <= tol * scale(options))
         assert converged.mean() >= share
     assert not converged.all()
@@ -200,15 +200,19 @@ def test_a_bad_option_spoils_no_other():
     assert np.isfinite(error).tolist() == [True] + [False] * 6
 
 
-@pytest.mark.parametrize("scheme", [COARSE, FINE])
-def test_strikes_share_a_boundary(scheme):
+@pytest.mark.parametrize("discretisation", [COARSE, FINE])
+def test_strikes_share_a_boundary(discretisation):
     markets = options_of((1, 1, 1, 0.05, 0.02, 0.3, False), (1, 1, 2, 0.01, 0.04, 0.2, True))
     index = np.arange(50) % 2
-    options = Options(
+    options = BlackOptions(
         np.full(50, 100.0), np.linspace(60, 160, 50), *(x[index] for x in markets[2:])
     )
-    shared = boundary_of_each(exercise_boundary(*markets[2:], scheme), index, scheme)
-    np.testing.assert_allclose(price_on(shared, options, scheme)[0], price(options)[0], atol=1e-5)
+    shared = take_boundaries(
+        exercise_boundary(markets.boundary_inputs(), discretisation), index, discretisation
+    )
+    np.testing.assert_allclose(
+        price_on_boundary(shared, options, discretisation)[0], price(options)[0], atol=1e-5
+    )
 
 
 @slow
@@ -217,8 +221,8 @@ def test_float32():
         lambda *parts: np.concatenate(parts),
         *(random_options(kind, 32) for kind in ("ordinary", "extreme", "negative rates")),
     )
-    single = Options(*(x.astype(np.float32) for x in options[:6]), options.call)
-    expected = price(Options(*(x.astype(float) for x in single[:6]), options.call), 1e-9)[0]
+    single = BlackOptions(*(x.astype(np.float32) for x in options[:6]), options.call)
+    expected = price(BlackOptions(*(x.astype(float) for x in single[:6]), options.call), 1e-9)[0]
     with jax.enable_x64(False):
         value, error, converged = price(single)
         tile = jax.tree.map(lambda x: x[:TILE], single)
@@ -254,7 +258,7 @@ def differences(function, options):
     """Differences of fourth order by each of the six numbers, on the last axis."""
 
     def moved(i, step):
-        return function(Options(*options[:i], options[i] + step, *options[i + 1 :]))
+        return function(BlackOptions(*options[:i], options[i] + step, *options[i + 1 :]))
 
     def slope(i, h):
         return (moved(i, h) - moved(i, -h)) / (2 * h)
@@ -267,7 +271,7 @@ def gradient(options, tol):
     """In reverse mode through `shard_map`, `lax.map` and `vmap`."""
 
     def one(numbers, call):
-        return public_price(Options(*numbers, call), tol)[0]
+        return public_price(BlackOptions(*numbers, call), tol)[0]
 
     def total(numbers):
         rows = numbers.reshape(2, -1, 6), options.call.reshape(2, -1)
@@ -300,7 +304,7 @@ def test_gradients_are_finite_at_the_limits():
 
 def test_the_price_at_zero_vol_has_finite_gradients_in_float32():
     def total(numbers):
-        return price_bounds(Options(*numbers, LIMITS.call))[0].sum()
+        return price_bounds(BlackOptions(*numbers, LIMITS.call))[0].sum()
 
     with jax.enable_x64(False):
         assert np.isfinite(jax.jit(jax.grad(total))(np.float32(LIMITS[:6]))).all()
@@ -313,7 +317,7 @@ def second_derivative(arguments):
 
     def value(step):
         numbers = (x + step * direction[:, i] for i, x in enumerate(options[:6]))
-        return price_at(Options(*numbers, options.call), COARSE._replace(sides=2))[0]
+        return price_at(BlackOptions(*numbers, options.call), COARSE._replace(boundaries=2))[0]
 
     return jax.jacfwd(jax.jacfwd(value))(0.0)
 
@@ -355,7 +359,7 @@ def vol_and_slope(arguments):
     def vol(step):
         numbers = (x + step * direction[:, i] for i, x in enumerate((*options[:5], quote)))
         *numbers, moved = numbers
-        return vol_and_cause(moved, Options(*numbers, options.sigma, options.call))
+        return vol_and_cause(moved, BlackOptions(*numbers, options.sigma, options.call))
 
     return jax.jvp(vol, (0.0,), (1.0,), has_aux=True)
 
@@ -398,5 +402,5 @@ def test_prices_without_a_vol():
     assert np.isnan(vol[:7]).all()
     assert vol[7] == 0
     assert not slope[:8].any()
-    again = Options(*(x[7:] for x in options._replace(sigma=vol)))
+    again = BlackOptions(*(x[7:] for x in options._replace(sigma=vol)))
     np.testing.assert_allclose(price(again)[0], quote[7:], atol=1e-9)

@@ -1,4 +1,7 @@
-"""The solvers of American options under Black's model: a coarse one, and a fine one for its misses."""
+"""The solvers of American options under Black's model.
+
+A coarse one takes every option, and a fine one takes those that then miss their tolerance.
+"""
 
 import dataclasses
 from typing import NamedTuple
@@ -6,8 +9,14 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxcos.methods.american.scheme import COARSE, FINE, Scheme
-from jaxcos.methods.american.value import Options, boundary_of_each, exercise_boundary, price_on
+from jaxcos.methods.american.discretisation import COARSE, FINE, Discretisation
+from jaxcos.methods.american.value import (
+    BlackOptions,
+    BoundaryInputs,
+    exercise_boundary,
+    price_on_boundary,
+    take_boundaries,
+)
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Control, Execution, GridSolver, Scope, Trial, Verdict, Workload
 from jaxcos.numerics.arrays import epsilon, namespace, stop_gradient
@@ -16,7 +25,7 @@ from jaxcos.term_structure import TermStructure
 
 
 class AmericanTask(NamedTuple):
-    """Options whose rows differ only in spot and strike, and so share an exercise boundary."""
+    """The options of a row differ only in spot and strike, and so share an exercise boundary."""
 
     spot: FloatArray
     strike: FloatArray
@@ -27,25 +36,26 @@ class AmericanTask(NamedTuple):
     call: FloatArray  #: 1 for calls and 0 for puts.
 
     def rates(self) -> tuple[FloatArray, FloatArray]:
-        """The interest rate and the dividend yield that give the market's discount and forward."""
+        """Return the interest rate and dividend yield that give the discount and the forward."""
         rate = -self.market.log_discount(0.0, self.maturity) / self.maturity
         dividend = rate - self.market.log_growth(0.0, self.maturity) / self.maturity
-        # Without a dividend a call has no boundary, so rounding must not leave a tiny one.
+        # Without a dividend a call has no boundary, so rounding must not leave a tiny dividend.
+        # Subtracting it as a constant keeps the derivative by the dividend.
         is_rounding = abs(dividend) <= 2 * epsilon() * abs(rate)
         return rate, dividend - stop_gradient(namespace(dividend).where(is_rounding, dividend, 0))
 
 
 @dataclasses.dataclass(frozen=True)
 class BoundarySolver(GridSolver):
-    """Present values at one scheme. The model plays no part, since the task holds the vol."""
+    """Prices at one discretisation. The model plays no part, since the task holds the vol."""
 
-    scheme: Scheme
+    discretisation: Discretisation
 
     scopes = dict.fromkeys(("maturity", "market", "sigma", "call"), Scope.ROW)
 
     @property
     def workload(self) -> Workload:
-        return Workload.COARSE_BOUNDARY if self.scheme == COARSE else Workload.FINE_BOUNDARY
+        return Workload.COARSE_BOUNDARY if self.discretisation == COARSE else Workload.FINE_BOUNDARY
 
     def is_wanted(self, task: AmericanTask) -> BoolArray:
         return task.allowed < np.inf
@@ -53,14 +63,16 @@ class BoundarySolver(GridSolver):
     def evaluate(
         self, model: object, task: AmericanTask, grid: None, level: None, execution: Execution
     ) -> Trial:
-        by_row = task.maturity, *task.rates(), task.sigma, task.call > 0
-        boundary = exercise_boundary(*by_row, self.scheme)
+        rate, dividend = task.rates()
+        by_row = BoundaryInputs(task.maturity, rate, dividend, task.sigma, call=task.call > 0)
+        boundary = exercise_boundary(by_row, self.discretisation)
         rows, width = task.spot.shape
         if width > 1:
-            boundary = boundary_of_each(boundary, np.repeat(np.arange(rows), width), self.scheme)
+            row_of_option = np.repeat(np.arange(rows), width)
+            boundary = take_boundaries(boundary, row_of_option, self.discretisation)
         by_option = jax.tree.map(lambda array: array.repeat(width), by_row)
-        options = Options(task.spot.ravel(), task.strike.ravel(), *by_option)
-        value, error = price_on(boundary, options, self.scheme)
+        options = BlackOptions(task.spot.ravel(), task.strike.ravel(), **by_option._asdict())
+        value, error = price_on_boundary(boundary, options, self.discretisation)
         return Trial(value.reshape(rows, width), error.reshape(rows, width))
 
     def judge(

@@ -1,4 +1,4 @@
-"""American options under a lognormal model, from their exercise boundary; and their implied vols."""
+"""American options under a lognormal model, from their exercise boundary, and their vols."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from jaxcos.engine.derivatives.implicit import with_implicit_derivatives
 from jaxcos.engine.solve import solve
 from jaxcos.methods.american.inverse import Cause, find_vol
 from jaxcos.methods.american.solver import SOLVERS, AmericanTask
-from jaxcos.methods.american.value import Options
+from jaxcos.methods.american.value import BlackOptions
 from jaxcos.methods.base import Method
 from jaxcos.methods.closed_form import ClosedForm, ClosedFormTask
 from jaxcos.models.base import Model
@@ -66,7 +66,7 @@ def value(model: Model, options: OptionBatch, method: Method) -> Valuation:
 def implied_vols(price: FloatArray, options: OptionBatch) -> tuple[FloatArray, IntArray]:
     """Each price's vol; and for one that is NaN, the number of its cause, from 1."""
     spot, rate, dividend = options.market
-    terms = Options(spot, options.strike, options.maturity, rate, dividend, 0.0, options.call)
+    terms = BlackOptions(spot, options.strike, options.maturity, rate, dividend, 0.0, options.call)
     quotes = _Quotes(as_float(price), terms, options.valid, DEFAULT_TOL * unit_of(options))
     xp = namespace(*jax.tree.leaves(quotes))
 
@@ -78,7 +78,7 @@ def implied_vols(price: FloatArray, options: OptionBatch) -> tuple[FloatArray, I
     return vol.reshape(options.shape), cause.reshape(options.shape)
 
 
-def prices_of(options: Options, allowed: FloatArray) -> tuple[FloatArray, FloatArray]:
+def prices_of(options: BlackOptions, allowed: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The values and errors of valid options that each have their own vol."""
     spot, strike, maturity, rate, dividend, sigma, call = options
     market = FlatRates(1.0, rate, dividend)
@@ -89,7 +89,7 @@ def prices_of(options: Options, allowed: FloatArray) -> tuple[FloatArray, FloatA
 
 class _Quotes(NamedTuple):
     price: FloatArray
-    options: Options
+    options: BlackOptions
     valid: BoolArray
     allowed: FloatArray
 

@@ -1,70 +1,93 @@
-"""Black's prices of either exercise style and their vols, to well within a tick."""
+"""Black's prices of either exercise style and their vols, to well within a tick.
+
+Everything here runs in NumPy, so that reading a file compiles nothing.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from jaxcos.methods.american.scheme import Scheme
-from jaxcos.methods.american.search import Search, bumped_pair, search_step, start_search
-from jaxcos.methods.american.value import Options, european_price, price_at, price_bounds
+from jaxcos.methods.american.discretisation import Discretisation
+from jaxcos.methods.american.search import bachelier_guess, search_vol
+from jaxcos.methods.american.value import BlackOptions, european_price, price_at, price_bounds
 
-Pricer = Callable[[Options], np.ndarray]
+Pricer = Callable[[BlackOptions], np.ndarray]
 
-_SCHEME = Scheme(nodes=5, points=5, price_points=8, digits=4, sides=1)
-# Options at a time, which bounds the memory and keeps the integrands in the cache.
-_BLOCK = 2048
-_MAX_STEPS = 40
-# A step this small leaves an error of about its square.
-_LAST_STEP = 1e-3
+# Quotes are rounded to a tick, so far fewer nodes serve here than in the pricer.
+_ONE_BOUNDARY = Discretisation(nodes=5, points=5, price_points=8, digits=4, boundaries=1)
+_TWO_BOUNDARIES = _ONE_BOUNDARY._replace(boundaries=2)
+# Pricing this many options at a time bounds the memory and keeps the integrands in the cache.
+_BLOCK_SIZE = 2048
+# A relative Newton step this small leaves an error of about its square.
+_STEP_TOLERANCE = 1e-3
+# A price within this share of the spot or strike of its lower bound has no time value but rounding.
+_ROUNDING = 1e-12
+# The search gives up beyond this σ√T, where a European price is its upper bound to every digit.
+_MAX_DEVIATION = 20
 
 
-def take(options: Options, which: np.ndarray) -> Options:
-    return Options(*(column[which] for column in options))
-
-
-def american_price(options: Options) -> np.ndarray:
-    # Of the equivalent put. Where it has no boundary, the European price stands.
-    rates = np.stack([options.rate, options.dividend])
-    r, q = np.where(np.asarray(options.call), rates[::-1], rates)
+def american_price(options: BlackOptions) -> np.ndarray:
+    """The American prices. An option that is never exercised early gets the European one."""
+    # A call is the put with the rate and the dividend exchanged. These are the put's.
+    r = np.where(options.call, options.dividend, options.rate)
+    q = np.where(options.call, options.rate, options.dividend)
+    has_one_boundary = (r > 0) | ((r == 0) & (q < 0))
+    has_two_boundaries = (q < r) & (r < 0)
     value = european_price(options)
-    for sides, chosen in ((1, (r > 0) | ((r == 0) & (q < 0))), (2, (q < r) & (r < 0))):
-        rows = np.flatnonzero(chosen)
-        for start in range(0, len(rows), _BLOCK):
-            block = rows[start : start + _BLOCK]
-            value[block] = price_at(take(options, block), _SCHEME._replace(sides=sides))[0]
+    groups = {_ONE_BOUNDARY: has_one_boundary, _TWO_BOUNDARIES: has_two_boundaries}
+    for discretisation, is_in_group in groups.items():
+        rows = np.flatnonzero(is_in_group)
+        for start in range(0, len(rows), _BLOCK_SIZE):
+            block = rows[start : start + _BLOCK_SIZE]
+            value[block], _ = price_at(_take(options, block), discretisation)
     return value
 
 
-def implied_vol(price: np.ndarray, options: Options, american: bool) -> tuple[np.ndarray, ...]:
+def implied_vol(
+    price: np.ndarray, options: BlackOptions, american: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """The vol of each price, or NaN where it has none; and the vega there."""
     options = options._replace(sigma=np.zeros_like(price))
-    floor, ceiling = price_bounds(options)
-    lowest = european_price(options)
+    american_floor, ceiling = price_bounds(options)
+    european_floor = european_price(options)
     # The European vol is a close start for the American one, and costs far less.
-    sigma, vega = _solve(european_price, price, options, lowest, ceiling)
-    if american:
-        return _solve(american_price, price, options._replace(sigma=sigma), floor, ceiling)
-    return sigma, vega
+    sigma, vega = _invert(european_price, price, options, european_floor, ceiling)
+    if not american:
+        return sigma, vega
+    return _invert(american_price, price, options._replace(sigma=sigma), american_floor, ceiling)
 
 
-def _solve(
-    pricer: Pricer, price: np.ndarray, options: Options, floor: np.ndarray, ceiling: np.ndarray
+def _invert(
+    pricer: Pricer, price: np.ndarray, options: BlackOptions, floor: np.ndarray, ceiling: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Search from `options.sigma` where that is positive, for the prices between the bounds."""
+    """The vols and vegas of prices between the bounds, starting from `options.sigma` if above 0."""
     sigma, vega = np.full((2, len(price)), np.nan)
-    rounding = 1e-12 * np.maximum(options.spot, options.strike)
+    rounding = _ROUNDING * np.maximum(options.spot, options.strike)
     rows = np.flatnonzero((price > floor + rounding) & (price < ceiling) & (options.maturity > 0))
-    search = start_search(take(options, rows), (price - floor)[rows])
-    start = options.sigma[rows]
-    search = search._replace(sigma=np.where(start > 0, start, search.sigma))
-    for _ in range(_MAX_STEPS):
-        if not len(rows):
-            break
-        twice = np.tile(rows, 2)
-        value = pricer(take(options, twice)._replace(sigma=bumped_pair(search.sigma)))
-        search, change = search_step(search, value - floor[twice], (price - floor)[rows])
-        done = change < _LAST_STEP
-        sigma[rows[done]], vega[rows[done]] = search.sigma[done], search.vega[done]
-        going = ~done & (search.sigma * np.sqrt(options.maturity[rows]) < 20)
-        rows, search = rows[going], Search(*(column[going] for column in search))
+    price, floor, options = price[rows], floor[rows], _take(options, rows)
+    start = np.where(options.sigma > 0, options.sigma, bachelier_guess(options, price - floor))
+
+    def price_wanted(trial: BlackOptions, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prices that the search still needs, and NaN for the rest. Errors are taken as 0."""
+        is_in_range = trial.sigma * np.sqrt(trial.maturity) < _MAX_DEVIATION
+        wanted = np.flatnonzero((allowed < np.inf) & is_in_range)
+        value = np.full_like(allowed, np.nan)
+        value[wanted] = pricer(_take(trial, wanted))
+        return value, np.zeros_like(value)
+
+    search = search_vol(
+        price_wanted,
+        price,
+        options._replace(sigma=start),
+        floor=floor,
+        allowed=np.zeros_like(price),
+        step_tolerance=_STEP_TOLERANCE,
+    )
+    is_found = ~search.moving & np.isfinite(search.price_error)
+    sigma[rows[is_found]] = search.next_sigma[is_found]
+    vega[rows[is_found]] = search.vega[is_found]
     return sigma, vega
+
+
+def _take(options: BlackOptions, rows: np.ndarray) -> BlackOptions:
+    return BlackOptions(*(column[rows] for column in options))

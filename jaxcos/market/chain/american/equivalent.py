@@ -9,7 +9,7 @@ from jaxcos.market.chain.american.pairs import PairQuotes, pair_quotes, rough_fo
 from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity, parity_forwards
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.vols import expiry_has_one_type, is_in_the_money
-from jaxcos.methods.american.value import Options, european_price
+from jaxcos.methods.american.value import BlackOptions, european_price
 
 # If the fitted rate has a standard error above one point, a note asks the user for the rate.
 _NOTEWORTHY_RATE_ERROR = 0.01
@@ -78,7 +78,9 @@ def remove_early_exercise(chain: Chain) -> None:
         chain.table.notes.append("The underlying was taken as a future: see spot= (--spot).")
     rate = -np.log(discount) / maturity
     dividend = rate - np.log(forward / spot) / maturity
-    terms = Options(spot, strike, maturity, rate, dividend, sigma=np.zeros_like(price), call=call)
+    terms = BlackOptions(
+        spot, strike, maturity, rate, dividend, sigma=np.zeros_like(price), call=call
+    )
     sigma, american_vega = implied_vol(price, terms, american=True)
     european = european_price(terms._replace(sigma=sigma))
     bumped = european_price(terms._replace(sigma=sigma * (1 + _VOL_BUMP)))

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxcos.market.chain.american.black import Pricer, implied_vol
 from jaxcos.market.chain.american.pairs import PairQuotes
-from jaxcos.methods.american.value import Options
+from jaxcos.methods.american.value import BlackOptions
 
 # The standard deviation of the rate's random walk as √T grows by one. A larger value follows a
 # steep curve better, and a smaller one averages more noise out.
@@ -161,9 +161,9 @@ def _cross_product(values: np.ndarray, vega: np.ndarray) -> np.ndarray:
 
 def _options(
     pairs: PairQuotes, markets: ExpiryMarkets, sigma: np.ndarray, call: np.ndarray
-) -> Options:
+) -> BlackOptions:
     """One option of each pair, of the type that `call` says, in its expiry's market."""
-    return Options(
+    return BlackOptions(
         spot=markets.spots()[pairs.expiry],
         strike=pairs.strike,
         maturity=markets.maturity[pairs.expiry],
@@ -199,7 +199,7 @@ def _linearise(
     for scenario_markets, scenario_sigma in scenarios:
         calls = _options(pairs, scenario_markets, scenario_sigma, is_call)
         batches += [calls, calls._replace(call=~is_call)]
-    options = Options(*map(np.concatenate, zip(*batches, strict=True)))
+    options = BlackOptions(*map(np.concatenate, zip(*batches, strict=True)))
     prices = pricer(options).reshape(len(scenarios), 2, -1)
     if fit_rates:
         value, at_higher_vol, at_higher_forward, at_higher_rate = prices
