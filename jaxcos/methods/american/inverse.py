@@ -36,7 +36,7 @@ def find_vol(
 ) -> tuple[FloatArray, IntArray]:
     """Return the vol at which `pricer` gives `price` to within `allowed`, or NaN; and a `Cause`.
 
-    `options.sigma` is not read. Options that are not `valid` must still hold finite values.
+    `options.sigma` is not read. Options that are not `valid` must still hold ordinary values.
     """
     xp = namespace(price)
     options = options._replace(sigma=xp.zeros_like(price))

@@ -29,8 +29,9 @@ _MAX_DEVIATION = 20
 def american_price(options: BlackOptions) -> np.ndarray:
     """The American prices. An option that is never exercised early gets the European one."""
     # A call is the put with the rate and the dividend exchanged. These are the put's.
-    r = np.where(options.call, options.dividend, options.rate)
-    q = np.where(options.call, options.rate, options.dividend)
+    call = np.asarray(options.call)
+    r = np.where(call, options.dividend, options.rate)
+    q = np.where(call, options.rate, options.dividend)
     has_one_boundary = (r > 0) | ((r == 0) & (q < 0))
     has_two_boundaries = (q < r) & (r < 0)
     value = european_price(options)
@@ -67,16 +68,14 @@ def _invert(
     price, floor, options = price[rows], floor[rows], _take(options, rows)
     start = np.where(options.sigma > 0, options.sigma, bachelier_guess(options, price - floor))
 
-    def price_wanted(trial: BlackOptions, allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The prices that the search still needs, and NaN for the rest. Errors are taken as 0."""
+    def price_in_range(trial: BlackOptions, _allowed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The prices, with NaN where the search is to give up. Their errors are taken as 0."""
         is_in_range = trial.sigma * np.sqrt(trial.maturity) < _MAX_DEVIATION
-        wanted = np.flatnonzero((allowed < np.inf) & is_in_range)
-        value = np.full_like(allowed, np.nan)
-        value[wanted] = pricer(_take(trial, wanted))
+        value = np.where(is_in_range, pricer(trial), np.nan)
         return value, np.zeros_like(value)
 
     search = search_vol(
-        price_wanted,
+        price_in_range,
         price,
         options._replace(sigma=start),
         floor=floor,
