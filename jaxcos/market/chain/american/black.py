@@ -10,6 +10,7 @@ import numpy as np
 from jaxcos.methods.american.discretisation import Discretisation
 from jaxcos.methods.american.search import bachelier_guess, search_vol
 from jaxcos.methods.american.value import BlackOptions, european_price, price_at, price_bounds
+from jaxcos.numerics.types import FloatArray
 
 Pricer = Callable[[BlackOptions], np.ndarray]
 
@@ -29,9 +30,8 @@ _MAX_DEVIATION = 20
 def american_price(options: BlackOptions) -> np.ndarray:
     """The American prices. An option that is never exercised early gets the European one."""
     # A call is the put with the rate and the dividend exchanged. These are the put's.
-    call = np.asarray(options.call)
-    r = np.where(call, options.dividend, options.rate)
-    q = np.where(call, options.rate, options.dividend)
+    r: FloatArray = np.where(options.call, options.dividend, options.rate)
+    q: FloatArray = np.where(options.call, options.rate, options.dividend)
     has_one_boundary = (r > 0) | ((r == 0) & (q < 0))
     has_two_boundaries = (q < r) & (r < 0)
     value = european_price(options)
