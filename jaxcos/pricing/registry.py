@@ -1,5 +1,6 @@
 """Which models price which contracts, by which function, and to what default tolerance."""
 
+import importlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,9 +11,9 @@ from jaxcos.models.dynamics import has_one_variance, is_lognormal
 from jaxcos.models.periods import has_joint_phi
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_model
-from jaxcos.pricing.contracts import american, asian, european, forward_start, paths, two_assets
+from jaxcos.pricing.contracts import european
 from jaxcos.pricing.options import OptionBatch
-from jaxcos.pricing.tolerance import choose_method
+from jaxcos.pricing.tolerance import AMERICAN_TOL, choose_method
 from jaxcos.pricing.valuation import Valuation
 from jaxcos.products.american import American
 from jaxcos.products.asian import Asian
@@ -21,6 +22,8 @@ from jaxcos.products.european import European
 from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.two_assets import Basket, BestOf, TwoAssetContract, WorstOf
+
+ValueFunction = Callable[[Model, OptionBatch, Method], Valuation]
 
 
 class Models(NamedTuple):
@@ -33,12 +36,33 @@ class Models(NamedTuple):
 class Registration(NamedTuple):
     contract: type[Contract]
     models: Models
-    value: Callable[[Model, OptionBatch, Method], Valuation]
+    value: ValueFunction
     default_tol: float
     #: If it covers only some terms of its contract, these two say which: in words, and as a test.
     variant: str = ""
     covers: Callable[[Any], bool] = lambda contract: True
 
+
+def _from_contracts(name: str) -> ValueFunction:
+    """The function `name` of `pricing/contracts`, whose module is imported at its first call.
+
+    A program then waits only for the imports of the solvers that it uses.
+    """
+    module, function = f"jaxcos.pricing.contracts.{name}".rsplit(".", 1)
+
+    def value(model: Model, options: OptionBatch, method: Method) -> Valuation:
+        return getattr(importlib.import_module(module), function)(model, options, method)
+
+    return value
+
+
+_BOUNDARY = _from_contracts("american.value")
+_EXERCISE = _from_contracts("paths.value_with_exercise")
+_BARRIER = _from_contracts("paths.value_barrier")
+_FORWARD_START = _from_contracts("forward_start.value")
+_GEOMETRIC_MEAN = _from_contracts("asian.value_geometric")
+_ARITHMETIC_MEAN = _from_contracts("asian.value_arithmetic")
+_TWO_ASSETS = _from_contracts("two_assets.value")
 
 _ALL = Models("every model", lambda model: True)
 _ALL_PAIRS = Models("every two-asset model", lambda model: True)
@@ -60,20 +84,20 @@ _ARITHMETIC = "arithmetic ", lambda asian: not asian.geometric
 #: time, converge more slowly than the others, so their default tolerances are looser.
 REGISTRY = (
     Registration(European, _ALL, european.value, DEFAULT_TOL),
-    Registration(American, _LOGNORMAL, american.value, american.DEFAULT_TOL),
-    Registration(American, _INDEPENDENT, paths.value_with_exercise, american.DEFAULT_TOL),
-    Registration(American, _VARIANCE, paths.value_with_exercise, american.DEFAULT_TOL),
-    Registration(Bermudan, _INDEPENDENT, paths.value_with_exercise, 1e-8),
-    Registration(Bermudan, _VARIANCE, paths.value_with_exercise, 1e-6),
-    Registration(Barrier, _INDEPENDENT, paths.value_barrier, 1e-8),
-    Registration(Barrier, _VARIANCE, paths.value_barrier, 1e-6),
-    Registration(ForwardStart, _JOINT_CF, forward_start.value, 1e-8),
-    Registration(Asian, _JOINT_CF, asian.value_geometric, 1e-8, *_GEOMETRIC),
-    Registration(Asian, _INDEPENDENT, asian.value_arithmetic, 1e-8, *_ARITHMETIC),
-    Registration(Asian, _VARIANCE, asian.value_arithmetic, 1e-6, *_ARITHMETIC),
-    Registration(Basket, _ALL_PAIRS, two_assets.value, 1e-8),
-    Registration(BestOf, _ALL_PAIRS, two_assets.value, 1e-8),
-    Registration(WorstOf, _ALL_PAIRS, two_assets.value, 1e-8),
+    Registration(American, _LOGNORMAL, _BOUNDARY, AMERICAN_TOL),
+    Registration(American, _INDEPENDENT, _EXERCISE, AMERICAN_TOL),
+    Registration(American, _VARIANCE, _EXERCISE, AMERICAN_TOL),
+    Registration(Bermudan, _INDEPENDENT, _EXERCISE, 1e-8),
+    Registration(Bermudan, _VARIANCE, _EXERCISE, 1e-6),
+    Registration(Barrier, _INDEPENDENT, _BARRIER, 1e-8),
+    Registration(Barrier, _VARIANCE, _BARRIER, 1e-6),
+    Registration(ForwardStart, _JOINT_CF, _FORWARD_START, 1e-8),
+    Registration(Asian, _JOINT_CF, _GEOMETRIC_MEAN, 1e-8, *_GEOMETRIC),
+    Registration(Asian, _INDEPENDENT, _ARITHMETIC_MEAN, 1e-8, *_ARITHMETIC),
+    Registration(Asian, _VARIANCE, _ARITHMETIC_MEAN, 1e-6, *_ARITHMETIC),
+    Registration(Basket, _ALL_PAIRS, _TWO_ASSETS, 1e-8),
+    Registration(BestOf, _ALL_PAIRS, _TWO_ASSETS, 1e-8),
+    Registration(WorstOf, _ALL_PAIRS, _TWO_ASSETS, 1e-8),
 )
 
 

@@ -5,6 +5,9 @@ from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import FLOAT32_TOL, Method
 from jaxcos.numerics.arrays import single_precision
 
+#: The default for American options: a tenth of a cent on a spot of 100, finer than they are quoted.
+AMERICAN_TOL = 1e-5
+
 
 def choose_method(method: Method | None, tol: float | None, default_tol: float) -> Method:
     """`method` if it is given, and otherwise the default method at `tol` or at `default_tol`."""

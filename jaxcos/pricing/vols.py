@@ -18,7 +18,7 @@ from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 from jaxcos.pricing import black_vols
 from jaxcos.pricing.assembly import nan_where_invalid
 from jaxcos.pricing.call import as_jax, run
-from jaxcos.pricing.contracts import american, forward_start
+from jaxcos.pricing.contracts import forward_start
 from jaxcos.pricing.contracts.european import ForwardOptions, payoff_problem
 from jaxcos.pricing.inputs import Inputs, MarketKeywords
 from jaxcos.pricing.options import OptionBatch, make_harmless
@@ -94,6 +94,8 @@ def vols_and_causes(price: FloatArray, inputs: Inputs) -> tuple[FloatArray, IntA
         options = make_harmless(None, inputs, shape)
         with np.errstate(all="ignore"):
             if isinstance(inputs.contract, American):
+                from jaxcos.pricing.contracts import american  # Late, as in the registry.
+
                 return american.implied_vols(price, options)
             return black_vols.of_prices(price, as_european(options))
 
@@ -172,6 +174,8 @@ def _causes(contract: Contract) -> tuple[str, ...]:
     if isinstance(contract, ForwardStart):
         return black_vols.causes("a maturity equal to the reset")
     if isinstance(contract, American):
+        from jaxcos.pricing.contracts import american  # Late, as in the registry.
+
         return american.CAUSES
     if isinstance(contract, TwoAssetContract):
         raise ValueError(f"{name} options have two vols, so no implied vol")

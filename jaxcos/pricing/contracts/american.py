@@ -23,12 +23,9 @@ from jaxcos.pricing.contracts.european import positive
 from jaxcos.pricing.contracts.paths import exercise_value, unit_of
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.risk_factors import TIME
-from jaxcos.pricing.tolerance import tolerance_of
+from jaxcos.pricing.tolerance import AMERICAN_TOL, tolerance_of
 from jaxcos.pricing.valuation import Valuation, solved
 from jaxcos.term_structure import FlatRates
-
-#: A tenth of a cent on a spot of 100, which is finer than American options are quoted.
-DEFAULT_TOL = 1e-5
 
 _CAUSES = {
     Cause.INVALID: "NaN or in an invalid market",
@@ -68,7 +65,7 @@ def implied_vols(price: FloatArray, options: OptionBatch) -> tuple[FloatArray, I
     """Each price's vol; and for one that is NaN, the number of its cause, from 1."""
     spot, rate, dividend = options.market
     terms = BlackOptions(spot, options.strike, options.maturity, rate, dividend, 0.0, options.call)
-    quotes = _Quotes(as_float(price), terms, options.valid, DEFAULT_TOL * unit_of(options))
+    quotes = _Quotes(as_float(price), terms, options.valid, AMERICAN_TOL * unit_of(options))
     xp = namespace(*jax.tree.leaves(quotes))
 
     def flat(array: FloatArray) -> FloatArray:
