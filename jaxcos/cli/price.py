@@ -126,7 +126,7 @@ def _maturities(arguments: argparse.Namespace) -> FloatArray:
 
 
 def _greek_columns(values: dict[str, FloatArray], contract: Contract) -> dict[str, np.ndarray]:
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name in _GREEKS:
         if values.get(name) is None:
             continue

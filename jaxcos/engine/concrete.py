@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
@@ -127,9 +126,7 @@ def _solve_tile(
             return add_batch(first, found)
         return lax.fori_loop(first, end, add_batch, found)
 
-    zeros = jnp.zeros_like(options[0])
-    columns = jnp.zeros_like(zeros, shape=(request.column_count(model), *zeros.shape))
-    blank = Solution(columns, zeros, zeros, zeros, zeros.astype("int32"), zeros.astype(bool))
+    blank = Solution.zeros_like(options[0], request.column_count(model))
     return lax.fori_loop(0, schedule[0], solve_group, blank)
 
 

@@ -1,10 +1,11 @@
 """The two loops over batches under tracing.
 
-Where the number of batches follows from the shapes, they are stacked and `map_batches` runs through
-them. Where it depends on values, `fill_batches` takes one after another for as long as any is left.
+Where the batches follow from the shapes, `cover_matrix` runs through them. Where they depend on
+values, `fill_batches` takes one after another for as long as any is left.
 """
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
@@ -15,26 +16,42 @@ from jax import Array, lax
 from jaxcos.engine import tasks
 from jaxcos.engine.groups import MaturityGroups
 from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
-from jaxcos.methods.solver import Solver, Task
+from jaxcos.methods.solver import Scope, Solver, Task
 from jaxcos.numerics.loops import fused_while_loop
-from jaxcos.numerics.types import PyTree
 
 
-def map_batches(
-    function: Callable[..., PyTree], solver: Solver, stack: Task, *others: PyTree
-) -> PyTree:
-    """`function(batch, *others)` along the first axis of a stack of batches and of `others`."""
+def cover_matrix(
+    solve: Callable[[Task], Solution],
+    solver: Solver,
+    matrix: Task,
+    batch_shape: tuple[int, int],
+    columns: int,
+) -> Solution:
+    """The solution of a matrix of options, from `solve` on batches that are cut out of it.
 
-    def of_slices(slices: tuple[dict[str, PyTree], ...]) -> PyTree:
-        fields, *rest = slices
-        return function(stack._replace(**fields), *rest)
+    JAX moves a slice that would overhang back inside its array. So the last batch in each direction
+    overlaps the one before it, and the matrix needs no padding, which would be a copy of it.
+    """
+    like = tasks.arrays(solver, matrix, Scope.OPTION)[0]
+    height, width = batch_shape
+    down, across = math.ceil(like.shape[0] / height), math.ceil(like.shape[1] / width)
+    if down == across == 1:
+        return solve(matrix)
 
-    stacked = (tasks.fields(solver, stack, *tasks.VARYING), *others)
-    if len(jax.tree.leaves(stacked)[0]) > 1:
-        return lax.map(of_slices, stacked)
-    # A loop of one step would only be more to compile.
-    result = of_slices(jax.tree.map(lambda array: array[0], stacked))
-    return jax.tree.map(lambda array: jnp.asarray(array)[None], result)
+    def add_batch(number: Array, found: Solution) -> Solution:
+        row, column = number // across * height, number % across * width
+        cuts = {
+            Scope.ROW: lambda array: lax.dynamic_slice(array, [row], [height]),
+            Scope.OPTION: lambda array: lax.dynamic_slice(array, [row, column], batch_shape),
+        }
+
+        def pasted(whole: Array, batch: Array) -> Array:
+            corner = [jnp.zeros_like(row)] * (whole.ndim - 2) + [row, column]
+            return lax.dynamic_update_slice(whole, batch, corner)
+
+        return jax.tree.map(pasted, found, solve(tasks.rewritten(solver, matrix, cuts)))
+
+    return lax.fori_loop(0, down * across, add_batch, Solution.zeros_like(like, columns))
 
 
 class Queue(Protocol):

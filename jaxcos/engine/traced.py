@@ -11,10 +11,10 @@ from jax import Array, lax
 from jaxcos.engine import tasks
 from jaxcos.engine.batch import prepare_rows
 from jaxcos.engine.groups import MaturityGroups, group_traced
-from jaxcos.engine.mapping import GroupQueue, MissQueue, fill_batches, map_batches, take
+from jaxcos.engine.mapping import GroupQueue, MissQueue, cover_matrix, fill_batches, take
 from jaxcos.engine.partition import even_pieces, row_axes_first
 from jaxcos.engine.request import Request
-from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
+from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Grid, Scope, Task
 from jaxcos.models.base import Model
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
@@ -31,8 +31,7 @@ def solve(request: Request, model: Model, task: Task, groups: MaturityGroups | N
     task = tasks.rewritten(solver, task, dict.fromkeys(tasks.VARYING, lambda leaf: leaf + zero))
 
     if not math.prod(shape):
-        fields = request.column_count(model) + FIELDS_AFTER_COLUMNS
-        return Solution.unpacked(jnp.zeros_like(zero, shape=(fields, *shape)))
+        return Solution.zeros_like(jnp.zeros_like(zero, shape=shape), request.column_count(model))
     if (key := flat_table_key(request, task)) is not None:
         return _solve_table(request, model, task, groups or group_traced(key))
     return _solve_broadcast(request, model, task, shape)
@@ -83,41 +82,30 @@ def _solve_broadcast(request: Request, model: Model, task: Task, shape: Shape) -
     solver = request.solver
     key_shape = tasks.common_shape(tasks.arrays(solver, task, Scope.ROW))
     key_shape = (1,) * (len(shape) - len(key_shape)) + key_shape
-    axes, keys = row_axes_first(key_shape), math.prod(key_shape)
-    # Each key's options are cut into `pieces` rows, and all rows are stacked in `batches`.
-    length = math.prod(shape) // keys
-    pieces, width = even_pieces(length, request.sizes.width)
-    batches, height = even_pieces(keys * pieces, _rows_at_once(request, width))
+    if request.sizes.width == 1:
+        key_shape = shape
+    # The options become a matrix with a row for each key.
+    axes, rows = row_axes_first(key_shape), math.prod(key_shape)
+    length = math.prod(shape) // rows
+    to_matrix = {
+        Scope.ROW: lambda x: jnp.broadcast_to(x, key_shape).ravel(),
+        Scope.OPTION: lambda x: jnp.broadcast_to(x, shape).transpose(axes).reshape(rows, length),
+    }
 
-    def in_batches(rows: Array) -> Array:
-        return _padded(rows, 0, batches * height).reshape(batches, height, *rows.shape[1:])
-
-    def stack_rows(array: Array) -> Array:
-        return in_batches(jnp.repeat(jnp.broadcast_to(array, key_shape).ravel(), pieces))
-
-    def stack_options(array: Array) -> Array:
-        by_key = jnp.broadcast_to(array, shape).transpose(axes).reshape(keys, length)
-        return in_batches(_padded(by_key, 1, pieces * width).reshape(-1, width))
-
-    def unstack(field: Array) -> Array:
-        """From the shape (batches, ..., height, width) to (..., *shape)."""
-        leading = field.shape[1:-2]
-        rows = jnp.moveaxis(field, 0, -3).reshape(*leading, -1, width)[..., : keys * pieces, :]
-        by_key = rows.reshape(*leading, keys, -1)[..., :length]
-        moved = by_key.reshape(*leading, *(shape[axis] for axis in axes))
+    def from_matrix(field: Array) -> Array:
+        moved = field.reshape(*field.shape[:-2], *(shape[axis] for axis in axes))
         return jnp.moveaxis(moved, range(-len(shape), 0), [axis - len(shape) for axis in axes])
 
-    stack = tasks.rewritten(solver, task, {Scope.ROW: stack_rows, Scope.OPTION: stack_options})
-    return jax.tree.map(unstack, map_batches(partial(_solve_batch, request, model), solver, stack))
-
-
-def _padded(array: Array, axis: int, length: int) -> Array:
-    """`array` at this length along an axis. Repeating its last entry adds no harder option."""
-    missing = length - array.shape[axis]
-    if not missing:
-        return array
-    last = lax.slice_in_dim(array, array.shape[axis] - 1, None, axis=axis)
-    return jnp.concatenate([array, jnp.repeat(last, missing, axis)], axis)
+    _, width = even_pieces(length, request.sizes.width)
+    _, height = even_pieces(rows, _rows_at_once(request, width))
+    found = cover_matrix(
+        partial(_solve_batch, request, model),
+        solver,
+        tasks.rewritten(solver, task, to_matrix),
+        (height, width),
+        request.column_count(model),
+    )
+    return jax.tree.map(from_matrix, found)
 
 
 def _solve_table(request: Request, model: Model, task: Task, groups: MaturityGroups) -> Solution:

@@ -40,6 +40,13 @@ class Solution(NamedTuple):
         terms = (zero + terms).astype("int32")
         return cls(value[None], zero, range_error, series_error, terms, converged)
 
+    @classmethod
+    def zeros_like(cls, options: Array, columns: int) -> Self:
+        """A solution of zeros, in the shape and type of `options`."""
+        zero = jnp.zeros_like(options)
+        values = jnp.zeros_like(options, shape=(columns, *options.shape))
+        return cls(values, zero, zero, zero, zero.astype("int32"), zero.astype(bool))
+
     @property
     def value(self) -> FloatArray:
         return self.columns[0] * namespace(self.log_scale).exp(self.log_scale)

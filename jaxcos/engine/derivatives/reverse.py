@@ -7,12 +7,13 @@ branches between small and very large sizes. `vmap` would run all of those branc
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.custom_derivatives import zero_from_primal
 
 from jaxcos.engine import in_numpy, tasks, traced
@@ -20,13 +21,12 @@ from jaxcos.engine.batch import differentiate, grid_solver, solve_with_resolutio
 from jaxcos.engine.derivatives.log_cf import log_cf_by_jacobian
 from jaxcos.engine.derivatives.partials import moving_leaves
 from jaxcos.engine.devices import belongs_on_host, to_host
-from jaxcos.engine.mapping import map_batches
 from jaxcos.engine.partition import index_matrices
 from jaxcos.engine.refine import Resolution, at_its_size
 from jaxcos.engine.request import Request
 from jaxcos.engine.sizes import Tile
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Execution, Scope, Size, Task
+from jaxcos.methods.solver import Execution, Scope, Size, Solver, Task
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import as_float, namespace, standard_promotion, stop_gradient
@@ -64,9 +64,26 @@ def _solve_traced_stack(request: Request, model: Model, stack: Task) -> _Solved:
     require_single_model(model)
 
     def solve_batches(model: Model, stack: Task) -> _Solved:
-        return map_batches(partial(solve_with_resolution, request, model), request.solver, stack)
+        return _map_stack(partial(solve_with_resolution, request, model), request.solver, stack)
 
     return sequential_vmap(solve_batches, model, stack)
+
+
+def _map_stack(
+    function: Callable[..., PyTree], solver: Solver, stack: Task, *others: PyTree
+) -> PyTree:
+    """`function(batch, *others)` along the first axis of a stack of batches and of `others`."""
+
+    def of_slices(slices: tuple[dict[str, PyTree], ...]) -> PyTree:
+        fields, *rest = slices
+        return function(stack._replace(**fields), *rest)
+
+    stacked = (tasks.fields(solver, stack, *tasks.VARYING), *others)
+    if len(jax.tree.leaves(stacked)[0]) > 1:
+        return lax.map(of_slices, stacked)
+    # A loop of one step would only be more to compile.
+    result = of_slices(jax.tree.map(lambda array: array[0], stacked))
+    return jax.tree.map(lambda array: jnp.asarray(array)[None], result)
 
 
 def _solve_stack_jvp(
@@ -130,7 +147,7 @@ def _change(
         return at_its_size(solver, branch, batch, resolution, final=True)
 
     def of_stack(model: Model, stack: Task, resolutions: Resolution) -> Array:
-        return map_batches(partial(of_batch, model), solver, stack, resolutions)
+        return _map_stack(partial(of_batch, model), solver, stack, resolutions)
 
     (change,) = sequential_jvp(of_stack, arguments, tangents)
     return jnp.asarray(change)
