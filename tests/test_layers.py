@@ -9,6 +9,7 @@ import pytest
 
 import jaxcos as jc
 from jaxcos.models import MODELS, TWO_ASSET_MODELS
+from jaxcos.products.contract import Contract
 
 PACKAGE = Path(jc.__file__).parent
 LAYERS = [
@@ -89,14 +90,8 @@ def within(*prefixes):
 
 
 MODEL_CLASSES = {cls.__name__ for cls in (*MODELS.values(), *TWO_ASSET_MODELS.values())}
-CONTRACT_CLASSES = {
-    "Contract",
-    "European",
-    "American",
-    "Bermudan",
-    "Asian",
-    "ForwardStart",
-    "Basket",
+CONTRACT_CLASSES = {"Contract"} | {
+    name for name, cls in inspect.getmembers(jc, inspect.isclass) if issubclass(cls, Contract)
 }
 MARKET = {"spot", "dividend", "discount", "market", "strike"}
 DERIVATIVE_RULES = {"custom_jvp", "custom_vjp", "custom_vmap", "with_custom_jvp", "SymbolicZero"}

@@ -41,8 +41,8 @@ _NEUTRAL_SIZE = 0.4
 _SAMPLE_LOG_RANGE = 4
 # Samples between two bounds lie within this share of the width from the middle, so off both ends.
 _SAMPLE_HALF_WIDTH = 0.45
-# A sample's score gains this times its squared distance from the centre. Of samples that match the
-# quotes' variance equally, the less extreme are the better starts.
+# A sample is penalised by this times its squared distance from the centre. Of samples that match
+# the quotes' variance equally well, the less extreme are the better starts.
 _CENTRE_PREFERENCE = 2
 # To make a start valid, its parameters are multiplied by factors up to e⁸, about 3,000, either way.
 _REPAIR_LOG_RANGE = 8

@@ -42,7 +42,7 @@ def prepare_rows(
     solver = request.solver
     if not isinstance(solver, FourierSolver):
         return partial(_solve_on_grid, request, model), None
-    phi = linear.with_derivatives(model, task.maturity, solver.growth, request.rounds)
+    phi = linear.phi_with_derivatives(model, task.maturity, solver.growth, request.rounds)
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
     pricer = solver.pricer(phi, task, grid, second_order=second_order, reused=reused)

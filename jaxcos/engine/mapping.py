@@ -69,8 +69,8 @@ def fill_batches(
 ) -> Solution:
     """The solution in the shape of `like`, from `solve(flat indices)` for each batch of a queue.
 
-    Options that are not in the queue get zeros. With an empty queue the loop takes no step. That
-    costs nothing even under `vmap`, where a `cond` would run both of its branches.
+    Options that are not in the queue get zeros. With an empty queue the loop takes no step, even
+    under `vmap`, where a `cond` around it runs both of its branches.
     """
 
     def step(state: tuple[Queue, Array]) -> tuple[Queue, Array]:

@@ -17,6 +17,7 @@ from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Grid, Scope, Task
 from jaxcos.models.base import Model
+from jaxcos.numerics.loops import apply_if
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
 
 
@@ -68,9 +69,14 @@ def _solve_batch(
         return _solve_batch(fallback, model, tasks.rewritten(solver, task, changes), their_grid)
 
     missed = used & ~solution.converged
-    queue = MissQueue.of(missed, fallback.tile.rows)
-    found = fill_batches(solve_misses, queue, solution.log_scale, len(solution.columns))
-    return jax.tree.map(partial(jnp.where, missed & found.improves_on(solution)), found, solution)
+
+    def with_misses_solved(solution: Solution) -> Solution:
+        queue = MissQueue.of(missed, fallback.tile.rows)
+        found = fill_batches(solve_misses, queue, solution.log_scale, len(solution.columns))
+        is_better = missed & found.improves_on(solution)
+        return jax.tree.map(partial(jnp.where, is_better), found, solution)
+
+    return apply_if(missed.any(), with_misses_solved, solution)
 
 
 def _rows_at_once(request: Request, width: int) -> int:

@@ -57,7 +57,8 @@ class SuccessiveLevels(GridSolver):
     def judge(self, task: Task, grid: Grid, control: Control | None, trial: Trial) -> Verdict:
         assert control is not None
         xp, levels, level = namespace(task.allowed), self.level_range(task, grid), control.level
-        # Where no level can reach the tolerance, refinement stops once it is no longer the limit.
+        # No level reduces the errors of range and rounding. Where they leave too little of the
+        # tolerance, refinement stops once the series error is down to half of their sum.
         irreducible = levels.range_error + levels.rounding
         goal = xp.maximum(task.allowed - irreducible, 0.5 * irreducible)
 

@@ -51,7 +51,7 @@ class _European(FourierSolver):
     method: Method
     payoff: Payoff
 
-    scopes = {"maturity": Scope.ROW, "settings": Scope.CALL, "second_order_settings": Scope.CALL}
+    scopes = {"maturity": Scope.ROW, "settings": Scope.ALL, "second_order_settings": Scope.ALL}
 
     @property
     def growth(self) -> int:

@@ -30,7 +30,7 @@ Size: TypeAlias = Annotated[Any, "a solver's own hashable value, with the length
 class Scope(enum.Enum):
     """Which options share the value of a task's field. It sets the field's shape in a batch."""
 
-    CALL = "all options of the call share it, and it keeps its own shape"
+    ALL = "all options of the call share it, and it keeps its own shape"
     BATCH = "the options of a batch share it, and it is a scalar"
     ROW = "the options of a row share it, and it has the shape (rows,)"
     OPTION = "each option has its own, and it has the shape (rows, width)"

@@ -1,17 +1,35 @@
 """The numerical kernels of the path-dependent contracts, against SciPy and closed forms."""
 
+import jax
 import numpy as np
 from numpy.testing import assert_allclose
-from scipy.linalg import expm
+from scipy.linalg import expm, expm_frechet
 
 from jaxcos.numerics import chebyshev, matrix_exponential, periodic
+from jaxcos.numerics.arrays import standard_promotion
+
+
+def stiff_matrices():
+    basis = np.random.default_rng(0).normal(size=(4, 9, 9))
+    return (basis * -np.geomspace(0.01, 1e5, 9) * (1 + 0.5j)) @ np.linalg.inv(basis)
 
 
 def test_the_exponential_of_stiff_matrices():
-    rng = np.random.default_rng(0)
-    basis = rng.normal(size=(4, 9, 9))
-    matrices = (basis * -np.geomspace(0.01, 1e5, 9) * (1 + 0.5j)) @ np.linalg.inv(basis)
+    matrices = stiff_matrices()
     assert_allclose(matrix_exponential.exponential(matrices, 7), expm(matrices), atol=1e-8)
+
+
+def test_the_exponential_and_its_derivative_in_jax():
+    matrices = stiff_matrices()
+    direction = np.random.default_rng(1).normal(size=matrices.shape) + 0j
+    exponential = standard_promotion(lambda x: matrix_exponential.exponential(x, 7))
+    value, change = jax.jvp(exponential, (matrices,), (direction,))
+    assert_allclose(value, expm(matrices), atol=1e-8)
+    assert_allclose(
+        change,
+        [expm_frechet(*pair)[1] for pair in zip(matrices, direction, strict=True)],
+        atol=1e-6,
+    )
 
 
 def test_chebyshev_nodes_differentiate_and_interpolate():

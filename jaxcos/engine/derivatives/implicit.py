@@ -19,8 +19,9 @@ Search = Callable[[PyTree], tuple[FloatArray, PyTree]]
 def with_implicit_derivatives(search: Search, residual: Callable[[Array, PyTree], Array]) -> Search:
     """`search`, differentiated through its equation `residual(root, inputs) = 0`.
 
-    Each root has its own equation. A root whose residual has no positive slope, as one that is NaN
-    should not, gets derivatives of 0, so that it spoils no other's. NumPy inputs stay in NumPy.
+    Each root has its own equation. Where the residual's slope in the root is not positive, the
+    root's derivatives are 0. The caller must see that this holds for a root that is NaN, which then
+    spoils no other root's derivatives. NumPy inputs stay in NumPy.
     """
 
     def search_jvp(primals: tuple[PyTree], tangents: PyTree) -> tuple[PyTree, PyTree]:

@@ -31,7 +31,7 @@ from jaxcos.numerics.evaluation import evaluate_once
 from jaxcos.numerics.types import FloatArray
 
 
-def with_derivatives(
+def phi_with_derivatives(
     model: Model, maturity: Array, growth: int, rounds: tuple[Partials, ...]
 ) -> Phi:
     """The model's φ, with a further function along its first axis for each derivative."""

@@ -29,7 +29,7 @@ class Partials(NamedTuple):
     """One round of differentiation."""
 
     first: tuple[int, ...]  #: The inputs by which first derivatives are taken.
-    second: tuple[int, ...] = ()  #: Those of `first` by whose pairs second derivatives are too.
+    second: tuple[int, ...] = ()  #: The inputs, among those, for second derivatives.
 
     @property
     def order(self) -> int:

@@ -2,7 +2,7 @@
 
 The engine calls `choose_grid` once, and then `evaluate` at one level after another, until the error
 is within the tolerance. Every derivative, such as a barrier's vega, is that of `evaluate` at the
-final level.
+final level, or at the level that `for_shared_program` picks for a concrete task.
 """
 
 import dataclasses

@@ -25,8 +25,9 @@ from jaxcos.numerics.types import FloatArray
 _ORDERS = 64
 # The last order stays this fraction short of the one at which the moments become infinite.
 _END_GAP = 0.01
-# The least distance keeps the period positive for a model with no volatility. The greatest fall
-# keeps it finite for one with no negative moments, and what lies beyond is counted as an error.
+# These limit how far the range of y extends from 0. The first, on each side, gives the range a
+# width under a model with no volatility. The second, below 0, keeps it finite under a model with no
+# negative moments. The probability that lies beyond it is counted as an error.
 _MIN_DISTANCE = 1e-4
 _MAX_FALL = 500.0
 # |φ| is sampled on a geometric grid of frequencies, over 32 octaves from 4 to about 1e10.

@@ -114,7 +114,7 @@ class PathSolver(SuccessiveLevels):
     has_variance: bool  #: Whether the model has a stochastic variance.
 
     scopes = {
-        **dict.fromkeys(("calendar", "elapsed"), Scope.CALL),
+        **dict.fromkeys(("calendar", "elapsed"), Scope.ALL),
         **dict.fromkeys(("maturity", "market", "call", "payments"), Scope.BATCH),
         "levels": Scope.ROW,
     }
@@ -138,7 +138,8 @@ class PathSolver(SuccessiveLevels):
         self, task: PathTask, grid: Grid, level: IntArray
     ) -> tuple[PathTask, IntArray, Size]:
         index = int(self.size_index(task, grid, level))
-        # A level that the last one agreed with is good enough too, and may fit the usual size.
+        # The previous level agreed with the final one, so it is accurate enough for derivatives.
+        # It is used if it alone fits the usual size, which saves compiling a larger program.
         was_compared = level >= self.level_range(task, grid).first + 2
         if was_compared and index > self.usual_size >= self.size_index(task, grid, level - 1):
             index, level = self.usual_size, level - 1

@@ -31,7 +31,8 @@ def american_forwards(
 
     The discounts are empty if the prices do not fix the rate. Also sets `chain.exercise_spots`.
     """
-    # Parity holds roughly even for American options, so an expiry far from it is misread.
+    # Put-call parity holds roughly even for American options. An expiry whose prices contradict it
+    # has bad data, and is left out of the fit.
     european_forwards, _ = parity_forwards(pairs)
     usable = {years: pairs[years] for years in european_forwards}
     quotes, known = _fit_inputs(chain, usable, discounts or {})
