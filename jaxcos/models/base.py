@@ -80,7 +80,8 @@ class Model:
     domain: ClassVar[Mapping[str, Interval | tuple[float, float]]] = {}
     constants: ClassVar[tuple[str, ...]] = ()
     independent_increments: ClassVar[bool] = False
-    # What `is_user_defined` reports. It is worked out once, when the class is made.
+    # What `field_names` and `is_user_defined` report, worked out once, when the class is made.
+    _field_names: ClassVar[tuple[str, ...]] = ()
     _has_user_formula: ClassVar[bool] = False
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
@@ -355,6 +356,8 @@ class Model:
         # Model's own two methods keep instances frozen. Those that `dataclass` has just added
         # would make it fail on a subclass that the user decorates as a dataclass too.
         del cls.__setattr__, cls.__delattr__
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        cls._field_names = tuple(field.name for field in fields)
         _derive_log_cf(cls)
         _drop_inherited_facts(cls)
         _wrap_methods(cls)
@@ -401,7 +404,7 @@ def supplies(model: Model | type, member_name: str) -> bool:
 
 def field_names(model: Model | type[Model]) -> tuple[str, ...]:
     """The fields in order, which is also the order of the pytree's children."""
-    return tuple(field.name for field in dataclasses.fields(model))  # type: ignore[arg-type]
+    return model._field_names
 
 
 def interval(model: Model | type[Model], name: str) -> Interval:

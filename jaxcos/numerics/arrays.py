@@ -20,7 +20,7 @@ from jaxcos.numerics.types import BoolArray, FloatArray, Namespace, PyTree
 Function = TypeVar("Function", bound=Callable[..., Any])
 # The commonest types that are not JAX's. Looking a type up here is several times as fast as
 # `isinstance(value, jax.Array)`.
-_HOST_TYPES = frozenset([np.ndarray, float, bool, np.float64, np.float32, np.bool_, np.int32])
+_HOST_TYPES = frozenset([np.ndarray, float, int, bool, np.float64, np.float32, np.bool_, np.int32])
 
 
 def is_traced(value: object) -> bool:
@@ -38,7 +38,10 @@ def namespace(*values: object) -> Namespace:
 
 def on_host(tree: PyTree) -> bool:
     """Whether every leaf of `tree` is a Python or NumPy value."""
-    return namespace(*jax.tree.leaves(tree)) is np
+    if type(tree) in _HOST_TYPES:
+        return True
+    leaves = jax.tree_util.tree_leaves(tree)
+    return _HOST_TYPES.issuperset(map(type, leaves)) or namespace(*leaves) is np
 
 
 def single_precision() -> bool:
@@ -82,13 +85,11 @@ def numpy_or_jit(function: Function, static: tuple[int, ...] = ()) -> Function:
     floating-point warnings are turned off, so that both libraries give NaN and inf in silence.
     """
     compiled = jax.jit(standard_promotion(function), static_argnums=static)
+    in_numpy = np.errstate(all="ignore")(function)
 
     @functools.wraps(function)
     def dispatch(*arguments: Any) -> Any:
-        if not on_host(arguments):
-            return compiled(*arguments)
-        with np.errstate(all="ignore"):
-            return function(*arguments)
+        return in_numpy(*arguments) if on_host(arguments) else compiled(*arguments)
 
     return cast(Function, dispatch)
 

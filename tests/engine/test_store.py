@@ -117,7 +117,7 @@ def test_a_folder_that_cannot_be_written_is_passed_over_quietly(folder, monkeypa
     [
         (serialize_executable, "serialize"),
         (serialize_executable, "deserialize_and_load"),
-        (store, "_device"),
+        (store, "default_device"),
     ],
 )
 def test_a_change_in_jax_warns_once_and_turns_the_store_off(folder, monkeypatch, module, name):

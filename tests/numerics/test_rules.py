@@ -16,9 +16,9 @@ from jaxcos.numerics.sequential import sequential_vmap
 def test_the_first_rule_of_a_process_leaves_compiled_functions_alone():
     script = """
 import jax
-from jaxcos.numerics.rules import with_rule
+from jaxcos.numerics.rules import with_custom_jvp
 
-square = with_rule(lambda x: x * x, lambda x, change: (x[0] * x[0], 2 * x[0] * change[0]))
+square = with_custom_jvp(lambda x: x * x, lambda x, change: (x[0] * x[0], 2 * x[0] * change[0]))
 traces = []
 function = jax.jit(lambda x: traces.append(x) or square(x))
 assert [function(2.0), function(3.0), len(traces)] == [4, 9, 1]

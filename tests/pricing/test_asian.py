@@ -191,7 +191,7 @@ def test_a_tolerance_that_cannot_be_met_warns():
 
 def test_what_is_not_offered_is_refused():
     pieces = jc.PiecewiseHeston(0.04, [0, 0.5], 2.0, [0.05, 0.08], 0.5, -0.7)
-    with pytest.raises(ValueError, match="arithmetic Asian under Heston and Bates"):
+    with pytest.raises(ValueError, match="arithmetic Asian under Heston, Bates and"):
         priced(pieces, jc.Asian(3))
     with pytest.raises(ValueError, match="dates must not pass maturity"):
         priced(BLACK, jc.Asian([0.5, 1.5]))
