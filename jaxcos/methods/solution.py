@@ -53,12 +53,13 @@ class Solution(NamedTuple):
 
     def improves_on(self, other: "Solution") -> BoolArray:
         """Where this solution should replace `other`, which missed its tolerance."""
-        xp = namespace(self.log_scale, other.log_scale)
-        own, others = (
-            (each.range_error + each.series_error) * xp.exp(each.log_scale)
-            for each in (self, other)
-        )
-        return self.converged | ~(own > others)
+        return self.converged | (self._total_error() <= other._total_error())
+
+    def _total_error(self) -> FloatArray:
+        """It is infinite where the value is missing, whatever the solver estimated there."""
+        xp = namespace(*self)
+        error = (self.range_error + self.series_error) * xp.exp(self.log_scale)
+        return xp.where(xp.isfinite(self.columns[0]) & ~xp.isnan(error), error, xp.inf)
 
     def packed(self) -> Array:
         """All fields along the first axis of one array, which one kernel can copy."""
