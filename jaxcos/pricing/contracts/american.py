@@ -69,7 +69,7 @@ def implied_vols(price: FloatArray, options: OptionBatch) -> tuple[FloatArray, I
     xp = namespace(*jax.tree.leaves(quotes))
 
     def flat(array: FloatArray) -> FloatArray:
-        is_mask = np.result_type(array).kind == "b"
+        is_mask = xp.result_type(array).kind == "b"
         return xp.broadcast_to(array if is_mask else as_float(array), options.shape).ravel()
 
     vol, cause = _find_vols(jax.tree.map(flat, quotes))
