@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,12 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 MARKET = Path(__file__).resolve().parents[2] / "shared" / "market"
+
+
+def pytest_collection_finish():
+    """Tracing makes many objects, so by default Python would search for cycles very often."""
+    gc.freeze()
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

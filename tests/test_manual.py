@@ -18,8 +18,8 @@ PAGES = {
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if (blocks := BLOCK.findall(page.read_text(encoding="utf-8")))
 }
-# It compiles a batch of fits and the derivative of one.
-SLOW = {"calibration.md"}
+# These pages compile programs that no quick test shares.
+SLOW = {"accelerators.md", "calibration.md", "contracts.md", "models.md"}
 
 
 @pytest.mark.parametrize(

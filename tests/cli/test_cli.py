@@ -205,6 +205,7 @@ def test_a_terminal_gets_progress(run, monkeypatch):
     assert status == 0 and json.loads(out) and "Fitting" in err
 
 
+@pytest.mark.slow
 def test_the_module_runs_with_a_cache_folder_that_cannot_be_made(tmp_path):
     (tmp_path / "file").touch()
     done = python("-m", "jaxcos", "price", "--strike", 0, XDG_CACHE_HOME=str(tmp_path / "file"))
@@ -232,6 +233,7 @@ def test_version(run, capsys):
     assert capsys.readouterr().out == f"jaxcos 0.1.0 (JAX {jax.__version__})\n"
 
 
+@pytest.mark.slow
 def test_a_fit_goes_to_standard_output_in_float32_with_a_cache_that_others_can_write(tmp_path):
     (tmp_path / "jaxcos").mkdir()
     (tmp_path / "jaxcos").chmod(0o777)

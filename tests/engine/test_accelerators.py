@@ -113,6 +113,7 @@ def test_a_cpu_as_default_device_gets_its_own_sizes_beside_an_accelerator(monkey
             assert sizes.for_default_device() is sizes.CPU
 
 
+@pytest.mark.slow
 def test_sharded_strikes_give_sharded_prices():
     script = """
 import jax, numpy as np, jaxcos as jc

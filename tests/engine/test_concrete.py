@@ -68,6 +68,7 @@ def test_fits_share_the_program_of_a_gradient_whatever_is_fixed():
     assert not lowered
 
 
+@pytest.mark.slow
 def test_a_parameter_without_a_derivative_does_not_spoil_the_others():
     class Rooted(jc.Model):
         sigma: float

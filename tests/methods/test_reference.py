@@ -73,6 +73,7 @@ def test_a_formula_ruined_by_rounding_does_not_converge(sigma):
     assert not result.converged.any()
 
 
+@pytest.mark.slow
 def test_a_users_kou_is_not_trusted_past_its_poles():
     class Kou(jc.Model):
         sigma: float

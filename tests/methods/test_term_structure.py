@@ -157,6 +157,7 @@ def test_bermudan_put(market, vol, dates, first):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=TOL)
 
 
+@pytest.mark.slow
 def test_a_later_negative_rate_gives_a_lower_exercise_boundary():
     """The rate is positive from the first date to the second, and negative from there on."""
     market, vol = LinearRates(1.0, 0.125, -0.16, -0.3, 0.0), 0.25

@@ -74,6 +74,7 @@ def test_what_the_built_in_models_supply():
     assert supplies(jc.Heston, "first_guesses") and not supplies(Sum, "first_guesses")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", AFFINE, ids=lambda model: type(model).__name__)
 def test_the_public_step_gives_the_laws_that_the_private_members_do(model):
     both = jax.jit(lambda model: (derived_log_cfs(Delegating(model)), derived_log_cfs(model)))

@@ -23,6 +23,7 @@ def test_fang_and_oosterlee_cash_or_nothing(method):
     assert call + put == pytest.approx(np.exp(-0.005), abs=1e-15)
 
 
+@pytest.mark.slow
 def test_derivatives_match_the_normal_law():
     x, sigma = np.array([-0.5, 0.0, 0.2]), 0.3
     d = (x + sigma**2 / 2) / sigma

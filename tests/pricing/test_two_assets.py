@@ -44,7 +44,7 @@ def random_heston(rng):
     ("name", "kind"),
     [
         ("TwoAssetBlack", jc.TwoAssetBlack),
-        ("TwoAssetBlack", OwnBlack),
+        pytest.param("TwoAssetBlack", OwnBlack, marks=pytest.mark.slow),
         ("TwoAssetHeston", jc.TwoAssetHeston),
     ],
 )
