@@ -1,5 +1,6 @@
 """Where a call runs: through the host, or on the devices that hold its inputs."""
 
+import operator
 from collections.abc import Callable
 
 import jax
@@ -35,7 +36,10 @@ def belongs_on_host(tree: PyTree) -> bool:
 
 def to_host(tree: PyTree) -> PyTree:
     """`tree` with a NumPy array of floats or booleans for each array that belongs on the host."""
-    return jax.tree.map(_to_host, tree)
+    leaves, structure = jax.tree_util.tree_flatten(tree)
+    converted = [_to_host(leaf) for leaf in leaves]
+    # Usually no leaf changes, and rebuilding the tree would be most of this function's time.
+    return tree if all(map(operator.is_, leaves, converted)) else structure.unflatten(converted)
 
 
 def call_on_mesh(

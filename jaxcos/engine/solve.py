@@ -1,6 +1,6 @@
 """The engine's entry: choose the route of a task, and the rule for its derivatives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
@@ -11,7 +11,7 @@ from jaxcos.engine.derivatives.partials import Partials
 from jaxcos.engine.groups import MaturityGroups, group_concrete
 from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Solver, Task
+from jaxcos.methods.solver import Solver, Task, Workload
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import as_float, is_traced, on_host
 
@@ -38,7 +38,7 @@ def solve(
         The solution in the shape of the options. It is in NumPy if all the inputs are. JAX can
         differentiate it by the model and the task, to any order.
     """
-    request = _request(solvers)
+    request = _request(solvers, sizes.for_default_device())
     if on_host((model, task)):
         if partials is None:
             return concrete.solve(request, model, task)
@@ -55,7 +55,7 @@ def solve(
     return jacobian.solve(request, model, task, groups)
 
 
-def _request(solvers: Sequence[Solver]) -> Request:
+def _request(solvers: Sequence[Solver], by_workload: Mapping[Workload, sizes.Sizes]) -> Request:
     solver, *fallbacks = solvers
-    fallback = _request(fallbacks) if fallbacks else None
-    return Request(solver, sizes.for_default_device()[solver.workload], fallback=fallback)
+    fallback = _request(fallbacks, by_workload) if fallbacks else None
+    return Request(solver, by_workload[solver.workload], fallback=fallback)

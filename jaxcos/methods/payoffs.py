@@ -107,7 +107,8 @@ class Payoff(abc.ABC):
 
     def unit(self, z: Array, value: Array) -> Array:
         """What an absolute tolerance is a multiple of: max(F, K) for a put, and 1 for a digital."""
-        return jnp.exp(self.growth * jnp.maximum(z, 0))
+        # In this form the put shares its exponential with the formula for its value.
+        return jnp.maximum(jnp.exp(self.growth * z), 1)
 
     @property
     def extra_decay(self) -> int:

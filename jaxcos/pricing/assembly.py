@@ -109,7 +109,7 @@ def _greeks(
 
     def by(*variables: Variable) -> FloatArray:
         derivative = derivatives.get(tuple(sorted(variables)), 0.0)
-        return xp.where(exists, derivative, np.nan).astype(price.dtype)
+        return xp.where(exists, derivative, np.nan).astype(price.dtype, copy=False)
 
     def by_each_spot(*others: Variable) -> PyTree:
         found = tuple(by(risk_factors.spot(asset), *others) for asset in range(assets))
@@ -120,6 +120,8 @@ def _greeks(
 
     def by_leaf(leaf: FloatArray) -> FloatArray:
         elements = [by(risk_factors.parameter(next(numbers))) for _ in range(np.size(leaf))]
+        if np.ndim(leaf) == 0:
+            return elements[0]
         stacked = xp.stack(elements, axis=-1) if elements else xp.zeros(0, price.dtype)
         return stacked.reshape(price.shape + np.shape(leaf))
 

@@ -112,9 +112,10 @@ def _present_value(
     discount: Number,
     call: BoolArray,
 ) -> Valuation:
-    intrinsic = intrinsic_value(strike, forward, call, z)
-    undiscounted = time_value.times(forward)
-    undiscounted = undiscounted._replace(value=undiscounted.value + intrinsic)
+    intrinsic = discount * intrinsic_value(strike, forward, call, z)
+    present = time_value.times(discount * forward)
+    present = present._replace(value=present.value + intrinsic)
     if within_bounds:
-        undiscounted = undiscounted.clipped(intrinsic, where(call, frozen(forward), frozen(strike)))
-    return undiscounted.times(discount)._replace(unit=tolerance_unit(strike, forward, discount))
+        highest = frozen(discount) * where(call, frozen(forward), frozen(strike))
+        present = present.clipped(intrinsic, highest)
+    return present._replace(unit=tolerance_unit(strike, forward, discount))
