@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.numerics.arrays import is_traced
+from jaxcos.numerics.arrays import broadcast_shapes, is_traced
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 
@@ -114,7 +114,7 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
 def broadcast_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     """The shape to which the named shapes broadcast. Raises ValueError if there is none."""
     try:
-        return np.broadcast_shapes(*{*shapes.values()})
+        return broadcast_shapes(*shapes.values())
     except ValueError:
         raise ValueError(f"the shapes do not broadcast: {shapes}") from None
 

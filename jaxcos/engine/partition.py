@@ -51,6 +51,8 @@ class Part(NamedTuple):
         by_slot = results.reshape(*flat.shape[:-1], -1)
         if isinstance(self.slots, slice):
             flat[..., self.options] = by_slot[..., self.slots]
+        elif isinstance(self.options, slice):
+            by_slot.take(self.slots, axis=-1, mode="clip", out=flat[..., self.options])
         else:
             flat[..., self.options] = by_slot.take(self.slots, axis=-1, mode="clip")
 

@@ -1,12 +1,13 @@
 """Reading and rewriting a task by the scopes of its fields, without knowing what they mean."""
 
+import functools
 from collections.abc import Callable, Mapping
 
 import jax
 import numpy as np
 
 from jaxcos.methods.solver import Scope, Solver, Task
-from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.arrays import broadcast_shapes, namespace
 from jaxcos.numerics.types import FloatArray, IntArray, PyTree, Shape
 
 #: The scopes of the fields that broadcast against the options.
@@ -15,11 +16,12 @@ VARYING = (Scope.BATCH, Scope.ROW, Scope.OPTION)
 
 def fields(solver: Solver, task: Task, *scopes: Scope) -> dict[str, PyTree]:
     """The task's fields that have one of these scopes, by name."""
-    return {
-        name: field
-        for name, field in zip(task._fields, task, strict=True)
-        if solver.scopes.get(name, Scope.OPTION) in scopes
-    }
+    return {name: getattr(task, name) for name in _names(type(solver), task._fields, scopes)}
+
+
+@functools.lru_cache(maxsize=256)
+def _names(solver: type[Solver], names: tuple[str, ...], scopes: tuple[Scope, ...]) -> list[str]:
+    return [name for name in names if solver.scopes.get(name, Scope.OPTION) in scopes]
 
 
 def arrays(solver: Solver, task: Task, *scopes: Scope) -> list[FloatArray]:
@@ -44,14 +46,16 @@ def options_shape(solver: Solver, task: Task) -> Shape:
 
 
 def common_shape(values: list[FloatArray]) -> Shape:
-    return np.broadcast_shapes(*{getattr(value, "shape", ()) for value in values})
+    return broadcast_shapes(*{getattr(value, "shape", ()) for value in values})
 
 
 def flattened(array: FloatArray, shape: Shape) -> np.ndarray:
     """A vector with the array's entry for each option. It is a view wherever that is possible."""
-    if np.shape(array) != shape:
-        array = np.broadcast_to(array, shape)
-    return np.reshape(array, -1)
+    array = np.asarray(array)
+    if array.shape != shape:
+        # Only one number can be spread over a vector as a view. For a copy, `full` is the quicker.
+        array = np.broadcast_to(array, shape) if array.size == 1 else np.full(shape, array)
+    return array.reshape(-1)
 
 
 def entries(array: FloatArray, shape: Shape, index: IntArray) -> FloatArray:

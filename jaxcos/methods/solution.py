@@ -3,6 +3,7 @@
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcos.numerics.arrays import namespace
@@ -49,7 +50,20 @@ class Solution(NamedTuple):
 
     @property
     def value(self) -> FloatArray:
-        return self.columns[0] * namespace(self.log_scale).exp(self.log_scale)
+        return self.unscaled().columns[0]
+
+    def unscaled(self) -> Self:
+        """The same solution with a `log_scale` of 0."""
+        xp = namespace(self.log_scale)
+        if xp is np and not self.log_scale.any():  # Only the contour integral scales its results.
+            return self
+        scale = xp.exp(self.log_scale)
+        return self._replace(
+            columns=scale * self.columns,
+            log_scale=xp.zeros_like(scale),
+            range_error=scale * self.range_error,
+            series_error=scale * self.series_error,
+        )
 
     def improves_on(self, other: "Solution") -> BoolArray:
         """Where this solution should replace `other`, which missed its tolerance."""
@@ -57,8 +71,8 @@ class Solution(NamedTuple):
 
     def _total_error(self) -> FloatArray:
         """It is infinite where the value is missing, whatever the solver estimated there."""
-        xp = namespace(*self)
-        error = (self.range_error + self.series_error) * xp.exp(self.log_scale)
+        xp, unscaled = namespace(*self), self.unscaled()
+        error = unscaled.range_error + unscaled.series_error
         return xp.where(xp.isfinite(self.columns[0]) & ~xp.isnan(error), error, xp.inf)
 
     def packed(self) -> Array:

@@ -27,7 +27,7 @@ Level: TypeAlias = Annotated[Any, "a solver's own pytree, which says how fine th
 Size: TypeAlias = Annotated[Any, "a solver's own hashable value, with the lengths of its arrays"]
 
 
-class Scope(enum.Enum):
+class Scope(enum.StrEnum):
     """Which options share the value of a task's field. It sets the field's shape in a batch."""
 
     ALL = "all options of the call share it, and it keeps its own shape"

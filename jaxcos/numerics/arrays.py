@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.numerics.types import BoolArray, FloatArray, Namespace, PyTree
+from jaxcos.numerics.types import BoolArray, FloatArray, Namespace, PyTree, Shape
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 # The commonest types that are not JAX's. Looking a type up here is several times as fast as
@@ -62,6 +62,12 @@ def epsilon() -> float:
 def as_float(value: FloatArray) -> FloatArray:
     """Return `value` as an array of JAX's default floating type, in the library that it is in."""
     return namespace(value).asarray(value, float_type())
+
+
+@functools.lru_cache(maxsize=256)
+def broadcast_shapes(*shapes: Shape) -> Shape:
+    """`numpy.broadcast_shapes`, with its results kept, since every call of a pricer needs it."""
+    return np.broadcast_shapes(*shapes)
 
 
 def standard_promotion(function: Function) -> Function:

@@ -108,9 +108,9 @@ def _unshifted(model: Model) -> Model | None:
 
 @numpy_or_jit
 def _as_valuation(solution: Solution) -> Valuation:
-    scale = namespace(solution.log_scale).exp(solution.log_scale)
-    errors = scale * solution.range_error, scale * solution.series_error
-    return Valuation(scale * solution.columns[0], *errors, solution.terms)
+    solution = solution.unscaled()
+    errors = solution.range_error, solution.series_error
+    return Valuation(solution.columns[0], *errors, solution.terms)
 
 
 @partial(numpy_or_jit, static=(0,))
@@ -118,9 +118,9 @@ def _with_derivatives(
     layout: tuple[tuple[int, ...], ...], solution: Solution, arguments: list[Expansion]
 ) -> Valuation:
     """`layout` names the one or two arguments by which each column is differentiated."""
-    columns = solution.columns * namespace(solution.log_scale).exp(solution.log_scale)
+    columns, _, range_error, series_error, terms, _ = solution.unscaled()
     by_arguments = dict(zip(layout, columns, strict=True))
     slopes = [by_arguments[i,] for i in range(len(arguments))]
     curvatures = {(key[0], key[1]): column for key, column in by_arguments.items() if len(key) == 2}
     value = expansion.chain(columns[0], arguments, slopes, curvatures)
-    return _as_valuation(solution)._replace(value=value)
+    return Valuation(value, range_error, series_error, terms)
