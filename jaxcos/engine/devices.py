@@ -39,7 +39,8 @@ def to_host(tree: PyTree) -> PyTree:
     leaves, structure = jax.tree_util.tree_flatten(tree)
     converted = [_to_host(leaf) for leaf in leaves]
     # Usually no leaf changes, and rebuilding the tree would be most of this function's time.
-    return tree if all(map(operator.is_, leaves, converted)) else structure.unflatten(converted)
+    is_unchanged = all(map(operator.is_, leaves, converted))
+    return tree if is_unchanged else jax.tree.unflatten(structure, converted)
 
 
 def call_on_mesh(

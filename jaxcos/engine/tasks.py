@@ -1,6 +1,5 @@
 """Reading and rewriting a task by the scopes of its fields, without knowing what they mean."""
 
-import functools
 from collections.abc import Callable, Mapping
 
 import jax
@@ -16,12 +15,11 @@ VARYING = (Scope.BATCH, Scope.ROW, Scope.OPTION)
 
 def fields(solver: Solver, task: Task, *scopes: Scope) -> dict[str, PyTree]:
     """The task's fields that have one of these scopes, by name."""
-    return {name: getattr(task, name) for name in _names(type(solver), task._fields, scopes)}
-
-
-@functools.lru_cache(maxsize=256)
-def _names(solver: type[Solver], names: tuple[str, ...], scopes: tuple[Scope, ...]) -> list[str]:
-    return [name for name in names if solver.scopes.get(name, Scope.OPTION) in scopes]
+    return {
+        name: field
+        for name, field in zip(task._fields, task, strict=True)
+        if solver.scopes.get(name, Scope.OPTION) in scopes
+    }
 
 
 def arrays(solver: Solver, task: Task, *scopes: Scope) -> list[FloatArray]:
