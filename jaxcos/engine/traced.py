@@ -17,7 +17,7 @@ from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Grid, Scope, Task
 from jaxcos.models.base import Model
-from jaxcos.numerics.loops import apply_if
+from jaxcos.numerics.loops import fused_while_loop
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
 
 
@@ -70,13 +70,16 @@ def _solve_batch(
 
     missed = used & ~solution.converged
 
-    def with_misses_solved(solution: Solution) -> Solution:
+    def with_misses_solved(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
+        runs_left, solution = state
         queue = MissQueue.of(missed, fallback.tile.rows)
         found = fill_batches(solve_misses, queue, solution.log_scale, len(solution.columns))
         is_better = missed & found.improves_on(solution)
-        return jax.tree.map(partial(jnp.where, is_better), found, solution)
+        return runs_left - 1, jax.tree.map(partial(jnp.where, is_better), found, solution)
 
-    return apply_if(missed.any(), with_misses_solved, solution)
+    # This loop runs once or not at all. Under `vmap` a `cond` would always run, misses or none.
+    runs = missed.any().astype("int32")
+    return fused_while_loop(lambda state: state[0], with_misses_solved, (runs, solution))[1]
 
 
 def _rows_at_once(request: Request, width: int) -> int:
