@@ -59,7 +59,7 @@ class Solution(NamedTuple):
             return self
         scale = xp.exp(self.log_scale)
         return self._replace(
-            columns=scale * self.columns,
+            columns=scale[None] * self.columns,
             log_scale=xp.zeros_like(scale),
             range_error=scale * self.range_error,
             series_error=scale * self.series_error,

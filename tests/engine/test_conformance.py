@@ -84,9 +84,9 @@ def test_the_cases_cover_every_solver(monkeypatch):
 
     used, make_request = set(), engine._request
 
-    def noting(solvers):
+    def noting(solvers, sizes):
         used.update(map(type, solvers))
-        return make_request(solvers)
+        return make_request(solvers, sizes)
 
     monkeypatch.setattr(engine, "_request", noting)
     for case in CASES.values():
