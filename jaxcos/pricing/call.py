@@ -42,7 +42,9 @@ def run(pricing: Pricing[Result], model: Model, inputs: Inputs, method: Method) 
         with np.errstate(all="ignore"):
             result, converged = pricing(model, options)
         # A method with no tolerance has none to miss, so only invalid entries count against it.
-        return result, _count_false(shape, converged if method.adaptive else options.valid)
+        is_good = converged if method.adaptive else options.valid
+        # Under a plain `grad` the mask is concrete, and on the host it needs no program.
+        return result, _count_false(shape, to_host(is_good))
 
     if is_concrete := on_host((model, inputs)):
         check_normalisation(model, inputs.maturity)
