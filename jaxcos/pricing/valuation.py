@@ -74,7 +74,8 @@ def solved(
     differentiates by each of those and by the model, and the chain rule joins the two.
     """
     if not with_greeks:
-        return _as_valuation(solve(solvers, model, task))
+        columns, _, range_error, series_error, terms, _ = solve(solvers, model, task).unscaled()
+        return Valuation(columns.squeeze(0), range_error, series_error, terms)
 
     leaves, tree = jax.tree.flatten((model, task), is_leaf=lambda leaf: type(leaf) is Expansion)
     plain_model, plain_task = jax.tree.unflatten(tree, map(value_of, leaves))
@@ -104,13 +105,6 @@ def has_vega(model: Model | None) -> bool:
 @jax.jit
 def _unshifted(model: Model) -> Model | None:
     return model.shift_vol(0.0)
-
-
-@numpy_or_jit
-def _as_valuation(solution: Solution) -> Valuation:
-    solution = solution.unscaled()
-    errors = solution.range_error, solution.series_error
-    return Valuation(solution.columns[0], *errors, solution.terms)
 
 
 @partial(numpy_or_jit, static=(0,))
