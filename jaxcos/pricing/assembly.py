@@ -6,8 +6,16 @@ from functools import partial
 import jax
 import numpy as np
 
+from jaxcos.engine.devices import to_host
 from jaxcos.models.base import Model
-from jaxcos.numerics.arrays import as_float, namespace, numpy_or_jit, stop_gradient
+from jaxcos.numerics.arrays import (
+    as_float,
+    is_traced,
+    namespace,
+    numpy_or_jit,
+    on_host,
+    stop_gradient,
+)
 from jaxcos.numerics.expansion import Variable, derivatives_of, value_of
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray, PyTree, Shape
 from jaxcos.pricing import risk_factors
@@ -21,7 +29,14 @@ def as_price(
     options: OptionBatch, valuation: Valuation, tol: float
 ) -> tuple[FloatArray, BoolArray]:
     """The prices, and whether each met the tolerance."""
-    return _price(options.shape, valuation, options.valid, options.model_is_valid, tol)
+    masks = options.valid, options.model_is_valid
+    if is_traced(valuation.value) and on_host(known := to_host((stop_gradient(valuation), *masks))):
+        # Under a plain `grad` the values are known, so the host can judge them. If none has to be
+        # replaced by NaN, they are the prices already, and JAX has nothing to compile.
+        prices, converged = _price(options.shape, *known, tol)
+        if valuation.value.shape == options.shape and np.isfinite(prices).all():
+            return valuation.value, converged
+    return _price(options.shape, valuation, *masks, tol)
 
 
 def as_price_with_error(options: OptionBatch, valuation: Valuation, tol: float) -> PriceWithError:
