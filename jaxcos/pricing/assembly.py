@@ -29,14 +29,15 @@ def as_price(
     options: OptionBatch, valuation: Valuation, tol: float
 ) -> tuple[FloatArray, BoolArray]:
     """The prices, and whether each met the tolerance."""
-    masks = options.valid, options.model_is_valid
-    if is_traced(valuation.value) and on_host(known := to_host((stop_gradient(valuation), *masks))):
+    judged = valuation, options.valid, options.model_is_valid
+    if is_traced(valuation.value) and on_host(known := to_host(stop_gradient(judged))):
         # Under a plain `grad` the values are known, so the host can judge them. If none has to be
         # replaced by NaN, they are the prices already, and JAX has nothing to compile.
-        prices, converged = _price(options.shape, *known, tol)
+        known_valuation, valid, model_is_valid = known
+        prices, converged = _price(options.shape, known_valuation, valid, model_is_valid, tol)
         if valuation.value.shape == options.shape and np.isfinite(prices).all():
             return valuation.value, converged
-    return _price(options.shape, valuation, *masks, tol)
+    return _price(options.shape, *judged, tol)
 
 
 def as_price_with_error(options: OptionBatch, valuation: Valuation, tol: float) -> PriceWithError:
