@@ -16,7 +16,7 @@ MARKET = Path(__file__).resolve().parents[2] / "shared" / "market"
 def pytest_collection_finish():
     """Tracing makes many objects, so by default Python would search for cycles very often."""
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(100_000)  # New objects between searches. The default is 2,000 or fewer.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -52,6 +52,7 @@ class Part(NamedTuple):
         if isinstance(self.slots, slice):
             flat[..., self.options] = by_slot[..., self.slots]
         elif isinstance(self.options, slice):
+            # A slice of `flat` is a view, so `take` can write into it without a temporary array.
             by_slot.take(self.slots, axis=-1, mode="clip", out=flat[..., self.options])
         else:
             flat[..., self.options] = by_slot.take(self.slots, axis=-1, mode="clip")

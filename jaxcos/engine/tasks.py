@@ -51,7 +51,8 @@ def flattened(array: FloatArray, shape: Shape) -> np.ndarray:
     """A vector with the array's entry for each option. It is a view wherever that is possible."""
     array = np.asarray(array)
     if array.shape != shape:
-        # Only one number can be spread over a vector as a view. For a copy, `full` is the quicker.
+        # A broadcast scalar stays a view when it is flattened. A larger array has to be copied,
+        # which `np.full` does in less time.
         array = np.broadcast_to(array, shape) if array.size == 1 else np.full(shape, array)
     return array.reshape(-1)
 

@@ -107,7 +107,7 @@ class Payoff(abc.ABC):
 
     def unit(self, z: Array, value: Array) -> Array:
         """What an absolute tolerance is a multiple of: max(F, K) for a put, and 1 for a digital."""
-        # In this form the put shares its exponential with the formula for its value.
+        # The put's COS formula has e^z too, so in this form the compiler computes it only once.
         return jnp.maximum(jnp.exp(self.growth * z), 1)
 
     @property

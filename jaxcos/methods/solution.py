@@ -70,7 +70,7 @@ class Solution(NamedTuple):
         return self.converged | (self._total_error() <= other._total_error())
 
     def _total_error(self) -> FloatArray:
-        """It is infinite where the value is missing, whatever the solver estimated there."""
+        """The sum of the two errors, or infinity where the value or that sum is missing."""
         xp, unscaled = namespace(*self), self.unscaled()
         error = unscaled.range_error + unscaled.series_error
         return xp.where(xp.isfinite(self.columns[0]) & ~xp.isnan(error), error, xp.inf)

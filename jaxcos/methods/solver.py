@@ -27,6 +27,7 @@ Level: TypeAlias = Annotated[Any, "a solver's own pytree, which says how fine th
 Size: TypeAlias = Annotated[Any, "a solver's own hashable value, with the lengths of its arrays"]
 
 
+# The engine looks scopes up on every call, and a string hashes faster than a plain enum's member.
 class Scope(enum.StrEnum):
     """Which options share the value of a task's field. It sets the field's shape in a batch."""
 

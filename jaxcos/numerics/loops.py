@@ -109,7 +109,10 @@ def for_loop(
 
 
 def apply_if(condition: BoolArray, update: Callable[[State], State], state: State) -> State:
-    """Return `update(state)` if the scalar `condition` holds, and else `state`, at no cost."""
+    """Return `update(state)` if the scalar `condition` holds, and else `state`.
+
+    Under `vmap`, where the condition is batched, the update is always computed.
+    """
     if on_host(condition):
         return update(state) if condition else state
     return lax.cond(condition, update, lambda unchanged: unchanged, state)
