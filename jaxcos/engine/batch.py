@@ -14,6 +14,7 @@ from jaxcos.engine import tasks
 from jaxcos.engine.derivatives import frozen, linear
 from jaxcos.engine.refine import Resolution, at_its_size, refine
 from jaxcos.engine.request import Request
+from jaxcos.methods.characteristic import Parameters, Phi, with_parameters
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import (
     Execution,
@@ -21,6 +22,7 @@ from jaxcos.methods.solver import (
     Grid,
     GridSolver,
     Level,
+    Scope,
     Size,
     Task,
     Trial,
@@ -31,21 +33,30 @@ from jaxcos.numerics.types import FloatArray
 
 
 def prepare_rows(
-    request: Request, model: Model, task: Task, *, grid: Grid = None, reused: bool = False
+    request: Request,
+    model: Model,
+    task: Task,
+    parameters: Parameters,
+    *,
+    grid: Grid = None,
+    reused: bool = False,
 ) -> tuple[Callable[[Task], Solution], Grid]:
     """Do the work that depends only on a batch's rows.
 
     Returns the function that solves any batch with those rows, and the rows' grid, which a fallback
-    solver can be given as `grid`. `reused` says that the function will be called many times.
+    solver can be given as `grid`. `parameters` replace leaves of the model, row by row. `reused`
+    says that the function will be called many times.
     """
     require_single_model(model)
     solver = request.solver
     if not isinstance(solver, FourierSolver):
-        return partial(_solve_on_grid, request, model), None
-    phi = linear.phi_with_derivatives(model, task.maturity, solver.growth, request.rounds)
+        return partial(_solve_on_grid, request, model, parameters), None
+    phi = Phi(model, task.maturity, parameters=parameters)
+    phi = linear.with_derivatives(phi, solver.growth, request.rounds)
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
-    pricer = solver.pricer(phi, task, grid, second_order=second_order, reused=reused)
+    terms_at_once = None if reused else request.sizes.terms_at_once(*task.z.shape)
+    pricer = solver.pricer(phi, task, grid, second_order=second_order, terms_at_once=terms_at_once)
     return lambda batch: pricer(batch.z), grid
 
 
@@ -104,17 +115,26 @@ def traced_log_cf(model: Model, u: Array, time: FloatArray) -> Array:
     return model.log_cf(u, jnp.asarray(time, float))
 
 
-def _solve_on_grid(request: Request, model: Model, task: Task) -> Solution:
+def _solve_on_grid(request: Request, model: Model, parameters: Parameters, task: Task) -> Solution:
+    """A `GridSolver`'s solution. Rows with models of their own are solved apart, side by side."""
     solver = grid_solver(request)
-    if not solver.takes_one_option:
+    if not parameters and not solver.takes_one_option:
         return solve_with_resolution(request, model, task)[0]
 
-    def solve_one(fields: dict[str, Array]) -> Solution:
-        return solve_with_resolution(request, model, task._replace(**fields))[0]
+    def solve_row(row: tuple[Parameters, dict[str, Array]]) -> Solution:
+        parameters, fields = row
+        own_model = with_parameters(model, parameters)
+        if solver.takes_one_option:
+            option = task._replace(**jax.tree.map(jnp.squeeze, fields))
+            solution, _ = solve_with_resolution(request, own_model, option)
+            return jax.tree.map(lambda field: field[..., None], solution)
+        batch = task._replace(**jax.tree.map(lambda field: field[None], fields))
+        solution, _ = solve_with_resolution(request, own_model, batch)
+        return jax.tree.map(lambda field: field.squeeze(-2), solution)
 
-    fields = jax.tree.map(jnp.ravel, tasks.fields(solver, task, *tasks.VARYING))
-    if len(jax.tree.leaves(fields)[0]) == 1:
+    rows = parameters, tasks.fields(solver, task, Scope.ROW, Scope.OPTION)
+    if len(jax.tree.leaves(rows)[0]) == 1:
         # `vmap` would turn the solver's slices into gathers, which are slower.
-        solution = solve_one(jax.tree.map(jnp.squeeze, fields))
-        return jax.tree.map(lambda field: field[..., None, None], solution)
-    return jax.tree.map(lambda field: field[..., None], jax.vmap(solve_one, out_axes=-1)(fields))
+        solution = solve_row(jax.tree.map(lambda array: array[0], rows))
+        return jax.tree.map(lambda field: field[..., None, :], solution)
+    return jax.vmap(solve_row, out_axes=-2)(rows)

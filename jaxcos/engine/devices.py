@@ -65,6 +65,14 @@ def call_on_mesh(
     return auto_axes(function, axes=mesh.explicit_axes, out_sharding=out)(*arguments)
 
 
+def may_be_split(tree: PyTree) -> bool:
+    """Whether the compiler may be splitting traced arrays between devices, outside `shard_map`."""
+    meshes = {sharding.mesh for sharding in _shardings(tree)}
+    return any(mesh.shape[axis] > 1 for mesh in meshes for axis in mesh.auto_axes) or any(
+        mesh.explicit_axes for mesh in meshes
+    )
+
+
 def _stays_on_device(leaf: AnyArray) -> bool:
     """Whether an array is traced, sharded, large on an accelerator or put on another device."""
     if type(leaf) in (float, np.ndarray) or not isinstance(leaf, Array):

@@ -30,6 +30,8 @@ class MaturityGroups:
     order: IntArray
     starts: IntArray
     width: int = dataclasses.field(metadata={"static": True})
+    #: The number of tables with rows of their own that were joined to make this one.
+    tables: int = dataclasses.field(default=1, metadata={"static": True})
 
 
 def group_concrete(maturity: np.ndarray, width: int | None = None) -> MaturityGroups:
@@ -49,10 +51,35 @@ def group_traced(
     size = maturity.size
     # Nothing is known of the rows' lengths, and a narrow row wastes less on a lone option.
     width = width or min(size, _USUAL_WIDTH // 2)
-    index = jnp.arange(size, dtype=np.int32)
-    order = index if order is None else order.astype(np.int32)
+    order = jnp.arange(size, dtype=np.int32) if order is None else order.astype(np.int32)
     ordered = maturity.ravel()[order]
-    start_of_run = lax.cummax(jnp.where(ordered != jnp.roll(ordered, 1), index, 0))
+    return _with_runs(order, ordered != jnp.roll(ordered, 1), width)
+
+
+def joined(stacked: MaturityGroups) -> MaturityGroups:
+    """The rows of several tables, along the first axis of `stacked`, in their concatenation."""
+    tables, size = stacked.order.shape
+    table = jnp.arange(tables, dtype=np.int32)[:, None]
+    starts_row = jnp.zeros_like(stacked.order, bool).at[table, stacked.starts].set(True, mode="drop")
+    groups = _with_runs((stacked.order + size * table).ravel(), starts_row.ravel(), stacked.width)
+    return dataclasses.replace(groups, tables=tables)
+
+
+def interleaved(groups: MaturityGroups, tables: int) -> MaturityGroups:
+    """The rows of that concatenation, if the tables have the same maturities and share them."""
+    size = len(groups.order)
+    table = jnp.arange(tables, dtype=np.int32)
+    order = groups.order[:, None] + size * table
+    starts_row = jnp.zeros_like(order, bool).at[groups.starts, 0].set(True, mode="drop")
+    width = max(groups.width, min(groups.width * tables, _LARGEST_WIDTH))
+    return _with_runs(order.ravel(), starts_row.ravel(), width)
+
+
+def _with_runs(order: Array, starts_run: Array, width: int) -> MaturityGroups:
+    """A row for each run of options in `order`, or several for a run that is over `width` long."""
+    size = len(order)
+    index = jnp.arange(size, dtype=np.int32)
+    start_of_run = lax.cummax(jnp.where(starts_run, index, 0))
     starts_row = (index - start_of_run) % width == 0
     row = jnp.where(starts_row, jnp.cumsum(starts_row, dtype=np.int32) - 1, size + 1)
     starts = jnp.full(size + 1, size, np.int32).at[row].set(index, mode="drop")

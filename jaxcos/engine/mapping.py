@@ -7,7 +7,7 @@ values, `fill_batches` takes one after another for as long as any is left.
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from jaxcos.engine.groups import MaturityGroups
 from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
 from jaxcos.methods.solver import Scope, Solver, Task
 from jaxcos.numerics.loops import fused_while_loop
+from jaxcos.numerics.ragged import row_at, take
 
 
 def cover_matrix(
@@ -104,33 +105,24 @@ class GroupQueue:
         return index, dataclasses.replace(self, next_row=self.next_row + self.height)
 
 
-class MissQueue(NamedTuple):
-    """Scattered options, each of which gets a row of its own.
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class MissQueue:
+    """Scattered options from the miss `next_miss` on, each in a row of its own."""
 
-    Option i can only go to row i modulo the batch's height. So a batch is found by one maximum over
-    the options, where closing up the gaps between them would need a sort.
-    """
-
-    #: 1 + the flat index of each option that is left, and 0 for the rest, as (..., height).
-    numbers: Array
+    misses_so_far: Array  #: For each flat index, the number of misses up to and including it.
+    next_miss: Array
+    height: int = dataclasses.field(metadata={"static": True})
 
     @classmethod
     def of(cls, missed: Array, height: int) -> Self:
-        height = min(missed.size, height)
-        numbers = jnp.where(missed.ravel(), jnp.arange(1, missed.size + 1, dtype="int32"), 0)
-        return cls(jnp.pad(numbers, (0, -missed.size % height)).reshape(-1, height))
+        misses_so_far = jnp.cumsum(missed.ravel(), dtype="int32")
+        return cls(misses_so_far, jnp.zeros_like(misses_so_far, shape=()), height)
 
     def remaining(self) -> Array:
-        return self.numbers.max()
+        return self.misses_so_far[-1] - self.next_miss
 
     def pop(self) -> tuple[Array, Self]:
-        last = self.numbers.max(axis=0)
-        # A row with no option left repeats another row's, which adds no work.
-        index = jnp.where(last > 0, last, last.max()) - 1
-        others = jnp.where(self.numbers == last[None], 0, self.numbers)
-        return index[:, None], self._replace(numbers=others)
-
-
-def take(values: Array, index: Array) -> Array:
-    """Entries along the first axis, for indices that are not negative. Large ones are clipped."""
-    return values.at[index].get(mode="clip", wrap_negative_indices=False)
+        miss = self.next_miss + jnp.arange(self.height, dtype="int32")
+        index = row_at(miss, self.misses_so_far)
+        return index[:, None], dataclasses.replace(self, next_miss=self.next_miss + self.height)

@@ -8,6 +8,8 @@ from jaxcos.engine.devices import default_platform
 from jaxcos.methods.solver import Workload
 
 
+import os
+E = lambda k, v: int(os.environ.get(k, v))
 class Tile(NamedTuple):
     """The fixed shape in which a compiled program takes concrete options."""
 
@@ -29,6 +31,13 @@ class Sizes(NamedTuple):
     options: int  #: In the whole batch, if that allows fewer rows.
     #: Up to this many concrete options are solved in NumPy, with no program for their values.
     numpy_up_to: float = 0
+    table_rows: int = 10
+
+    def terms_at_once(self, rows: int, width: int) -> int:
+        return min(E("TR", 96) * rows, E("TM", 6144))
+
+    def rows_for_misses(self, options: int) -> int:
+        return min(options, max(self.tile.rows, min(self.rows, options // E("MR", 64))))
 
 
 def _one_option_a_row(rows: int, batches: int) -> Sizes:
@@ -41,9 +50,9 @@ def _one_option_a_row(rows: int, batches: int) -> Sizes:
 CPU: Mapping[Workload, Sizes] = {
     # The sum adds a strike at the angle 0, which fills widths of 63 and 31 up to whole vectors.
     # With derivatives each unused slot of a row costs more, so the rows are narrower.
-    Workload.SERIES: Sizes(Tile(1, 63, 64), Tile(1, 31, 64), 32, 10, width=16384, options=16384),
+    Workload.SERIES: Sizes(Tile(1, 63, 64), Tile(1, 31, 64), E("R", 512), E("RD", 256), width=16384, options=16384),
     # A prime number of rows spreads the wings of a surface, where misses gather, over all of them.
-    Workload.CONTOUR: _one_option_a_row(13, batches=16),
+    Workload.CONTOUR: _one_option_a_row(13, batches=16)._replace(rows=128),
     # A recursion has too many sizes to compile for a concrete price, and is mostly long FFTs, at
     # which NumPy is as fast. Its Greeks are compiled, and pay for every slot of their tile.
     Workload.RECURSION: Sizes(

@@ -1,19 +1,21 @@
 """The engine's entry: choose the route of a task, and the rule for its derivatives."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import jax
 import numpy as np
 
-from jaxcos.engine import concrete, sizes, traced
+from jaxcos.engine import concrete, sizes, tasks
 from jaxcos.engine.derivatives import jacobian, reverse
 from jaxcos.engine.derivatives.partials import Partials
-from jaxcos.engine.groups import MaturityGroups, group_concrete
+from jaxcos.engine.groups import MaturityGroups, group_concrete, group_traced
 from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Solver, Task, Workload
+from jaxcos.methods.solver import Scope, Solver, Task, Workload
 from jaxcos.models.base import Model
-from jaxcos.numerics.arrays import as_float, is_traced, on_host
+from jaxcos.numerics.arrays import as_float, is_traced, on_host, stop_gradient
+from jaxcos.numerics.types import FloatArray
 
 
 def solve(
@@ -48,11 +50,18 @@ def solve(
     model, task = jax.tree.map(as_float, (model, task))
     if request.reverse_mode:
         return reverse.solve(request, model, task)
-    if groups is None:
-        key = traced.flat_table_key(request, task)
-        if key is not None and not is_traced(key):
-            groups = group_concrete(np.asarray(key))
+    if groups is None and (key := _flat_table_key(request, task)) is not None:
+        groups = group_traced(stop_gradient(key)) if is_traced(key) else group_concrete(np.asarray(key))
     return jacobian.solve(request, model, task, groups)
+
+
+def _flat_table_key(request: Request, task: Task) -> FloatArray | None:
+    """The maturity, if each option has its own and the solver gains from grouping equal ones."""
+    keys = tasks.arrays(request.solver, task, Scope.ROW)
+    if request.tile.width == 1 or len(keys) != 1:
+        return None
+    size = math.prod(tasks.options_shape(request.solver, task))
+    return keys[0] if np.size(keys[0]) == size > 1 else None
 
 
 def _request(solvers: Sequence[Solver], by_workload: Mapping[Workload, sizes.Sizes]) -> Request:

@@ -1,20 +1,42 @@
 """Reading and rewriting a task by the scopes of its fields, without knowing what they mean."""
 
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
+from jaxcos.methods.characteristic import Parameters
 from jaxcos.methods.solver import Scope, Solver, Task
 from jaxcos.numerics.arrays import broadcast_shapes, namespace
+from jaxcos.numerics.ragged import take
 from jaxcos.numerics.types import FloatArray, IntArray, PyTree, Shape
 
 #: The scopes of the fields that broadcast against the options.
 VARYING = (Scope.BATCH, Scope.ROW, Scope.OPTION)
 
 
+class OfManyModels(NamedTuple):
+    """A task whose rows belong to the models of a batch. The functions here take it as any task."""
+
+    task: Task
+    model_number: IntArray  #: It has `Scope.ROW`.
+    #: The leaves in which the models differ, by their numbers, with an entry for each model.
+    parameters: Parameters
+
+
+def with_row_parameters(batch: Task) -> tuple[Task, Parameters]:
+    """A batch's task as its solver takes it, and the leaves of the model that vary by row."""
+    if not isinstance(batch, OfManyModels):
+        return batch, {}
+    return batch.task, {i: take(leaf, batch.model_number) for i, leaf in batch.parameters.items()}
+
+
 def fields(solver: Solver, task: Task, *scopes: Scope) -> dict[str, PyTree]:
     """The task's fields that have one of these scopes, by name."""
+    if isinstance(task, OfManyModels):
+        number = {"model_number": task.model_number} if Scope.ROW in scopes else {}
+        return fields(solver, task.task, *scopes) | number
     return {
         name: field
         for name, field in zip(task._fields, task, strict=True)
@@ -31,6 +53,10 @@ def rewritten(
     solver: Solver, task: Task, changes: Mapping[Scope, Callable[[FloatArray], PyTree]]
 ) -> Task:
     """The task with each array replaced by the change for its scope, if there is one."""
+    if isinstance(task, OfManyModels):
+        own = rewritten(solver, task.task, changes)
+        number = changes.get(Scope.ROW, lambda unchanged: unchanged)(task.model_number)
+        return task._replace(task=own, model_number=number)
     new_fields = []
     for name, field in zip(task._fields, task, strict=True):
         change = changes.get(solver.scopes.get(name, Scope.OPTION))

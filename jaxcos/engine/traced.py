@@ -10,15 +10,16 @@ from jax import Array, lax
 
 from jaxcos.engine import tasks
 from jaxcos.engine.batch import prepare_rows
-from jaxcos.engine.groups import MaturityGroups, group_traced
-from jaxcos.engine.mapping import GroupQueue, MissQueue, cover_matrix, fill_batches, take
+from jaxcos.engine.groups import MaturityGroups
+from jaxcos.engine.mapping import GroupQueue, MissQueue, cover_matrix, fill_batches
 from jaxcos.engine.partition import even_pieces, row_axes_first
 from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Grid, Scope, Task
 from jaxcos.models.base import Model
 from jaxcos.numerics.loops import fused_while_loop
-from jaxcos.numerics.types import BoolArray, FloatArray, Shape
+from jaxcos.numerics.ragged import take
+from jaxcos.numerics.types import BoolArray, Shape
 
 
 def solve(request: Request, model: Model, task: Task, groups: MaturityGroups | None) -> Solution:
@@ -28,36 +29,31 @@ def solve(request: Request, model: Model, task: Task, groups: MaturityGroups | N
     # Under `shard_map` a loop's state must vary over the same devices from start to end. Adding a
     # zero that depends on every input makes all inputs vary alike.
     zero = sum(jnp.zeros_like(leaf, shape=()) for leaf in jax.tree.leaves((model, task)))
-    model = jax.tree.map(lambda leaf: leaf + zero, model)
-    task = tasks.rewritten(solver, task, dict.fromkeys(tasks.VARYING, lambda leaf: leaf + zero))
+    model, task = jax.tree.map(lambda leaf: leaf + jnp.asarray(zero, leaf.dtype), (model, task))
 
     if not math.prod(shape):
         return Solution.zeros_like(jnp.zeros_like(zero, shape=shape), request.column_count(model))
-    if (key := flat_table_key(request, task)) is not None:
-        return _solve_table(request, model, task, groups or group_traced(key))
+    if groups is not None:
+        return _solve_table(request, model, task, groups)
     return _solve_broadcast(request, model, task, shape)
 
 
-def flat_table_key(request: Request, task: Task) -> FloatArray | None:
-    """The maturity, if each option has its own and the solver gains from grouping equal ones."""
-    keys = tasks.arrays(request.solver, task, Scope.ROW)
-    if request.tile.width == 1 or len(keys) != 1:
-        return None
-    size = math.prod(tasks.options_shape(request.solver, task))
-    return keys[0] if np.size(keys[0]) == size > 1 else None
-
-
 def _solve_batch(
-    request: Request, model: Model, task: Task, grid: Grid = None, used: BoolArray = True
+    request: Request, model: Model, task: Task, grid: Grid = None, used: BoolArray | None = None
 ) -> Solution:
     """One batch by the request's solver, and its misses in the `used` slots by the fallback."""
     solver = request.solver
-    solve_rows, grid = prepare_rows(request, model, task, grid=grid)
-    solution, wanted = solve_rows(task), solver.is_wanted(task)
+    own_task, parameters = tasks.with_row_parameters(task)
+    if used is not None:
+        own_task = solver.wanting_only(own_task, used)
+    solve_rows, grid = prepare_rows(request, model, own_task, parameters, grid=grid)
+    solution, wanted = solve_rows(own_task), solver.is_wanted(own_task)
     solution = jax.tree.map(lambda field: jnp.where(wanted, field, field.dtype.type(0)), solution)
     solution = solution._replace(converged=solution.converged | ~jnp.asarray(wanted))
     if (fallback := request.fallback) is None:
         return solution
+
+    missed = ~solution.converged if used is None else used & ~solution.converged
 
     def solve_misses(index: Array) -> Solution:
         row = lax.div(index[:, 0], np.int32(solution.converged.shape[1]))
@@ -66,13 +62,12 @@ def _solve_batch(
             Scope.OPTION: lambda array: take(array.ravel(), index),
         }
         their_grid = jax.tree.map(changes[Scope.ROW], grid)
-        return _solve_batch(fallback, model, tasks.rewritten(solver, task, changes), their_grid)
-
-    missed = used & ~solution.converged
+        misses = tasks.rewritten(solver, task, changes)
+        return _solve_batch(fallback, model, misses, their_grid, used=index < missed.size)
 
     def with_misses_solved(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
         runs_left, solution = state
-        queue = MissQueue.of(missed, fallback.tile.rows)
+        queue = MissQueue.of(missed, fallback.sizes.rows_for_misses(missed.size))
         found = fill_batches(solve_misses, queue, solution.log_scale, len(solution.columns))
         is_better = missed & found.improves_on(solution)
         return runs_left - 1, jax.tree.map(partial(jnp.where, is_better), found, solution)
@@ -139,7 +134,7 @@ def _solve_table(request: Request, model: Model, task: Task, groups: MaturityGro
         )
 
     like = jnp.broadcast_to(tasks.arrays(solver, task, Scope.OPTION)[0], shape)
-    # The table may end at any row, so batches are as short as they are for costly rows.
-    height = min(size, _rows_at_once(request, groups.width), request.sizes.rows_with_derivatives)
+    # The table may end at any row, so a batch is no taller than a small table.
+    height = min(size, _rows_at_once(request, groups.width), request.sizes.table_rows * groups.tables)
     queue = GroupQueue(groups, jnp.zeros_like(like, np.int32, ()), height)
     return fill_batches(solve_rows, queue, like, request.column_count(model))

@@ -5,25 +5,35 @@ w = iu, so that φ is the moment E[e^(wy)], Re w is the damping, and Im w is the
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import cast
+from collections.abc import Callable, Mapping
+from typing import Self, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.models.base import Model, is_inexact, is_user_defined, supplies
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.evaluation import vmap_over_maturities
-from jaxcos.numerics.types import FloatArray
+from jaxcos.numerics.primitives import with_replaced
+from jaxcos.numerics.types import FloatArray, PyTree
 
 #: Derivatives of a value may be off by this multiple of the value's own tolerance. They converge
 #: more slowly than the value, so the same tolerance would lengthen every series that has them.
 DERIVATIVE_TOL_FACTOR = 100.0
 
+#: Values for some leaves of a model, by the numbers of those leaves.
+Parameters: TypeAlias = Mapping[int, Array]
+
+
+def with_parameters(model: Model, parameters: Parameters) -> Model:
+    """The model with those leaves replaced."""
+    leaves, structure = jax.tree.flatten(model)
+    return structure.unflatten(with_replaced(leaves, parameters))
+
 
 @dataclasses.dataclass(frozen=True)
 class Phi:
-    """One model's characteristic function φ, at a vector of maturities.
+    """A model's characteristic function φ, at a vector of maturities.
 
     Arguments have a row for each maturity. Values have a further, leading axis, whose entries are
     called columns. The first column is φ itself, and a subclass may add derivatives of φ. A price
@@ -35,6 +45,31 @@ class Phi:
     #: For each maturity, the frequency beyond which φ is taken to be 0, because the numerical
     #: scheme inside a user's `log_cf` has broken down. It is None if there is no such scheme.
     max_frequency: Array | None = dataclasses.field(default=None, kw_only=True)
+    #: For a batch of models, the leaves that each row has of its own, along a first axis. `model`
+    #: then gives only the class and the other leaves, and `by_row` gives each row's whole model.
+    parameters: Parameters = dataclasses.field(default_factory=dict, kw_only=True)
+
+    def __getitem__(self, rows: Array) -> Self:
+        """The function at the rows with these indices."""
+        by_row = self.maturity, self.max_frequency, self.parameters
+        maturity, max_frequency, parameters = jax.tree.map(lambda array: array[rows], by_row)
+        return dataclasses.replace(
+            self, maturity=maturity, max_frequency=max_frequency, parameters=parameters
+        )
+
+    def by_row(self, function: Callable[..., PyTree], *arrays: Array | None) -> PyTree:
+        """`function(model, maturity, *rows of the arrays)` for each row, stacked."""
+
+        def of_row(parameters: Parameters, *others: Array) -> PyTree:
+            return function(with_parameters(self.model, parameters), *others)
+
+        return jax.vmap(of_row)(self.parameters, self.maturity, *arrays)
+
+    def elementwise(self, function: Callable[[Model, Array, Array], Array], w: Array) -> Array:
+        """`function(model, u, maturity)` at u = −iw. It sees each row of u as a flat vector."""
+        u = lax.complex(w.imag, -w.real).reshape(len(w), -1)
+        values = self.by_row(lambda model, maturity, u: function(model, u, maturity), u)
+        return values.reshape(w.shape)
 
     def __call__(self, u: Array, origin: Array) -> Array:
         """The columns of φ(u) e^(−iu·origin), for real u."""
@@ -50,7 +85,7 @@ class Phi:
 
         The shift is added to the exponent, since either factor alone may overflow.
         """
-        exponent = vmap_over_maturities(self.model.log_cf, _u_from(w), self.maturity) + shift
+        exponent = self.elementwise(_log_cf, w) + shift
         return el.exp(exponent)[None], exponent
 
     @property
@@ -86,21 +121,15 @@ class Phi:
     def with_error(self, w: Array) -> tuple[Array, Array]:
         """ln|E[e^(wy)]| as the model computes it, and the error of ln φ that the model states."""
 
-        def error(u: Array, maturity: Array) -> Array:
-            stated = self.model.log_cf_error(u, maturity)
+        def error(model: Model, u: Array, maturity: Array) -> Array:
+            stated = model.log_cf_error(u, maturity)
             return jnp.zeros_like(u.real) + (0.0 if stated is None else jnp.abs(stated))
 
-        u = _u_from(w)
-        return vmap_over_maturities(self.model.log_cf, u, self.maturity).real, vmap_over_maturities(
-            error, u, self.maturity
-        )
+        return self.elementwise(_log_cf, w).real, self.elementwise(error, w)
 
     def log_bound(self, w: Array) -> Array:
         """A bound on ln|E[e^(wy)]|, from which ranges, numbers of terms and contours are chosen."""
-        bound = self.model.log_cf_envelope if self.has_envelope else self.model.log_cf
-        # A model that has an envelope never returns None for it.
-        function = cast(Callable[[Array, Array], Array], bound)
-        values = vmap_over_maturities(function, _u_from(w), self.maturity).real
+        values = self.elementwise(_envelope if self.has_envelope else _log_cf, w).real
         if self.max_frequency is None:
             return values
         # `w` has a row for each maturity, and may have any number of further axes.
@@ -108,6 +137,11 @@ class Phi:
         return jnp.where(w.imag > max_frequency, -jnp.inf, values)
 
 
-def _u_from(w: Array) -> Array:
-    """u = −iw, the argument that a model's `log_cf` takes."""
-    return lax.complex(w.imag, -w.real)
+def _log_cf(model: Model, u: Array, maturity: Array) -> Array:
+    return model.log_cf(u, maturity)
+
+
+def _envelope(model: Model, u: Array, maturity: Array) -> Array:
+    envelope = model.log_cf_envelope(u, maturity)
+    assert envelope is not None
+    return envelope

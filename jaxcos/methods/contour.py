@@ -16,13 +16,13 @@ from jax import Array, lax
 from jaxcos.methods import inexact
 from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi
-from jaxcos.methods.hyperbola import MIDDLE, Hyperbola, choose_hyperbola, point_and_slope
+from jaxcos.methods.hyperbola import MIDDLE, Crossing, Hyperbola, choose_hyperbola, point_and_slope
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
-from jaxcos.numerics.loops import fused_for_loop
+from jaxcos.numerics.ragged import ragged_sum
 
 # The nodes are summed in blocks of this many, so that one loop of fixed shape serves every grid.
 _BLOCK = 32
@@ -121,7 +121,8 @@ def integrate(
         return payoff.unit(z, value * jnp.exp(log_scale)) * jnp.exp(-log_scale)
 
     def refine(state: _Refinement) -> _Refinement:
-        integral, uncertainty = _trapezoid(phi, payoff, strip, z, path, state.blocks, rounding)
+        blocks = jnp.where(state.unfinished, state.blocks, 0)
+        integral, uncertainty = _trapezoid(phi, payoff, strip, z, path, blocks, rounding)
         columns = integral + residue
         change = jnp.abs(columns - state.columns)
         error = change[0] + uncertainty[0]
@@ -149,7 +150,7 @@ def integrate(
         previous_blocks=jnp.asarray(_BEFORE_FIRST_GRID, "int32"),
         columns=jnp.zeros_like(z, shape=residue.shape),
         error=zero,
-        unfinished=zero == 0,  # Made from z, so that it has z's type under `shard_map`.
+        unfinished=~jnp.isnan(z),
     )
     end = lax.while_loop(lambda state: state.unfinished.any(), refine, start)
     columns = end.columns
@@ -187,7 +188,7 @@ def _trapezoid(
     blocks: Array,
     rounding: Array,
 ) -> tuple[Array, Array]:
-    """The trapezoid rule on a grid of `blocks` blocks of nodes, and the uncertainty of its sum.
+    """The trapezoid rule on each option's number of `blocks` of nodes, and its sum's uncertainty.
 
     A node adds its relative `rounding` to the uncertainty. Where the integrand oscillates too fast
     for the grid, a node adds its whole size, since two such grids can agree by chance.
@@ -195,23 +196,24 @@ def _trapezoid(
     # The irrational √2 keeps the steps of any two grids from having a simple ratio.
     step = path.end / (_BLOCK * blocks.astype(z.dtype) - math.sqrt(2))
 
-    def add_block(block: Array, sums: Array) -> Array:
-        t = step * (_BLOCK * block + jnp.arange(_BLOCK, dtype=block.dtype)).astype(z.dtype)
-        w, slope = point_and_slope(path.crossing, path.tilt, t)
-        moments, exponent = phi.moments(w, el.scale(payoff.growth - w, z) - path.crossing.log_scale)
+    def block_sum(rows: Array, block: Array) -> Array:
+        crossing = Crossing._make(x[rows] if jnp.ndim(x) else x for x in path.crossing)
+        own_step = step[rows]
+        node = _BLOCK * block[:, None] + jnp.arange(_BLOCK, dtype=block.dtype)
+        t = own_step * node.astype(z.dtype)
+        w, slope = point_and_slope(crossing, path.tilt[rows], t)
+        shift = el.scale(payoff.growth - w, z[rows]) - crossing.log_scale
+        moments, exponent = phi[rows].moments(w, shift)
         kernel = payoff.transform(-w) * slope
-        weight = jnp.where(t == 0, 0.5, 1) * step / math.pi
+        weight = jnp.where(t == 0, 0.5, 1) * own_step / math.pi
         terms = moments * el.scale(kernel, weight)
         if not phi.is_trusted:
-            terms = jnp.where(w.imag <= strip.max_frequency, terms, 0)
+            terms = jnp.where(w.imag <= strip.max_frequency[rows], terms, 0)
         # The phase grows about like e^t, so one step changes it by about step times itself.
-        is_unresolved = jnp.abs(exponent.imag) * step > 2 * math.pi
-        uncertain_share = jnp.where(is_unresolved, 1, rounding)
+        is_unresolved = jnp.abs(exponent.imag) * own_step > 2 * math.pi
+        uncertain_share = jnp.where(is_unresolved, 1, rounding[rows])
         # One complex array carries both sums: the integral, and its uncertainty.
-        return sums + lax.complex(terms.imag, (abs(terms.real) + abs(terms.imag)) * uncertain_share)
+        return lax.complex(terms.imag, (abs(terms.real) + abs(terms.imag)) * uncertain_share)
 
-    sums = fused_for_loop(
-        add_block, blocks, jnp.zeros_like(z, complex, (phi.count, len(z), _BLOCK))
-    )
-    sums = sums.sum(axis=2, keepdims=True)
+    sums = ragged_sum(block_sum, blocks[:, 0], len(z), _BLOCK).sum(axis=2, keepdims=True)
     return sums.real, sums.imag

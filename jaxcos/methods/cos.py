@@ -65,9 +65,9 @@ class _FixedCOS(Method):
     def series(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
     ) -> Callable[[Array], Solution]:
-        c1, spread = jax.vmap(
-            lambda time: centre_and_spread(phi.model, time, self.fourth_cumulant)
-        )(phi.maturity)
+        c1, spread = phi.by_row(
+            lambda model, time: centre_and_spread(model, time, self.fourth_cumulant)
+        )
         a, b = ((c1 + side * settings.L * spread)[:, None] for side in (-1, 1))
         terms = jnp.full(a.shape, settings.terms, a.dtype)
         if self._relative_to_strike:
@@ -155,13 +155,13 @@ def classic(
     The payoff coefficients Vₖ are relative to the strike, and the first term counts half.
     """
 
-    def of_cos_and_sin(k: Array) -> tuple[Array, Array]:
+    def of_cos_and_sin(k: Array, phi: Phi, a: Array, b: Array) -> tuple[Array, Array]:
         eta = k * (math.pi / (b - a))
         V_k, half_V_0 = payoff.classic_coefficients(k, el.times_i(eta), a)
         term = el.scale(phi(eta, origin=a), jnp.where(k > 0, V_k, half_V_0) / (b - a))
         return term.real, term.imag
 
-    series = summation(of_cos_and_sin, N)
+    series = summation(of_cos_and_sin, N, by_row=(phi, a, b))
 
     def value(z: Array) -> Array:
         strike_factor = jnp.exp(payoff.growth * z)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods.base import Method, Settings
@@ -60,6 +61,9 @@ class _European(FourierSolver):
     def is_wanted(self, task: EuropeanTask) -> BoolArray:
         return task.z == task.z  # Only NaN differs from itself.
 
+    def wanting_only(self, task: EuropeanTask, wanted: BoolArray) -> EuropeanTask:
+        return task._replace(z=jnp.where(wanted, task.z, jnp.nan))
+
     def choose_grid(self, phi: Phi) -> Strip:
         return find_strip(phi, self.method.coefficients_like(self.payoff))
 
@@ -73,10 +77,12 @@ class Series(_European):
         return Workload.SERIES
 
     def pricer(
-        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, reused: bool
+        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, terms_at_once: int | None
     ) -> Callable[[Array], Solution]:
         settings = task.second_order_settings if second_order else task.settings
-        summation = partial(tabulated, longest=self.method.max_terms) if reused else streamed
+        summation = partial(tabulated, longest=self.method.max_terms)
+        if terms_at_once is not None:
+            summation = partial(streamed, terms_at_once=terms_at_once)
         return self.method.series(grid.confine(phi), self.payoff, grid, settings, summation)
 
 
@@ -91,7 +97,7 @@ class Contour(_European):
         return Workload.CONTOUR
 
     def pricer(
-        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, reused: bool
+        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, terms_at_once: int | None
     ) -> Callable[[Array], Solution]:
         settings = task.second_order_settings if second_order else task.settings
         confined = grid.confine(phi)

@@ -106,12 +106,15 @@ def choose_hyperbola(
 
     # Candidate 0 is vertical. If the model is analytic in a cone, candidates 1 and 2 lean right and
     # left by half its angle, since the trapezoid rule needs analyticity on both sides of a contour.
-    cone_angle = phi.model.contour_angle()
-    candidates = 1 if isinstance(cone_angle, float) and cone_angle == 0 else 3
+    stated_angle = phi.model.contour_angle()
+    candidates = 1 if isinstance(stated_angle, float) and stated_angle == 0 else 3
+    cone_angle = phi.by_row(lambda model, _: jnp.full((1, 1), model.contour_angle(), z.dtype))
     samples = _SAMPLES_WITH_ENVELOPE if phi.has_envelope else _SAMPLES_WITHOUT_ENVELOPE
     shape = (len(z), candidates, samples)
+    # The indices are made to depend on z. XLA would otherwise move all the work on them out of the
+    # loop over the options that need a contour, and do it in every call, even if none does.
     candidate, sample = (
-        jnp.broadcast_to(index, shape) for index in np.indices((candidates, samples), z.dtype)
+        jnp.where(jnp.isnan(z)[..., None], 0, index) for index in np.indices(shape[1:], z.dtype)
     )
     tilts = jnp.where(candidate == 2, -0.5, 0.5 * candidate) * jnp.minimum(cone_angle, math.pi / 4)
 

@@ -23,12 +23,12 @@ Formula = Callable[[Array], Array]
 def put(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
     """The put: Vₖ = 2/(b − a) · [(eᵃ − eᶻ cos θₖ − ηₖeᶻ sin θₖ)/(1 + ηₖ²) + eᶻ sin θₖ/ηₖ]."""
 
-    def of_cos_and_sin(k: Array) -> tuple[Array, Array]:
+    def of_cos_and_sin(k: Array, phi: Phi, a: Array, b: Array) -> tuple[Array, Array]:
         eta = jnp.maximum(k, 1) * (pi / (b - a))
         weight = (k > 0) * phi(eta, origin=a).real * (1 / (eta * (1 + eta**2)))
         return -eta * weight, weight
 
-    series = summation(of_cos_and_sin, N)
+    series = summation(of_cos_and_sin, N, by_row=(phi, a, b))
 
     def price(z: Array) -> Array:
         at_z, at_a = series(pi * (z - a) / (b - a))
@@ -41,11 +41,11 @@ def put(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula
 def digital(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
     """The probability that y < z: Vₖ = 2/(b − a) · sin θₖ/ηₖ."""
 
-    def of_cos_and_sin(k: Array) -> tuple[float, Array]:
+    def of_cos_and_sin(k: Array, phi: Phi, a: Array, b: Array) -> tuple[float, Array]:
         eta = jnp.maximum(k, 1) * (pi / (b - a))
         return 0.0, (k > 0) * phi(eta, origin=a).real * (1 / eta)
 
-    series = summation(of_cos_and_sin, N)
+    series = summation(of_cos_and_sin, N, by_row=(phi, a, b))
 
     def probability(z: Array) -> Array:
         first_term = phi.at_zero * (z - a)
@@ -58,11 +58,11 @@ def digital(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> For
 def density(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula:
     """The density of y at z: Vₖ = 2/(b − a) · cos θₖ."""
 
-    def of_cos_and_sin(k: Array) -> tuple[Array, float]:
+    def of_cos_and_sin(k: Array, phi: Phi, a: Array, b: Array) -> tuple[Array, float]:
         eta = jnp.maximum(k, 1) * (pi / (b - a))
         return (k > 0) * phi(eta, origin=a).real, 0.0
 
-    series = summation(of_cos_and_sin, N)
+    series = summation(of_cos_and_sin, N, by_row=(phi, a, b))
 
     def value(z: Array) -> Array:
         at_z, _ = series(pi * (z - a) / (b - a))

@@ -65,6 +65,10 @@ class Solver:
         """False for the options that need no value. Their solution is 0, with no error."""
         return True
 
+    def wanting_only(self, task: Task, wanted: BoolArray) -> Task:
+        """The batch with the other options no longer wanted, if that saves the solver any work."""
+        return task
+
 
 @dataclasses.dataclass(frozen=True)
 class FourierSolver(Solver):
@@ -85,13 +89,13 @@ class FourierSolver(Solver):
         raise NotImplementedError
 
     def pricer(
-        self, phi: Phi, task: Task, grid: Grid, *, second_order: bool, reused: bool
+        self, phi: Phi, task: Task, grid: Grid, *, second_order: bool, terms_at_once: int | None
     ) -> Callable[[Array], Solution]:
         """The function that values a matrix of log-strikes, with a row for each maturity.
 
         `second_order` says that φ holds second derivatives, which need a finer resolution.
-        `reused` says that the function will be called many times, so that storing its coefficients
-        pays.
+        `terms_at_once` is how many terms a step of a series should take, over all its rows. It is
+        None if the function will be called many times, so that storing the coefficients pays.
         """
         raise NotImplementedError
 

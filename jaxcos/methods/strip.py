@@ -17,6 +17,7 @@ from jaxcos.methods import inexact
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.faults import HasLogCF, find_breaks, mass_and_mean, misnormalisation
 from jaxcos.methods.payoffs import Payoff
+from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon, single_precision
 
 # The distances below 0 and above 1 at which moments are tried. Neighbours are 11% apart.
@@ -116,11 +117,11 @@ def _measure(phi: Phi, payoff: Payoff, breakdown: Array | None) -> Strip:
     `breakdown` has the frequency at each maturity beyond which `log_cf` is not to be looked at.
     """
 
-    def at(maturity: Array, breakdown: Array | None) -> Strip:
-        model: HasLogCF = phi.model
+    def at(own_model: Model, maturity: Array, breakdown: Array | None) -> Strip:
+        model: HasLogCF = own_model
         if breakdown is not None:
-            model = inexact.UpToBreakdown(phi.model, breakdown)
-        stated_strip = phi.model.moment_strip(maturity)
+            model = inexact.UpToBreakdown(own_model, breakdown)
+        stated_strip = own_model.moment_strip(maturity)
         zero = jnp.zeros_like(maturity, shape=(1,))
         log_cf_noise = value_noise = cf_error = zero[0]
         # A model that states both its strip and an envelope is taken to have a stable formula.
@@ -148,7 +149,7 @@ def _measure(phi: Phi, payoff: Payoff, breakdown: Array | None) -> Strip:
         # Adding the zero gives every field the same shape and type.
         return Strip(*(zero + x for x in (low, high, value_noise, cf_error, max_frequency)))
 
-    return jax.vmap(at)(phi.maturity, breakdown)
+    return phi.by_row(at, breakdown)
 
 
 def _rounding_noise(model: HasLogCF, maturity: Array, decay: int) -> tuple[Array, Array]:

@@ -103,7 +103,7 @@ def wavelet_sum(
     """
     spacing = 2 * math.pi / period
 
-    def of_cos_and_sin(j: Array) -> tuple[Array, Array]:
+    def of_cos_and_sin(j: Array, phi: Phi, a: Array, spacing: Array) -> tuple[Array, Array]:
         u = (j + 0.5) * spacing
         p = el.times_i(u)
         term = phi(u, origin=a).conj() * el.scale(payoff.transform(p), spacing / math.pi)
@@ -111,7 +111,7 @@ def wavelet_sum(
         both = jnp.stack([term, payoff.swift_step(term, p)])
         return both.real, -both.imag
 
-    series = summation(of_cos_and_sin, terms, midpoints=True)
+    series = summation(of_cos_and_sin, terms, midpoints=True, by_row=(phi, a, spacing))
 
     def value(z: Array) -> Array:
         (at_z, _), (at_a, step) = series((z - a) * spacing)

@@ -8,17 +8,6 @@ from jax import Array
 from jaxcos.numerics.hints import fusion_barrier
 
 
-def vmap_over_maturities(
-    function: Callable[[Array, Array], Array], points: Array, maturity: Array
-) -> Array:
-    """Return `function(points[i], maturity[i])` for each i, in the shape of `points`.
-
-    `function` is elementwise in the points, and sees a flat vector of them and a scalar maturity.
-    """
-    rows = points.reshape(len(points), -1)
-    return jax.vmap(function)(rows, maturity).reshape(points.shape)
-
-
 @jax.custom_jvp
 def computed_once(x: Array) -> Array:
     """`x`, which like each of its derivatives is not computed again by the kernels that read it.

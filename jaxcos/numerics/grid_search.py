@@ -73,7 +73,8 @@ def minimise(
 
     # The first grid is centred on [0, 1] and covers all of it. The first cost is never read.
     half = jnp.full_like(limit, 0.5)
-    final = fused_for_loop(refine, passes, _Search(position=half, cost=half, width=half))
+    first = _Search(position=half, cost=half, width=half)
+    final = fused_for_loop(refine, passes, first, width=limit.size * points)
     best = logistic_grid(final.position, limit, end_gap)
     return best, final.cost, best - logistic_grid(final.position - final.width, limit, end_gap)
 

@@ -79,6 +79,15 @@ def in_one_kernel(
     return list(fusion_barrier(lax.select_n(copy_index, *function(*copies))))
 
 
+def multithreaded(counter: Array) -> Array:
+    """Return a loop's `counter`, in a form that lets the loop's kernels use several threads.
+
+    JAX 0.12 compiles a loop of any size as one kernel on one thread, unless the loop holds an
+    operation that needs the runtime. A sort is the cheapest of those.
+    """
+    return lax.sort(jnp.stack([counter, counter + 1]))[0]
+
+
 def kept_in_loop(body: Callable[..., Result], counter: Array, *arguments: PyTree) -> Result:
     """Return `body(*arguments)` inside a loop, in a form that XLA cannot hoist out of the loop.
 

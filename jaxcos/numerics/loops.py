@@ -15,23 +15,29 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcos.numerics.arrays import on_host
-from jaxcos.numerics.hints import kept_in_loop
+from jaxcos.numerics.hints import kept_in_loop, multithreaded
 from jaxcos.numerics.types import AnyArray, BoolArray, IntArray, PyTree
 
 State = TypeVar("State")
 
 # An empirical limit: a few rows run faster unrolled, and many compile sooner as a loop.
 _MAX_UNROLLED_ROWS = 16
+# From this many values of a characteristic function on, a second thread saves more time than it
+# takes to start.
+_WIDE = int(__import__("os").environ.get("WIDE",1024))
 
 
-def fused_for_loop(body: Callable[[Array, State], State], count: IntArray, state: State) -> State:
+def fused_for_loop(
+    body: Callable[[Array, State], State], count: IntArray, state: State, width: int = 1
+) -> State:
     """Return the state after `state = body(i, state)` for 0 ≤ i < `count`, which may be traced.
 
-    This is `lax.fori_loop`, except that XLA hoists nothing out of the body.
+    This is `lax.fori_loop`, except that XLA hoists nothing out of the body. `width` is the number
+    of values of a costly function that each iteration computes. A wide loop gets several threads.
     """
 
     def iteration(i: Array, state: State) -> State:
-        return kept_in_loop(body, i, i, state)
+        return kept_in_loop(body, i, multithreaded(i) if width >= _WIDE else i, state)
 
     return lax.fori_loop(0, count, iteration, state)
 

@@ -23,7 +23,7 @@ that jaxpr is transformed.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -52,6 +52,9 @@ def new_primitive(
     primitive = type(jax.lax.add_p)(name)
     primitive.multiple_results = True
     primitive.def_impl(implementation)
+    # JAX 0.12 calls this where the jaxpr holds an operation that it defines by others, such as
+    # `jnp.searchsorted`. That happens only after the last transformation.
+    primitive.to_lojax = implementation
     mlir.register_lowering(primitive, mlir.lower_fun(implementation))
     ad.primitive_jvps[primitive] = jvp_rule
     batching.primitive_batchers[primitive] = batching_rule
@@ -63,7 +66,7 @@ def nonzero_tangents(tangents: Sequence[Array | ad.Zero]) -> dict[int, Array]:
     return {i: tangent for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)}
 
 
-def with_replaced(operands: Sequence[Array], replacements: dict[int, Array]) -> list[Array]:
+def with_replaced(operands: Sequence[Array], replacements: Mapping[int, Array]) -> list[Array]:
     """Return `operands`, with those at the positions in `replacements` replaced."""
     return [replacements.get(i, operand) for i, operand in enumerate(operands)]
 

@@ -6,6 +6,10 @@ column of each row's N. α and β have the shape (..., rows, len(k)), where the 
 several series that share their angles. It returns the function θ -> (S(θ), S(0)), for θ of the
 shape (rows, angles).
 
+What the coefficients know of each row, such as φ and the range, is best passed as `by_row`, for
+`coefficients(k, *by_row)`. `streamed` can then choose the rows itself, and spends nothing on the
+terms that only a longer series has. k is then a matrix, with a row for each row that was chosen.
+
 `plain` is the definition. `streamed` and `tabulated` write S(θ) = Re Σ (αₖ − iβₖ) e^(ikθ) and use
 Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no array of angles × terms.
 """
@@ -18,8 +22,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.numerics import elementary as el
+from jaxcos.numerics.hints import fusion_barrier
 from jaxcos.numerics.loops import fused_for_loop
-from jaxcos.numerics.types import FloatArray
+from jaxcos.numerics.ragged import ragged_sum
+from jaxcos.numerics.types import FloatArray, PyTree
 
 #: The number of coefficients that are computed at a time. The search for the truncation range
 #: evaluates the characteristic function at as many points (3 searches of 8), so that the function
@@ -30,16 +36,16 @@ _GROUP = 8
 # Rows of angles are padded to a multiple of this: the float64 numbers in a 256-bit vector register.
 _VECTOR_WIDTH = 4
 
-Coefficients = Callable[[Array], tuple[FloatArray, FloatArray]]
+Coefficients = Callable[..., tuple[FloatArray, FloatArray]]
 Series = Callable[[Array], tuple[Array, Array]]
-# From i to the values of α − iβ for BLOCK·i ≤ k < BLOCK·(i + 1).
-_Blocks = Callable[[Array], Array]
 
 
 class Summation(Protocol):
     """A way to sum the series."""
 
-    def __call__(self, coefficients: Coefficients, terms: Array, midpoints: bool = False) -> Series:
+    def __call__(
+        self, coefficients: Coefficients, terms: Array, midpoints: bool = False, by_row: PyTree = ()
+    ) -> Series:
         """Return θ -> (S(θ), S(0)). With `midpoints`, term k has the angle (k + 1/2)θ."""
 
 
@@ -48,10 +54,12 @@ class _Tabulation(NamedTuple):
     pending: Array  # The latest block, which is not in the table yet.
 
 
-def plain(coefficients: Coefficients, terms: Array, midpoints: bool = False) -> Series:
+def plain(
+    coefficients: Coefficients, terms: Array, midpoints: bool = False, by_row: PyTree = ()
+) -> Series:
     """Sum term by term. `terms` must be concrete."""
     k = jnp.arange(terms.max(), dtype=float)
-    alpha, beta = (jnp.where(k < terms, part, 0)[..., None, :] for part in coefficients(k))
+    alpha, beta = (jnp.where(k < terms, x, 0)[..., None, :] for x in coefficients(k, *by_row))
     offset = 0.5 if midpoints else 0.0
 
     def series(theta: Array) -> tuple[Array, Array]:
@@ -61,20 +69,54 @@ def plain(coefficients: Coefficients, terms: Array, midpoints: bool = False) -> 
     return series
 
 
-def streamed(coefficients: Coefficients, terms: Array, midpoints: bool = False) -> Series:
-    """Compute the coefficients a block at a time as they are summed, so that memory stays small."""
-    block, block_type = _blocks(coefficients, terms)
-    return lambda theta: _sum(block, block_type, terms, theta, midpoints)
+def streamed(
+    coefficients: Coefficients,
+    terms: Array,
+    midpoints: bool = False,
+    by_row: PyTree = (),
+    *,
+    terms_at_once: int = BLOCK,
+) -> Series:
+    """Compute the coefficients as they are summed, so that memory stays small.
+
+    Each iteration takes about `terms_at_once` terms, from whichever rows have any left. A row
+    whose angles are all NaN is skipped, and its sums are 0.
+    """
+    # The frequencies that Horner's rule counts start from the centre of a block's first group.
+    first_centre = (_GROUP - 1) / 2 + (0.5 if midpoints else 0.0)
+
+    def series(theta: Array) -> tuple[Array, Array]:
+        angles = _padded(theta)
+        half_phase = el.cis(0.5 * angles)  # e^(iθ/2).
+
+        def block_sum(rows: Array, i: Array) -> Array:
+            block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None])
+            total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], fusion_barrier(block))
+            centre = (BLOCK * i[:, None]).astype(theta.dtype) + first_centre
+            return (total * el.cis(centre * angles[rows])).real
+
+        counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms)[:, 0])
+        total = ragged_sum(block_sum, counts, max(1, terms_at_once // BLOCK), BLOCK)
+        return total[..., : theta.shape[1]], total[..., -1:]
+
+    return series
 
 
 def tabulated(
-    coefficients: Coefficients, terms: Array, midpoints: bool = False, *, longest: int
+    coefficients: Coefficients,
+    terms: Array,
+    midpoints: bool = False,
+    by_row: PyTree = (),
+    *,
+    longest: int,
 ) -> Series:
     """Compute and store the coefficients once, to serve any number of calls with other angles.
 
     `longest` is a static upper bound on `terms`, and sets the size of the table.
     """
-    block, block_type = _blocks(coefficients, terms)
+    block = jax.jit(lambda i: _block(coefficients, terms, by_row, i))
+    count = _block_counts(terms).max()
+    block_type = jax.eval_shape(block, count)
 
     # Each block is written one iteration after it is computed. XLA would otherwise fuse the
     # computation with the write, and that kernel does not vectorise.
@@ -84,57 +126,47 @@ def tabulated(
         )
         return _Tabulation(table, pending=block(i))
 
-    count = _block_count(terms)
     max_count = (longest + BLOCK - 1) // BLOCK
     empty_block = jnp.zeros(block_type.shape, block_type.dtype)
     empty_table = jnp.zeros((1 + max_count, *block_type.shape), block_type.dtype)
     final = fused_for_loop(add_block, count, _Tabulation(empty_table, empty_block))
     table = lax.dynamic_update_index_in_dim(final.table, final.pending, count, 0)
 
-    def stored_block(i: Array) -> Array:
-        return lax.dynamic_index_in_dim(table, i + 1, keepdims=False, allow_negative_indices=False)
+    def series(theta: Array) -> tuple[Array, Array]:
+        half_phase = el.cis(0.5 * _padded(theta))  # e^(iθ/2).
 
-    return lambda theta: _sum(stored_block, block_type, terms, theta, midpoints)
+        def add_block(i: Array, total: Array) -> Array:
+            stored = lax.dynamic_index_in_dim(
+                table, count - i, keepdims=False, allow_negative_indices=False
+            )
+            return _horner(total, half_phase, stored)
 
+        zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[:-2], *half_phase.shape))
+        total = fused_for_loop(add_block, count, zeros)
+        # So far the frequencies are counted from the centre of the first group, k = (_GROUP − 1)/2.
+        total *= _odd_powers(half_phase)[-1]
+        if midpoints:
+            total *= half_phase
+        total = total.real
+        return total[..., : theta.shape[1]], total[..., -1:]
 
-def _blocks(coefficients: Coefficients, terms: Array) -> tuple[_Blocks, jax.ShapeDtypeStruct]:
-    """Return the function that computes block i, with zeros from N on, and a block's type."""
-
-    @jax.jit
-    def block(i: Array) -> Array:
-        k = (BLOCK * i + jnp.arange(BLOCK, dtype=i.dtype)).astype(float)
-        alpha, beta = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in coefficients(k)))
-        return jnp.where(k < terms, lax.complex(alpha, -beta), 0)
-
-    return block, jax.eval_shape(block, _block_count(terms))
-
-
-def _block_count(terms: Array) -> Array:
-    """Return the number of blocks that the longest series needs."""
-    return jnp.ceil(jnp.max(terms) / BLOCK).astype("int32")
+    return series
 
 
-def _sum(
-    block: _Blocks, block_type: jax.ShapeDtypeStruct, terms: Array, theta: Array, midpoints: bool
-) -> tuple[Array, Array]:
-    """Return S(θ) and S(0), by Horner's rule from the last block to the first."""
-    width = theta.shape[1]
-    count = _block_count(terms)
-    # The padding is at least one column, and its angle of 0 gives S(0).
-    padding = _VECTOR_WIDTH - width % _VECTOR_WIDTH
-    half_phase = el.cis(0.5 * jnp.pad(theta, ((0, 0), (0, padding))))  # e^(iθ/2).
+def _block(coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array) -> Array:
+    """Return α − iβ for BLOCK·i ≤ k < BLOCK·(i + 1), with zeros from N on."""
+    k = (BLOCK * i + jnp.arange(BLOCK, dtype=i.dtype)).astype(float)
+    alpha, beta = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in coefficients(k, *by_row)))
+    return jnp.where(k < terms, lax.complex(alpha, -beta), 0)
 
-    def add_block(i: Array, total: Array) -> Array:
-        return _horner(total, half_phase, block(count - 1 - i))
 
-    zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[:-1], width + padding))
-    total = fused_for_loop(add_block, count, zeros)
-    # So far the frequencies are counted from the centre of the first group, k = (_GROUP − 1)/2.
-    total *= _odd_powers(half_phase)[-1]
-    if midpoints:
-        total *= half_phase
-    total = total.real
-    return total[..., :width], total[..., -1:]
+def _block_counts(terms: Array) -> Array:
+    return jnp.ceil(terms / BLOCK).astype("int32")
+
+
+def _padded(theta: Array) -> Array:
+    """Return the angles with at least one more column of zeros, which gives S(0)."""
+    return jnp.pad(theta, ((0, 0), (0, _VECTOR_WIDTH - theta.shape[1] % _VECTOR_WIDTH)))
 
 
 def _odd_powers(half_phase: Array) -> list[Array]:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
-from jaxcos.engine import concrete, traced
+from jaxcos.engine import concrete, vmapped
 from jaxcos.engine.derivatives.partials import Partials, moving_leaves, parameter_counts
 from jaxcos.engine.devices import belongs_on_host, to_host
 from jaxcos.engine.groups import MaturityGroups
@@ -93,5 +93,5 @@ def _change(slopes: Array, of_parameters: list[Array], of_options: list[Array]) 
     return sum(terms[1:], terms[0])
 
 
-#: `traced.solve`, with derivatives.
-solve = with_custom_jvp(traced.solve, _solve_jvp, static=1, symbolic_zeros=True)
+#: `vmapped.solve`, with derivatives.
+solve = with_custom_jvp(vmapped.solve, _solve_jvp, static=1, symbolic_zeros=True)

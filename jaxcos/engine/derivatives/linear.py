@@ -23,19 +23,20 @@ from jaxcos.engine.derivatives.partials import (
     unit_tangents,
     with_vol_shift,
 )
-from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi
+from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi, with_parameters
 from jaxcos.models.base import Model
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import single_precision
 from jaxcos.numerics.evaluation import evaluate_once
+from jaxcos.numerics.primitives import with_replaced
 from jaxcos.numerics.types import FloatArray
 
 
-def phi_with_derivatives(
-    model: Model, maturity: Array, growth: int, rounds: tuple[Partials, ...]
-) -> Phi:
-    """The model's φ, with a further function along its first axis for each derivative."""
-    return _Differentiated(model, maturity, growth, rounds) if rounds else Phi(model, maturity)
+def with_derivatives(phi: Phi, growth: int, rounds: tuple[Partials, ...]) -> Phi:
+    """`phi`, with a further function along its first axis for each derivative."""
+    if not rounds:
+        return phi
+    return _Differentiated(phi.model, phi.maturity, growth, rounds, parameters=phi.parameters)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,17 +45,17 @@ class _Differentiated(Phi):
     rounds: tuple[Partials, ...]
 
     def moments(self, w: Array, shift: Array) -> tuple[Array, Array]:
-        leaves, tree = jax.tree.flatten((self.model, self.maturity))
-
         def plain(values: list[Array]) -> tuple[Array, Array]:
-            model, maturity = jax.tree.unflatten(tree, values[:VOL_SHIFT])
-            model = with_vol_shift(model, values[VOL_SHIFT], self.rounds)
-            return Phi(model, maturity).moments(w, shift)
+            def log_cf(model: Model, u: Array, maturity: Array) -> Array:
+                return with_vol_shift(model, values[VOL_SHIFT], self.rounds).log_cf(u, maturity)
+
+            exponent = self._of_leaves(values[:VOL_SHIFT]).elementwise(log_cf, w) + shift
+            return el.exp(exponent)[None], exponent
 
         function: Columns = plain
         for partials in self.rounds:
             function = self._differentiate(function, partials)
-        columns, exponent = function([*leaves, jnp.zeros_like(self.maturity, shape=())])
+        columns, exponent = function([*self._leaves, jnp.zeros_like(self.maturity, shape=())])
         for power in range(self._orders_in_z.max()):
             columns = el.complex_where(
                 self._orders_in_z > power, columns * (self.growth - w), columns
@@ -79,14 +80,11 @@ class _Differentiated(Phi):
         A range and terms that are chosen from this bound serve the derivatives too. That matters
         for a parameter such as a jump intensity of 0, of which the value itself shows nothing.
         """
-        leaves, tree = jax.tree.flatten((self.model, self.maturity))
         moving = {i for partials in self.rounds for i in partials.first} - {self._z}
 
         def bound_after(step: FloatArray) -> Array:
-            moved = [leaf + step if i in moving else leaf for i, leaf in enumerate(leaves)]
-            return Phi(
-                *jax.tree.unflatten(tree, moved), max_frequency=self.max_frequency
-            ).log_bound(w)
+            moved = [x + step if i in moving else x for i, x in enumerate(self._leaves)]
+            return self._of_leaves(moved).log_bound(w)
 
         by_z = jnp.abs(w.real) + jnp.abs(w.imag)
         by_parameters: FloatArray = 0.0
@@ -125,7 +123,7 @@ class _Differentiated(Phi):
 
         def first_order(values: list[Array]) -> tuple[Array, Array]:
             directions = [block[0] if block else None for block in blocks]
-            tangents = unit_tangents(directions, inputs, values)
+            tangents = unit_tangents(directions, inputs, [*jax.tree.leaves(self.model), values[VOL_SHIFT]])
             tangents.pop(self._z, None)
             if not tangents:
                 columns, exponent = function(values)
@@ -143,6 +141,19 @@ class _Differentiated(Phi):
             return columns.reshape(-1, *columns.shape[2:]), exponent
 
         return differentiated
+
+    @property
+    def _leaves(self) -> list[Array]:
+        """The model's leaves, with a first axis for those that vary by row, and the maturity."""
+        return [*with_replaced(jax.tree.leaves(self.model), self.parameters), self.maturity]
+
+    def _of_leaves(self, leaves: list[Array]) -> Phi:
+        """φ without derivatives, at other values of `_leaves`."""
+        *of_model, maturity = leaves
+        shared = {i: leaf for i, leaf in enumerate(of_model) if i not in self.parameters}
+        by_row = {i: of_model[i] for i in self.parameters}
+        model = with_parameters(self.model, shared)
+        return Phi(model, maturity, max_frequency=self.max_frequency, parameters=by_row)
 
     @cached_property
     def _counts(self) -> list[int]:
