@@ -49,15 +49,12 @@ def keep_fused(x: Array) -> Array:
 def fusion_barrier(x: Array) -> Array:
     """Return `x`, computed once and stored, instead of again in every kernel that reads it.
 
-    XLA does not copy a division into several kernels. So `x` is divided by max(min(x, 0), 1), which
-    is 1, although the compiler does not see that.
+    XLA does not copy a division into several kernels. So `x` is divided by (x > 0) | 1, which is 1.
+    XLA does not see that. The code generator after it does, and so no division is left to run.
     """
-    zero = np.asarray(0, x.real.dtype)
-    one = np.asarray(1, x.real.dtype)
-    divisor = lax.max(lax.min(x.real, zero), one)
-    if jnp.iscomplexobj(x):
-        divisor = lax.complex(divisor, divisor - one)
-    return lax.div(x, divisor)
+    is_positive = lax.gt(x.real, np.zeros((), x.real.dtype)).astype("int32")
+    divisor = lax.bitwise_or(is_positive, np.int32(1)).astype(x.dtype)
+    return lax.optimization_barrier(lax.div(x, divisor))
 
 
 fusion_barrier.defjvps(lambda tangent, _value, _x: tangent)

@@ -14,6 +14,7 @@ terms that only a longer series has. k is then a matrix, with a row for each row
 Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no array of angles × terms.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -93,7 +94,10 @@ def streamed(
             block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None])
             total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], fusion_barrier(block))
             centre = (BLOCK * i[:, None]).astype(theta.dtype) + first_centre
-            return (total * el.cis(centre * angles[rows])).real
+            phase = el.cis(centre * angles[rows])
+            if math.prod(block.shape[:-2]) > 1:
+                phase = fusion_barrier(phase)  # Otherwise each stacked series would compute it.
+            return (total * phase).real
 
         counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms)[:, 0])
         total = ragged_sum(block_sum, counts, max(1, terms_at_once // BLOCK), BLOCK)
@@ -157,7 +161,7 @@ def _block(coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array) -
     """Return α − iβ for BLOCK·i ≤ k < BLOCK·(i + 1), with zeros from N on."""
     k = (BLOCK * i + jnp.arange(BLOCK, dtype=i.dtype)).astype(float)
     alpha, beta = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in coefficients(k, *by_row)))
-    return jnp.where(k < terms, lax.complex(alpha, -beta), 0)
+    return el.complex_where(k < terms, lax.complex(alpha, -beta), 0.0)
 
 
 def _block_counts(terms: Array) -> Array:

@@ -27,7 +27,7 @@ from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi, with_param
 from jaxcos.models.base import Model
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import single_precision
-from jaxcos.numerics.evaluation import evaluate_once
+from jaxcos.numerics.evaluation import computed_once, evaluate_once
 from jaxcos.numerics.primitives import with_replaced
 from jaxcos.numerics.types import FloatArray
 
@@ -127,6 +127,7 @@ class _Differentiated(Phi):
             tangents.pop(self._z, None)
             if not tangents:
                 columns, exponent = function(values)
+                columns = computed_once(columns)
                 return jnp.broadcast_to(columns, (len(blocks), *columns.shape)), exponent
             along = jax.vmap(lambda each: slope(function, values, each), out_axes=(None, 0, None))
             columns, slopes, exponent = along(tangents)
