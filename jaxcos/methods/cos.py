@@ -24,6 +24,7 @@ from jaxcos.methods.strip import Strip
 from jaxcos.models.cumulant_range import centre_and_spread
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
+from jaxcos.numerics.evaluation import computed_once
 from jaxcos.numerics.trigonometric import Summation
 
 # Every series of up to this many terms runs in one compiled program. It is the number of terms in
@@ -159,6 +160,7 @@ def classic(
         eta = k * (math.pi / (b - a))
         V_k, half_V_0 = payoff.classic_coefficients(k, el.times_i(eta), a)
         term = el.scale(phi(eta, origin=a), jnp.where(k > 0, V_k, half_V_0) / (b - a))
+        term = computed_once(term)
         return term.real, term.imag
 
     series = summation(of_cos_and_sin, N, by_row=(phi, a, b))

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods.characteristic import Phi
+from jaxcos.numerics.evaluation import computed_once
 from jaxcos.numerics.trigonometric import Summation
 
 Formula = Callable[[Array], Array]
@@ -25,7 +26,7 @@ def put(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula
 
     def of_cos_and_sin(k: Array, phi: Phi, a: Array, b: Array) -> tuple[Array, Array]:
         eta = jnp.maximum(k, 1) * (pi / (b - a))
-        weight = (k > 0) * phi(eta, origin=a).real * (1 / (eta * (1 + eta**2)))
+        weight = computed_once((k > 0) * phi(eta, origin=a).real * (1 / (eta * (1 + eta**2))))
         return -eta * weight, weight
 
     series = summation(of_cos_and_sin, N, by_row=(phi, a, b))
@@ -43,7 +44,7 @@ def digital(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> For
 
     def of_cos_and_sin(k: Array, phi: Phi, a: Array, b: Array) -> tuple[float, Array]:
         eta = jnp.maximum(k, 1) * (pi / (b - a))
-        return 0.0, (k > 0) * phi(eta, origin=a).real * (1 / eta)
+        return 0.0, computed_once((k > 0) * phi(eta, origin=a).real * (1 / eta))
 
     series = summation(of_cos_and_sin, N, by_row=(phi, a, b))
 
@@ -60,7 +61,7 @@ def density(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> For
 
     def of_cos_and_sin(k: Array, phi: Phi, a: Array, b: Array) -> tuple[Array, float]:
         eta = jnp.maximum(k, 1) * (pi / (b - a))
-        return (k > 0) * phi(eta, origin=a).real, 0.0
+        return computed_once((k > 0) * phi(eta, origin=a).real), 0.0
 
     series = summation(of_cos_and_sin, N, by_row=(phi, a, b))
 

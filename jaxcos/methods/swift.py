@@ -22,6 +22,7 @@ from jaxcos.methods.series import out_of_the_money, with_errors
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
+from jaxcos.numerics.evaluation import computed_once
 from jaxcos.numerics.trigonometric import Summation
 
 # The longest series, which limits time and memory. It is longer than that of `AdaptiveCOS`,
@@ -106,9 +107,9 @@ def wavelet_sum(
     def of_cos_and_sin(j: Array, phi: Phi, a: Array, spacing: Array) -> tuple[Array, Array]:
         u = (j + 0.5) * spacing
         p = el.times_i(u)
-        term = phi(u, origin=a).conj() * el.scale(payoff.transform(p), spacing / math.pi)
+        term = computed_once(phi(u, origin=a).conj()) * el.scale(payoff.transform(p), spacing / math.pi)
         # The second series is for the jump that cutting the payoff off makes at a.
-        both = jnp.stack([term, payoff.swift_step(term, p)])
+        both = computed_once(jnp.stack([term, payoff.swift_step(term, p)]))
         return both.real, -both.imag
 
     series = summation(of_cos_and_sin, terms, midpoints=True, by_row=(phi, a, spacing))

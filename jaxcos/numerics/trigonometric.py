@@ -9,12 +9,12 @@ shape (rows, angles).
 What the coefficients know of each row, such as φ and the range, is best passed as `by_row`, for
 `coefficients(k, *by_row)`. `streamed` can then choose the rows itself, and spends nothing on the
 terms that only a longer series has. k is then a matrix, with a row for each row that was chosen.
+The costly part of the coefficients belongs in `computed_once`, or XLA spreads it over many kernels.
 
 `plain` is the definition. `streamed` and `tabulated` write S(θ) = Re Σ (αₖ − iβₖ) e^(ikθ) and use
 Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no array of angles × terms.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -23,7 +23,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.hints import fusion_barrier
 from jaxcos.numerics.loops import fused_for_loop
 from jaxcos.numerics.ragged import ragged_sum
 from jaxcos.numerics.types import FloatArray, PyTree
@@ -92,12 +91,9 @@ def streamed(
 
         def block_sum(rows: Array, i: Array) -> Array:
             block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None])
-            total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], fusion_barrier(block))
+            total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], block)
             centre = (BLOCK * i[:, None]).astype(theta.dtype) + first_centre
-            phase = el.cis(centre * angles[rows])
-            if math.prod(block.shape[:-2]) > 1:
-                phase = fusion_barrier(phase)  # Otherwise each stacked series would compute it.
-            return (total * phase).real
+            return (total * el.cis(centre * angles[rows])).real
 
         counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms)[:, 0])
         total = ragged_sum(block_sum, counts, max(1, terms_at_once // BLOCK), BLOCK)

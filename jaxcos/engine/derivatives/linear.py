@@ -136,7 +136,9 @@ class _Differentiated(Phi):
         def differentiated(values: list[Array]) -> tuple[Array, Array]:
             if is_second_order.any():
                 columns, by_vol, exponent = slope(first_order, values, {VOL_SHIFT: 1.0})
-                columns = el.complex_where(is_second_order, by_vol, columns)
+                # Only one block is of second order in the model, so the others' are not computed.
+                twice_by_vol = computed_once(by_vol[is_second_order.argmax()])
+                columns = el.complex_where(is_second_order, twice_by_vol, columns)
             else:
                 columns, exponent = first_order(values)
             return columns.reshape(-1, *columns.shape[2:]), exponent
