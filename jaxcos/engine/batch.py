@@ -55,8 +55,8 @@ def prepare_rows(
     phi = linear.with_derivatives(phi, solver.growth, request.rounds)
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
-    terms_at_once = None if reused else request.sizes.terms_at_once(*task.z.shape)
-    pricer = solver.pricer(phi, task, grid, second_order=second_order, terms_at_once=terms_at_once)
+    steps = request.sizes.series_steps(*task.z.shape, reused=reused)
+    pricer = solver.pricer(phi, task, grid, second_order=second_order, steps=steps)
     return lambda batch: pricer(batch.z), grid
 
 

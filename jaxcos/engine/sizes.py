@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxcos.engine.devices import default_platform
-from jaxcos.methods.solver import Workload
+from jaxcos.methods.solver import SeriesSteps, Workload
 
 
 import os
@@ -33,8 +33,8 @@ class Sizes(NamedTuple):
     numpy_up_to: float = 0
     table_rows: int = 10
 
-    def terms_at_once(self, rows: int, width: int) -> int:
-        return min(E("TR", 96) * rows, E("TM", 6144))
+    def series_steps(self, rows, width, reused):
+        return SeriesSteps(min(E("TR", 96) * rows, E("TM", 6144)), reused or width >= E("SW", 128))
 
     def rows_for_misses(self, options: int) -> int:
         return min(options, max(self.tile.rows, min(self.rows, options // E("MR", 64))))

@@ -16,7 +16,7 @@ from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import FourierSolver, Scope, Solver, Workload
+from jaxcos.methods.solver import FourierSolver, Scope, SeriesSteps, Solver, Workload
 from jaxcos.methods.strip import Strip, find_strip
 from jaxcos.numerics.trigonometric import streamed, tabulated
 from jaxcos.numerics.types import BoolArray, FloatArray
@@ -77,12 +77,11 @@ class Series(_European):
         return Workload.SERIES
 
     def pricer(
-        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, terms_at_once: int | None
+        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, steps: SeriesSteps
     ) -> Callable[[Array], Solution]:
         settings = task.second_order_settings if second_order else task.settings
-        summation = partial(tabulated, longest=self.method.max_terms)
-        if terms_at_once is not None:
-            summation = partial(streamed, terms_at_once=terms_at_once)
+        summation = partial(tabulated, longest=self.method.max_terms) if steps.stored else streamed
+        summation = partial(summation, terms_at_once=steps.terms)
         return self.method.series(grid.confine(phi), self.payoff, grid, settings, summation)
 
 
@@ -97,7 +96,7 @@ class Contour(_European):
         return Workload.CONTOUR
 
     def pricer(
-        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, terms_at_once: int | None
+        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, steps: SeriesSteps
     ) -> Callable[[Array], Solution]:
         settings = task.second_order_settings if second_order else task.settings
         confined = grid.confine(phi)

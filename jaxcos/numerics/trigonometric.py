@@ -15,6 +15,7 @@ The costly part of the coefficients belongs in `computed_once`, or XLA spreads i
 Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no array of angles × terms.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -50,8 +51,8 @@ class Summation(Protocol):
 
 
 class _Tabulation(NamedTuple):
-    table: Array  # Row 0 is unused, and row i + 1 holds block i.
-    pending: Array  # The latest block, which is not in the table yet.
+    table: Array  # The coefficients along the last axis, after one unused piece.
+    pending: Array  # The latest piece, which is not in the table yet.
 
 
 def plain(
@@ -90,12 +91,12 @@ def streamed(
         half_phase = el.cis(0.5 * angles)  # e^(iθ/2).
 
         def block_sum(rows: Array, i: Array) -> Array:
-            block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None])
+            block = _piece(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None], BLOCK)
             total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], block)
             centre = (BLOCK * i[:, None]).astype(theta.dtype) + first_centre
             return (total * el.cis(centre * angles[rows])).real
 
-        counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms)[:, 0])
+        counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _count(terms, BLOCK)[:, 0])
         total = ragged_sum(block_sum, counts, max(1, terms_at_once // BLOCK), BLOCK)
         return total[..., : theta.shape[1]], total[..., -1:]
 
@@ -109,40 +110,43 @@ def tabulated(
     by_row: PyTree = (),
     *,
     longest: int,
+    terms_at_once: int = BLOCK,
 ) -> Series:
     """Compute and store the coefficients once, to serve any number of calls with other angles.
 
-    `longest` is a static upper bound on `terms`, and sets the size of the table.
+    `longest` is a static upper bound on `terms`, and sets the size of the table. Each iteration
+    computes about `terms_at_once` coefficients, shared equally between the rows.
     """
-    block = jax.jit(lambda i: _block(coefficients, terms, by_row, i))
-    count = _block_counts(terms).max()
-    block_type = jax.eval_shape(block, count)
+    length = BLOCK * max(1, terms_at_once // (BLOCK * len(terms)))
+    piece = jax.jit(lambda i: _piece(coefficients, terms, by_row, i, length))
+    pieces = _count(terms, length).max()
+    *stacked, _ = (piece_type := jax.eval_shape(piece, pieces)).shape
 
-    # Each block is written one iteration after it is computed. XLA would otherwise fuse the
-    # computation with the write, and that kernel does not vectorise.
-    def add_block(i: Array, state: _Tabulation) -> _Tabulation:
-        table = lax.dynamic_update_index_in_dim(
-            state.table, state.pending, i, 0, allow_negative_indices=False
+    def written(state: _Tabulation, i: Array) -> Array:
+        return lax.dynamic_update_slice_in_dim(
+            state.table, state.pending, length * i, -1, allow_negative_indices=False
         )
-        return _Tabulation(table, pending=block(i))
 
-    max_count = (longest + BLOCK - 1) // BLOCK
-    empty_block = jnp.zeros(block_type.shape, block_type.dtype)
-    empty_table = jnp.zeros((1 + max_count, *block_type.shape), block_type.dtype)
-    final = fused_for_loop(add_block, count, _Tabulation(empty_table, empty_block))
-    table = lax.dynamic_update_index_in_dim(final.table, final.pending, count, 0)
+    # Each piece is written one iteration after it is computed. XLA would otherwise fuse the
+    # computation with the write, and that kernel does not vectorise.
+    def add_piece(i: Array, state: _Tabulation) -> _Tabulation:
+        return _Tabulation(written(state, i), pending=piece(i))
+
+    table_length = length * (1 + math.ceil(longest / length))
+    empty = (jnp.zeros((*stacked, n), piece_type.dtype) for n in (table_length, length))
+    table = written(fused_for_loop(add_piece, pieces, _Tabulation(*empty), len(terms) * length), pieces)
+    count = _count(terms, BLOCK).max()
 
     def series(theta: Array) -> tuple[Array, Array]:
         half_phase = el.cis(0.5 * _padded(theta))  # e^(iθ/2).
 
         def add_block(i: Array, total: Array) -> Array:
-            stored = lax.dynamic_index_in_dim(
-                table, count - i, keepdims=False, allow_negative_indices=False
-            )
+            start = length + BLOCK * (count - 1 - i)
+            stored = lax.dynamic_slice_in_dim(table, start, BLOCK, -1, allow_negative_indices=False)
             return _horner(total, half_phase, stored)
 
-        zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[:-2], *half_phase.shape))
-        total = fused_for_loop(add_block, count, zeros)
+        zeros = jnp.zeros_like(half_phase, shape=(*stacked, half_phase.shape[1]))
+        total = fused_for_loop(add_block, count, zeros, width=zeros.size // 8)
         # So far the frequencies are counted from the centre of the first group, k = (_GROUP − 1)/2.
         total *= _odd_powers(half_phase)[-1]
         if midpoints:
@@ -153,15 +157,16 @@ def tabulated(
     return series
 
 
-def _block(coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array) -> Array:
-    """Return α − iβ for BLOCK·i ≤ k < BLOCK·(i + 1), with zeros from N on."""
-    k = (BLOCK * i + jnp.arange(BLOCK, dtype=i.dtype)).astype(float)
+def _piece(coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array, length: int) -> Array:
+    """Return α − iβ for length·i ≤ k < length·(i + 1), with zeros from N on."""
+    k = (length * i + jnp.arange(length, dtype=i.dtype)).astype(float)
     alpha, beta = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in coefficients(k, *by_row)))
     return el.complex_where(k < terms, lax.complex(alpha, -beta), 0.0)
 
 
-def _block_counts(terms: Array) -> Array:
-    return jnp.ceil(terms / BLOCK).astype("int32")
+def _count(terms: Array, length: int) -> Array:
+    """Return the number of pieces of this length that each series needs."""
+    return jnp.ceil(terms / length).astype("int32")
 
 
 def _padded(theta: Array) -> Array:
