@@ -6,10 +6,9 @@ import sys
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 import jaxcos as jc
-from benchmarks.measure import PARAMETERS, race, surface
+from benchmarks.measure import PARAMETERS, race, surface, training_grid, unlike_parameters
 
 
 def price(model, strike, maturity):
@@ -17,17 +16,10 @@ def price(model, strike, maturity):
 
 
 def many_models():
-    strike, maturity = map(jnp.asarray, surface(20, 50))
-    factors = np.random.default_rng(0).uniform(0.8, 1.2, (5, 1000))
-    batch = jc.Heston(*jnp.asarray(np.array(PARAMETERS)[:, None] * factors))
-    one, many = jax.jit(price), jax.jit(jax.vmap(price, (0, None, None)))
-    model = jc.Heston(*PARAMETERS)
-    return race(
-        {
-            "small": lambda: one(model, strike, maturity),
-            "large": lambda: many(batch, strike, maturity),
-        }
-    )
+    strike, maturity = training_grid()
+    small, large = (jc.Heston(*jnp.asarray(unlike_parameters(n).T)) for n in (1000, 100_000))
+    compiled = jax.jit(jax.vmap(lambda model: price(model, strike, maturity)))
+    return race({"small": lambda: compiled(small), "large": lambda: compiled(large)}, rounds=1, seconds=0)
 
 
 def many_options():

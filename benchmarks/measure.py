@@ -19,6 +19,17 @@ def surface(maturities, strikes):
     return np.exp(0.2 * np.sqrt(times) * np.linspace(-4, 2.5, strikes)), times
 
 
+def unlike_parameters(count):
+    """Synthetic Hestons as rows of (v0, κ, θ, σ, ρ), each parameter drawn uniformly."""
+    low, high = (0.005, 0.2, 0.01, 0.1, -0.95), (0.2, 5, 0.2, 1.5, -0.1)
+    return np.random.default_rng(0).uniform(low, high, (count, 5))
+
+
+def training_grid():
+    """13 strikes from 0.8 to 1.2, and a column of 11 maturities from a week to two years."""
+    return np.linspace(0.8, 1.2, 13), np.geomspace(7 / 365, 2, 11)[:, None]
+
+
 def fresh_parameters():
     """Slightly different parameters on every call, because peers cache."""
     factor = 1 + 1e-9 * next(_calls)
@@ -49,6 +60,19 @@ def race(contenders, make_input=tuple, rounds=7, seconds=0.1):
         {name: timed(f, counts[name]) for name, f in contenders.items()} for _ in range(rounds)
     ]
     return {name: float(np.median([row[name] for row in times])) for name in contenders}
+
+
+def median_race(contenders, make_input=tuple, *, of, over=None, runs=3, **settings):
+    """Of several races, the one with the median ratio of the time `of` one contender `over` others.
+
+    The others are all the rest by default, and the fastest of them counts.
+    """
+
+    def ratio(times):
+        return times[of] / min(times[name] for name in over or times.keys() - {of})
+
+    races = sorted((race(contenders, make_input, **settings) for _ in range(runs)), key=ratio)
+    return races[runs // 2]
 
 
 def process(*arguments, **environment):

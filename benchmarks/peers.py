@@ -7,9 +7,12 @@ forward. A calibrator returns the RMSE of its fit.
 from functools import partial
 
 import foureng
+import itofin
 import numpy as np
 import pyfeng
 import QuantLib as ql
+from itofin.instruments import VanillaOption
+from itofin.pricingengines import CosHestonEngine, ExponentialFittingHestonEngine
 
 START = (0.1, 1.0, 0.1, 0.5, -0.5)
 TODAY = ql.Settings.instance().evaluationDate
@@ -42,6 +45,43 @@ def quantlib(make_engine, strikes, maturities):
     return price
 
 
+def quantlib_states(strike, days, parameters):
+    """The function from spots and variances to one call's price at each pair of them."""
+    spot = ql.SimpleQuote(1.0)
+    model = ql.HestonModel(ql.HestonProcess(FLAT, FLAT, ql.QuoteHandle(spot), *parameters))
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
+    option = ql.VanillaOption(payoff, ql.EuropeanExercise(TODAY + days))
+    option.setPricingEngine(ql.AnalyticHestonEngine(model))
+    _, kappa, theta, sigma, rho = parameters
+
+    def price(state_spot, variance):
+        spot.setValue(state_spot)
+        model.setParams([theta, kappa, sigma, rho, variance])
+        return option.NPV()
+
+    return lambda spots, variances: list(map(price, spots, variances))
+
+
+def itofin_pricer(make_engine, price_with, strikes, maturities):
+    # As for QuantLib, each maturity becomes one year. A model cannot be changed once it is made.
+    today, days = itofin.time.Date(6, 1, 2025), itofin.time.DayCounter.actual365_fixed()
+    expiry, settings = itofin.time.Date(6, 1, 2026), itofin.Settings()
+    settings.set_evaluation_date(today)
+    call = itofin.instruments.OptionType.Call
+    rows = [[VanillaOption(call, k, expiry, settings) for k in row] for row in strikes]
+
+    def price(v0, kappa, theta, sigma, rho):
+        prices = []
+        for options, time in zip(rows, maturities, strict=True):
+            scaled = v0 * time, kappa * time, theta * time, sigma * time, rho
+            process = itofin.processes.HestonProcess(0.0, 0.0, 1.0, *scaled, today, days)
+            engine = make_engine(itofin.models.HestonModel(process))
+            prices.append([price_with(option, engine) for option in options])
+        return prices
+
+    return price
+
+
 def fourier_option_pricer(method, strikes, maturities):
     markets = [foureng.ForwardSpec(1.0, 0.0, 0.0, time) for time in maturities]
 
@@ -65,6 +105,10 @@ PRICERS = {
     "QuantLib analytic": partial(quantlib, ql.AnalyticHestonEngine),
     "QuantLib exponential fitting": partial(quantlib, ql.ExponentialFittingHestonEngine),
     "QuantLib COS": partial(quantlib, ql.COSHestonEngine),
+    "itofin exponential fitting": partial(
+        itofin_pricer, ExponentialFittingHestonEngine, VanillaOption.price_exponential_fitting_heston
+    ),
+    "itofin COS": partial(itofin_pricer, CosHestonEngine, VanillaOption.price_cos_heston),
     "fourier-option-pricer cos": partial(fourier_option_pricer, "cos"),
     "fourier-option-pricer cos_improved": partial(fourier_option_pricer, "cos_improved"),
     "PyFENG HestonCos": pyfeng_cos,

@@ -17,12 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcos as jc
-from benchmarks import implied_vol_peers, peers
+from benchmarks import batches, implied_vol_peers, peers
 from benchmarks.measure import (
     PARAMETERS,
     costs,
     faster,
     fresh_parameters,
+    median_race,
     pretty,
     process,
     race,
@@ -68,9 +69,7 @@ def against_peers(work, shape, runs=1, **settings):
     trial = race(contenders, fresh_model, rounds=1, seconds=0)
     fastest = sorted(peers.PRICERS, key=trial.get)[:2]
     contenders = {name: contenders[name] for name in ("jaxcos", *fastest)}
-    races = [race(contenders, fresh_model) for _ in range(runs)]
-    races.sort(key=lambda times: min(times[name] for name in fastest) / times["jaxcos"])
-    faster(work, races[runs // 2], notes)
+    faster(work, median_race(contenders, fresh_model, of="jaxcos", runs=runs), notes)
 
 
 def strips(_):
@@ -96,16 +95,29 @@ def overheads(_):
         "`price` without `jit`": lambda model: price(model, strike, maturity),
         "`greeks` without `jit`": lambda model: jc.greeks(model, strike, maturity, forward=1.0),
     }
-    times = race(contenders, fresh_model, rounds=15)
+    times = median_race(contenders, fresh_model, of="`greeks`", over=["price"])
     for work in list(contenders)[1:-1]:
         costs(f"{work}, 20 × 50", times[work], "the jitted price", times["price"])
     concrete = [times[f"`{name}` without `jit`"] for name in ("greeks", "price")]
     costs("`greeks` without `jit`, 20 × 50", concrete[0], "`price` without `jit`", concrete[1])
 
 
+def one_option(_):
+    def plain(model):
+        return jc.price(model, 100.0, 1.0, spot=100.0, rate=0.03)
+
+    times = median_race({"plain": plain, "jit": jax.jit(plain)}, fresh_model, of="plain")
+    costs("One option without `jit`", times["plain"], "under `jit`", times["jit"])
+
+
+def unlike_models(_):
+    batches.unlike_models()
+    batches.hedging_states()
+
+
 def scale(_):
     for case, work, other, factor in [
-        ("models", "1,000 models under `vmap`, 20 × 50", "one model", 1000),
+        ("models", "100,000 unlike Hestons in one call", "1,000", 100),
         ("options", "10 million options in one call", "1 million", 10),
     ]:
         found = json.loads(process("-m", "benchmarks.large", case)[1])
@@ -125,28 +137,44 @@ def vols(_):
     faster("One million implied vols", race(contenders, lambda: quotes), notes)
 
 
-def fits(options):
-    market = options.market
-    if not market.is_dir():
-        print(f"| Fits | skipped: no market data in {market} | | |")
+def quotes_in(options, file):
+    if (options.market / file).is_file():
+        return jc.read_quotes(options.market / file)
+    print(f"| Fits to {file} | skipped: it is not in {options.market} | | |")
+    return None
+
+
+def peer_fit(name, quotes):
+    columns = quotes.strike / quotes.forward, quotes.maturity, quotes.implied_vol
+    return partial(peers.CALIBRATORS[name], *columns)
+
+
+def dax_fits(options):
+    if (quotes := quotes_in(options, "dax_2002-07-05_vols.csv")) is None:
         return
-    for name, file, rivals in [
-        ("DAX", "dax_2002-07-05_vols.csv", ["QuantLib"]),
-        ("SPX", "spx_2020-03-20_vols.csv", list(peers.CALIBRATORS)),
+    start, work = jc.Heston(*peers.START), f"Heston fit to {len(quotes)} DAX vols"
+    jitted = jax.jit(lambda start: jc.calibrate(start, quotes).rmse)
+    for suffix, ours in [
+        ("", lambda: jc.calibrate(start, quotes).rmse),
+        (", under `jit`", lambda: jitted(start)),
     ]:
-        quotes = jc.read_quotes(market / file)
-        fit = partial(jc.calibrate, jc.Heston(*peers.START), quotes)
-        times, notes = race({"jaxcos": fit}), {"jaxcos": f"RMSE {fit().rmse:.5f}"}
-        for rival in rivals:
-            runs = []
-            while sum(runs) < 1:
-                start = time.perf_counter()
-                rmse = peers.CALIBRATORS[rival](
-                    quotes.strike / quotes.forward, quotes.maturity, quotes.implied_vol
-                )
-                runs.append(time.perf_counter() - start)
-            times[rival], notes[rival] = np.median(runs), f"RMSE {rmse:.5f}"
-        faster(f"Heston fit to {len(quotes):,} {name} vols, compiled", times, notes)
+        contenders = {"jaxcos": ours, "QuantLib": peer_fit("QuantLib", quotes)}
+        notes = {name: f"RMSE {fit():.5f}" for name, fit in contenders.items()}
+        faster(work + suffix, median_race(contenders, of="jaxcos", rounds=3), notes)
+    batches.fits(start, quotes)
+
+
+def spx_fits(options):
+    file, market = "spx_2020-03-20_vols.csv", options.market
+    if (quotes := quotes_in(options, file)) is None:
+        return
+    fit = partial(jc.calibrate, jc.Heston(*peers.START), quotes)
+    times, notes = race({"jaxcos": fit}), {"jaxcos": f"RMSE {fit().rmse:.5f}"}
+    for rival in peers.CALIBRATORS:
+        start = time.perf_counter()
+        rmse = peer_fit(rival, quotes)()
+        times[rival], notes[rival] = time.perf_counter() - start, f"RMSE {rmse:.5f}"
+    faster(f"Heston fit to {len(quotes):,} SPX vols", times, notes)
 
     with tempfile.TemporaryDirectory() as cache:
         for run in ("first run", "with its cache"):
@@ -163,9 +191,12 @@ SECTIONS = {
         surfaces,
         strips,
         overheads,
+        one_option,
+        unlike_models,
         scale,
         vols,
-        fits,
+        dax_fits,
+        spx_fits,
     )
 }
 

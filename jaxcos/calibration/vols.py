@@ -55,8 +55,9 @@ def is_distribution(model: Model, maturity: FloatArray) -> BoolArray:
 
 def _is_distribution(model: Model, maturity: Array) -> Array:
     require_single_model(model)
-    log_cf = model.log_cf(jnp.asarray(_FREQUENCIES, complex), maturity.reshape(()))
-    return jnp.all(log_cf.real <= 1e3 * epsilon()).reshape(maturity.shape)
+    u = jnp.asarray(_FREQUENCIES, complex)
+    log_cf = jax.vmap(lambda time: model.log_cf(u, time))(maturity.ravel())
+    return jnp.all(log_cf.real <= 1e3 * epsilon(), axis=1).reshape(maturity.shape)
 
 
 _IS_DISTRIBUTION = Formula(_is_distribution, lengths=(1,))

@@ -39,13 +39,13 @@ def prepare_rows(
     parameters: Parameters,
     *,
     grid: Grid = None,
-    reused: bool = False,
+    batches: int = 1,
 ) -> tuple[Callable[[Task], Solution], Grid]:
     """Do the work that depends only on a batch's rows.
 
     Returns the function that solves any batch with those rows, and the rows' grid, which a fallback
-    solver can be given as `grid`. `parameters` replace leaves of the model, row by row. `reused`
-    says that the function will be called many times.
+    solver can be given as `grid`. `parameters` replace leaves of the model, row by row. `batches`
+    is the most times that the function will be called.
     """
     require_single_model(model)
     solver = request.solver
@@ -55,7 +55,7 @@ def prepare_rows(
     phi = linear.with_derivatives(phi, solver.growth, request.rounds)
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
-    steps = request.sizes.series_steps(*task.z.shape, reused=reused)
+    steps = request.sizes.series_steps(*task.z.shape, batches)
     pricer = solver.pricer(phi, task, grid, second_order=second_order, steps=steps)
     return lambda batch: pricer(batch.z), grid
 

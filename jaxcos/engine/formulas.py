@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.engine import tasks
+from jaxcos.engine import sizes, tasks
 from jaxcos.engine.partition import Part, partition
 from jaxcos.engine.programs import Program, pipelined
 from jaxcos.engine.sizes import Tile
@@ -32,7 +32,7 @@ class Formula:
     """
 
     function: Callable[..., Array]
-    #: The default is about the least for which launching a program costs less than running it.
+    #: On a CPU. The default is about the least at which a program runs longer than it takes to launch.
     lengths: tuple[int, ...] = (1024,)
     #: For a function of thousands of tiny operations, which XLA would take long to fuse.
     unfused: bool = False
@@ -49,7 +49,8 @@ class Formula:
             one = self(shared, *[1.0] * len(arrays), settings=settings)
             return np.empty(one.shape + shape, one.dtype)
 
-        length = next((n for n in self.lengths if size <= _MOST_TILES * n), self.lengths[-1])
+        lengths = sizes.formula_lengths(self.lengths)
+        length = next((n for n in lengths if size <= _MOST_TILES * n), lengths[-1])
         flat_arrays = [tasks.flattened(array, shape) for array in arrays]
         program = _unfused_tile if self.unfused else _tile
 

@@ -30,8 +30,6 @@ class MaturityGroups:
     order: IntArray
     starts: IntArray
     width: int = dataclasses.field(metadata={"static": True})
-    #: The number of tables with rows of their own that were joined to make this one.
-    tables: int = dataclasses.field(default=1, metadata={"static": True})
 
 
 def group_concrete(maturity: np.ndarray, width: int | None = None) -> MaturityGroups:
@@ -61,8 +59,7 @@ def joined(stacked: MaturityGroups) -> MaturityGroups:
     tables, size = stacked.order.shape
     table = jnp.arange(tables, dtype=np.int32)[:, None]
     starts_row = jnp.zeros_like(stacked.order, bool).at[table, stacked.starts].set(True, mode="drop")
-    groups = _with_runs((stacked.order + size * table).ravel(), starts_row.ravel(), stacked.width)
-    return dataclasses.replace(groups, tables=tables)
+    return _with_runs((stacked.order + size * table).ravel(), starts_row.ravel(), stacked.width)
 
 
 def interleaved(groups: MaturityGroups, tables: int) -> MaturityGroups:

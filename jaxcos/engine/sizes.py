@@ -8,8 +8,10 @@ from jaxcos.engine.devices import default_platform
 from jaxcos.methods.solver import SeriesSteps, Workload
 
 
-import os
-E = lambda k, v: int(os.environ.get(k, v))
+# The number of terms of a series that share one array over the options.
+_TERMS_AN_ARRAY = 24
+
+
 class Tile(NamedTuple):
     """The fixed shape in which a compiled program takes concrete options."""
 
@@ -31,28 +33,42 @@ class Sizes(NamedTuple):
     options: int  #: In the whole batch, if that allows fewer rows.
     #: Up to this many concrete options are solved in NumPy, with no program for their values.
     numpy_up_to: float = 0
+    #: A batch of a traced flat table has at least this many rows.
     table_rows: int = 10
+    #: As a fallback under tracing, the solver takes one in this many of a batch's options at once.
+    options_a_miss: int = 64
+    #: One step of a series takes this many terms for each of its rows, and at most `most_terms`.
+    terms_a_row: int = 48
+    most_terms: int = 6144
+    #: The terms are stored before they are summed if each serves at least this many options.
+    store_terms_from: float = 256
 
-    def series_steps(self, rows, width, reused):
-        return SeriesSteps(min(E("TR", 96) * rows, E("TM", 6144)), reused or width >= E("SW", 128))
+    def series_steps(self, rows: int, width: int, batches: int) -> SeriesSteps:
+        """For series that serve up to this many `batches` of options, each of this shape."""
+        if width * batches >= self.store_terms_from:
+            return SeriesSteps(self.terms_a_row * rows, stored=True)
+        # A step has an array of the width for every few terms, which must fit in memory.
+        most = min(self.most_terms, _TERMS_AN_ARRAY * max(1, self.options // width))
+        return SeriesSteps(min(self.terms_a_row * rows, most), stored=False)
 
     def rows_for_misses(self, options: int) -> int:
-        return min(options, max(self.tile.rows, min(self.rows, options // E("MR", 64))))
+        """The height of a fallback's batches, for the misses among this many options."""
+        usual = min(self.rows, options // self.options_a_miss)
+        return min(options, max(self.tile.rows, usual))
 
 
-def _one_option_a_row(rows: int, batches: int) -> Sizes:
-    tile = Tile(rows, 1, batches)
+def _one_option_a_row(tile_rows: int, batches: int, rows: int) -> Sizes:
+    tile = Tile(tile_rows, 1, batches)
     return Sizes(tile, tile, rows, rows, width=1, options=rows)
 
 
-# The rows of a batch all run as long as the slowest. So a CPU is fastest on small batches, which
-# also stay in its cache. The values below were tuned on the benchmarks.
+# A CPU is fastest on batches that stay in its cache. Where the rows of a batch all run as long as
+# the slowest, smaller ones are better still. The values below were tuned on the benchmarks.
 CPU: Mapping[Workload, Sizes] = {
     # The sum adds a strike at the angle 0, which fills widths of 63 and 31 up to whole vectors.
     # With derivatives each unused slot of a row costs more, so the rows are narrower.
-    Workload.SERIES: Sizes(Tile(1, 63, 64), Tile(1, 31, 64), E("R", 512), E("RD", 256), width=16384, options=16384),
-    # A prime number of rows spreads the wings of a surface, where misses gather, over all of them.
-    Workload.CONTOUR: _one_option_a_row(13, batches=16)._replace(rows=128),
+    Workload.SERIES: Sizes(Tile(1, 63, 64), Tile(1, 31, 64), 512, 256, width=16384, options=16384),
+    Workload.CONTOUR: _one_option_a_row(13, batches=16, rows=128),
     # A recursion has too many sizes to compile for a concrete price, and is mostly long FFTs, at
     # which NumPy is as fast. Its Greeks are compiled, and pay for every slot of their tile.
     Workload.RECURSION: Sizes(
@@ -60,23 +76,49 @@ CPU: Mapping[Workload, Sizes] = {
     ),
     Workload.COARSE_BOUNDARY: Sizes(Tile(32, 1, 8), Tile(32, 1, 8), 128, 32, 4096, options=4096),
     # Few options need the fine boundary, and NumPy solves 128 in less time than compiling takes.
-    Workload.FINE_BOUNDARY: Sizes(
-        Tile(8, 1, 8), Tile(8, 1, 8), 128, 128, width=1, options=128, numpy_up_to=128
+    Workload.FINE_BOUNDARY: _one_option_a_row(8, batches=8, rows=128)._replace(
+        numpy_up_to=128, options_a_miss=4096
     ),
-    Workload.QUADRATURE: _one_option_a_row(32, batches=32),
+    Workload.QUADRATURE: _one_option_a_row(32, batches=32, rows=32),
     # One option's series is already a matrix, and its length varies a hundredfold between options.
-    Workload.DOUBLE_SERIES: _one_option_a_row(1, batches=16),
+    Workload.DOUBLE_SERIES: _one_option_a_row(1, batches=16, rows=1),
     Workload.CLOSED_FORM: Sizes(Tile(4, 64, 4), Tile(4, 64, 4), 256, 32, 1 << 20, options=1 << 20),
 }
 
-# An accelerator needs few, wide steps. These sizes have not been tuned on one.
+# An accelerator needs few, wide steps, so only its memory limits a batch. These sizes have not been
+# tuned on one.
 ACCELERATOR: Mapping[Workload, Sizes] = {
     **CPU,
-    Workload.SERIES: Sizes(Tile(64, 255, 4), Tile(64, 127, 4), 8192, 512, 1 << 22, options=1 << 22),
-    Workload.CONTOUR: _one_option_a_row(2039, batches=16),
-    Workload.COARSE_BOUNDARY: Sizes(Tile(1024, 1), Tile(256, 1), 65536, 8192, 65536, options=65536),
+    Workload.SERIES: Sizes(
+        Tile(256, 255),
+        Tile(256, 127),
+        rows=1 << 17,
+        rows_with_derivatives=1 << 14,
+        width=1 << 22,
+        options=1 << 22,
+        table_rows=512,
+        terms_a_row=1536,
+        most_terms=1 << 24,
+        store_terms_from=math.inf,
+    ),
+    Workload.CONTOUR: _one_option_a_row(2048, batches=16, rows=1 << 16)._replace(options_a_miss=4),
+    Workload.COARSE_BOUNDARY: Sizes(
+        Tile(4096, 1), Tile(1024, 1), 1 << 16, 1 << 13, width=1 << 16, options=1 << 16
+    ),
+    Workload.FINE_BOUNDARY: _one_option_a_row(256, batches=1, rows=1 << 13)._replace(
+        numpy_up_to=128, options_a_miss=4
+    ),
+    Workload.QUADRATURE: _one_option_a_row(4096, batches=1, rows=1 << 16),
+    Workload.DOUBLE_SERIES: _one_option_a_row(1, batches=16, rows=1),
+    Workload.CLOSED_FORM: Sizes(Tile(256, 256), Tile(256, 256), 1 << 17, 1 << 14, 1 << 22, 1 << 22),
 }
+# The lengths of the vectors in which an accelerator takes the concrete arguments of a formula.
+_ACCELERATOR_FORMULA_LENGTHS = (1 << 12, 1 << 20)
 
 
 def for_default_device() -> Mapping[Workload, Sizes]:
     return CPU if default_platform() == "cpu" else ACCELERATOR
+
+
+def formula_lengths(on_cpu: tuple[int, ...]) -> tuple[int, ...]:
+    return on_cpu if for_default_device() is CPU else _ACCELERATOR_FORMULA_LENGTHS

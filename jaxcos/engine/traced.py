@@ -134,7 +134,9 @@ def _solve_table(request: Request, model: Model, task: Task, groups: MaturityGro
         )
 
     like = jnp.broadcast_to(tasks.arrays(solver, task, Scope.OPTION)[0], shape)
-    # The table may end at any row, so a batch is no taller than a small table.
-    height = min(size, _rows_at_once(request, groups.width), request.sizes.table_rows * groups.tables)
+    # The number of rows is a value, and spare rows cost time. So a batch has as many as the table
+    # is sure to fill, or else as many as a small table usually has.
+    likely_rows = max(request.sizes.table_rows, size // groups.width)
+    height = min(size, likely_rows, _rows_at_once(request, groups.width))
     queue = GroupQueue(groups, jnp.zeros_like(like, np.int32, ()), height)
     return fill_batches(solve_rows, queue, like, request.column_count(model))

@@ -30,7 +30,7 @@ _TERM_FACTOR = 4 / math.pi
 _EDGE_MARGIN = 0.01
 # The searches of `truncate` use this many grids of this many points. For a given number of values
 # of φ, many small grids overshoot the frequency least.
-_SEARCH_PASSES = 4
+_SEARCH_PASSES = 3
 _SEARCH_POINTS = 8
 # The moments that `range_error` tries in each tail. Each gives a bound, and more give a closer one.
 _CHERNOFF_MOMENTS = 96
@@ -73,7 +73,8 @@ def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int
         is_high_enough = _log_remainder(payoff, log_bound, x) <= log_budget
         return jnp.where(for_frequency, jnp.where(is_high_enough, x, jnp.inf), quantile)
 
-    _, least, _ = minimise(cost, upper_limits, _EDGE_MARGIN, _SEARCH_POINTS, _SEARCH_PASSES)
+    grids = _SEARCH_POINTS, _SEARCH_PASSES
+    _, least, _ = minimise(cost, upper_limits, _EDGE_MARGIN, *grids, is_threshold=for_frequency[:, 0])
     left, right, frequency = jnp.split(least, 3, axis=1)
     a = -left
     # M(1) = 1 gives P(y > b) ≤ e^(−b), which limits b even if no higher moment is finite.

@@ -42,22 +42,31 @@ def logistic_grid(position: Array, limit: Array, end_gap: float) -> Array:
 
 
 def minimise(
-    cost: Callable[[Array], Array], limit: Array, end_gap: float, points: int, passes: int
+    cost: Callable[[Array], Array],
+    limit: Array,
+    end_gap: float,
+    points: int,
+    passes: int,
+    is_threshold: np.ndarray | bool = False,
 ) -> tuple[Array, Array, Array]:
     """Minimise a unimodal `cost(x)` over 0 < x < limit, for each element of `limit`.
 
     `cost` is called `passes` times, with `points` candidates along a new last axis, and a cost of
-    NaN counts as infinite. `end_gap` is that of `logistic_grid`.
+    NaN counts as infinite. `end_gap` is that of `logistic_grid`. Where `is_threshold` holds, the
+    cost is infinite up to some x and rises from there, which lets the grids shrink faster.
 
     Returns the best x, its cost, and roughly how far from that x the cost has risen by 2.
     """
     offsets = (np.arange(points) - (points - 1) / 2).astype(limit.dtype)
-    # Each grid divides the two cells beside the previous best point into points + 1.
-    log_shrinkage = math.log(2 / (points + 1))
+    # Each grid divides the two cells beside the previous best point into points + 1. A threshold
+    # lies in the lower of those cells, so its grid divides that one alone and ends at the point.
+    shrinkage = np.where(is_threshold, 1 / points, 2 / (points + 1)).astype(limit.dtype)
+    lowering = np.where(is_threshold, (points - 1) / 2, 0).astype(limit.dtype)
 
     def refine(i: Array, search: _Search) -> _Search:
-        spacing = keep_fused(jnp.exp(i.astype(limit.dtype) * log_shrinkage)) * (1 / points)
-        positions = search.position[..., None] + spacing * offsets
+        spacing = keep_fused(jnp.exp(i.astype(limit.dtype) * np.log(shrinkage))) * (1 / points)
+        centre = search.position - jnp.where(i > 0, spacing * lowering, 0)
+        positions = centre[..., None] + spacing[..., None] * offsets
         costs = fusion_barrier(cost(logistic_grid(positions, limit[..., None], end_gap)))
         costs = jnp.where(jnp.isnan(costs), jnp.inf, costs)
         least = costs.min(axis=-1)
@@ -66,7 +75,7 @@ def minimise(
         has_risen = costs > least[..., None] + _RISE
         cells_to_rise = jnp.where(has_risen, jnp.abs(offsets - best_offset[..., None]), jnp.inf)
         return _Search(
-            position=search.position + spacing * best_offset,
+            position=centre + spacing * best_offset,
             cost=least,
             width=jnp.minimum(search.width, spacing * cells_to_rise.min(axis=-1)),
         )

@@ -24,7 +24,7 @@ State = TypeVar("State")
 _MAX_UNROLLED_ROWS = 16
 # From this many values of a characteristic function on, a second thread saves more time than it
 # takes to start.
-_WIDE = int(__import__("os").environ.get("WIDE",1024))
+_WIDE = 400
 
 
 def fused_for_loop(

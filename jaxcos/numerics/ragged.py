@@ -13,6 +13,9 @@ from jax import Array
 
 from jaxcos.numerics.loops import fused_for_loop
 
+# Up to this many rows, comparing a position with every row's end is quicker than a bisection.
+_MOST_ROWS_COMPARED = 32
+
 
 def ragged_sum(
     block: Callable[[Array, Array], Array], counts: Array, blocks_at_once: int, block_length: int
@@ -53,6 +56,8 @@ def row_at(position: Array, ends: Array) -> Array:
 
     A position beyond the list gives the number of rows.
     """
+    if len(ends) <= _MOST_ROWS_COMPARED:
+        return (ends[None] <= position[:, None]).sum(axis=1, dtype="int32")
     # This is a bisection, which finds one binary digit of the row at a time. It is unrolled, where
     # that of `jnp.searchsorted` is a loop, so that it compiles to one kernel.
     row = jnp.zeros_like(position)
