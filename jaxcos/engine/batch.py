@@ -5,10 +5,12 @@ The concrete route compiles this for a fixed tile, and the traced route for the 
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxcos.engine import tasks
 from jaxcos.engine.derivatives import frozen, linear
@@ -29,6 +31,7 @@ from jaxcos.methods.solver import (
 )
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
+from jaxcos.numerics.loops import varying_like
 from jaxcos.numerics.types import FloatArray
 
 
@@ -118,7 +121,7 @@ def traced_log_cf(model: Model, u: Array, time: FloatArray) -> Array:
 def _solve_on_grid(request: Request, model: Model, parameters: Parameters, task: Task) -> Solution:
     """A `GridSolver`'s solution. Rows with models of their own are solved apart, side by side."""
     solver = grid_solver(request)
-    if not parameters and not solver.takes_one_option:
+    if not (parameters or solver.takes_one_option or solver.takes_one_row):
         return solve_with_resolution(request, model, task)[0]
 
     def solve_row(row: tuple[Parameters, dict[str, Array]]) -> Solution:
@@ -129,7 +132,10 @@ def _solve_on_grid(request: Request, model: Model, parameters: Parameters, task:
             solution, _ = solve_with_resolution(request, own_model, option)
             return jax.tree.map(lambda field: field[..., None], solution)
         batch = task._replace(**jax.tree.map(lambda field: field[None], fields))
-        solution, _ = solve_with_resolution(request, own_model, batch)
+        if solver.takes_one_row:
+            solution = _solve_in_groups(request, own_model, batch)
+        else:
+            solution, _ = solve_with_resolution(request, own_model, batch)
         return jax.tree.map(lambda field: field.squeeze(-2), solution)
 
     rows = parameters, tasks.fields(solver, task, Scope.ROW, Scope.OPTION)
@@ -138,3 +144,38 @@ def _solve_on_grid(request: Request, model: Model, parameters: Parameters, task:
         solution = solve_row(jax.tree.map(lambda array: array[0], rows))
         return jax.tree.map(lambda field: field[..., None, :], solution)
     return jax.vmap(solve_row, out_axes=-2)(rows)
+
+
+class _Groups(NamedTuple):
+    """The state of the loop over the groups of a row."""
+
+    solution: Solution
+    is_pending: Array  # For each option.
+    may_share: Array  # Whether unequal options may still share a grid.
+
+
+def _solve_in_groups(request: Request, model: Model, row: Task) -> Solution:
+    """The solution of one row, from as many grids as it takes to serve all its options.
+
+    A grid that serves unequal options is a compromise between them. So once one of those misses its
+    tolerance, it and all that are left get grids of their own.
+    """
+    solver = grid_solver(request)
+    by_option = jnp.stack(tasks.arrays(solver, row, Scope.OPTION))
+
+    def solve_group(state: _Groups) -> _Groups:
+        first = by_option[..., jnp.argmax(state.is_pending), None]
+        equals_first = ((by_option == first) | jnp.isnan(first)).all(axis=0)
+        wanted = state.is_pending & (state.may_share | equals_first)
+        found, resolution = solve_with_resolution(request, model, solver.wanting_only(row, wanted))
+        served = wanted & (solver.served(resolution.grid) | equals_first)
+        is_done = served & (found.converged | (equals_first | ~served).all())
+        return _Groups(
+            solution=jax.tree.map(partial(jnp.where, is_done), found, state.solution),
+            is_pending=state.is_pending & ~is_done,
+            may_share=state.may_share & (is_done == served).all(),
+        )
+
+    nothing = Solution.zeros_like(by_option[0], request.column_count(model))
+    first = varying_like(_Groups(nothing, solver.is_wanted(row), np.True_), (model, row))
+    return lax.while_loop(lambda state: state.is_pending.any(), solve_group, first).solution

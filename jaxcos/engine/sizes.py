@@ -80,8 +80,8 @@ CPU: Mapping[Workload, Sizes] = {
         numpy_up_to=128, options_a_miss=4096
     ),
     Workload.QUADRATURE: _one_option_a_row(32, batches=32, rows=32),
-    # One option's series is already a matrix, and its length varies a hundredfold between options.
-    Workload.DOUBLE_SERIES: _one_option_a_row(1, batches=16, rows=1),
+    # One row's series is already a matrix, and its length varies a hundredfold between rows.
+    Workload.DOUBLE_SERIES: Sizes(Tile(1, 64, 16), Tile(1, 64, 16), 1, 1, width=256, options=256),
     Workload.CLOSED_FORM: Sizes(Tile(4, 64, 4), Tile(4, 64, 4), 256, 32, 1 << 20, options=1 << 20),
 }
 
@@ -109,7 +109,9 @@ ACCELERATOR: Mapping[Workload, Sizes] = {
         numpy_up_to=128, options_a_miss=4
     ),
     Workload.QUADRATURE: _one_option_a_row(4096, batches=1, rows=1 << 16),
-    Workload.DOUBLE_SERIES: _one_option_a_row(1, batches=16, rows=1),
+    Workload.DOUBLE_SERIES: Sizes(
+        Tile(16, 256), Tile(16, 64), 4096, 256, width=1 << 16, options=1 << 16, table_rows=16
+    ),
     Workload.CLOSED_FORM: Sizes(Tile(256, 256), Tile(256, 256), 1 << 17, 1 << 14, 1 << 22, 1 << 22),
 }
 # The lengths of the vectors in which an accelerator takes the concrete arguments of a formula.

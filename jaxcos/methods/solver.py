@@ -149,6 +149,8 @@ class GridSolver(Solver):
 
     #: Whether the methods take the scalars of a single option, in place of a batch.
     takes_one_option: ClassVar[bool] = False
+    #: Whether they take a batch of one row, of which a grid may serve only some options.
+    takes_one_row: ClassVar[bool] = False
     #: Whether gradients are taken in reverse mode. The loops of `evaluate` must then allow it.
     reverse_mode: ClassVar[bool] = False
 
@@ -163,6 +165,14 @@ class GridSolver(Solver):
     def choose_grid(self, model: Model, inputs: PyTree) -> Grid:
         """What all levels share, such as the range of the underlying."""
         raise NotImplementedError
+
+    def served(self, grid: Grid) -> BoolArray:
+        """For a solver that takes one row, the options whose values this grid gives.
+
+        They must include the first that is wanted, and its equals. The engine asks again for the
+        rest.
+        """
+        return True
 
     def first_level(self, task: Task, grid: Grid) -> Control | None:
         """Where refinement starts, or None for a solver that has only one resolution."""

@@ -75,9 +75,10 @@ class ComponentTask(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class ComponentSolver(GridSolver):
-    """A solver for the undiscounted value of one component."""
-
-    takes_one_option = True
+    """A solver for the undiscounted values of components."""
 
     def is_wanted(self, task: ComponentTask) -> BoolArray:
         return task.tol < np.inf
+
+    def wanting_only(self, task: ComponentTask, wanted: BoolArray) -> ComponentTask:
+        return task._replace(tol=jnp.where(wanted, task.tol, np.inf))

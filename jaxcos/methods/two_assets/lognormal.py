@@ -61,6 +61,8 @@ class LognormalQuadrature(ComponentSolver):
     the error control is the number of the trial.
     """
 
+    takes_one_option = True
+
     @property
     def workload(self) -> Workload:
         return Workload.QUADRATURE

@@ -3,7 +3,8 @@
 The series is in the coordinates t and z of `coordinates`, on the rectangle that `truncation` finds.
 It ends in a spectral filter, and so converges fast wherever the price is smooth in the amounts,
 even if the distribution has no density. This module chooses the length of the series: it grows in
-each coordinate until the terms near the filter's cutoff no longer matter.
+each coordinate until the terms near the filter's cutoff no longer matter. One series serves a group
+of the components at a maturity, which `translation` chooses.
 """
 
 import dataclasses
@@ -14,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Control, Execution, TaskModel, Trial, Verdict, Workload
+from jaxcos.methods.solver import Control, Execution, Scope, TaskModel, Trial, Verdict, Workload
 from jaxcos.methods.two_assets.component import ComponentSolver, ComponentTask
 from jaxcos.methods.two_assets.coordinates import T_AXIS, Z_AXIS, cf_arguments, exercise_boundary
 from jaxcos.methods.two_assets.faults import breaks_on_rays
@@ -22,6 +23,7 @@ from jaxcos.methods.two_assets.quadrature import find_segments
 from jaxcos.methods.two_assets.revivals import revival_errors
 from jaxcos.methods.two_assets.spectral_filter import BLOCK_SIZE, SpectralFilter
 from jaxcos.methods.two_assets.summation import Discretisation, sum_series
+from jaxcos.methods.two_assets.translation import Group, component_at, find_group, translations
 from jaxcos.methods.two_assets.truncation import (
     MIN_WIDTH_EPSILONS,
     TruncationRange,
@@ -58,11 +60,12 @@ class _Grid(NamedTuple):
     """What all levels share."""
 
     truncation: TruncationRange
+    group: Group
     allowed_error: Array  # That of the series in each of its two coordinates, per unit of A.
 
 
 class _Indicators(NamedTuple):
-    errors: Array  # Estimates of those from ending the series in t and in z, per unit of A.
+    errors: Array  # Of each component, from ending the series in t and in z, per unit of A.
     period: Array  # The sides of the rectangle.
 
 
@@ -74,6 +77,9 @@ class DoubleSeries(ComponentSolver):
     error is small. The history of the error control is the least error so far.
     """
 
+    scopes = {"maturity": Scope.ROW}
+    takes_one_row = True
+
     @property
     def workload(self) -> Workload:
         return Workload.DOUBLE_SERIES
@@ -82,7 +88,8 @@ class DoubleSeries(ComponentSolver):
         return task
 
     def choose_grid(self, model: TaskModel, inputs: ComponentTask) -> _Grid:
-        task = inputs
+        first_wanted = jnp.argmax(self.is_wanted(inputs))
+        task = component_at(inputs, first_wanted)
         truncation = find_truncation_range(model, task)
         # Each coordinate gets a fifth of the tolerance, which leaves over half for the range and
         # for rounding. The series need not be more accurate than rounding or the range allows.
@@ -92,24 +99,30 @@ class DoubleSeries(ComponentSolver):
             breaks = breaks_on_rays(model, task.maturity, origin)
             error = truncation.error + breaks.jump_error + breaks.overflow_error
             truncation = truncation._replace(error=error)
-        return _Grid(truncation, allowed_error)
+        return _Grid(truncation, find_group(inputs, first_wanted, truncation), allowed_error)
+
+    def served(self, grid: _Grid) -> Array:
+        return grid.group.members
 
     def first_level(self, task: ComponentTask, grid: _Grid) -> Control:
-        is_wanted = self.is_wanted(task)
+        is_wanted = self.is_wanted(task).any()
         blocks = jnp.where(is_wanted, jnp.ones(2), 0)
         return Control(level=blocks, unfinished=is_wanted, history=jnp.zeros(()) + np.inf)
 
     def evaluate(
         self, model: TaskModel, task: ComponentTask, grid: _Grid, level: Array, execution: Execution
     ) -> Trial:
-        frozen_model, frozen_task = lax.stop_gradient((model, task))
-        discretisation = _discretise(frozen_task, grid.truncation, blocks=level)
-        value, errors = sum_series(model, task, discretisation)
+        reference = component_at(task, grid.group.reference)
+        moves = translations(task, grid.group, grid.truncation.beta)
+        frozen_model, frozen_task, frozen_moves = lax.stop_gradient((model, reference, moves))
+        discretisation = _discretise(frozen_task, grid.truncation, frozen_moves, blocks=level)
+        value, errors = sum_series(model, reference, discretisation, moves)
         period = discretisation.period
         # No built-in model of two assets has jumps, so only a user's φ can revive.
         if is_user_defined(model):
             cutoff = SpectralFilter.for_blocks(level).cutoff
-            errors += revival_errors(frozen_model, frozen_task, discretisation.beta, period, cutoff)
+            revivals = revival_errors(frozen_model, frozen_task, discretisation.beta, period, cutoff)
+            errors += revivals[:, None]
         return Trial(task.unit * value, _Indicators(errors, period))
 
     def judge(
@@ -117,7 +130,8 @@ class DoubleSeries(ComponentSolver):
     ) -> Verdict:
         assert control is not None
         blocks, least_error = control.level, control.history
-        errors, period = trial.indicators
+        own_errors, period = trial.indicators
+        errors = own_errors.max(axis=1)
         error = errors.sum()
         unit = task.unit
         # Rounding in the phases grows with the size of the rectangle. The factors are empirical.
@@ -125,7 +139,7 @@ class DoubleSeries(ComponentSolver):
         solution = Solution.of(
             trial.value,
             range_error=unit * grid.truncation.error,
-            series_error=unit * (error + rounding_error),
+            series_error=unit * (own_errors.sum(axis=0) + rounding_error),
             terms=2 * BLOCK_SIZE**2 * blocks.prod(),  # A block holds both signs of one frequency.
             allowed=unit * task.tol,
         )
@@ -156,19 +170,23 @@ def _is_affordable(blocks: Array) -> Array:
     return blocks.prod() * blocks.sum() <= max_work
 
 
-def _discretise(task: ComponentTask, truncation: TruncationRange, blocks: Array) -> Discretisation:
-    """Widen the truncation range as this many blocks need, and split it for the quadrature."""
-    median = truncation.median
+def _discretise(
+    task: ComponentTask, truncation: TruncationRange, moves: Array, blocks: Array
+) -> Discretisation:
+    """Widen the truncation range as the translations and blocks need, and split it into segments."""
+    least_move, greatest_move = moves.min(axis=1), moves.max(axis=1)
+    first_median, last_median = truncation.median + least_move, truncation.median + greatest_move
     min_sides = _min_sides(truncation, blocks)
-    low = jnp.minimum(truncation.low, median - 0.5 * min_sides)
-    high = jnp.maximum(truncation.high, median + 0.5 * min_sides)
+    low = jnp.minimum(truncation.low + least_move, first_median - 0.5 * min_sides)
+    high = jnp.maximum(truncation.high + greatest_move, last_median + 0.5 * min_sides)
 
     # The filter spreads the density's peak, which must not spill over an edge and wrap round. So
-    # the median stays at least that spread away from both edges.
+    # every median stays at least that spread away from both edges.
     spread = SpectralFilter.for_blocks(blocks).spread
-    longer_tail = jnp.maximum(high - median, median - low)
+    longer_tail = jnp.maximum(high - first_median, last_median - low)
     period = jnp.maximum(high - low, longer_tail / (1 - spread))
-    low = jnp.minimum(low, median - spread * period)
+    period = jnp.maximum(period, (last_median - first_median) / (1 - 2 * spread))
+    low = jnp.minimum(low, first_median - spread * period)
     high = low + period
 
     # The exercise boundary z = −h(t) is inside the rectangle while h is between these two limits.

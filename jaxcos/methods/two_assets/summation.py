@@ -3,6 +3,7 @@
 By Parseval's identity, a component's value is the sum over the frequencies (u, v) of φ times the
 payoff's Fourier coefficient. The coordinates t and z are those of `coordinates`, in which the
 payoff is (1 − exp(z + h(t)))⁺. Its coefficients are in closed form in z, and by quadrature in t.
+The translations of `translation` give the values of other components from the same terms.
 """
 
 import math
@@ -42,9 +43,13 @@ class Discretisation(NamedTuple):
 
 
 def sum_series(
-    model: TwoAssetModel, task: ComponentTask, discretisation: Discretisation
+    model: TwoAssetModel, task: ComponentTask, discretisation: Discretisation, translations: Array
 ) -> tuple[Array, Array]:
-    """The value per unit of A, and estimates of the errors from ending the series in t and in z."""
+    """The values per unit of A, and estimates of the errors from ending the series in t and in z.
+
+    There is a value for each column of `translations`, which has a row for t and a row for z. The
+    errors have the same shape as it.
+    """
     beta, low, blocks = discretisation.beta, discretisation.low, discretisation.blocks
     boundary = exercise_boundary(task, beta)
     spectral_filter = SpectralFilter.for_blocks(blocks)
@@ -61,22 +66,38 @@ def sum_series(
         phi = computed_once(el.exp(log_cf - 1j * (signed_u * low[T_AXIS] + v * low[Z_AXIS])))
         cosine, sine = _payoff_coefficients(boundary, discretisation, u, v)
         at_plus_u, at_minus_u = phi * (cosine - 1j * signs * sine)
-
+        even, odd = at_plus_u + at_minus_u, at_plus_u - at_minus_u
+        weights = spectral_filter.weights(harmonic)
+        angles = translations[..., None] * jnp.stack([u, v])[:, None]
+        phase_t, phase_z = computed_once(el.cis(angles))
+        even, odd = (x * phase_z for x in _summed_in_t(even, odd, weights[:, T_AXIS], phase_t))
         # The value needs only the real part. The two imaginary parts are its counterparts, a
         # quarter of a cycle out of phase, in t and in z. With them an error estimate is the
         # amplitude of an oscillation, which does not pass through 0 by chance.
-        both = at_plus_u + at_minus_u
-        parts = both.real, (at_plus_u - at_minus_u).imag, both.imag
-        weights = spectral_filter.weights(harmonic)
-        summed_in_t = jnp.stack([dot(weights[:, T_AXIS], part) for part in parts])
-        return totals + dot(summed_in_t, weights[:, Z_AXIS].T)
+        parts = even.real, odd.imag, even.imag
+        return totals + jnp.stack([dot(part, weights[:, Z_AXIS].T) for part in parts])
 
-    # The axes are the three parts, the three sets of weights in t, and the three sets in z.
-    zero = varying_like(jnp.zeros((3, 3, 3)), (model, task, discretisation))
-    real, odd_in_t, odd_in_z = lax.fori_loop(0, blocks.prod().astype("int32"), add_block, zero)
+    # The axes are the three parts, the sets of weights in t, the translations and the sets in z.
+    zero = jnp.zeros((3, 3, translations.shape[1], 3))
+    zero = varying_like(zero, (model, task, discretisation, translations))
+    totals = lax.fori_loop(0, blocks.prod().astype("int32"), add_block, zero)
+    real, odd_in_t, odd_in_z = totals.swapaxes(2, 3)
     errors_in_t = jnp.hypot(real[ERROR_BANDS, FILTER], odd_in_t[ERROR_BANDS, FILTER])
     errors_in_z = jnp.hypot(real[FILTER, ERROR_BANDS], odd_in_z[FILTER, ERROR_BANDS])
-    return real[FILTER, FILTER], jnp.stack([errors_in_t.max(), errors_in_z.max()])
+    return real[FILTER, FILTER], jnp.stack([errors_in_t.max(axis=0), errors_in_z.max(axis=0)])
+
+
+def _summed_in_t(even: Array, odd: Array, weights: Array, phase: Array) -> list[Array]:
+    """The weighted sums over u of the terms' parts that are even and odd in u, once translated.
+
+    The terms at ±u turn by `phase` and by its conjugate, which makes the even part
+    even·cos + i·odd·sin, and the odd part odd·cos + i·even·sin. Each result's axes are the sets of
+    weights, the translations and v. One real product is faster than several complex ones.
+    """
+    left = jnp.hstack([phase.real, phase.imag]) * jnp.tile(weights, 2)[:, None]
+    right = jnp.block([[even, odd], [el.times_i(odd), el.times_i(even)]])
+    sums = jnp.split(dot(left, jnp.hstack([right.real, right.imag])), 4, axis=-1)
+    return [lax.complex(sums[0], sums[2]), lax.complex(sums[1], sums[3])]
 
 
 def _payoff_coefficients(

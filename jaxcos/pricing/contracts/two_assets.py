@@ -88,7 +88,7 @@ def _component_task(
         numeraire=replication.numeraire,
         combination=replication.combination,
         tol=where(is_wanted, tol / len(replication.quantity), np.inf),
-        maturity=where(is_wanted, maturity, 1.0),
+        maturity=where(frozen(maturity) > 0, maturity, 1.0),
         cash=cash,
         first_asset=first_asset,
         second_asset=second_asset,
