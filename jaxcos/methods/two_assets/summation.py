@@ -67,37 +67,40 @@ def sum_series(
         cosine, sine = _payoff_coefficients(boundary, discretisation, u, v)
         at_plus_u, at_minus_u = phi * (cosine - 1j * signs * sine)
         even, odd = at_plus_u + at_minus_u, at_plus_u - at_minus_u
-        weights = spectral_filter.weights(harmonic)
         angles = translations[..., None] * jnp.stack([u, v])[:, None]
-        phase_t, phase_z = computed_once(el.cis(angles))
-        even, odd = (x * phase_z for x in _summed_in_t(even, odd, weights[:, T_AXIS], phase_t))
-        # The value needs only the real part. The two imaginary parts are its counterparts, a
-        # quarter of a cycle out of phase, in t and in z. With them an error estimate is the
-        # amplitude of an oscillation, which does not pass through 0 by chance.
-        parts = even.real, odd.imag, even.imag
-        return totals + jnp.stack([dot(part, weights[:, Z_AXIS].T) for part in parts])
+        phases = computed_once(el.cis(angles))
+        return totals + _weighted_sums(even, odd, spectral_filter.weights(harmonic), phases)
 
-    # The axes are the three parts, the sets of weights in t, the translations and the sets in z.
-    zero = jnp.zeros((3, 3, translations.shape[1], 3))
+    zero = jnp.zeros((2, 3, translations.shape[1]), complex)
     zero = varying_like(zero, (model, task, discretisation, translations))
     totals = lax.fori_loop(0, blocks.prod().astype("int32"), add_block, zero)
-    real, odd_in_t, odd_in_z = totals.swapaxes(2, 3)
-    errors_in_t = jnp.hypot(real[ERROR_BANDS, FILTER], odd_in_t[ERROR_BANDS, FILTER])
-    errors_in_z = jnp.hypot(real[FILTER, ERROR_BANDS], odd_in_z[FILTER, ERROR_BANDS])
-    return real[FILTER, FILTER], jnp.stack([errors_in_t.max(axis=0), errors_in_z.max(axis=0)])
+    # The value is a real part. An imaginary part is its counterpart a quarter of a cycle out of
+    # phase, with which an error is the amplitude of an oscillation and does not vanish by chance.
+    return totals[T_AXIS, FILTER].real, jnp.abs(totals[:, ERROR_BANDS]).max(axis=1)
 
 
-def _summed_in_t(even: Array, odd: Array, weights: Array, phase: Array) -> list[Array]:
-    """The weighted sums over u of the terms' parts that are even and odd in u, once translated.
+def _weighted_sums(even: Array, odd: Array, weights: Array, phases: Array) -> Array:
+    """The sums of one block of terms, with the filter in one coordinate and `weights` in the other.
 
-    The terms at ±u turn by `phase` and by its conjugate, which makes the even part
-    even·cos + i·odd·sin, and the odd part odd·cos + i·even·sin. Each result's axes are the sets of
-    weights, the translations and v. One real product is faster than several complex ones.
+    `even` and `odd` are the sum and the difference of the terms at ±u. The result's axes are the
+    coordinate that has the weights, the sets of weights, and the translations.
     """
-    left = jnp.hstack([phase.real, phase.imag]) * jnp.tile(weights, 2)[:, None]
-    right = jnp.block([[even, odd], [el.times_i(odd), el.times_i(even)]])
-    sums = jnp.split(dot(left, jnp.hstack([right.real, right.imag])), 4, axis=-1)
-    return [lax.complex(sums[0], sums[2]), lax.complex(sums[1], sums[3])]
+    in_t, in_z = phases * weights[FILTER, :, None]
+    # The terms at ±u turn by a phase and by its conjugate, which gives even·cos + i·odd·sin.
+    by_v = _real_product(in_t, even, el.times_i(odd)) * phases[Z_AXIS]
+    # Summed over v first, the real part is that of even and the imaginary part that of odd.
+    paired = lax.complex(even.real, odd.imag).T
+    turned = lax.complex(-even.imag, odd.real).T
+    by_u = _real_product(in_z, paired, turned) * phases[T_AXIS]
+    terms = jnp.stack([by_u, by_v])
+    return el.scale(terms[:, None], weights.swapaxes(0, 1)[:, :, None]).sum(axis=-1)
+
+
+def _real_product(left: Array, by_real: Array, by_imaginary: Array) -> Array:
+    """Re(left) @ by_real + Im(left) @ by_imaginary, as one product of real matrices."""
+    right = jnp.vstack([by_real, by_imaginary])
+    product = dot(jnp.hstack([left.real, left.imag]), jnp.hstack([right.real, right.imag]))
+    return lax.complex(*jnp.split(product, 2, axis=1))
 
 
 def _payoff_coefficients(
