@@ -19,7 +19,9 @@ def many_models():
     strike, maturity = training_grid()
     small, large = (jc.Heston(*jnp.asarray(unlike_parameters(n).T)) for n in (1000, 100_000))
     compiled = jax.jit(jax.vmap(lambda model: price(model, strike, maturity)))
-    return race({"small": lambda: compiled(small), "large": lambda: compiled(large)}, rounds=1, seconds=0)
+    return race(
+        {"small": lambda: compiled(small), "large": lambda: compiled(large)}, rounds=1, seconds=0
+    )
 
 
 def many_options():

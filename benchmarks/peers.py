@@ -106,7 +106,9 @@ PRICERS = {
     "QuantLib exponential fitting": partial(quantlib, ql.ExponentialFittingHestonEngine),
     "QuantLib COS": partial(quantlib, ql.COSHestonEngine),
     "itofin exponential fitting": partial(
-        itofin_pricer, ExponentialFittingHestonEngine, VanillaOption.price_exponential_fitting_heston
+        itofin_pricer,
+        ExponentialFittingHestonEngine,
+        VanillaOption.price_exponential_fitting_heston,
     ),
     "itofin COS": partial(itofin_pricer, CosHestonEngine, VanillaOption.price_cos_heston),
     "fourier-option-pricer cos": partial(fourier_option_pricer, "cos"),

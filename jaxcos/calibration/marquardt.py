@@ -239,17 +239,16 @@ def _next_step(state: MarquardtState) -> tuple[FloatArray, MarquardtState]:
     xp = namespace(state.value)
     rounding = ROUNDING_ERRORS * np.finfo(state.value.dtype).eps * xp.diagonal(state.gauss_newton)
     plain = add_diagonal(state.gauss_newton, 2 * state.damping * state.value + rounding)
-    matrices = xp.stack([plain, plain + state.correction])
-    inverses: FloatArray
-    are_definite: BoolArray
+    # The correction is used only if the sum is definite. Otherwise the step need not lead downhill.
     if xp is np:
-        inverses, are_definite = zip(*map(invert, matrices), strict=True)
+        inverse, corrected = (
+            invert(plain + state.correction) if state.corrected else (None, np.False_)
+        )
+        inverse = inverse if corrected else invert(plain)[0]
     else:
         # One batched inversion compiles one loop for both matrices.
-        inverses, are_definite = jax.vmap(invert)(matrices)
-    plain_inverse, corrected_inverse = inverses
-    _, corrected_is_definite = are_definite
-    # The step of an indefinite matrix need not lead downhill.
-    corrected = state.corrected & corrected_is_definite
-    step = -dot(xp.where(corrected, corrected_inverse, plain_inverse), state.gradient)
+        inverses, are_definite = jax.vmap(invert)(xp.stack([plain, plain + state.correction]))
+        corrected = state.corrected & are_definite[1]
+        inverse = xp.where(corrected, inverses[1], inverses[0])
+    step = -dot(inverse, state.gradient)
     return xp.where(xp.isfinite(step), step, 0), state._replace(corrected=corrected)

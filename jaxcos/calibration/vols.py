@@ -71,12 +71,13 @@ def _solve(
     if not model.domain:
         valid = valid & is_distribution(stop_gradient(model), targets.maturity.max())
     z = namespace(valid, targets.z).where(valid & targets.is_quote, targets.z, np.nan)
+    problem = partial(european_problem, method, PUT, wings=True, model=model)
     if not on_host((model, targets)):
-        solvers, task = european_problem(method, PUT, targets.maturity, z, wings=True)
+        solvers, task = problem(targets.maturity, z)
         return solve(solvers, model, task, partials, groups=targets.groups), valid
     # The programs for concrete options serve any number of them, so the padding is left out.
     count = targets.is_quote.sum()
-    solvers, task = european_problem(method, PUT, targets.maturity[:count], z[:count], wings=True)
+    solvers, task = problem(targets.maturity[:count], z[:count])
     return jax.tree.map(partial(_padded, size=len(z)), solve(solvers, model, task, partials)), valid
 
 

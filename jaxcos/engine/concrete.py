@@ -117,7 +117,9 @@ def _solve_tile(
 
     def solve_group(group: Array, found: Solution) -> Solution:
         first, end = _entry(schedule, group + 1), _entry(schedule, group + 2)
-        solve_batch, _ = prepare_rows(request, model, task_of(first), {}, batches=request.tile.batches)
+        solve_batch, _ = prepare_rows(
+            request, model, task_of(first), {}, batches=request.tile.batches
+        )
 
         def add_batch(batch: Array, found: Solution) -> Solution:
             return jax.tree.map(partial(_with_batch, batch), found, solve_batch(task_of(batch)))

@@ -58,7 +58,9 @@ def joined(stacked: MaturityGroups) -> MaturityGroups:
     """The rows of several tables, along the first axis of `stacked`, in their concatenation."""
     tables, size = stacked.order.shape
     table = jnp.arange(tables, dtype=np.int32)[:, None]
-    starts_row = jnp.zeros_like(stacked.order, bool).at[table, stacked.starts].set(True, mode="drop")
+    starts_row = (
+        jnp.zeros_like(stacked.order, bool).at[table, stacked.starts].set(True, mode="drop")
+    )
     return _with_runs((stacked.order + size * table).ravel(), starts_row.ravel(), stacked.width)
 
 

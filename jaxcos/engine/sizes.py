@@ -7,7 +7,6 @@ from typing import NamedTuple
 from jaxcos.engine.devices import default_platform
 from jaxcos.methods.solver import SeriesSteps, Workload
 
-
 # The number of terms of a series that share one array over the options.
 _TERMS_AN_ARRAY = 24
 

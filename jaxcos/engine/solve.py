@@ -51,7 +51,9 @@ def solve(
     if request.reverse_mode:
         return reverse.solve(request, model, task)
     if groups is None and (key := _flat_table_key(request, task)) is not None:
-        groups = group_traced(stop_gradient(key)) if is_traced(key) else group_concrete(np.asarray(key))
+        groups = (
+            group_traced(stop_gradient(key)) if is_traced(key) else group_concrete(np.asarray(key))
+        )
     return jacobian.solve(request, model, task, groups)
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -18,6 +19,7 @@ from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import FourierSolver, Scope, SeriesSteps, Solver, Workload
 from jaxcos.methods.strip import Strip, find_strip
+from jaxcos.models.base import Model
 from jaxcos.numerics.trigonometric import streamed, tabulated
 from jaxcos.numerics.types import BoolArray, FloatArray
 
@@ -31,19 +33,30 @@ class EuropeanTask(NamedTuple):
 
 
 def european_problem(
-    method: Method, payoff: Payoff, maturity: FloatArray, z: FloatArray, *, wings: bool = False
+    method: Method,
+    payoff: Payoff,
+    maturity: FloatArray,
+    z: FloatArray,
+    *,
+    wings: bool = False,
+    model: Model | None = None,
 ) -> tuple[tuple[Solver, ...], EuropeanTask]:
     """A method's solvers, in the order in which they are tried, and their task.
 
-    With `wings`, small values are wanted to a relative accuracy too, as implied vols need.
+    With `wings`, small values are wanted to a relative accuracy too, as implied vols need. If the
+    `model` is given and solves for its φ, the series does so only as finely as it needs.
     """
+    task = EuropeanTask(maturity, z, method.settings(wings, False), method.settings(wings, True))
     shared = method.without_settings()
     solvers: list[Solver] = []
     if method.has_series:
-        solvers.append(Series(shared, payoff))
+        # Only a method with a contour can recover from a coarse φ that turns out too coarse.
+        coarse_form = None
+        if model is not None and method.has_contour:
+            coarse_form = model._coarse_form(task.settings.budget)
+        solvers.append(Series(shared, payoff, coarse_form))
     if method.has_contour:
         solvers.append(Contour(shared, payoff, wings))
-    task = EuropeanTask(maturity, z, method.settings(wings, False), method.settings(wings, True))
     return tuple(solvers), task
 
 
@@ -72,9 +85,19 @@ class _European(FourierSolver):
 class Series(_European):
     """A series whose coefficients serve all the strikes of a maturity."""
 
+    coarse_form: type[Model] | None = None  #: The class that stands in for the model's own.
+
     @property
     def workload(self) -> Workload:
         return Workload.SERIES
+
+    def choose_grid(self, phi: Phi) -> Strip:
+        return super().choose_grid(self._coarsened(phi))
+
+    def _coarsened(self, phi: Phi) -> Phi:
+        if self.coarse_form is None:
+            return phi
+        return dataclasses.replace(phi, model=self.coarse_form(*jax.tree.leaves(phi.model)))
 
     def pricer(
         self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, steps: SeriesSteps
@@ -82,7 +105,8 @@ class Series(_European):
         settings = task.second_order_settings if second_order else task.settings
         summation = partial(tabulated, longest=self.method.max_terms) if steps.stored else streamed
         summation = partial(summation, terms_at_once=steps.terms)
-        return self.method.series(grid.confine(phi), self.payoff, grid, settings, summation)
+        phi = grid.confine(self._coarsened(phi))
+        return self.method.series(phi, self.payoff, grid, settings, summation)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -74,7 +74,9 @@ def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int
         return jnp.where(for_frequency, jnp.where(is_high_enough, x, jnp.inf), quantile)
 
     grids = _SEARCH_POINTS, _SEARCH_PASSES
-    _, least, _ = minimise(cost, upper_limits, _EDGE_MARGIN, *grids, is_threshold=for_frequency[:, 0])
+    _, least, _ = minimise(
+        cost, upper_limits, _EDGE_MARGIN, *grids, is_threshold=for_frequency[:, 0]
+    )
     left, right, frequency = jnp.split(least, 3, axis=1)
     a = -left
     # M(1) = 1 gives P(y > b) ≤ e^(−b), which limits b even if no higher moment is finite.

@@ -346,6 +346,13 @@ class Model:
         """The jumps that a built-in affine model has beside its square-root variances."""
         return None
 
+    def _coarse_form(self, error: float) -> "type[Model] | None":
+        """A class with the same fields whose φ is cheaper, and usually adds at most this `error`.
+
+        The error is that of a price on a unit forward. Only a φ that is solved for has such forms.
+        """
+        return None
+
     def _source_of_phi(self) -> "Model":
         """The model whose formulas this model's `log_cf` is made from."""
         return self

@@ -4,28 +4,30 @@ The symbols w, q, β and the discriminant d² are those of Heston's model, in `s
 """
 
 from collections.abc import Sequence
-from typing import Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.checks import Interval
 from jaxcos.models import explosion, square_root
-from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.models.base import AnalyticModel, Model, Parameter
 from jaxcos.models.heston import Heston
 from jaxcos.models.square_root import shift_variance
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.fractional.mesh import Mesh
 from jaxcos.numerics.fractional.riccati import final_integrals
 
-# Each mesh is its nodes in a panel and the widths of its panels. More of either cost time and gain
-# accuracy. `log_cf` is solved on this one.
-_MESH = Mesh(12, (0.3, 0.7, 1.2, 1.7, 2.3, 3.0, 3.8))
-# The error of `log_cf` is estimated against this mesh. It has more nodes, other edges and a smaller
-# first panel, so that it shares none of the first mesh's errors.
-_FINER_MESH = Mesh(14, (0.2, 0.6, 1.0, 1.5, 2.0, 2.5, 3.3, 4.4))
-# This mesh is good to 1e-4 at a fifth of the cost, which is ample for choosing ranges and contours.
-_COARSE_MESH = Mesh(6, (0.5, 1.5, 3.0, 5.0))
+
+class _Meshes(NamedTuple):
+    """Each is its nodes in a panel and the widths of its panels, which gain accuracy for time."""
+
+    used: Mesh  # For `log_cf`.
+    # The error of `log_cf` is estimated against this mesh. It has more nodes and other edges, so
+    # that it shares none of the first mesh's errors.
+    finer: Mesh
+    # For choosing ranges and contours, for which an error of 1e-4 in ln φ is ample.
+    envelope: Mesh
 
 
 class RoughHeston(AnalyticModel):
@@ -60,21 +62,26 @@ class RoughHeston(AnalyticModel):
     hurst: Parameter
 
     domain = {**Heston.domain, "hurst": Interval(0.0, 0.5)}
+    _meshes: ClassVar[_Meshes] = _Meshes(
+        used=Mesh(12, (0.3, 0.7, 1.2, 1.7, 2.3, 3.0, 3.8)),
+        finer=Mesh(14, (0.2, 0.6, 1.0, 1.5, 2.0, 2.5, 3.3, 4.4)),
+        envelope=Mesh(6, (0.5, 1.5, 3.0, 5.0)),
+    )
 
     def conditions(self) -> dict[str, Array]:
         return {"hurst > 0": self.hurst > 0}
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """v0·I^(1 − α)h + κθ·I^1 h, where h = I^α[q/2 − βh + σ²h²/2] with Heston's q and β."""
-        return self._solved_on(_MESH, u, maturity)
+        return self._solved_on(self._meshes.used, u, maturity)
 
     def log_cf_error(self, u: Array, maturity: Parameter) -> Array:
-        used, finer = (self._solved_on(mesh, u, maturity) for mesh in (_MESH, _FINER_MESH))
+        used, finer = self.log_cf(u, maturity), self._solved_on(self._meshes.finer, u, maturity)
         # The factor of 2 leaves a margin for the finer mesh's own error.
         return 2 * jnp.abs(used - finer)
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
-        return self._solved_on(_COARSE_MESH, u, maturity).real
+        return self._solved_on(self._meshes.envelope, u, maturity).real
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter]:
         return explosion.bisect_strip(self._has_moment, maturity)
@@ -85,6 +92,11 @@ class RoughHeston(AnalyticModel):
     @classmethod
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         return [cls(v0=short_vol**2, kappa=2.0, theta=long_vol**2, sigma=0.7, rho=-0.5, hurst=0.3)]
+
+    def _coarse_form(self, error: float) -> type[Model] | None:
+        if type(self) is not RoughHeston:  # A subclass may have changed the formula.
+            return None
+        return next((form for least, form in _COARSE_FORMS if error >= least), None)
 
     def _solved_on(self, mesh: Mesh, u: Array, maturity: Parameter) -> Array:
         """ln φ. With h(t) = q T^α y(t/T)/2, the equation is y = I^α[1 − by + cy²] on [0, 1]."""
@@ -125,3 +137,27 @@ class RoughHeston(AnalyticModel):
         """T^α, with finite derivatives at T = 0."""
         positive = maturity > 0
         return jnp.where(positive, jnp.where(positive, maturity, 1.0) ** (self.hurst + 0.5), 0.0)
+
+
+_ENVELOPE_MESH = Mesh(6, (1.0, 2.5), tolerance=1e-5)
+
+
+class _FiveDigits(RoughHeston):
+    _meshes = _Meshes(Mesh(6, (1.0, 2.5), 1e-6), Mesh(7, (0.7, 2.2), 1e-7), _ENVELOPE_MESH)
+
+
+class _SixDigits(RoughHeston):
+    _meshes = _Meshes(Mesh(7, (0.7, 2.2), 1e-7), Mesh(8, (0.8, 2.0, 3.0), 1e-8), _ENVELOPE_MESH)
+
+
+class _EightDigits(RoughHeston):
+    _meshes = _Meshes(
+        Mesh(8, (0.5, 1.2, 2.0, 3.0), 1e-10),
+        Mesh(9, (0.4, 1.0, 1.6, 2.4, 3.2), 1e-11),
+        _ENVELOPE_MESH,
+    )
+
+
+# Each form, after the least error for which it is chosen. That is a quarter of the tolerance that
+# its name gives, and above the largest error that it stated on a sample of ordinary models.
+_COARSE_FORMS = ((2.5e-6, _FiveDigits), (2.5e-7, _SixDigits), (2.5e-9, _EightDigits))

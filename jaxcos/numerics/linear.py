@@ -1,6 +1,6 @@
 """Linear algebra on small matrices, for NumPy's arrays or JAX's.
 
-The inverses are written in elementwise operations, which every platform has, and call no LAPACK.
+In JAX the inverses use only elementwise operations, which every platform has, and no LAPACK.
 """
 
 from collections.abc import Callable
@@ -48,6 +48,8 @@ def invert(matrix: FloatArray) -> tuple[FloatArray, BoolArray]:
     xp = namespace(matrix)
     index = xp.arange(len(matrix))
     smallest_pivot = _PIVOT_EPSILONS * np.finfo(matrix.dtype).eps * xp.abs(xp.diagonal(matrix))
+    if xp is np and (inverse := _by_cholesky(matrix, smallest_pivot)) is not None:
+        return inverse, np.True_
 
     def sweep(k: IntArray, state: _Sweep) -> _Sweep:
         current = state.matrix
@@ -62,6 +64,18 @@ def invert(matrix: FloatArray) -> tuple[FloatArray, BoolArray]:
     # Under `shard_map`, a flag that is computed from the matrix varies over the same devices.
     final = _for_each_pivot(sweep, len(matrix), _Sweep(matrix, xp.isfinite(matrix[0, 0])))
     return -final.matrix, final.is_definite
+
+
+def _by_cholesky(matrix: np.ndarray, smallest_pivot: np.ndarray) -> np.ndarray | None:
+    """Return the inverse if every pivot is positive. In NumPy this takes a quarter of the time."""
+    try:
+        lower = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+    if not (lower.diagonal() ** 2 > smallest_pivot).all():
+        return None
+    half = np.linalg.inv(lower)
+    return half.T @ half
 
 
 def invert_batch(matrices: FloatArray) -> FloatArray:

@@ -84,6 +84,7 @@ def with_batch_axes(function: Callable[..., PyTree], static: int = 0) -> Callabl
     def outside_vmap(*arguments: Any) -> PyTree:
         return call(arguments[:static], 0, *arguments[static:])
 
+    outside_vmap.__name__ = function.__name__.strip("_")  # Profiles and errors show this name.
     return outside_vmap
 
 

@@ -134,7 +134,9 @@ def tabulated(
 
     table_length = length * (1 + math.ceil(longest / length))
     empty = (jnp.zeros((*stacked, n), piece_type.dtype) for n in (table_length, length))
-    table = written(fused_for_loop(add_piece, pieces, _Tabulation(*empty), len(terms) * length), pieces)
+    table = written(
+        fused_for_loop(add_piece, pieces, _Tabulation(*empty), len(terms) * length), pieces
+    )
     count = _count(terms, BLOCK).max()
 
     def series(theta: Array) -> tuple[Array, Array]:
@@ -157,7 +159,9 @@ def tabulated(
     return series
 
 
-def _piece(coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array, length: int) -> Array:
+def _piece(
+    coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array, length: int
+) -> Array:
     """Return α − iβ for length·i ≤ k < length·(i + 1), with zeros from N on."""
     k = (length * i + jnp.arange(length, dtype=i.dtype)).astype(float)
     alpha, beta = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in coefficients(k, *by_row)))

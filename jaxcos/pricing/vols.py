@@ -149,7 +149,7 @@ def model_vol(
             model = forward_start.law_after_reset(model, options)
             checks.POSITIVE.check("maturity − reset", european.maturity)
         z = european.log_strike()
-        solvers, task = payoff_problem(chosen, PUT, european, z, wings=True)
+        solvers, task = payoff_problem(model, chosen, PUT, european, z, wings=True)
         solution = solve(solvers, model, task)
         vol = black_vols.of_solution(solution, z, european.maturity)
         valid = options.valid & (european.maturity > 0)

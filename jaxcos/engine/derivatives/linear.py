@@ -123,7 +123,9 @@ class _Differentiated(Phi):
 
         def first_order(values: list[Array]) -> tuple[Array, Array]:
             directions = [block[0] if block else None for block in blocks]
-            tangents = unit_tangents(directions, inputs, [*jax.tree.leaves(self.model), values[VOL_SHIFT]])
+            tangents = unit_tangents(
+                directions, inputs, [*jax.tree.leaves(self.model), values[VOL_SHIFT]]
+            )
             tangents.pop(self._z, None)
             if not tangents:
                 columns, exponent = function(values)

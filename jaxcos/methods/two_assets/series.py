@@ -121,7 +121,9 @@ class DoubleSeries(ComponentSolver):
         # No built-in model of two assets has jumps, so only a user's φ can revive.
         if is_user_defined(model):
             cutoff = SpectralFilter.for_blocks(level).cutoff
-            revivals = revival_errors(frozen_model, frozen_task, discretisation.beta, period, cutoff)
+            revivals = revival_errors(
+                frozen_model, frozen_task, discretisation.beta, period, cutoff
+            )
             errors += revivals[:, None]
         return Trial(task.unit * value, _Indicators(errors, period))
 

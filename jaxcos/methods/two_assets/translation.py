@@ -42,7 +42,9 @@ def find_group(row: ComponentTask, index: Array, truncation: TruncationRange) ->
         & (row.combination == reference.combination)
         & (row.tol == reference.tol)
     )
-    is_equal = is_alike & (jnp.stack(row.amounts) == jnp.stack(reference.amounts)[:, None, None]).all(0)
+    is_equal = is_alike & (
+        jnp.stack(row.amounts) == jnp.stack(reference.amounts)[:, None, None]
+    ).all(0)
     is_translate = is_alike & _has_logarithms(row) & _has_logarithms(reference) & ~is_equal
 
     sides = (truncation.high - truncation.low)[:, None]

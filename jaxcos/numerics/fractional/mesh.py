@@ -37,6 +37,8 @@ class Mesh(NamedTuple):
 
     nodes: int  # The number of nodes in each panel.
     widths: tuple[float, ...]  # In ln x, from t = 1 backwards. The first panel is what is left.
+    # The relative error to which an equation is worth solving on this mesh, or 0 for rounding.
+    tolerance: float = 0.0
 
 
 class Integrals(NamedTuple):
@@ -58,7 +60,7 @@ def integrals(mesh: Mesh, alpha: FloatArray) -> Integrals:
         # chain of dependent operations is as short as it can be.
         j, k = n // 2, n - n // 2
         basis.append(2 * basis[j] * basis[k] - basis[k - j])
-    table = _chebyshev_table(mesh).astype(float_type(), copy=False)
+    table = _chebyshev_table(Mesh(mesh.nodes, mesh.widths)).astype(float_type(), copy=False)
     all_nodes = mesh.nodes * (len(mesh.widths) + 1)
     rows = dot(jnp.stack(basis), table).reshape(-1, all_nodes)
     return Integrals(

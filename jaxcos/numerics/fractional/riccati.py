@@ -28,7 +28,7 @@ from jaxcos.numerics.types import AnyArray, FloatArray
 
 # Newton's method doubles its digits at each step, so this limit is met only where it fails.
 _MAX_NEWTON_STEPS = 12
-# Newton's tolerance in machine epsilons: just above the rounding error, so that it can be met.
+# Newton's least tolerance in machine epsilons: just above the rounding error, so that it can be met.
 _TOLERANCE_EPSILONS = 8
 
 
@@ -53,7 +53,7 @@ def _solve(mesh: Mesh, alpha: Array, b: Array, c: Array, d2: Array) -> Array:
     # Under `shard_map`, a loop's state must vary over the same devices at its start as at its end.
     # The states are made from b, so b is made to vary wherever any input does.
     b = b + jnp.zeros_like(c) + jnp.zeros_like(alpha)
-    tolerance = _TOLERANCE_EPSILONS * epsilon()
+    tolerance = max(mesh.tolerance, _TOLERANCE_EPSILONS * epsilon())
 
     def f(y: Array) -> Array:
         """Return 1 − by + cy², in the form that keeps its digits where its roots nearly meet."""

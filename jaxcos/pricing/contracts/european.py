@@ -63,16 +63,22 @@ def solve_payoff(
     model: Model, method: Method, payoff: Payoff, options: ForwardOptions, z: Number
 ) -> Valuation:
     """A payoff's out-of-the-money value on a forward of 1. It is 0 for an expired option."""
-    solvers, task = payoff_problem(method, payoff, options, z)
+    solvers, task = payoff_problem(model, method, payoff, options, z)
     return solved(solvers, model, task, options.with_greeks)
 
 
 def payoff_problem(
-    method: Method, payoff: Payoff, options: ForwardOptions, z: Number, *, wings: bool = False
+    model: Model,
+    method: Method,
+    payoff: Payoff,
+    options: ForwardOptions,
+    z: Number,
+    *,
+    wings: bool = False,
 ) -> tuple[tuple[Solver, ...], EuropeanTask]:
     """The solvers and their task, in which invalid and expired options cost nothing."""
     z = _wanted_log_strike(z, value_of(options.maturity), options.valid)
-    return european_problem(method, payoff, positive(options.maturity), z, wings=wings)
+    return european_problem(method, payoff, positive(options.maturity), z, wings=wings, model=model)
 
 
 def intrinsic_value(strike: Number, forward: Number, call: BoolArray, z: FloatArray) -> Number:
