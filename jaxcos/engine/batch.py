@@ -32,7 +32,7 @@ from jaxcos.methods.solver import (
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.loops import varying_like
-from jaxcos.numerics.types import FloatArray
+from jaxcos.numerics.types import BoolArray, FloatArray
 
 
 def prepare_rows(
@@ -58,7 +58,8 @@ def prepare_rows(
     phi = linear.with_derivatives(phi, solver.growth, request.rounds)
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
-    steps = request.sizes.series_steps(*task.z.shape, batches)
+    rows, width = task.z.shape
+    steps = request.sizes.series_steps(rows, width, batches)
     pricer = solver.pricer(phi, task, grid, second_order=second_order, steps=steps)
     return lambda batch: pricer(batch.z), grid
 
@@ -151,7 +152,7 @@ class _Groups(NamedTuple):
 
     solution: Solution
     is_pending: Array  # For each option.
-    may_share: Array  # Whether unequal options may still share a grid.
+    may_share: BoolArray  # Whether unequal options may still share a grid.
 
 
 def _solve_in_groups(request: Request, model: Model, row: Task) -> Solution:

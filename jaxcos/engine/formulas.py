@@ -32,7 +32,7 @@ class Formula:
     """
 
     function: Callable[..., Array]
-    #: On a CPU. The default is about the least at which a program runs longer than it takes to launch.
+    #: On a CPU. The default is about the least at which running a program outlasts launching it.
     lengths: tuple[int, ...] = (1024,)
     #: For a function of thousands of tiny operations, which XLA would take long to fuse.
     unfused: bool = False

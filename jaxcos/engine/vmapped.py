@@ -24,7 +24,7 @@ from jaxcos.methods.solver import Scope, Task
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import broadcast_shapes
 from jaxcos.numerics.rules import with_batch_axes
-from jaxcos.numerics.types import PyTree, Shape
+from jaxcos.numerics.types import FloatArray, PyTree, Shape
 
 
 def _solve(
@@ -46,12 +46,16 @@ def _solve(
 
     options = tasks.options_shape(solver, first_member(task))
 
-    def aligned(array: Array) -> Array:
+    def aligned(array: FloatArray) -> FloatArray:
         """The array with all the axes of the options, so that the batch axes line up."""
         return jnp.expand_dims(array, range(rank, rank + len(options) - (array.ndim - rank)))
 
-    changes = {Scope.ROW: aligned, Scope.OPTION: aligned}
-    changes |= dict.fromkeys((Scope.ALL, Scope.BATCH), first_member)
+    changes = {
+        Scope.ALL: first_member,
+        Scope.BATCH: first_member,
+        Scope.ROW: aligned,
+        Scope.OPTION: aligned,
+    }
     merged = _with_parameters(rank, model, tasks.rewritten(solver, task, changes), len(options))
     if groups is not None:
         keys = model, groups, tasks.fields(solver, task, Scope.ROW)

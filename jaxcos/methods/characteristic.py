@@ -28,7 +28,7 @@ Parameters: TypeAlias = Mapping[int, Array]
 def with_parameters(model: Model, parameters: Parameters) -> Model:
     """The model with those leaves replaced."""
     leaves, structure = jax.tree.flatten(model)
-    return structure.unflatten(with_replaced(leaves, parameters))
+    return jax.tree.unflatten(structure, with_replaced(leaves, parameters))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Phi:
     def by_row(self, function: Callable[..., PyTree], *arrays: Array | None) -> PyTree:
         """`function(model, maturity, *rows of the arrays)` for each row, stacked."""
 
-        def of_row(parameters: Parameters, *others: Array) -> PyTree:
+        def of_row(parameters: Parameters, *others: Array | None) -> PyTree:
             return function(with_parameters(self.model, parameters), *others)
 
         return jax.vmap(of_row)(self.parameters, self.maturity, *arrays)

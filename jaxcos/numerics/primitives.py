@@ -54,7 +54,7 @@ def new_primitive(
     primitive.def_impl(implementation)
     # JAX 0.12 calls this where the jaxpr holds an operation that it defines by others, such as
     # `jnp.searchsorted`. That happens only after the last transformation.
-    primitive.to_lojax = implementation
+    primitive.to_lojax = implementation  # type: ignore[method-assign]
     mlir.register_lowering(primitive, mlir.lower_fun(implementation))
     ad.primitive_jvps[primitive] = jvp_rule
     batching.primitive_batchers[primitive] = batching_rule

@@ -76,7 +76,8 @@ def with_batch_axes(function: Callable[..., PyTree], static: int = 0) -> Callabl
         structure = jax.tree.structure(arguments)
 
         def of_batch(*operands: Array) -> list[Array]:
-            return jax.tree.leaves(call(settings, rank + 1, *structure.unflatten(operands)))
+            batch = jax.tree.unflatten(structure, operands)
+            return jax.tree.leaves(call(settings, rank + 1, *batch))
 
         body = functools.partial(standard_promotion(function), *settings, rank)
         return _opaque_call(body, *arguments, of_batch=of_batch)

@@ -175,7 +175,7 @@ def _is_affordable(blocks: Array) -> Array:
 def _discretise(
     task: ComponentTask, truncation: TruncationRange, moves: Array, blocks: Array
 ) -> Discretisation:
-    """Widen the truncation range as the translations and blocks need, and split it into segments."""
+    """Widen the truncation range as the translations and blocks need, and find its segments."""
     least_move, greatest_move = moves.min(axis=1), moves.max(axis=1)
     first_median, last_median = truncation.median + least_move, truncation.median + greatest_move
     min_sides = _min_sides(truncation, blocks)

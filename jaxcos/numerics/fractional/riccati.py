@@ -28,7 +28,7 @@ from jaxcos.numerics.types import AnyArray, FloatArray
 
 # Newton's method doubles its digits at each step, so this limit is met only where it fails.
 _MAX_NEWTON_STEPS = 12
-# Newton's least tolerance in machine epsilons: just above the rounding error, so that it can be met.
+# Newton's least tolerance in machine epsilons: just above rounding error, so that it can be met.
 _TOLERANCE_EPSILONS = 8
 
 
