@@ -59,8 +59,8 @@ def prepare_rows(
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
     rows, width = task.z.shape
-    steps = request.sizes.series_steps(rows, width, batches)
-    pricer = solver.pricer(phi, task, grid, second_order=second_order, steps=steps)
+    at_once = request.sizes.terms_at_once(rows, width, batches)
+    pricer = solver.pricer(phi, task, grid, second_order=second_order, terms_at_once=at_once)
     return lambda batch: pricer(batch.z), grid
 
 

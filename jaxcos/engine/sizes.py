@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from jaxcos.engine.devices import default_platform
-from jaxcos.methods.solver import SeriesSteps, Workload
+from jaxcos.methods.solver import Workload
 
 # The number of terms of a series that share one array over the options.
 _TERMS_AN_ARRAY = 24
@@ -42,13 +42,13 @@ class Sizes(NamedTuple):
     #: The terms are stored before they are summed if each serves at least this many options.
     store_terms_from: float = 256
 
-    def series_steps(self, rows: int, width: int, batches: int) -> SeriesSteps:
-        """For series that serve up to this many `batches` of options, each of this shape."""
+    def terms_at_once(self, rows: int, width: int, batches: int) -> int | None:
+        """For series that serve so many `batches` of this shape, or None to store the terms."""
         if width * batches >= self.store_terms_from:
-            return SeriesSteps(self.terms_a_row * rows, stored=True)
+            return None
         # A step has an array of the width for every few terms, which must fit in memory.
         most = min(self.most_terms, _TERMS_AN_ARRAY * max(1, self.options // width))
-        return SeriesSteps(min(self.terms_a_row * rows, most), stored=False)
+        return min(self.terms_a_row * rows, most)
 
     def rows_for_misses(self, options: int) -> int:
         """The height of a fallback's batches, for the misses among this many options."""

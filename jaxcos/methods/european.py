@@ -17,7 +17,7 @@ from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import FourierSolver, Scope, SeriesSteps, Solver, Workload
+from jaxcos.methods.solver import FourierSolver, Scope, Solver, Workload
 from jaxcos.methods.strip import Strip, find_strip
 from jaxcos.models.base import Model
 from jaxcos.numerics.trigonometric import streamed, tabulated
@@ -100,11 +100,18 @@ class Series(_European):
         return dataclasses.replace(phi, model=self.coarse_form(*jax.tree.leaves(phi.model)))
 
     def pricer(
-        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, steps: SeriesSteps
+        self,
+        phi: Phi,
+        task: EuropeanTask,
+        grid: Strip,
+        *,
+        second_order: bool,
+        terms_at_once: int | None,
     ) -> Callable[[Array], Solution]:
         settings = task.second_order_settings if second_order else task.settings
-        summation = partial(tabulated, longest=self.method.max_terms) if steps.stored else streamed
-        summation = partial(summation, terms_at_once=steps.terms)
+        summation = partial(tabulated, longest=self.method.max_terms)
+        if terms_at_once is not None:
+            summation = partial(streamed, terms_at_once=terms_at_once)
         phi = grid.confine(self._coarsened(phi))
         return self.method.series(phi, self.payoff, grid, settings, summation)
 
@@ -120,7 +127,13 @@ class Contour(_European):
         return Workload.CONTOUR
 
     def pricer(
-        self, phi: Phi, task: EuropeanTask, grid: Strip, *, second_order: bool, steps: SeriesSteps
+        self,
+        phi: Phi,
+        task: EuropeanTask,
+        grid: Strip,
+        *,
+        second_order: bool,
+        terms_at_once: int | None,
     ) -> Callable[[Array], Solution]:
         settings = task.second_order_settings if second_order else task.settings
         confined = grid.confine(phi)

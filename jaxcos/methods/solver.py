@@ -70,13 +70,6 @@ class Solver:
         return task
 
 
-class SeriesSteps(NamedTuple):
-    """How the engine wants a `FourierSolver` to go through its series."""
-
-    terms: int  #: How many to compute in one step, over all rows.
-    stored: bool  #: Whether they will serve so many options that storing them first pays.
-
-
 @dataclasses.dataclass(frozen=True)
 class FourierSolver(Solver):
     """A solver whose values are linear in φ at one maturity, and whose resolution φ determines.
@@ -96,11 +89,13 @@ class FourierSolver(Solver):
         raise NotImplementedError
 
     def pricer(
-        self, phi: Phi, task: Task, grid: Grid, *, second_order: bool, steps: SeriesSteps
+        self, phi: Phi, task: Task, grid: Grid, *, second_order: bool, terms_at_once: int | None
     ) -> Callable[[Array], Solution]:
         """The function that values a matrix of log-strikes, with a row for each maturity.
 
         `second_order` says that φ holds second derivatives, which need a finer resolution.
+        `terms_at_once` is how many terms a step of a series should take, over all its rows. It is
+        None if each term will serve so many options that storing the terms first pays.
         """
         raise NotImplementedError
 

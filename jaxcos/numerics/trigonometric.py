@@ -15,7 +15,6 @@ The costly part of the coefficients belongs in `computed_once`, or XLA spreads i
 Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no array of angles × terms.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -36,6 +35,8 @@ BLOCK = 24
 _GROUP = 8
 # Rows of angles are padded to a multiple of this: the float64 numbers in a 256-bit vector register.
 _VECTOR_WIDTH = 4
+# Summing a block at this many angles takes about as long as computing one coefficient.
+_SUMS_PER_COEFFICIENT = 8
 
 Coefficients = Callable[..., tuple[FloatArray, FloatArray]]
 Series = Callable[[Array], tuple[Array, Array]]
@@ -51,8 +52,8 @@ class Summation(Protocol):
 
 
 class _Tabulation(NamedTuple):
-    table: Array  # The coefficients along the last axis, after one unused piece.
-    pending: Array  # The latest piece, which is not in the table yet.
+    table: Array  # Row 0 is unused, and row i + 1 holds block i.
+    pending: Array  # The latest block, which is not in the table yet.
 
 
 def plain(
@@ -81,9 +82,10 @@ def streamed(
     """Compute the coefficients as they are summed, so that memory stays small.
 
     Each iteration takes about `terms_at_once` terms, from whichever rows have any left. A row
-    whose angles are all NaN is skipped, and its sums are 0.
+    whose angles are all NaN needs none.
     """
-    # The frequencies that Horner's rule counts start from the centre of a block's first group.
+    terms = jnp.asarray(terms)
+    # Horner's rule counts the frequencies from the centre of a block's first group.
     first_centre = (_GROUP - 1) / 2 + (0.5 if midpoints else 0.0)
 
     def series(theta: Array) -> tuple[Array, Array]:
@@ -91,13 +93,19 @@ def streamed(
         half_phase = el.cis(0.5 * angles)  # e^(iθ/2).
 
         def block_sum(rows: Array, i: Array) -> Array:
-            block = _piece(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None], BLOCK)
+            block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None])
             total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], block)
-            centre = (BLOCK * i[:, None]).astype(theta.dtype) + first_centre
+            centre = (BLOCK * i[:, None]).astype(angles.dtype) + first_centre
             return (total * el.cis(centre * angles[rows])).real
 
-        counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _count(terms, BLOCK)[:, 0])
-        total = ragged_sum(block_sum, counts, max(1, terms_at_once // BLOCK), BLOCK)
+        def of_all_rows(_: Array, i: Array) -> Array:
+            return block_sum(jnp.arange(len(terms)), i)[..., None, :]
+
+        counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms)[:, 0])
+        if by_row:
+            total = ragged_sum(block_sum, counts, max(1, terms_at_once // BLOCK), BLOCK)
+        else:
+            total = ragged_sum(of_all_rows, counts.max()[None], 1, BLOCK).squeeze(-2)
         return total[..., : theta.shape[1]], total[..., -1:]
 
     return series
@@ -110,45 +118,43 @@ def tabulated(
     by_row: PyTree = (),
     *,
     longest: int,
-    terms_at_once: int = BLOCK,
 ) -> Series:
-    """Compute and store the coefficients once, to serve any number of calls with other angles.
+    """Compute and store the coefficients once, to serve many angles or many calls.
 
-    `longest` is a static upper bound on `terms`, and sets the size of the table. Each iteration
-    computes about `terms_at_once` coefficients, shared equally between the rows.
+    `longest` is a static upper bound on `terms`, and sets the size of the table.
     """
-    length = BLOCK * max(1, terms_at_once // (BLOCK * len(terms)))
-    piece = jax.jit(lambda i: _piece(coefficients, terms, by_row, i, length))
-    pieces = _count(terms, length).max()
-    *stacked, _ = (piece_type := jax.eval_shape(piece, pieces)).shape
+    block = jax.jit(lambda i: _block(coefficients, terms, by_row, i))
+    count = _block_counts(terms).max()
+    block_type = jax.eval_shape(block, count)
 
-    def written(state: _Tabulation, i: Array) -> Array:
-        return lax.dynamic_update_slice_in_dim(
-            state.table, state.pending, length * i, -1, allow_negative_indices=False
-        )
-
-    # Each piece is written one iteration after it is computed. XLA would otherwise fuse the
+    # Each block is written one iteration after it is computed. XLA would otherwise fuse the
     # computation with the write, and that kernel does not vectorise.
-    def add_piece(i: Array, state: _Tabulation) -> _Tabulation:
-        return _Tabulation(written(state, i), pending=piece(i))
+    def store_block(i: Array, state: _Tabulation) -> _Tabulation:
+        table = lax.dynamic_update_index_in_dim(
+            state.table, state.pending, i, 0, allow_negative_indices=False
+        )
+        return _Tabulation(table, pending=block(i))
 
-    table_length = length * (1 + math.ceil(longest / length))
-    empty = (jnp.zeros((*stacked, n), piece_type.dtype) for n in (table_length, length))
-    table = written(
-        fused_for_loop(add_piece, pieces, _Tabulation(*empty), len(terms) * length), pieces
+    max_count = (longest + BLOCK - 1) // BLOCK
+    empty_block = jnp.zeros_like(terms, block_type.dtype, block_type.shape)
+    empty = _Tabulation(
+        jnp.zeros_like(empty_block, shape=(1 + max_count, *block_type.shape)), empty_block
     )
-    count = _count(terms, BLOCK).max()
+    final = fused_for_loop(store_block, count, empty, width=len(terms) * BLOCK)
+    table = lax.dynamic_update_index_in_dim(final.table, final.pending, count, 0)
 
     def series(theta: Array) -> tuple[Array, Array]:
         half_phase = el.cis(0.5 * _padded(theta))  # e^(iθ/2).
 
         def add_block(i: Array, total: Array) -> Array:
-            start = length + BLOCK * (count - 1 - i)
-            stored = lax.dynamic_slice_in_dim(table, start, BLOCK, -1, allow_negative_indices=False)
+            """One step of Horner's rule, which runs from the last block to the first."""
+            stored = lax.dynamic_index_in_dim(
+                table, count - i, keepdims=False, allow_negative_indices=False
+            )
             return _horner(total, half_phase, stored)
 
-        zeros = jnp.zeros_like(half_phase, shape=(*stacked, half_phase.shape[1]))
-        total = fused_for_loop(add_block, count, zeros, width=zeros.size // 8)
+        zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[:-1], half_phase.shape[1]))
+        total = fused_for_loop(add_block, count, zeros, width=zeros.size // _SUMS_PER_COEFFICIENT)
         # So far the frequencies are counted from the centre of the first group, k = (_GROUP − 1)/2.
         total *= _odd_powers(half_phase)[-1]
         if midpoints:
@@ -159,18 +165,15 @@ def tabulated(
     return series
 
 
-def _piece(
-    coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array, length: int
-) -> Array:
-    """Return α − iβ for length·i ≤ k < length·(i + 1), with zeros from N on."""
-    k = (length * i + jnp.arange(length, dtype=i.dtype)).astype(float)
+def _block(coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array) -> Array:
+    """Return α − iβ for BLOCK·i ≤ k < BLOCK·(i + 1), with zeros from N on."""
+    k = (BLOCK * i + jnp.arange(BLOCK, dtype=i.dtype)).astype(float)
     alpha, beta = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in coefficients(k, *by_row)))
     return el.complex_where(k < terms, lax.complex(alpha, -beta), 0.0)
 
 
-def _count(terms: Array, length: int) -> Array:
-    """Return the number of pieces of this length that each series needs."""
-    return jnp.ceil(terms / length).astype("int32")
+def _block_counts(terms: Array) -> Array:
+    return jnp.ceil(terms / BLOCK).astype("int32")
 
 
 def _padded(theta: Array) -> Array:

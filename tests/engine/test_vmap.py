@@ -64,7 +64,7 @@ def test_vols_and_greeks_of_unlike_hestons(function):
 
 def test_nested_vmaps_over_models_maturities_and_strikes_in_any_position():
     sigmas, times = np.array([[0.1, 0.2, 0.9], [0.4, 0.05, 1.5]]), np.array([0.02, 3.0])
-    strikes = np.random.default_rng(0).uniform(0.8, 1.2, (3, 4))
+    strikes = np.random.default_rng(0).uniform(0.8, 1.2, (3, 2, 4))
 
     def nested(function):
         by_strike = jax.vmap(function, (None, 1, None), out_axes=-1)
@@ -102,7 +102,9 @@ def test_gradients_inside_and_outside_vmap():
 @slow
 def test_greeks_of_models_whose_array_parameters_differ():
     def greeks(sigma, v0):
-        model = jc.PiecewiseHeston(v0, [0.5], kappa=1.5, theta=[0.04, 0.08], sigma=sigma, rho=-0.6)
+        model = jc.PiecewiseHeston(
+            v0, [0, 0.5], kappa=1.5, theta=[0.04, 0.08], sigma=sigma, rho=-0.6
+        )
         return jc.greeks(model, STRIKES, MATURITIES, spot=1.0)
 
     batch = np.array([[0.3, 0.9], [2.0, 0.5], [0.7, 0.7]]), np.array([0.02, 0.1, 0.05])

@@ -187,3 +187,18 @@ def test_the_curvature_in_hurst_passes_through_reverse_mode_and_vmap():
         others = jax.tree.leaves(ROUGH)[:-1]
         expected = [mp.diff(lambda x: power_series([*others, x], -1.5, 0.1), h, 2) for h in hursts]
     assert_allclose(found, np.array(expected, float), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    "tol", [1e-5, pytest.param(1e-6, marks=slow), pytest.param(1e-8, marks=slow)]
+)
+def test_a_loose_tolerance_is_met_on_a_coarser_mesh(tol):
+    assert ROUGH._coarse_form(tol / 4)._meshes.used.nodes < ROUGH._meshes.used.nodes
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        low, high = (0.005, 0.1, 0.01, 0.1, -0.95, 0.02), (0.3, 8, 0.2, 2, 0.2, 0.5)
+        model, maturity = jc.RoughHeston(*rng.uniform(low, high)), rng.choice([0.02, 0.5, 4.0])
+        result = jc.price_with_error(model, STRIKES, maturity, forward=1.0, tol=tol)
+        exact = jc.price(model, STRIKES, maturity, forward=1.0)
+        assert np.all(result.converged)
+        assert np.all(abs(result.value - exact) <= result.error)

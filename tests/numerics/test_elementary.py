@@ -3,6 +3,7 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -63,6 +64,23 @@ def test_each_summation_matches_the_plain_sum(summation, midpoints):
     phases = np.exp(1j * angle[..., None] * (k + 0.5 if midpoints else k))
     assert_allclose(total, np.einsum("crk,rwk->crw", coefficients, phases).real, atol=1e-13)
     assert_allclose(at_zero[..., 0], coefficients.sum(axis=2).real, atol=1e-13)
+
+
+@pytest.mark.parametrize("terms_at_once", [24, 100, 1000])
+def test_a_streamed_sum_may_take_its_blocks_from_any_rows(terms_at_once):
+    terms, angle = np.array([[130], [0], [5], [48]]), RNG.uniform(-4, 4, (4, 3))
+    decay = jnp.asarray(RNG.uniform(1, 2, (4, 1)))
+
+    def of_cos_and_sin(k, decay):
+        return 1 / (1 + k) ** decay, -1 / (2 + k) ** decay
+
+    summation = partial(trigonometric.streamed, terms_at_once=terms_at_once)
+    with jax.numpy_rank_promotion("allow"):
+        total, _ = summation(of_cos_and_sin, terms, by_row=(decay,))(angle)
+    k = np.arange(130)[None]
+    alpha, beta = (np.where(k < terms, x, 0)[:, None] for x in of_cos_and_sin(k, np.array(decay)))
+    phase = angle[..., None] * k
+    assert_allclose(total, (alpha * np.cos(phase) + beta * np.sin(phase)).sum(axis=2), atol=1e-13)
 
 
 def test_the_riccati_kernel_and_its_slopes_match_the_plain_formula():

@@ -316,3 +316,42 @@ def test_functions_of_one_asset_refuse_two():
             call()
     with pytest.raises(ValueError, match="no implied vol"):
         jc.implied_vol(5.0, 2.0, 1.0, spot=SPOTS, contract=SPREAD)
+
+
+@pytest.mark.parametrize("contract", [SPREAD, MEAN, BEST, WORST], ids=repr)
+@pytest.mark.parametrize("rho", [0.5, -0.999])
+def test_strikes_that_share_a_series_are_each_right(contract, rho):
+    """Without a vol of vol the assets are lognormal, for which another solver is exact."""
+    heston = jc.TwoAssetHeston(0.04, 1.0, 0.04, 0.0, 1.0, 0.5, rho, 0.0, 0.0)
+    rng = np.random.default_rng(0)
+    strike = rng.uniform(-15, 25, 70) if contract is SPREAD else rng.uniform(60, 140, 70)
+    strike[:3] = 0.0, 1e-4, strike[9]
+    maturity, call = rng.choice([0.02, 1.5], 70), rng.random(70) < 0.5
+    expected = priced(BLACK.replace(rho=rho), contract, strike, maturity, call=call, tol=1e-12)
+    assert_honest(priced(heston, contract, strike, maturity, call=call), expected.value, 1e-9)
+
+
+def test_a_strip_of_strikes_has_one_series():
+    strip = priced(HESTON, MEAN, np.linspace(80, 120, 50))
+    assert len(set(strip.terms)) == 1
+    for i in 0, 20, 49:
+        alone = priced(HESTON, MEAN, np.linspace(80, 120, 50)[i], tol=1e-11)
+        assert abs(strip.value[i] - alone.value) <= strip.error[i] + alone.error
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("contract", [SPREAD, WORST], ids=repr)
+def test_derivatives_of_strikes_that_share_a_series(contract):
+    heston = jc.TwoAssetHeston(0.04, 1.0, 0.04, 0.0, 1.0, 0.5, 0.5, 0.0, 0.0)
+    strike = np.linspace(-2, 12, 8) if contract is SPREAD else np.linspace(80, 110, 8)
+    spot = np.linspace(95, 105, 8), 96.0
+
+    def derivatives(model):
+        def total(strike):
+            return jc.price(model, strike, 1.0, spot=spot, contract=contract).sum()
+
+        greeks = jc.greeks(model, strike, 1.0, spot=spot, rate=0.03, contract=contract)
+        return jax.grad(total)(strike), greeks.delta, greeks.gamma, greeks.theta, greeks.rho
+
+    for found, expected in zip(derivatives(heston), derivatives(BLACK), strict=True):
+        assert_allclose(found, expected, rtol=1e-6, atol=1e-7)
