@@ -52,7 +52,7 @@ class Phi:
     def __getitem__(self, rows: Array) -> Self:
         """The function at the rows with these indices."""
         by_row = self.maturity, self.max_frequency, self.parameters
-        maturity, max_frequency, parameters = jax.tree.map(lambda array: array[rows], by_row)
+        maturity, max_frequency, parameters = jax.tree.map(lambda x: jnp.asarray(x)[rows], by_row)
         return dataclasses.replace(
             self, maturity=maturity, max_frequency=max_frequency, parameters=parameters
         )

@@ -131,9 +131,9 @@ def test_a_model_may_close_over_a_member_of_the_batch_and_search_an_array():
             def log_cf(self, u, maturity):
                 # JAX 0.12 defines `searchsorted` by other operations, and it is 1 here.
                 one = jnp.searchsorted(jnp.array([0.0, 50.0]), maturity)
-                return -0.5 * (one * self.scale * sigma) ** 2 * maturity * (u * u + 1j * u)
+                return -0.5 * one * self.scale * sigma * maturity * (u * u + 1j * u)
 
-        return price(Closure(1.0), 1.1, 0.5)
+        return price(Closure(sigma), 1.1, 0.5)
 
     sigmas = np.array([0.1, 0.4])
     assert_allclose(jax.jit(jax.vmap(priced))(sigmas), black_call(sigmas, 1.1, 0.5), atol=1e-10)
