@@ -18,7 +18,7 @@ from jaxcos.engine.groups import MaturityGroups
 from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
 from jaxcos.methods.solver import Scope, Solver, Task
 from jaxcos.numerics.loops import fused_while_loop
-from jaxcos.numerics.ragged import row_at, take
+from jaxcos.numerics.ragged import take
 
 
 def cover_matrix(
@@ -110,19 +110,22 @@ class GroupQueue:
 class MissQueue:
     """Scattered options from the miss `next_miss` on, each in a row of its own."""
 
-    misses_so_far: Array  #: For each flat index, the number of misses up to and including it.
+    indices: Array  #: The flat indices of the misses, and after them one that is out of range.
+    count: Array
     next_miss: Array
     height: int = dataclasses.field(metadata={"static": True})
 
     @classmethod
     def of(cls, missed: Array, height: int) -> Self:
-        misses_so_far = jnp.cumsum(missed.ravel(), dtype="int32")
-        return cls(misses_so_far, jnp.zeros_like(misses_so_far, shape=()), height)
+        every_index = jnp.arange(missed.size + 1, dtype="int32")
+        is_missed = jnp.append(missed.ravel(), False)
+        indices = lax.sort(jnp.where(is_missed, every_index, missed.size), is_stable=False)
+        count = missed.sum(dtype="int32")
+        return cls(indices, count, jnp.zeros_like(count), height)
 
     def remaining(self) -> Array:
-        return self.misses_so_far[-1] - self.next_miss
+        return self.count - self.next_miss
 
     def pop(self) -> tuple[Array, Self]:
-        miss = self.next_miss + jnp.arange(self.height, dtype="int32")
-        index = row_at(miss, self.misses_so_far)
+        index = take(self.indices, self.next_miss + jnp.arange(self.height, dtype="int32"))
         return index[:, None], dataclasses.replace(self, next_miss=self.next_miss + self.height)

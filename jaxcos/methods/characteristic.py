@@ -49,7 +49,7 @@ class Phi:
     #: then gives only the class and the other leaves, and `by_row` gives each row's whole model.
     parameters: Parameters = dataclasses.field(default_factory=dict, kw_only=True)
 
-    def __getitem__(self, rows: Array) -> Self:
+    def __getitem__(self, rows: Array | slice) -> Self:
         """The function at the rows with these indices."""
         by_row = self.maturity, self.max_frequency, self.parameters
         maturity, max_frequency, parameters = jax.tree.map(lambda x: jnp.asarray(x)[rows], by_row)

@@ -22,10 +22,13 @@ from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
-from jaxcos.numerics.ragged import ragged_sum
+from jaxcos.numerics.ragged import Rows, ragged_sum
 
 # The nodes are summed in blocks of this many, so that one loop of fixed shape serves every grid.
 _BLOCK = 32
+# Up to this many options go on together until the last is done. Leaving out those that are done
+# would take longer to compile than it saves.
+_MOST_SIDE_BY_SIDE = 32
 # The grids have 3, 5, 8, ... blocks, which are Fibonacci's numbers. The last limits the work on an
 # option that does not converge, to about 20,000 nodes a grid.
 _BEFORE_FIRST_GRID = 2
@@ -196,10 +199,10 @@ def _trapezoid(
     # The irrational √2 keeps the steps of any two grids from having a simple ratio.
     step = path.end / (_BLOCK * blocks.astype(z.dtype) - math.sqrt(2))
 
-    def block_sum(rows: Array, block: Array) -> Array:
+    def block_sum(rows: Rows, block: Array) -> Array:
         crossing = Crossing._make(x[rows] if jnp.ndim(x) else x for x in path.crossing)
         own_step = step[rows]
-        node = _BLOCK * block[:, None] + jnp.arange(_BLOCK, dtype=block.dtype)
+        node = _BLOCK * block + jnp.arange(_BLOCK, dtype=block.dtype)
         t = own_step * node.astype(z.dtype)
         w, slope = point_and_slope(crossing, path.tilt[rows], t)
         shift = el.scale(payoff.growth - w, z[rows]) - crossing.log_scale
@@ -215,5 +218,7 @@ def _trapezoid(
         # One complex array carries both sums: the integral, and its uncertainty.
         return lax.complex(terms.imag, (abs(terms.real) + abs(terms.imag)) * uncertain_share)
 
-    sums = ragged_sum(block_sum, blocks[:, 0], len(z), _BLOCK).sum(axis=2, keepdims=True)
+    # The options that have any blocks all have the same number, and the others' sums are not used.
+    blocks_at_once = len(z) if len(z) > _MOST_SIDE_BY_SIDE else None
+    sums = ragged_sum(block_sum, blocks[:, 0], blocks_at_once, _BLOCK).sum(axis=2, keepdims=True)
     return sums.real, sums.imag

@@ -24,7 +24,7 @@ from jax import Array, lax
 
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.loops import fused_for_loop
-from jaxcos.numerics.ragged import ragged_sum
+from jaxcos.numerics.ragged import Rows, ragged_sum
 from jaxcos.numerics.types import FloatArray, PyTree
 
 #: The number of coefficients that are computed at a time. The search for the truncation range
@@ -92,20 +92,15 @@ def streamed(
         angles = _padded(theta)
         half_phase = el.cis(0.5 * angles)  # e^(iθ/2).
 
-        def block_sum(rows: Array, i: Array) -> Array:
-            block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i[:, None])
+        def block_sum(rows: Rows, i: Array) -> Array:
+            block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i)
             total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], block)
-            centre = (BLOCK * i[:, None]).astype(angles.dtype) + first_centre
+            centre = (BLOCK * i).astype(angles.dtype) + first_centre
             return (total * el.cis(centre * angles[rows])).real
 
-        def of_all_rows(_: Array, i: Array) -> Array:
-            return block_sum(jnp.arange(len(terms)), i)[..., None, :]
-
         counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms)[:, 0])
-        if by_row:
-            total = ragged_sum(block_sum, counts, max(1, terms_at_once // BLOCK), BLOCK)
-        else:
-            total = ragged_sum(of_all_rows, counts.max()[None], 1, BLOCK).squeeze(-2)
+        blocks_at_once = max(1, terms_at_once // BLOCK) if by_row else None
+        total = ragged_sum(block_sum, counts, blocks_at_once, BLOCK)
         return total[..., : theta.shape[1]], total[..., -1:]
 
     return series

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from jaxcos.numerics.ragged import ragged_sum, row_at
 
 
-@pytest.mark.parametrize("rows", [1, 7, 32, 33, 64, 100])
+@pytest.mark.parametrize("rows", [1, 7, 31, 32, 33, 500, 1023, 1024, 5000])
 def test_row_at_is_a_sorted_search(rows):
     ends = np.cumsum(np.random.default_rng(rows).integers(0, 4, rows), dtype="int32")
     position = np.arange(ends[-1] + 3, dtype="int32")
@@ -22,7 +22,7 @@ def test_a_ragged_sum_takes_as_many_steps_as_its_blocks_need():
 
     def block(row, j):
         jax.debug.callback(lambda: steps.append(1))
-        return jnp.asarray(values)[:, row, j]
+        return jnp.asarray(values)[:, row, j[:, 0]]
 
     found = jax.jit(lambda counts: ragged_sum(block, counts, at_once, 1))(counts)
     expected = [values[:, row, :count].sum(axis=1) for row, count in enumerate(counts)]

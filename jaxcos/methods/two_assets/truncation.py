@@ -21,6 +21,7 @@ from jaxcos.methods.two_assets.faults import NORMALISATION_POINTS, guarded_log_c
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon, float_type
+from jaxcos.numerics.evaluation import computed_once
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import varying_like
 from jaxcos.numerics.types import IntArray
@@ -131,7 +132,7 @@ def _shrink(model: TwoAssetModel, task: ComponentTask, search: _Search) -> _Sear
     period = (1 + 2 * _PADDING) * old_width
     frequencies = (2 * math.pi / period)[:, None] * _HARMONICS.astype(float_type())
     samples = _sample_cf(model, task, old.beta, frequencies)
-    phi = el.exp(samples.log_cf - 1j * frequencies * origin[:, None])
+    phi = computed_once(el.exp(samples.log_cf - 1j * frequencies * origin[:, None]))
     quantiles = _smoothed_quantiles(phi, search.tail_mass)
 
     above_noise = _NOISE_MARGIN * (quantiles.noise - _ROUNDING_EPSILONS * epsilon())
@@ -172,7 +173,8 @@ def _sample_cf(
     for_variances = cf_arguments(task, 0.0, small_u, small_v)
 
     by_asset = zip(for_marginals, for_variances, jnp.array(NORMALISATION_POINTS), strict=True)
-    log_cf = guarded_log_cf(model, map(jnp.concatenate, by_asset), task.maturity)
+    arguments = (computed_once(jnp.concatenate(points)) for points in by_asset)
+    log_cf = computed_once(guarded_log_cf(model, arguments, task.maturity))
     marginals_end = len(u)
     variances_end = marginals_end + len(small_u)
 
