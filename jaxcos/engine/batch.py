@@ -58,8 +58,7 @@ def prepare_rows(
     phi = linear.with_derivatives(phi, solver.growth, request.rounds)
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
-    rows, width = task.z.shape
-    at_once = request.sizes.terms_at_once(rows, width, batches)
+    at_once = request.sizes.terms_at_once(*task.z.shape) if batches == 1 else None
     pricer = solver.pricer(phi, task, grid, second_order=second_order, terms_at_once=at_once)
     return lambda batch: pricer(batch.z), grid
 

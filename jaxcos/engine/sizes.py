@@ -37,15 +37,11 @@ class Sizes(NamedTuple):
     #: As a fallback under tracing, the solver takes one in this many of a batch's options at once.
     options_a_miss: int = 64
     #: One step of a series takes this many terms for each of its rows, and at most `most_terms`.
-    terms_a_row: int = 48
+    terms_a_row: int = 120
     most_terms: int = 6144
-    #: The terms are stored before they are summed if each serves at least this many options.
-    store_terms_from: float = 256
 
-    def terms_at_once(self, rows: int, width: int, batches: int) -> int | None:
-        """For series that serve so many `batches` of this shape, or None to store the terms."""
-        if width * batches >= self.store_terms_from:
-            return None
+    def terms_at_once(self, rows: int, width: int) -> int:
+        """The terms that one step takes, over all the series of a batch of this shape."""
         # A step has an array of the width for every few terms, which must fit in memory.
         most = min(self.most_terms, _TERMS_AN_ARRAY * max(1, self.options // width))
         return min(self.terms_a_row * rows, most)
@@ -98,7 +94,6 @@ ACCELERATOR: Mapping[Workload, Sizes] = {
         table_rows=512,
         terms_a_row=1536,
         most_terms=1 << 24,
-        store_terms_from=math.inf,
     ),
     Workload.CONTOUR: _one_option_a_row(2048, batches=16, rows=1 << 16)._replace(options_a_miss=4),
     Workload.COARSE_BOUNDARY: Sizes(

@@ -17,7 +17,7 @@ from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Grid, Scope, Task
 from jaxcos.models.base import Model
-from jaxcos.numerics.loops import fused_while_loop
+from jaxcos.numerics.loops import apply_if
 from jaxcos.numerics.ragged import take
 from jaxcos.numerics.types import BoolArray, Shape
 
@@ -65,16 +65,13 @@ def _solve_batch(
         misses = tasks.rewritten(solver, task, changes)
         return _solve_batch(fallback, model, misses, their_grid, used=index < missed.size)
 
-    def with_misses_solved(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
-        runs_left, solution = state
+    def with_misses_solved(solution: Solution) -> Solution:
         queue = MissQueue.of(missed, fallback.sizes.rows_for_misses(missed.size))
         found = fill_batches(solve_misses, queue, solution.log_scale, len(solution.columns))
         is_better = missed & found.improves_on(solution)
-        return runs_left - 1, jax.tree.map(partial(jnp.where, is_better), found, solution)
+        return jax.tree.map(partial(jnp.where, is_better), found, solution)
 
-    # This loop runs once or not at all. Under `vmap` a `cond` would always run, misses or none.
-    runs = missed.any().astype("int32")
-    return fused_while_loop(lambda state: state[0], with_misses_solved, (runs, solution))[1]
+    return apply_if(missed.any(), with_misses_solved, solution)
 
 
 def _rows_at_once(request: Request, width: int) -> int:

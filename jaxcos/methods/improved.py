@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods.characteristic import Phi
+from jaxcos.numerics.elementary import real_expm1
 from jaxcos.numerics.evaluation import computed_once
 from jaxcos.numerics.trigonometric import Summation
 
@@ -33,7 +34,7 @@ def put(phi: Phi, a: Array, b: Array, N: Array, summation: Summation) -> Formula
 
     def price(z: Array) -> Array:
         at_z, at_a = series(pi * (z - a) / (b - a))
-        V_0 = 2 * jnp.exp(z) * (jnp.expm1(a - z) + z - a) / (b - a)
+        V_0 = 2 * jnp.exp(z) * (real_expm1(a - z) + z - a) / (b - a)
         return phi.at_zero * V_0 / 2 + 2 * (jnp.exp(z) * at_z - jnp.exp(a) * at_a) / (b - a)
 
     return price

@@ -145,7 +145,7 @@ class Put(Payoff):
 
     def intrinsic(self, phi: Phi, z: Array) -> FloatArray:
         # This is eᶻE[1] − E[e^y], in a form that keeps its digits near the money.
-        return phi.at_zero * jnp.expm1(z) + (phi.at_zero - phi.at_minus_i)
+        return phi.at_zero * el.real_expm1(z) + (phi.at_zero - phi.at_minus_i)
 
     def residue(self, phi: Phi, z: Array) -> Array:
         return jnp.where(z < 0, jnp.exp(z) * phi.at_zero, phi.at_minus_i)

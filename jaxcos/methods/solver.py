@@ -95,7 +95,7 @@ class FourierSolver(Solver):
 
         `second_order` says that φ holds second derivatives, which need a finer resolution.
         `terms_at_once` is how many terms a step of a series should take, over all its rows. It is
-        None if each term will serve so many options that storing the terms first pays.
+        None if the function will serve several matrices, so that storing the terms first pays.
         """
         raise NotImplementedError
 

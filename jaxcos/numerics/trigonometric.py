@@ -16,7 +16,7 @@ Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no arra
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +31,9 @@ from jaxcos.numerics.types import FloatArray, PyTree
 #: evaluates the characteristic function at as many points (3 searches of 8), so that the function
 #: is traced for one shape only.
 BLOCK = 24
+# At each angle, a block has a fixed cost of about 30 terms. From this many angles on, `streamed`
+# halves that with blocks of twice the length, and accepts more unused terms in a row's last block.
+_ANGLES_FOR_LONG_BLOCKS = 128
 # The number of terms for each step of Horner's rule. It must be even and divide BLOCK.
 _GROUP = 8
 # Rows of angles are padded to a multiple of this: the float64 numbers in a 256-bit vector register.
@@ -49,11 +52,6 @@ class Summation(Protocol):
         self, coefficients: Coefficients, terms: Array, midpoints: bool = False, by_row: PyTree = ()
     ) -> Series:
         """Return θ -> (S(θ), S(0)). With `midpoints`, term k has the angle (k + 1/2)θ."""
-
-
-class _Tabulation(NamedTuple):
-    table: Array  # Row 0 is unused, and row i + 1 holds block i.
-    pending: Array  # The latest block, which is not in the table yet.
 
 
 def plain(
@@ -91,16 +89,17 @@ def streamed(
     def series(theta: Array) -> tuple[Array, Array]:
         angles = _padded(theta)
         half_phase = el.cis(0.5 * angles)  # e^(iθ/2).
+        length = 2 * BLOCK if theta.shape[1] >= _ANGLES_FOR_LONG_BLOCKS else BLOCK
 
         def block_sum(rows: Rows, i: Array) -> Array:
-            block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i)
+            block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i, length)
             total = _horner(jnp.zeros_like(half_phase[rows]), half_phase[rows], block)
-            centre = (BLOCK * i).astype(angles.dtype) + first_centre
+            centre = (length * i).astype(angles.dtype) + first_centre
             return (total * el.cis(centre * angles[rows])).real
 
-        counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms)[:, 0])
-        blocks_at_once = max(1, terms_at_once // BLOCK) if by_row else None
-        total = ragged_sum(block_sum, counts, blocks_at_once, BLOCK)
+        counts = jnp.where(jnp.isnan(theta).all(axis=1), 0, _block_counts(terms, length)[:, 0])
+        blocks_at_once = max(1, terms_at_once // length) if by_row else None
+        total = ragged_sum(block_sum, counts, blocks_at_once, length)
         return total[..., : theta.shape[1]], total[..., -1:]
 
     return series
@@ -118,25 +117,16 @@ def tabulated(
 
     `longest` is a static upper bound on `terms`, and sets the size of the table.
     """
-    block = jax.jit(lambda i: _block(coefficients, terms, by_row, i))
-    count = _block_counts(terms).max()
+    block = jax.jit(lambda i: _block(coefficients, terms, by_row, i, BLOCK))
+    count = _block_counts(terms, BLOCK).max()
     block_type = jax.eval_shape(block, count)
 
-    # Each block is written one iteration after it is computed. XLA would otherwise fuse the
-    # computation with the write, and that kernel does not vectorise.
-    def store_block(i: Array, state: _Tabulation) -> _Tabulation:
-        table = lax.dynamic_update_index_in_dim(
-            state.table, state.pending, i, 0, allow_negative_indices=False
-        )
-        return _Tabulation(table, pending=block(i))
+    def store_block(i: Array, table: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(table, block(i), i, 0, allow_negative_indices=False)
 
     max_count = (longest + BLOCK - 1) // BLOCK
-    empty_block = jnp.zeros_like(terms, block_type.dtype, block_type.shape)
-    empty = _Tabulation(
-        jnp.zeros_like(empty_block, shape=(1 + max_count, *block_type.shape)), empty_block
-    )
-    final = fused_for_loop(store_block, count, empty, width=len(terms) * BLOCK)
-    table = lax.dynamic_update_index_in_dim(final.table, final.pending, count, 0)
+    empty = jnp.zeros_like(terms, block_type.dtype, (max_count, *block_type.shape))
+    table = fused_for_loop(store_block, count, empty, width=len(terms) * BLOCK)
 
     def series(theta: Array) -> tuple[Array, Array]:
         half_phase = el.cis(0.5 * _padded(theta))  # e^(iθ/2).
@@ -144,11 +134,11 @@ def tabulated(
         def add_block(i: Array, total: Array) -> Array:
             """One step of Horner's rule, which runs from the last block to the first."""
             stored = lax.dynamic_index_in_dim(
-                table, count - i, keepdims=False, allow_negative_indices=False
+                table, count - 1 - i, keepdims=False, allow_negative_indices=False
             )
             return _horner(total, half_phase, stored)
 
-        zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[:-1], half_phase.shape[1]))
+        zeros = jnp.zeros_like(half_phase, shape=(*block_type.shape[1:-1], half_phase.shape[1]))
         total = fused_for_loop(add_block, count, zeros, width=zeros.size // _SUMS_PER_COEFFICIENT)
         # So far the frequencies are counted from the centre of the first group, k = (_GROUP − 1)/2.
         total *= _odd_powers(half_phase)[-1]
@@ -160,15 +150,17 @@ def tabulated(
     return series
 
 
-def _block(coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array) -> Array:
-    """Return α − iβ for BLOCK·i ≤ k < BLOCK·(i + 1), with zeros from N on."""
-    k = (BLOCK * i + jnp.arange(BLOCK, dtype=i.dtype)).astype(float)
+def _block(
+    coefficients: Coefficients, terms: Array, by_row: PyTree, i: Array, length: int
+) -> Array:
+    """Return α stacked on β, for length·i ≤ k < length·(i + 1) and with zeros from N on."""
+    k = (length * i + jnp.arange(length, dtype=i.dtype)).astype(float)
     alpha, beta = jnp.broadcast_arrays(*(jnp.asarray(x, float) for x in coefficients(k, *by_row)))
-    return el.complex_where(k < terms, lax.complex(alpha, -beta), 0.0)
+    return jnp.stack([jnp.where(k < terms, part, 0) for part in (alpha, beta)])
 
 
-def _block_counts(terms: Array) -> Array:
-    return jnp.ceil(terms / BLOCK).astype("int32")
+def _block_counts(terms: Array, length: int) -> Array:
+    return jnp.ceil(terms / length).astype("int32")
 
 
 def _padded(theta: Array) -> Array:
@@ -197,17 +189,17 @@ def _horner(total: Array, half_phase: Array, block: Array) -> Array:
     half_group_phase = powers[-1] * half_phase
     group_phase = half_group_phase * half_group_phase  # e^(i·_GROUP·θ).
 
-    def coefficient(k: int) -> Array:
-        return lax.slice_in_dim(block, k, k + 1, axis=-1)
+    def coefficients(k: int) -> list[Array]:
+        return list(lax.slice_in_dim(block, k, k + 1, axis=-1))
 
     # A group's centre lies between its terms `middle` − 1 and `middle`.
-    for middle in reversed(range(_GROUP // 2, BLOCK, _GROUP)):
+    for middle in reversed(range(_GROUP // 2, block.shape[-1], _GROUP)):
         real = imag = jnp.zeros_like(half_phase.real)
         for j, power in enumerate(powers):
-            above, below = coefficient(middle + j), coefficient(middle - 1 - j)
-            even, odd = above + below, above - below
+            alpha_above, beta_above = coefficients(middle + j)
+            alpha_below, beta_below = coefficients(middle - 1 - j)
             cos, sin = power.real, power.imag
-            real = real + even.real * cos - odd.imag * sin
-            imag = imag + even.imag * cos + odd.real * sin
+            real = real + (alpha_above + alpha_below) * cos + (beta_above - beta_below) * sin
+            imag = imag - (beta_above + beta_below) * cos + (alpha_above - alpha_below) * sin
         total = total * group_phase + lax.complex(real, imag)
     return total

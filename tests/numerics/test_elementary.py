@@ -23,6 +23,7 @@ ANGLES = RNG.uniform(-1e3, 1e3, 2000)
     [
         (el.cis, lambda x: np.exp(1j * x), ANGLES),
         (el.exp, np.exp, 0.05 * ANGLES + 1j * ANGLES[::-1]),
+        (el.real_expm1, np.expm1, np.append(WIDE.real[abs(WIDE) < 50], [0, -0.5, 0.5, -1e30])),
         (el.sqrt, np.sqrt, WIDE),
         (el.reciprocal, np.reciprocal, WIDE),
         (el.log, np.log, np.append(abs(WIDE), [1, 1 + 1e-6])),
@@ -66,9 +67,9 @@ def test_each_summation_matches_the_plain_sum(summation, midpoints):
     assert_allclose(at_zero[..., 0], coefficients.sum(axis=2).real, atol=1e-13)
 
 
-@pytest.mark.parametrize("terms_at_once", [24, 100, 1000])
-def test_a_streamed_sum_may_take_its_blocks_from_any_rows(terms_at_once):
-    terms, angle = np.array([[130], [0], [5], [48]]), RNG.uniform(-4, 4, (4, 3))
+@pytest.mark.parametrize(("terms_at_once", "angles"), [(24, 3), (100, 3), (1000, 3), (100, 200)])
+def test_a_streamed_sum_may_take_its_blocks_from_any_rows(terms_at_once, angles):
+    terms, angle = np.array([[130], [0], [5], [48]]), RNG.uniform(-4, 4, (4, angles))
     decay = jnp.asarray(RNG.uniform(1, 2, (4, 1)))
 
     def of_cos_and_sin(k, decay):

@@ -67,7 +67,7 @@ def test_swift_is_a_sum_of_shannon_wavelets():
 
         total += 2**scale * coefficient * quad(payoff_times_wavelet, a, z)[0]
 
-    columns = (np.array([[value]], float) for value in (a, 2 * count / 2**scale, count))
+    columns = (jax.numpy.array([[value]], float) for value in (a, 2 * count / 2**scale, count))
     with jax.numpy_rank_promotion("allow"):
         value = wavelet_sum(Phi(jc.Black(0.2), np.ones(1)), PUT, *columns, streamed)
         assert value(np.array([[z]])).item() == pytest.approx(total, abs=1e-13)
