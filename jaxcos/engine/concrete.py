@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-import jax
 import numpy as np
 from jax import Array, lax
 
@@ -17,7 +16,7 @@ from jaxcos.engine.batch import prepare_rows
 from jaxcos.engine.partition import Part, partition
 from jaxcos.engine.programs import Program, pipelined
 from jaxcos.engine.request import Request
-from jaxcos.methods.solution import Solution
+from jaxcos.methods.solution import CONVERGED, FIELDS_AFTER_COLUMNS, Solution
 from jaxcos.methods.solver import Scope, Task, TaskModel
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import float_type
@@ -28,58 +27,57 @@ from jaxcos.numerics.types import Shape
 def solve(request: Request, model: TaskModel, task: Task) -> Solution:
     """The solution of a task in NumPy, as NumPy arrays."""
     shape = tasks.options_shape(request.solver, task)
-    flat = _zeros(request.column_count(model), math.prod(shape))
     wanted = request.solver.is_wanted(task)
-    remaining: Request | None = request
-    if len(flat.converged) and np.all(wanted):
-        _solve_all(request, model, task, shape, flat)
-        remaining = request.fallback
+    size, remaining = math.prod(shape), request.fallback
+    if size and np.count_nonzero(wanted) == np.size(wanted):
+        table = _solve_all(request, model, task, shape)
     else:
-        flat.converged[:] = ~np.broadcast_to(wanted, shape).ravel()
-        flat.series_error[~flat.converged] = np.inf
+        # The options that are wanted start as misses, which the first solver takes too.
+        is_wanted = np.broadcast_to(wanted, shape).ravel()
+        table, remaining = _unsolved(request.column_count(model), is_wanted), request
 
-    while remaining is not None and not flat.converged.all():
-        _solve_misses(remaining, model, task, shape, flat)
+    while remaining is not None and not table[CONVERGED].all():
+        _solve_misses(remaining, model, task, shape, table)
         remaining = remaining.fallback
-    return Solution._make(field.reshape(field.shape[:-1] + shape) for field in flat)
+    return Solution.unpacked(table.reshape(len(table), *shape))
 
 
-def _zeros(columns: int, size: int) -> Solution:
-    values = np.zeros((columns, size), float_type())
-    log_scale, range_error, series_error = np.zeros((3, size), float_type())
-    terms, converged = np.zeros(size, np.int32), np.zeros(size, bool)
-    return Solution(values, log_scale, range_error, series_error, terms, converged)
+def _unsolved(columns: int, is_wanted: np.ndarray) -> np.ndarray:
+    """A packed solution of zeros, whose error is infinite where a value is wanted."""
+    zero = np.zeros(len(is_wanted), float_type())
+    solution = Solution.of(zero, 0.0, np.where(is_wanted, np.inf, 0), terms=0, allowed=0.0)
+    return solution._replace(columns=np.tile(zero, (columns, 1))).packed()
 
 
-def _solve_misses(request: Request, model: Model, task: Task, shape: Shape, flat: Solution) -> None:
-    """Solve the options that have not converged in `flat`, and keep what improves on it."""
-    index = np.flatnonzero(~flat.converged)
+def _solve_misses(
+    request: Request, model: Model, task: Task, shape: Shape, table: np.ndarray
+) -> None:
+    """Solve the options that have not converged in the packed `table`, and keep any improvement."""
+    index = np.flatnonzero(table[CONVERGED] == 0)
     of_misses = partial(tasks.entries, shape=shape, index=index)
     misses = tasks.rewritten(request.solver, task, dict.fromkeys(tasks.VARYING, of_misses))
-    found = _zeros(len(flat.columns), len(index))
-    _solve_all(request, model, misses, index.shape, found)
+    found = _solve_all(request, model, misses, index.shape)
     with np.errstate(all="ignore"):
-        better = found.improves_on(Solution._make(field[..., index] for field in flat))
-    for field, new in zip(flat, found, strict=True):
-        field[..., index[better]] = new[..., better]
+        better = Solution.unpacked(found).improves_on(Solution.unpacked(table[:, index]))
+    table[:, index[better]] = found[:, better]
 
 
-def _solve_all(request: Request, model: Model, task: Task, shape: Shape, flat: Solution) -> None:
-    """Write the solution of every option into `flat`, leaving the fallback aside."""
-    request = request._replace(fallback=None)
-    if in_numpy.takes(request, len(flat.converged)):
+def _solve_all(request: Request, model: Model, task: Task, shape: Shape) -> np.ndarray:
+    """The packed solution of all options, in flat order, leaving the fallback aside."""
+    request, size = request._replace(fallback=None), math.prod(shape)
+    table = np.empty((request.column_count(model) + FIELDS_AFTER_COLUMNS, size), float_type())
+    if in_numpy.takes(request, size):
         for index, solution in in_numpy.solve_batches(request, model, task, shape):
-            for field, new in zip(flat, solution, strict=True):
-                field[..., index] = new
-        return
-    for part, solution in _solve_tiles(request, model, task, shape):
-        for field, new in zip(flat, solution, strict=True):
-            part.store(field, new)
+            table[:, index] = solution.packed()
+    else:
+        for part, tile in _solve_tiles(request, model, task, shape):
+            part.store(table, tile)
+    return table
 
 
 def _solve_tiles(
     request: Request, model: Model, task: Task, shape: Shape
-) -> Iterator[tuple[Part, Solution]]:
+) -> Iterator[tuple[Part, np.ndarray]]:
     solver = request.solver
     row_keys = tasks.arrays(solver, task, Scope.ROW)
     by_row = [tasks.flattened(key, shape) for key in row_keys]
@@ -89,7 +87,7 @@ def _solve_tiles(
     # The program gets the task with its structure and its shared numbers, and the rest as tiles.
     template = tasks.rewritten(solver, task, dict.fromkeys(tasks.VARYING, lambda _: 0.0))
 
-    def launch(part: Part) -> Solution:
+    def launch(part: Part) -> Array:
         rows = np.array([part.by_row(array) for array in by_row], float_type())
         options = np.array([part.by_option(array) for array in by_option], float_type())
         return _solve_tile(request, (model, template), part.schedule, rows, options)
@@ -100,8 +98,8 @@ def _solve_tiles(
 @partial(Program, options=SMALL_LOOP_OPTIONS)
 def _solve_tile(
     request: Request, numbers: tuple[Model, Task], schedule: Array, rows: Array, options: Array
-) -> Solution:
-    """The solutions of a tile, whose `Part` explains the `schedule`.
+) -> Array:
+    """The packed solution of a tile, whose `Part` explains the `schedule`.
 
     The first two axes of `rows` and of `options` run over the task's arrays and the batches.
     """
@@ -115,26 +113,24 @@ def _solve_tile(
         }
         return tasks.rewritten(request.solver, template, changes)
 
-    def solve_group(group: Array, found: Solution) -> Solution:
+    def solve_group(group: Array, tile: Array) -> Array:
         first, end = _entry(schedule, group + 1), _entry(schedule, group + 2)
         solve_batch, _ = prepare_rows(
             request, model, task_of(first), {}, batches=request.tile.batches
         )
 
-        def add_batch(batch: Array, found: Solution) -> Solution:
-            return jax.tree.map(partial(_with_batch, batch), found, solve_batch(task_of(batch)))
+        def add_batch(batch: Array, tile: Array) -> Array:
+            found = solve_batch(task_of(batch)).packed()
+            return lax.dynamic_update_index_in_dim(
+                tile, found, batch, axis=1, allow_negative_indices=False
+            )
 
         if request.tile.width == 1:
-            return add_batch(first, found)
-        return lax.fori_loop(first, end, add_batch, found)
+            return add_batch(first, tile)
+        return lax.fori_loop(first, end, add_batch, tile)
 
-    blank = Solution.zeros_like(options[0], request.column_count(model))
+    blank = Solution.zeros_like(options[0], request.column_count(model)).packed()
     return lax.fori_loop(0, schedule[0], solve_group, blank)
-
-
-def _with_batch(batch: Array, tile: Array, values: Array) -> Array:
-    axis = tile.ndim - 3
-    return lax.dynamic_update_index_in_dim(tile, values, batch, axis, allow_negative_indices=False)
 
 
 def _entry(values: Array, index: Array) -> Array:

@@ -135,17 +135,17 @@ def _unpack(vector: Array, layout: Layout) -> list[Array]:
 
 
 def pipelined(
-    launch: Callable[[Item], PyTree], items: Iterable[Item]
-) -> Iterator[tuple[Item, PyTree]]:
+    launch: Callable[[Item], Array], items: Iterable[Item]
+) -> Iterator[tuple[Item, np.ndarray]]:
     """Each item with its result. The next is launched first, so the device need not wait."""
     waiting = None
     for item in items:
         launched = item, launch(item)
         if waiting:
-            yield waiting[0], jax.tree.map(np.asarray, waiting[1])
+            yield waiting[0], np.asarray(waiting[1])
         waiting = launched
     if waiting:
-        yield waiting[0], jax.tree.map(np.asarray, waiting[1])
+        yield waiting[0], np.asarray(waiting[1])
 
 
 def _debugging_suspended() -> contextlib.AbstractContextManager[object]:

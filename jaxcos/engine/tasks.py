@@ -1,10 +1,12 @@
 """Reading and rewriting a task by the scopes of its fields, without knowing what they mean."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
 
 from jaxcos.methods.characteristic import Parameters
 from jaxcos.methods.solver import Scope, Solver, Task
@@ -33,10 +35,7 @@ def with_row_parameters(batch: Task) -> tuple[Task, Parameters]:
 
 
 def fields(solver: Solver, task: Task, *scopes: Scope) -> dict[str, PyTree]:
-    """The task's fields that have one of these scopes, by name."""
-    if isinstance(task, OfManyModels):
-        number = {"model_number": task.model_number} if Scope.ROW in scopes else {}
-        return fields(solver, task.task, *scopes) | number
+    """The fields of a solver's own task that have one of these scopes, by name."""
     return {
         name: field
         for name, field in zip(task._fields, task, strict=True)
@@ -45,23 +44,35 @@ def fields(solver: Solver, task: Task, *scopes: Scope) -> dict[str, PyTree]:
 
 
 def arrays(solver: Solver, task: Task, *scopes: Scope) -> list[FloatArray]:
-    """The arrays in those fields, in the order in which `rewritten` visits them."""
-    return jax.tree.leaves(list(fields(solver, task, *scopes).values()))
+    """The task's arrays that have one of these scopes, in the order of its leaves."""
+    leaves, structure = jax.tree_util.tree_flatten(task)
+    scoped = zip(leaves, _leaf_scopes(type(solver), structure), strict=True)
+    return [leaf for leaf, scope in scoped if scope in scopes]
 
 
 def rewritten(
     solver: Solver, task: Task, changes: Mapping[Scope, Callable[[FloatArray], PyTree]]
 ) -> Task:
-    """The task with each array replaced by the change for its scope, if there is one."""
+    """The task with each array in turn replaced by the change for its scope, if there is one."""
+    leaves, structure = jax.tree_util.tree_flatten(task)
+    scoped = zip(leaves, _leaf_scopes(type(solver), structure), strict=True)
+    return structure.unflatten(
+        [changes[scope](leaf) if scope in changes else leaf for leaf, scope in scoped]
+    )
+
+
+@functools.lru_cache(maxsize=256)
+def _leaf_scopes(solver: type[Solver], structure: PyTreeDef) -> list[Scope | None]:
+    """The scope of each leaf of a task. The parameters of many models have none."""
+    task = structure.unflatten([0] * structure.num_leaves)
     if isinstance(task, OfManyModels):
-        own = rewritten(solver, task.task, changes)
-        number = changes.get(Scope.ROW, lambda unchanged: unchanged)(task.model_number)
-        return task._replace(task=own, model_number=number)
-    new_fields = []
-    for name, field in zip(task._fields, task, strict=True):
-        change = changes.get(solver.scopes.get(name, Scope.OPTION))
-        new_fields.append(field if change is None else jax.tree.map(change, field))
-    return task._make(new_fields)
+        own = _leaf_scopes(solver, jax.tree.structure(task.task))
+        return [*own, Scope.ROW, *[None] * len(task.parameters)]
+    return [
+        solver.scopes.get(name, Scope.OPTION)
+        for name, field in zip(task._fields, task, strict=True)
+        for _ in jax.tree.leaves(field)
+    ]
 
 
 def options_shape(solver: Solver, task: Task) -> Shape:

@@ -75,12 +75,14 @@ class Solution(NamedTuple):
         error = unscaled.range_error + unscaled.series_error
         return xp.where(xp.isfinite(self.columns[0]) & ~xp.isnan(error), error, xp.inf)
 
-    def packed(self) -> Array:
-        """All fields along the first axis of one array, which one kernel can copy."""
-        return jnp.concatenate([self.columns, jnp.array(self[1:], self.columns.dtype)])
+    def packed(self) -> FloatArray:
+        """All fields along the first axis of one array, which is copied in one operation."""
+        xp = namespace(*self)
+        return xp.concatenate([self.columns, xp.array(self[1:], self.columns.dtype)])
 
     @classmethod
     def unpacked(cls, table: FloatArray) -> Self:
+        """The inverse of `packed`. In NumPy, the fields of floats are views of `table`."""
         columns = len(table) - FIELDS_AFTER_COLUMNS
         log_scale, range_error, series_error, terms, converged = (
             table[i] for i in range(columns, len(table))
@@ -90,3 +92,5 @@ class Solution(NamedTuple):
 
 
 FIELDS_AFTER_COLUMNS = len(Solution._fields) - 1
+#: The index of `converged` along the first axis of a packed solution.
+CONVERGED = -1
