@@ -11,7 +11,7 @@ import numpy as np
 import QuantLib as ql
 
 import jaxcos as jc
-from benchmarks.measure import pretty, process, race
+from benchmarks.measure import faster, median_race, pretty, process, race
 
 TODAY = ql.Date(6, 1, 2025)
 # The case of QuantLib's own tests, on a spot of 100 and for one year.
@@ -55,28 +55,33 @@ def quantlib(nodes, steps):
     return prices
 
 
+def largest_error(prices):
+    """The largest error of a function that prices the strip, over max(S, K)."""
+    gaps = np.abs(np.asarray(prices()) - np.asarray(ours(1e-12)()))
+    return float(np.max(gaps / np.maximum(STRIKES, 100)))
+
+
+def at_six_digits():
+    """A row of the speed table, with the cheapest settings whose errors are about 1e-6 or less."""
+    contenders = {"jaxcos": ours(1e-5), "QuantLib": quantlib(NODES, STEPS[0])}
+    notes = {name: f"error {largest_error(prices):.0e}" for name, prices in contenders.items()}
+    faster("Three strikes under rough Heston", median_race(contenders, of="jaxcos"), notes)
+
+
 def strip():
     """{contender: (seconds, largest error over max(S, K))}."""
-    contenders = {f"jaxcos, tol={tol:g}": ours(tol) for tol in (1e-6, 1e-10)}
+    contenders = {f"jaxcos, tol={tol:g}": ours(tol) for tol in (1e-5, 1e-6, 1e-8, 1e-10)}
     contenders["QuantLib, its default 128 nodes × 256 steps"] = quantlib(128, 256)
     contenders |= {f"QuantLib, {NODES} × {steps}": quantlib(NODES, steps) for steps in STEPS}
-    truth, unit = np.asarray(ours(1e-12)()), np.maximum(STRIKES, 100)
     times = race(contenders, rounds=3)
-    return {
-        name: (times[name], float(np.max(np.abs(np.asarray(prices()) - truth) / unit)))
-        for name, prices in contenders.items()
-    }
+    return {name: (times[name], largest_error(prices)) for name, prices in contenders.items()}
 
 
 def print_strip():
-    results = strip()
     print("| Three strikes | Time | Largest error |\n|---|---:|---:|")
-    for name, (seconds, error) in results.items():
+    for name, (seconds, error) in strip().items():
         print(f"| {name} | {pretty(seconds)} | {error:.0e} |")
-    seconds, error = results["jaxcos, tol=1e-06"]
-    peers = [name for name in results if name.startswith("QuantLib")]
-    nearest = min(peers, key=lambda name: abs(np.log(results[name][1] / error)))
-    print(f"\nAt tol=1e-6: {results[nearest][0] / seconds:.0f}× faster than {nearest}\n")
+    print()
 
 
 def print_fits(folder):

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcos as jc
-from benchmarks import batches, implied_vol_peers, peers
+from benchmarks import batches, implied_vol_peers, peers, rough, two_assets
 from benchmarks.measure import (
     PARAMETERS,
     costs,
@@ -115,6 +115,14 @@ def unlike_models(_):
     batches.hedging_states()
 
 
+def spreads(_):
+    two_assets.shared_strikes()
+
+
+def rough_heston(_):
+    rough.at_six_digits()
+
+
 def scale(_):
     for case, work, other, factor in [
         ("models", "100,000 unlike Hestons in one call", "1,000", 100),
@@ -193,6 +201,8 @@ SECTIONS = {
         overheads,
         one_option,
         unlike_models,
+        spreads,
+        rough_heston,
         scale,
         vols,
         dax_fits,

@@ -13,7 +13,7 @@ from foureng.models.joint import Heston2dParams
 from foureng.pricers.fourier_2d import Fourier2DGrid, fourier_spread_price
 
 import jaxcos as jc
-from benchmarks.measure import pretty, race
+from benchmarks.measure import costs, median_race, pretty, race
 
 TODAY = ql.Date(6, 1, 2025)
 SPOTS, RATE, DIVIDEND = (100.0, 96.0), 0.1, 0.05
@@ -99,6 +99,15 @@ def heston(model, strike=2.0):
         for tol in (1e-6, 1e-8, 1e-12)
     }
     return compare(contenders, np.asarray(public(model, strike, 1.0, 1e-13)()))
+
+
+def shared_strikes(count=50):
+    """Rows of the speed table: a strip of spreads beside the one at its centre."""
+    for name, model in HESTONS.items():
+        strikes = np.linspace(1, 10, count)
+        contenders = {"strip": public(model, strikes, 1.0), "one": public(model, 5.5, 1.0)}
+        times = median_race(contenders, of="strip", rounds=3)
+        costs(f"{count} spread strikes, Heston with {name}", times["strip"], "one", times["one"])
 
 
 def table(title, rows):
