@@ -63,14 +63,14 @@ def largest_error(prices):
 
 def at_six_digits():
     """A row of the speed table, with the cheapest settings whose errors are about 1e-6 or less."""
-    contenders = {"jaxcos": ours(1e-5), "QuantLib": quantlib(NODES, STEPS[0])}
+    contenders = {"jaxcos": ours(1e-4), "QuantLib": quantlib(NODES, STEPS[0])}
     notes = {name: f"error {largest_error(prices):.0e}" for name, prices in contenders.items()}
     faster("Three strikes under rough Heston", median_race(contenders, of="jaxcos"), notes)
 
 
 def strip():
     """{contender: (seconds, largest error over max(S, K))}."""
-    contenders = {f"jaxcos, tol={tol:g}": ours(tol) for tol in (1e-5, 1e-6, 1e-8, 1e-10)}
+    contenders = {f"jaxcos, tol={tol:g}": ours(tol) for tol in (1e-4, 1e-6, 1e-8, 1e-10)}
     contenders["QuantLib, its default 128 nodes × 256 steps"] = quantlib(128, 256)
     contenders |= {f"QuantLib, {NODES} × {steps}": quantlib(NODES, steps) for steps in STEPS}
     times = race(contenders, rounds=3)

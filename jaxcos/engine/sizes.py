@@ -8,7 +8,7 @@ from jaxcos.engine.devices import default_platform
 from jaxcos.methods.solver import Workload
 
 # The number of terms of a series that share one array over the options.
-_TERMS_AN_ARRAY = 24
+_TERMS_AN_ARRAY = 48
 
 
 class Tile(NamedTuple):

@@ -139,25 +139,49 @@ class RoughHeston(AnalyticModel):
         return jnp.where(positive, jnp.where(positive, maturity, 1.0) ** (self.hurst + 0.5), 0.0)
 
 
+# The coarse forms differ from `RoughHeston` in their meshes alone. The mesh is part of the class
+# and not a field, so that it is static under `jit`, and is no parameter to fit or to save.
 _ENVELOPE_MESH = Mesh(6, (1.0, 2.5), tolerance=1e-5)
 
 
+class _FourDigits(RoughHeston):
+    _meshes = _Meshes(
+        used=Mesh(5, (0.7, 2.0), tolerance=1e-4),
+        finer=Mesh(6, (0.9, 2.3), tolerance=1e-5),
+        envelope=Mesh(4, (1.0, 2.5), tolerance=1e-3),
+    )
+
+
 class _FiveDigits(RoughHeston):
-    _meshes = _Meshes(Mesh(6, (1.0, 2.5), 1e-6), Mesh(7, (0.7, 2.2), 1e-7), _ENVELOPE_MESH)
+    _meshes = _Meshes(
+        used=Mesh(6, (1.0, 2.5), tolerance=1e-6),
+        finer=Mesh(7, (0.7, 2.2), tolerance=1e-7),
+        envelope=_ENVELOPE_MESH,
+    )
 
 
 class _SixDigits(RoughHeston):
-    _meshes = _Meshes(Mesh(7, (0.7, 2.2), 1e-7), Mesh(8, (0.8, 2.0, 3.0), 1e-8), _ENVELOPE_MESH)
+    _meshes = _Meshes(
+        used=Mesh(7, (0.7, 2.2), tolerance=1e-7),
+        finer=Mesh(8, (0.8, 2.0, 3.0), tolerance=1e-8),
+        envelope=_ENVELOPE_MESH,
+    )
 
 
 class _EightDigits(RoughHeston):
     _meshes = _Meshes(
-        Mesh(8, (0.5, 1.2, 2.0, 3.0), 1e-10),
-        Mesh(9, (0.4, 1.0, 1.6, 2.4, 3.2), 1e-11),
-        _ENVELOPE_MESH,
+        used=Mesh(8, (0.5, 1.2, 2.0, 3.0), tolerance=1e-10),
+        finer=Mesh(9, (0.4, 1.0, 1.6, 2.4, 3.2), tolerance=1e-11),
+        envelope=_ENVELOPE_MESH,
     )
 
 
-# Each form, after the least error for which it is chosen. That is a quarter of the tolerance that
-# its name gives, and above the largest error that it stated on a sample of ordinary models.
-_COARSE_FORMS = ((2.5e-6, _FiveDigits), (2.5e-7, _SixDigits), (2.5e-9, _EightDigits))
+# The least error for which each form is chosen, coarsest first. It is the share of a tolerance that
+# a series leaves for errors of φ. On a sample of ordinary models, each form stayed within its error
+# at 99% of the maturities. The options of the others go to the contour, on the finest mesh.
+_COARSE_FORMS = (
+    (1e-4 / 4, _FourDigits),
+    (1e-5 / 4, _FiveDigits),
+    (1e-6 / 4, _SixDigits),
+    (1e-8 / 4, _EightDigits),
+)

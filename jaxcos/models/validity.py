@@ -54,11 +54,10 @@ def check_model(model: Model) -> None:
 @numpy_or_jit
 def model_is_valid(model: Model) -> BoolArray:
     """Whether the parameters, which may be traced, meet the model's domain and conditions."""
-    xp = namespace(*jax.tree.leaves(model))
-    valid = xp.asarray(True)
+    valid = namespace(*jax.tree.leaves(model)).asarray(True)
     in_domain = [allowed.holds(value) for _, value, allowed in _parameters(model)]
     for holds in (*in_domain, *model.conditions().values()):
-        valid = valid & (holds if type(holds) is bool else namespace(holds).all(holds))
+        valid = valid & (namespace(holds).all(holds) if np.ndim(holds) else holds)
     return valid
 
 

@@ -143,15 +143,13 @@ def log_ratio(x: Number, y: Number) -> Number:
 
 
 def where(condition: BoolArray, chosen: Number, other: Number) -> Number:
-    def select(first: FloatArray, second: FloatArray) -> FloatArray:
-        return namespace(condition, first, second).where(condition, first, second)
-
-    value = select(value_of(chosen), value_of(other))
     if not _any_expansion(chosen, other):
-        return value
+        return namespace(condition, chosen, other).where(condition, chosen, other)
     first, second = derivatives_of(chosen), derivatives_of(other)
-    keys = first | second
-    return Expansion(value, {key: select(first.get(key, 0), second.get(key, 0)) for key in keys})
+    return Expansion(
+        where(condition, value_of(chosen), value_of(other)),
+        {key: where(condition, first.get(key, 0), second.get(key, 0)) for key in first | second},
+    )
 
 
 def clip(x: Number, low: Number, high: Number) -> Number:

@@ -190,7 +190,7 @@ def test_the_curvature_in_hurst_passes_through_reverse_mode_and_vmap():
 
 
 @pytest.mark.parametrize(
-    "tol", [1e-5, pytest.param(1e-6, marks=slow), pytest.param(1e-8, marks=slow)]
+    "tol", [1e-4, *(pytest.param(tol, marks=slow) for tol in (1e-5, 1e-6, 1e-8))]
 )
 def test_a_loose_tolerance_is_met_on_a_coarser_mesh(tol):
     assert ROUGH._coarse_form(tol / 4)._meshes.used.nodes < ROUGH._meshes.used.nodes
