@@ -123,6 +123,11 @@ def search(
         vector = starts.vectors[index]
         coordinates = Coordinates.around(vector, low, high)
         point = coordinates.point(vector)
+        # No other start can improve on an exact fit.
+        is_needless = old.best.cost <= _convergence_tolerance().vol ** 2 * unit_cost
+        if xp is not np:
+            # Under `vmap` this body runs for every fit, as long as any one has a start left.
+            is_needless |= ~has_next_start(state)
         first = _Iterate(
             point=point,
             optimizer_state=_call_optimizer(_init, optimizer, point),
@@ -130,8 +135,7 @@ def search(
             steps=zero,
             refining_steps=zero,
             paused_steps=zero,
-            # No other start can improve on an exact fit.
-            is_stopped=old.best.cost <= _convergence_tolerance().vol ** 2 * unit_cost,
+            is_stopped=is_needless,
         )
         first = varying_like(first, inputs)
         last = _minimise(optimizer, problem, coordinates, unit_cost, limit.max_steps, first)
@@ -194,6 +198,10 @@ def _minimise(
     longest_pause = patience(first.optimizer_state)
 
     def step(old: _Iterate) -> _Iterate:
+        if xp is not np:
+            # Under `vmap`, a fit that has finished goes through the steps of the others, and its
+            # results are discarded. At a point of NaN the pricer has no series to sum for it.
+            old = old._replace(point=xp.where(is_unfinished(old), old.point, np.nan))
         here, linearisation = problem.evaluate(coordinates, old.point)
         # Of two costs that the pricer cannot tell apart, the point nearer the minimum is better.
         resolution = cost_resolution(linearisation.errors.dtype) * here.cost
