@@ -88,16 +88,21 @@ def hedging_states(count=20_000, days=182):
 
 
 def fits(start, quotes, count=64):
-    """Fits to copies of `quotes` whose vols each carry 1% of synthetic noise."""
-    noise = np.random.default_rng(0).normal(0, 0.01, (count, len(quotes)))
-    all_vols = quotes.implied_vol * (1 + noise)
+    """Fits to synthetic vols with 1% of noise: the `quotes`' own, and those of unlike Hestons."""
+    terms = {"strike": quotes.strike, "maturity": quotes.maturity, "forward": quotes.forward}
+    noise = 1 + np.random.default_rng(0).normal(0, 0.01, (count, len(quotes)))
+    unlike = [jc.model_vol(jc.Heston(*row), **terms) for row in unlike_parameters(count)]
 
     def fit(vols):
-        terms = {"strike": quotes.strike, "maturity": quotes.maturity, "forward": quotes.forward}
         return jc.calibrate(start, jc.Quotes(**terms, implied_vol=vols)).rmse
 
     batched = jax.jit(jax.vmap(fit))
-    contenders = {"vmap": lambda: batched(all_vols), "loop": lambda: list(map(fit, all_vols))}
-    np.testing.assert_allclose(contenders["vmap"](), contenders["loop"](), rtol=1e-6)
-    times = median_race(contenders, of="vmap", rounds=1, seconds=0)
-    costs(f"{count} such fits under `vmap`", times["vmap"], "a loop of plain calls", times["loop"])
+
+    def compare(work, all_vols):
+        contenders = {"vmap": lambda: batched(all_vols), "loop": lambda: list(map(fit, all_vols))}
+        np.testing.assert_allclose(contenders["vmap"](), contenders["loop"](), rtol=1e-6)
+        times = median_race(contenders, of="vmap", rounds=1, seconds=0)
+        costs(f"{count} {work} under `vmap`", times["vmap"], "a loop of plain calls", times["loop"])
+
+    compare("such fits", noise * quotes.implied_vol)
+    compare("fits to unlike surfaces", noise * np.array(unlike))

@@ -241,10 +241,11 @@ def _next_step(state: MarquardtState) -> tuple[FloatArray, MarquardtState]:
     plain = add_diagonal(state.gauss_newton, 2 * state.damping * state.value + rounding)
     # The correction is used only if the sum is definite. Otherwise the step need not lead downhill.
     if xp is np:
-        inverse, corrected = (
-            invert(plain + state.correction) if state.corrected else (None, np.False_)
-        )
-        inverse = inverse if corrected else invert(plain)[0]
+        corrected = state.corrected
+        if corrected:
+            inverse, corrected = invert(plain + state.correction)
+        if not corrected:
+            inverse, _ = invert(plain)
     else:
         # One batched inversion compiles one loop for both matrices.
         inverses, are_definite = jax.vmap(invert)(xp.stack([plain, plain + state.correction]))

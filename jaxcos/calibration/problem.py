@@ -72,6 +72,11 @@ class Problem:
     loss: Loss = dataclasses.field(metadata={"static": True})
     method: Method = dataclasses.field(metadata={"static": True})
 
+    def priced_only_if(self, condition: BoolArray) -> "Problem":
+        """The problem, with all its quotes taken for padding unless a scalar `condition` holds."""
+        targets = self.targets._replace(is_quote=self.targets.is_quote & condition)
+        return dataclasses.replace(self, targets=targets)
+
     def cost_and_vols(self, vector: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The cost at the parameters `vector`, and the model's vols there."""
         model = self.space.model(vector)

@@ -31,8 +31,8 @@ _LARGEST_INTEGER = {np.float32: 2**24, np.float64: 2**31 - 1}
 
 _config: Any = jax.config  # JAX adds the settings as attributes at run time.
 _cache = ProgramCache()
-# Looking for cycles among the objects that tracing makes would take a third of the tracing's time.
-_garbage_collector_paused = Override(
+#: Looking for cycles among the objects that tracing makes would take a third of its time.
+garbage_collector_paused = Override(
     read=gc.isenabled, write=lambda enabled: gc.enable() if enabled else gc.disable(), value=False
 )
 
@@ -95,7 +95,7 @@ class Program:
             return jitted.lower(*arguments)
 
         def build() -> Compiled:
-            with _garbage_collector_paused:
+            with garbage_collector_paused:
                 return store.load_or_compile(name, lower, has_user_code)
 
         return _cache.add(signature, description.user_code, build)

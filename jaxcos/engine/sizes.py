@@ -7,8 +7,8 @@ from typing import NamedTuple
 from jaxcos.engine.devices import default_platform
 from jaxcos.methods.solver import Workload
 
-# The number of terms of a series that share one array over the options.
-_TERMS_AN_ARRAY = 48
+# A step of a series holds an array of a row's width for each block, of up to this many terms.
+_TERMS_A_BLOCK = 48
 
 
 class Tile(NamedTuple):
@@ -42,8 +42,7 @@ class Sizes(NamedTuple):
 
     def terms_at_once(self, rows: int, width: int) -> int:
         """The terms that one step takes, over all the series of a batch of this shape."""
-        # A step has an array of the width for every few terms, which must fit in memory.
-        most = min(self.most_terms, _TERMS_AN_ARRAY * max(1, self.options // width))
+        most = min(self.most_terms, _TERMS_A_BLOCK * max(1, self.options // width))
         return min(self.terms_a_row * rows, most)
 
     def rows_for_misses(self, options: int) -> int:

@@ -1,7 +1,7 @@
 """Reading and rewriting a task by the scopes of its fields, without knowing what they mean."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import jax
@@ -23,7 +23,8 @@ class OfManyModels(NamedTuple):
 
     task: Task
     model_number: IntArray  #: It has `Scope.ROW`.
-    #: The leaves in which the models differ, by their numbers, with an entry for each model.
+    #: The leaves in which the models differ, by their numbers, with an entry for each model. They
+    #: have `Scope.ALL`.
     parameters: Parameters
 
 
@@ -45,8 +46,7 @@ def fields(solver: Solver, task: Task, *scopes: Scope) -> dict[str, PyTree]:
 
 def arrays(solver: Solver, task: Task, *scopes: Scope) -> list[FloatArray]:
     """The task's arrays that have one of these scopes, in the order of its leaves."""
-    leaves, structure = jax.tree_util.tree_flatten(task)
-    scoped = zip(leaves, _leaf_scopes(type(solver), structure), strict=True)
+    scoped, _ = _flatten(solver, task)
     return [leaf for leaf, scope in scoped if scope in scopes]
 
 
@@ -54,22 +54,27 @@ def rewritten(
     solver: Solver, task: Task, changes: Mapping[Scope, Callable[[FloatArray], PyTree]]
 ) -> Task:
     """The task with each array in turn replaced by the change for its scope, if there is one."""
+    scoped, structure = _flatten(solver, task)
+    leaves = [changes[scope](leaf) if scope in changes else leaf for leaf, scope in scoped]
+    return jax.tree_util.tree_unflatten(structure, leaves)
+
+
+def _flatten(solver: Solver, task: Task) -> tuple[Iterator[tuple[FloatArray, Scope]], PyTreeDef]:
+    """Each leaf of the task with its scope, and the task's structure."""
     leaves, structure = jax.tree_util.tree_flatten(task)
-    scoped = zip(leaves, _leaf_scopes(type(solver), structure), strict=True)
-    return structure.unflatten(
-        [changes[scope](leaf) if scope in changes else leaf for leaf, scope in scoped]
-    )
+    scopes = _leaf_scopes(tuple(solver.scopes.items()), structure)
+    return zip(leaves, scopes, strict=True), structure
 
 
 @functools.lru_cache(maxsize=256)
-def _leaf_scopes(solver: type[Solver], structure: PyTreeDef) -> list[Scope | None]:
-    """The scope of each leaf of a task. The parameters of many models have none."""
-    task = structure.unflatten([0] * structure.num_leaves)
+def _leaf_scopes(scopes: tuple[tuple[str, Scope], ...], structure: PyTreeDef) -> list[Scope]:
+    """The scope of each leaf, given those of the fields."""
+    task = jax.tree.unflatten(structure, [0] * structure.num_leaves)  # type: ignore[attr-defined]
     if isinstance(task, OfManyModels):
-        own = _leaf_scopes(solver, jax.tree.structure(task.task))
-        return [*own, Scope.ROW, *[None] * len(task.parameters)]
+        own = _leaf_scopes(scopes, jax.tree.structure(task.task))
+        return [*own, Scope.ROW, *[Scope.ALL] * len(task.parameters)]
     return [
-        solver.scopes.get(name, Scope.OPTION)
+        dict(scopes).get(name, Scope.OPTION)
         for name, field in zip(task._fields, task, strict=True)
         for _ in jax.tree.leaves(field)
     ]

@@ -13,6 +13,7 @@ from jaxcos.engine.batch import prepare_rows
 from jaxcos.engine.groups import MaturityGroups
 from jaxcos.engine.mapping import GroupQueue, MissQueue, cover_matrix, fill_batches
 from jaxcos.engine.partition import even_pieces, row_axes_first
+from jaxcos.engine.programs import garbage_collector_paused
 from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Grid, Scope, Task
@@ -33,9 +34,10 @@ def solve(request: Request, model: Model, task: Task, groups: MaturityGroups | N
 
     if not math.prod(shape):
         return Solution.zeros_like(jnp.zeros_like(zero, shape=shape), request.column_count(model))
-    if groups is not None:
-        return _solve_table(request, model, task, groups)
-    return _solve_broadcast(request, model, task, shape)
+    with garbage_collector_paused:
+        if groups is not None:
+            return _solve_table(request, model, task, groups)
+        return _solve_broadcast(request, model, task, shape)
 
 
 def _solve_batch(

@@ -13,6 +13,7 @@ from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import Truncation
 from jaxcos.numerics.arrays import epsilon
+from jaxcos.numerics.hints import fusion_barrier
 
 #: The allowance for rounding in a series, in machine epsilons of the payoff's unit. It is an
 #: empirical figure. A larger one would put the tightest tolerances out of reach.
@@ -26,7 +27,9 @@ def out_of_the_money(phi: Phi, payoff: Payoff, value: Array, a: Array, b: Array,
     is 0 there. It is also 0 where z is NaN.
     """
     intrinsic = payoff.intrinsic(phi, z)
-    return jnp.where((a < z) & (z < b), value - jnp.where(z >= 0, intrinsic, 0), 0)
+    values = jnp.where((a < z) & (z < b), value - jnp.where(z >= 0, intrinsic, 0), 0)
+    # The values are stored, or the test of convergence would compute them a second time.
+    return fusion_barrier(values)
 
 
 def with_errors(

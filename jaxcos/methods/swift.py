@@ -107,9 +107,8 @@ def wavelet_sum(
     def of_cos_and_sin(j: Array, phi: Phi, a: Array, spacing: Array) -> tuple[Array, Array]:
         u = (j + 0.5) * spacing
         p = el.times_i(u)
-        term = computed_once(phi(u, origin=a).conj()) * el.scale(
-            payoff.transform(p), spacing / math.pi
-        )
+        weight = el.scale(payoff.transform(p), spacing / math.pi)
+        term = computed_once(phi(u, origin=a).conj()) * weight
         # The second series is for the jump that cutting the payoff off makes at a.
         both = computed_once(jnp.stack([term, payoff.swift_step(term, p)]))
         return both.real, -both.imag

@@ -57,7 +57,7 @@ class Truncation(NamedTuple):
 def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int) -> Truncation:
     """The range and frequency that leave at most `budget` in each tail and in the terms left out.
 
-    `max_terms` is the most terms that the caller would sum. The searches for a, b and the frequency
+    `longest` is the most terms that the caller would sum. The searches for a, b and the frequency
     run side by side along one axis, so that the compiled program holds one copy of φ for all three.
     """
     log_budget = jnp.log(budget)
@@ -73,9 +73,13 @@ def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int
         is_high_enough = _log_remainder(payoff, log_bound, x) <= log_budget
         return jnp.where(for_frequency, jnp.where(is_high_enough, x, jnp.inf), quantile)
 
-    grids = _SEARCH_POINTS, _SEARCH_PASSES
     _, least, _ = minimise(
-        cost, upper_limits, _EDGE_MARGIN, *grids, is_threshold=for_frequency[:, 0]
+        cost,
+        upper_limits,
+        _EDGE_MARGIN,
+        _SEARCH_POINTS,
+        _SEARCH_PASSES,
+        is_threshold=for_frequency[:, 0],
     )
     left, right, frequency = jnp.split(least, 3, axis=1)
     a = -left

@@ -119,6 +119,7 @@ def expm1(z: Array) -> Array:
 expm1.defjvps(lambda tangent, _value, z: tangent * exp(z))
 
 
+@jax.jit
 def real_expm1(x: Array) -> Array:
     """Return eˣ − 1, accurately near 0. It shares its exponential with any other use of eˣ."""
     is_small = jnp.abs(x) < _EXPM1_RATIO_LIMIT

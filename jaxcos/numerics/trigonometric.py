@@ -27,9 +27,9 @@ from jaxcos.numerics.loops import fused_for_loop
 from jaxcos.numerics.ragged import Rows, ragged_sum
 from jaxcos.numerics.types import FloatArray, PyTree
 
-#: The number of coefficients that are computed at a time. The search for the truncation range
-#: evaluates the characteristic function at as many points (3 searches of 8), so that the function
-#: is traced for one shape only.
+#: The number of a row's coefficients that are computed at a time. The search for the truncation
+#: range evaluates the characteristic function at as many points (3 searches of 8), so that the
+#: function is traced for one shape only.
 BLOCK = 24
 # At each angle, a block has a fixed cost of about 30 terms. From this many angles on, `streamed`
 # halves that with blocks of twice the length, and accepts more unused terms in a row's last block.
@@ -181,25 +181,32 @@ def _odd_powers(half_phase: Array) -> list[Array]:
 def _horner(total: Array, half_phase: Array, block: Array) -> Array:
     """Return `total` after one step of Horner's rule for each group of terms in `block`.
 
-    Each group is summed about its own centre. The two terms at ±(j + 1/2) from the centre share a
-    cosine and a sine, which halves the multiplications, and no group has to wait for the sum of
-    another. That is four times as fast as a step for each term.
+    No group has to wait for the sum of another, so that is four times as fast as a step for each
+    term.
     """
     powers = _odd_powers(half_phase)
     half_group_phase = powers[-1] * half_phase
     group_phase = half_group_phase * half_group_phase  # e^(i·_GROUP·θ).
-
-    def coefficients(k: int) -> list[Array]:
-        return list(lax.slice_in_dim(block, k, k + 1, axis=-1))
-
-    # A group's centre lies between its terms `middle` − 1 and `middle`.
-    for middle in reversed(range(_GROUP // 2, block.shape[-1], _GROUP)):
-        real = imag = jnp.zeros_like(half_phase.real)
-        for j, power in enumerate(powers):
-            alpha_above, beta_above = coefficients(middle + j)
-            alpha_below, beta_below = coefficients(middle - 1 - j)
-            cos, sin = power.real, power.imag
-            real = real + (alpha_above + alpha_below) * cos + (beta_above - beta_below) * sin
-            imag = imag - (beta_above + beta_below) * cos + (alpha_above - alpha_below) * sin
-        total = total * group_phase + lax.complex(real, imag)
+    for first in reversed(range(0, block.shape[-1], _GROUP)):
+        total = total * group_phase + _group_sum(block[..., first : first + _GROUP], powers)
     return total
+
+
+@jax.jit
+def _group_sum(group: Array, powers: list[Array]) -> Array:
+    """Return Σ (α − iβ) e^(ikθ) over one group, with k counted from the group's centre.
+
+    The two terms at k = ±(j + 1/2) share a cosine and a sine, which halves the multiplications.
+    """
+
+    def alpha_and_beta(index: int) -> list[Array]:
+        return list(lax.slice_in_dim(group, index, index + 1, axis=-1))
+
+    real = imag = jnp.zeros_like(powers[0].real)
+    for j, power in enumerate(powers):
+        alpha_above, beta_above = alpha_and_beta(_GROUP // 2 + j)
+        alpha_below, beta_below = alpha_and_beta(_GROUP // 2 - 1 - j)
+        cos, sin = power.real, power.imag
+        real = real + (alpha_above + alpha_below) * cos + (beta_above - beta_below) * sin
+        imag = imag - (beta_above + beta_below) * cos + (alpha_above - alpha_below) * sin
+    return lax.complex(real, imag)

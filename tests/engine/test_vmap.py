@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxcos as jc
 from jaxcos.engine import sizes
 from jaxcos.engine.programs import Program
+from jaxcos.numerics import ragged
 from tests.engine.test_conformance import BLACK, BLACKS, CASES, HESTON, HESTONS
 
 slow = pytest.mark.slow
@@ -155,6 +156,31 @@ def test_the_work_arrays_do_not_grow_with_the_batch():
 
     # The fields of a solution and the inputs, all broadcast, take about this much.
     assert bytes_an_option(100_000) < 100
+
+
+@slow
+def test_a_fit_that_has_finished_sums_no_series_while_the_others_go_on(monkeypatch, request):
+    summed = []
+
+    def counting(counts, running_total=ragged._running_total):
+        jax.debug.callback(summed.append, counts.sum())
+        return running_total(counts)
+
+    monkeypatch.setattr(ragged, "_running_total", counting)
+    jax.clear_caches()
+    request.addfinalizer(jax.clear_caches)
+    quotes = jc.Quotes(strike=STRIKES, maturity=1.0, forward=1.0, implied_vol=0.3 - 0.1 * STRIKES)
+    fits = jax.jit(jax.vmap(lambda start: jc.calibrate(jc.Black(start), quotes, method=jc.SWIFT())))
+
+    def blocks_summed(*starts):
+        summed.clear()
+        assert_allclose(fits(np.array(starts)).model.sigma, 0.2, rtol=1e-6)
+        jax.effects_barrier()
+        return sum(summed)
+
+    near, far = blocks_summed(0.2, 0.2), blocks_summed(2.0, 2.0)
+    assert far > 2 * near > 0
+    assert blocks_summed(0.2, 2.0) == (near + far) / 2
 
 
 @pytest.fixture
