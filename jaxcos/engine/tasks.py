@@ -69,7 +69,7 @@ def _flatten(solver: Solver, task: Task) -> tuple[Iterator[tuple[FloatArray, Sco
 @functools.lru_cache(maxsize=256)
 def _leaf_scopes(scopes: tuple[tuple[str, Scope], ...], structure: PyTreeDef) -> list[Scope]:
     """The scope of each leaf, given those of the fields."""
-    task = jax.tree.unflatten(structure, [0] * structure.num_leaves)  # type: ignore[attr-defined]
+    task = jax.tree.unflatten(structure, [0] * structure.num_leaves)
     if isinstance(task, OfManyModels):
         own = _leaf_scopes(scopes, jax.tree.structure(task.task))
         return [*own, Scope.ROW, *[Scope.ALL] * len(task.parameters)]
