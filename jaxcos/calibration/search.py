@@ -200,15 +200,15 @@ def _minimise(
     def step(old: _Iterate) -> _Iterate:
         # Under `vmap`, a fit that has finished goes through the steps of the others. Its results
         # are discarded, so its quotes need no prices.
-        posed = problem if xp is np else problem.priced_only_if(is_unfinished(old))
-        here, linearisation = posed.evaluate(coordinates, old.point)
+        masked = problem if xp is np else problem.priced_only_if(is_unfinished(old))
+        here, linearisation = masked.evaluate(coordinates, old.point)
         # Of two costs that the pricer cannot tell apart, the point nearer the minimum is better.
         resolution = cost_resolution(linearisation.errors.dtype) * here.cost
         is_tied = xp.abs(here.cost - old.best.cost) < resolution
         is_nearer = here.predicted_reduction < old.best.predicted_reduction
         best = tree_where(xp.where(is_tied, is_nearer, here.cost < old.best.cost), here, old.best)
 
-        arguments = (old.optimizer_state, posed, coordinates, here.cost, linearisation)
+        arguments = (old.optimizer_state, masked, coordinates, here.cost, linearisation)
         update, state = _call_optimizer(_update, optimizer, old.point, *arguments)
         # Whatever the optimiser, a step into a region with no prices is halved and tried again.
         is_finite = xp.isfinite(here.cost)

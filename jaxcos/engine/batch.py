@@ -42,13 +42,13 @@ def prepare_rows(
     parameters: Parameters,
     *,
     grid: Grid = None,
-    batches: int = 1,
+    reused: bool = False,
 ) -> tuple[Callable[[Task], Solution], Grid]:
     """Do the work that depends only on a batch's rows.
 
     Returns the function that solves any batch with those rows, and the rows' grid, which a fallback
-    solver can be given as `grid`. `parameters` replace leaves of the model, row by row. `batches`
-    is the most times that the function will be called.
+    solver can be given as `grid`. `parameters` replace leaves of the model, row by row. `reused`
+    says that the function may be called many times.
     """
     require_single_model(model)
     solver = request.solver
@@ -58,7 +58,7 @@ def prepare_rows(
     phi = linear.with_derivatives(phi, solver.growth, request.rounds)
     grid = solver.choose_grid(phi) if grid is None else grid
     second_order = sum(partials.order for partials in request.rounds) > 1
-    at_once = request.sizes.terms_at_once(*task.z.shape) if batches == 1 else None
+    at_once = None if reused else request.sizes.terms_at_once(*task.z.shape)
     pricer = solver.pricer(phi, task, grid, second_order=second_order, terms_at_once=at_once)
     return lambda batch: pricer(batch.z), grid
 
@@ -133,7 +133,7 @@ def _solve_on_grid(request: Request, model: Model, parameters: Parameters, task:
             return jax.tree.map(lambda field: field[..., None], solution)
         batch = task._replace(**jax.tree.map(lambda field: field[None], fields))
         if solver.takes_one_row:
-            solution = _solve_in_groups(request, own_model, batch)
+            solution = _solve_on_shared_grids(request, own_model, batch)
         else:
             solution, _ = solve_with_resolution(request, own_model, batch)
         return jax.tree.map(lambda field: field.squeeze(-2), solution)
@@ -146,36 +146,36 @@ def _solve_on_grid(request: Request, model: Model, parameters: Parameters, task:
     return jax.vmap(solve_row, out_axes=-2)(rows)
 
 
-class _Groups(NamedTuple):
-    """The state of the loop over the groups of a row."""
+class _RowProgress(NamedTuple):
+    """The state of the loop over the grids of a row."""
 
     solution: Solution
     is_pending: Array  # For each option.
     may_share: BoolArray  # Whether unequal options may still share a grid.
 
 
-def _solve_in_groups(request: Request, model: Model, row: Task) -> Solution:
+def _solve_on_shared_grids(request: Request, model: Model, row: Task) -> Solution:
     """The solution of one row, from as many grids as it takes to serve all its options.
 
     A grid that serves unequal options is a compromise between them. So once one of those misses its
-    tolerance, it and all that are left get grids of their own.
+    tolerance, it and all that are left share a grid with their equals only.
     """
     solver = grid_solver(request)
     by_option = jnp.stack(tasks.arrays(solver, row, Scope.OPTION))
 
-    def solve_group(state: _Groups) -> _Groups:
+    def solve_on_next_grid(state: _RowProgress) -> _RowProgress:
         first = by_option[..., jnp.argmax(state.is_pending), None]
         equals_first = ((by_option == first) | jnp.isnan(first)).all(axis=0)
         wanted = state.is_pending & (state.may_share | equals_first)
         found, resolution = solve_with_resolution(request, model, solver.wanting_only(row, wanted))
         served = wanted & (solver.served(resolution.grid) | equals_first)
         is_done = served & (found.converged | (equals_first | ~served).all())
-        return _Groups(
+        return _RowProgress(
             solution=jax.tree.map(partial(jnp.where, is_done), found, state.solution),
             is_pending=state.is_pending & ~is_done,
             may_share=state.may_share & (is_done == served).all(),
         )
 
     nothing = Solution.zeros_like(by_option[0], request.column_count(model))
-    first = varying_like(_Groups(nothing, solver.is_wanted(row), np.True_), (model, row))
-    return lax.while_loop(lambda state: state.is_pending.any(), solve_group, first).solution
+    first = varying_like(_RowProgress(nothing, solver.is_wanted(row), np.True_), (model, row))
+    return lax.while_loop(lambda state: state.is_pending.any(), solve_on_next_grid, first).solution

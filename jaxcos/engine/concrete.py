@@ -116,7 +116,7 @@ def _solve_tile(
     def solve_group(group: Array, tile: Array) -> Array:
         first, end = _entry(schedule, group + 1), _entry(schedule, group + 2)
         solve_batch, _ = prepare_rows(
-            request, model, task_of(first), {}, batches=request.tile.batches
+            request, model, task_of(first), {}, reused=request.tile.batches > 1
         )
 
         def add_batch(batch: Array, tile: Array) -> Array:

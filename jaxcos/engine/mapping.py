@@ -17,8 +17,8 @@ from jaxcos.engine import tasks
 from jaxcos.engine.groups import MaturityGroups
 from jaxcos.methods.solution import FIELDS_AFTER_COLUMNS, Solution
 from jaxcos.methods.solver import Scope, Solver, Task
+from jaxcos.numerics.arrays import take
 from jaxcos.numerics.loops import fused_while_loop
-from jaxcos.numerics.ragged import take
 
 
 def cover_matrix(

@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 from jaxcos.engine.devices import default_platform
 from jaxcos.methods.solver import Workload
-
-# A step of a series holds an array of a row's width for each block, of up to this many terms.
-_TERMS_A_BLOCK = 48
+from jaxcos.numerics.trigonometric import LONG_BLOCK
 
 
 class Tile(NamedTuple):
@@ -35,19 +33,20 @@ class Sizes(NamedTuple):
     #: A batch of a traced flat table has at least this many rows.
     table_rows: int = 10
     #: As a fallback under tracing, the solver takes one in this many of a batch's options at once.
-    options_a_miss: int = 64
+    options_per_miss: int = 64
     #: One step of a series takes this many terms for each of its rows, and at most `most_terms`.
-    terms_a_row: int = 120
+    terms_per_row: int = 120
     most_terms: int = 6144
 
     def terms_at_once(self, rows: int, width: int) -> int:
         """The terms that one step takes, over all the series of a batch of this shape."""
-        most = min(self.most_terms, _TERMS_A_BLOCK * max(1, self.options // width))
-        return min(self.terms_a_row * rows, most)
+        # Each block in a step has an array of the row's width, and those must fit in memory.
+        most = min(self.most_terms, LONG_BLOCK * max(1, self.options // width))
+        return min(self.terms_per_row * rows, most)
 
     def rows_for_misses(self, options: int) -> int:
         """The height of a fallback's batches, for the misses among this many options."""
-        usual = min(self.rows, options // self.options_a_miss)
+        usual = min(self.rows, options // self.options_per_miss)
         return min(options, max(self.tile.rows, usual))
 
 
@@ -71,7 +70,7 @@ CPU: Mapping[Workload, Sizes] = {
     Workload.COARSE_BOUNDARY: Sizes(Tile(32, 1, 8), Tile(32, 1, 8), 128, 32, 4096, options=4096),
     # Few options need the fine boundary, and NumPy solves 128 in less time than compiling takes.
     Workload.FINE_BOUNDARY: _one_option_a_row(8, batches=8, rows=128)._replace(
-        numpy_up_to=128, options_a_miss=4096
+        numpy_up_to=128, options_per_miss=4096
     ),
     Workload.QUADRATURE: _one_option_a_row(32, batches=32, rows=32),
     # One row's series is already a matrix, and its length varies a hundredfold between rows.
@@ -91,15 +90,17 @@ ACCELERATOR: Mapping[Workload, Sizes] = {
         width=1 << 22,
         options=1 << 22,
         table_rows=512,
-        terms_a_row=1536,
+        terms_per_row=1536,
         most_terms=1 << 24,
     ),
-    Workload.CONTOUR: _one_option_a_row(2048, batches=16, rows=1 << 16)._replace(options_a_miss=4),
+    Workload.CONTOUR: _one_option_a_row(2048, batches=16, rows=1 << 16)._replace(
+        options_per_miss=4
+    ),
     Workload.COARSE_BOUNDARY: Sizes(
         Tile(4096, 1), Tile(1024, 1), 1 << 16, 1 << 13, width=1 << 16, options=1 << 16
     ),
     Workload.FINE_BOUNDARY: _one_option_a_row(256, batches=1, rows=1 << 13)._replace(
-        numpy_up_to=128, options_a_miss=4
+        numpy_up_to=128, options_per_miss=4
     ),
     Workload.QUADRATURE: _one_option_a_row(4096, batches=1, rows=1 << 16),
     Workload.DOUBLE_SERIES: Sizes(

@@ -10,8 +10,7 @@ from jax.tree_util import PyTreeDef
 
 from jaxcos.methods.characteristic import Parameters
 from jaxcos.methods.solver import Scope, Solver, Task
-from jaxcos.numerics.arrays import broadcast_shapes, namespace
-from jaxcos.numerics.ragged import take
+from jaxcos.numerics.arrays import broadcast_shapes, namespace, take
 from jaxcos.numerics.types import FloatArray, IntArray, PyTree, Shape
 
 #: The scopes of the fields that broadcast against the options.

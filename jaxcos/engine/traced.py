@@ -18,8 +18,8 @@ from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Grid, Scope, Task
 from jaxcos.models.base import Model
+from jaxcos.numerics.arrays import take
 from jaxcos.numerics.loops import apply_if
-from jaxcos.numerics.ragged import take
 from jaxcos.numerics.types import BoolArray, Shape
 
 

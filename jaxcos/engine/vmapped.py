@@ -64,7 +64,9 @@ def _solve(
         else:
             groups = interleaved(first_member(groups), math.prod(members))
 
-    solution = traced.solve(request, first_member(model), merged, groups)
+    # Code that wrongly reads a differing parameter from this model gets NaN, not another member's.
+    common = jax.tree.map(lambda x: jnp.full_like(x, jnp.nan) if _varies(rank, x) else x, model)
+    solution = traced.solve(request, first_member(common), merged, groups)
     return solution._replace(columns=jnp.moveaxis(solution.columns, 0, rank))
 
 

@@ -39,7 +39,7 @@ class AdaptiveCOS(Method):
     Attributes:
         tol: The error allowed in a price, as a multiple of discount × max(forward, strike). It can
             go down to about 1e-14. In float32, a tolerance under 1e-5 is raised to that. A new
-            tolerance compiles nothing outside `jit`.
+            tolerance compiles nothing outside `jit`, unless it takes `RoughHeston` to another mesh.
 
     Raises:
         ValueError: If `tol` does not lie between 0 and 1.

@@ -46,7 +46,7 @@ class Phi:
     #: scheme inside a user's `log_cf` has broken down. It is None if there is no such scheme.
     max_frequency: Array | None = dataclasses.field(default=None, kw_only=True)
     #: For a batch of models, the leaves that each row has of its own, along a first axis. `model`
-    #: then gives only the class and the other leaves, and `by_row` gives each row's whole model.
+    #: has NaN in their place, and `map_rows` gives each row's whole model.
     parameters: Parameters = dataclasses.field(default_factory=dict, kw_only=True)
 
     def __getitem__(self, rows: Array | slice) -> Self:
@@ -57,7 +57,7 @@ class Phi:
             self, maturity=maturity, max_frequency=max_frequency, parameters=parameters
         )
 
-    def by_row(self, function: Callable[..., PyTree], *arrays: Array | None) -> PyTree:
+    def map_rows(self, function: Callable[..., PyTree], *arrays: Array | None) -> PyTree:
         """`function(model, maturity, *rows of the arrays)` for each row, stacked."""
 
         def of_row(parameters: Parameters, *others: Array | None) -> PyTree:
@@ -68,7 +68,7 @@ class Phi:
     def elementwise(self, function: Callable[[Model, Array, Array], Array], w: Array) -> Array:
         """`function(model, u, maturity)` at u = −iw. It sees each row of u as a flat vector."""
         u = lax.complex(w.imag, -w.real).reshape(len(w), -1)
-        values = self.by_row(lambda model, maturity, u: function(model, u, maturity), u)
+        values = self.map_rows(lambda model, maturity, u: function(model, u, maturity), u)
         return values.reshape(w.shape)
 
     def __call__(self, u: Array, origin: Array) -> Array:

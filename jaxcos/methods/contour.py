@@ -26,8 +26,8 @@ from jaxcos.numerics.ragged import Rows, ragged_sum
 
 # The nodes are summed in blocks of this many, so that one loop of fixed shape serves every grid.
 _BLOCK = 32
-# Up to this many options go on together until the last is done. Leaving out those that are done
-# would take longer to compile than it saves.
+# With at most this many options, all are evaluated on every grid, finished or not. Leaving out the
+# finished ones would take longer to compile than it saves.
 _MOST_SIDE_BY_SIDE = 32
 # The grids have 3, 5, 8, ... blocks, which are Fibonacci's numbers. The last limits the work on an
 # option that does not converge, to about 20,000 nodes a grid.

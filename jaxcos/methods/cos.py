@@ -66,7 +66,7 @@ class _FixedCOS(Method):
     def series(
         self, phi: Phi, payoff: Payoff, strip: Strip, settings: Settings, summation: Summation
     ) -> Callable[[Array], Solution]:
-        c1, spread = phi.by_row(
+        c1, spread = phi.map_rows(
             lambda model, time: centre_and_spread(model, time, self.fourth_cumulant)
         )
         a, b = ((c1 + side * settings.L * spread)[:, None] for side in (-1, 1))

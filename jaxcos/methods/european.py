@@ -40,11 +40,13 @@ def european_problem(
     *,
     wings: bool = False,
     model: Model | None = None,
+    with_greeks: bool = False,
 ) -> tuple[tuple[Solver, ...], EuropeanTask]:
     """A method's solvers, in the order in which they are tried, and their task.
 
     With `wings`, small values are wanted to a relative accuracy too, as implied vols need. If the
-    `model` is given and solves for its φ, the series does so only as finely as it needs.
+    `model` is given and solves for its φ, the series does so only as finely as it needs, which
+    is more finely `with_greeks`.
     """
     task = EuropeanTask(maturity, z, method.settings(wings, False), method.settings(wings, True))
     shared = method.without_settings()
@@ -53,7 +55,8 @@ def european_problem(
         # Only a method with a contour can recover from a coarse φ that turns out too coarse.
         coarse_form = None
         if model is not None and method.has_contour:
-            coarse_form = model._coarse_form(task.settings.budget)
+            settings = task.second_order_settings if with_greeks else task.settings
+            coarse_form = model._coarse_form(settings.budget)
         solvers.append(Series(shared, payoff, coarse_form))
     if method.has_contour:
         solvers.append(Contour(shared, payoff, wings))

@@ -108,7 +108,7 @@ def choose_hyperbola(
     # left by half its angle, since the trapezoid rule needs analyticity on both sides of a contour.
     stated_angle = phi.model.contour_angle()
     candidates = 1 if isinstance(stated_angle, float) and stated_angle == 0 else 3
-    cone_angle = phi.by_row(lambda model, _: jnp.full((1, 1), model.contour_angle(), z.dtype))
+    cone_angle = phi.map_rows(lambda model, _: jnp.full((1, 1), model.contour_angle(), z.dtype))
     samples = _SAMPLES_WITH_ENVELOPE if phi.has_envelope else _SAMPLES_WITHOUT_ENVELOPE
     shape = (len(z), candidates, samples)
     # The indices are made to depend on z. XLA would otherwise move all the work on them out of the

@@ -13,7 +13,7 @@ from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import Truncation
 from jaxcos.numerics.arrays import epsilon
-from jaxcos.numerics.hints import fusion_barrier
+from jaxcos.numerics.evaluation import computed_once
 
 #: The allowance for rounding in a series, in machine epsilons of the payoff's unit. It is an
 #: empirical figure. A larger one would put the tightest tolerances out of reach.
@@ -29,7 +29,7 @@ def out_of_the_money(phi: Phi, payoff: Payoff, value: Array, a: Array, b: Array,
     intrinsic = payoff.intrinsic(phi, z)
     values = jnp.where((a < z) & (z < b), value - jnp.where(z >= 0, intrinsic, 0), 0)
     # The values are stored, or the test of convergence would compute them a second time.
-    return fusion_barrier(values)
+    return computed_once(values)
 
 
 def with_errors(

@@ -164,10 +164,10 @@ class GridSolver(Solver):
     def served(self, grid: Grid) -> BoolArray:
         """For a solver that takes one row, the options whose values this grid gives.
 
-        They must include the first that is wanted, and its equals. The engine asks again for the
-        rest.
+        The first option that is wanted and its equals always count as served. The engine asks again
+        for the options that are not.
         """
-        return True
+        raise NotImplementedError
 
     def first_level(self, task: Task, grid: Grid) -> Control | None:
         """Where refinement starts, or None for a solver that has only one resolution."""

@@ -149,7 +149,7 @@ def _measure(phi: Phi, payoff: Payoff, breakdown: Array | None) -> Strip:
         # Adding the zero gives every field the same shape and type.
         return Strip(*(zero + x for x in (low, high, value_noise, cf_error, max_frequency)))
 
-    return phi.by_row(at, breakdown)
+    return phi.map_rows(at, breakdown)
 
 
 def _rounding_noise(model: HasLogCF, maturity: Array, decay: int) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from jaxcos.numerics.fractional.riccati import final_integrals
 
 
 class _Meshes(NamedTuple):
-    """Each is its nodes in a panel and the widths of its panels, which gain accuracy for time."""
+    """The meshes of one form of the model. More nodes or panels cost time and gain accuracy."""
 
     used: Mesh  # For `log_cf`.
     # The error of `log_cf` is estimated against this mesh. It has more nodes and other edges, so
@@ -176,12 +176,11 @@ class _EightDigits(RoughHeston):
     )
 
 
-# The least error for which each form is chosen, coarsest first. It is the share of a tolerance that
-# a series leaves for errors of φ. On a sample of ordinary models, each form stayed within its error
-# at 99% of the maturities. The options of the others go to the contour, on the finest mesh.
+# The least error for which each form is chosen, coarsest first. On a sample of ordinary models,
+# each form stayed within its error at 99% of the maturities.
 _COARSE_FORMS = (
-    (1e-4 / 4, _FourDigits),
-    (1e-5 / 4, _FiveDigits),
-    (1e-6 / 4, _SixDigits),
-    (1e-8 / 4, _EightDigits),
+    (2.5e-5, _FourDigits),
+    (2.5e-6, _FiveDigits),
+    (2.5e-7, _SixDigits),
+    (2.5e-9, _EightDigits),
 )

@@ -122,6 +122,11 @@ def clip_value(value: FloatArray, low: FloatArray, high: FloatArray) -> FloatArr
     return lax.stop_gradient(jnp.clip(value, low, high)) + (value - lax.stop_gradient(value))
 
 
+def take(values: Array, index: Array) -> Array:
+    """Return entries along the first axis. Indices must not be negative; large ones are clipped."""
+    return values.at[index].get(mode="clip", wrap_negative_indices=False)
+
+
 def tree_where(condition: BoolArray, if_true: PyTree, if_false: PyTree) -> PyTree:
     """Return one of two pytrees of the same structure, chosen by a scalar `condition`."""
     if namespace(condition) is np:

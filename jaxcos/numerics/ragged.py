@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcos.numerics.arrays import take
 from jaxcos.numerics.loops import fused_for_loop
 
 # XLA sums up to this many numbers in one kernel, and splits a longer sum into several.
@@ -98,8 +99,3 @@ def _running_total(counts: Array) -> Array:
         return jnp.cumsum(counts, dtype="int32")
     # A short sum over a triangle is one kernel to compile, where `cumsum` is five.
     return jnp.where(np.tri(len(counts), dtype=bool), counts[None], 0).sum(axis=1, dtype="int32")
-
-
-def take(values: Array, index: Array) -> Array:
-    """Return entries along the first axis. Indices must not be negative; large ones are clipped."""
-    return values.at[index].get(mode="clip", wrap_negative_indices=False)

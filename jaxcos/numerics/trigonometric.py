@@ -31,8 +31,9 @@ from jaxcos.numerics.types import FloatArray, PyTree
 #: range evaluates the characteristic function at as many points (3 searches of 8), so that the
 #: function is traced for one shape only.
 BLOCK = 24
-# At each angle, a block has a fixed cost of about 30 terms. From this many angles on, `streamed`
-# halves that with blocks of twice the length, and accepts more unused terms in a row's last block.
+#: At each angle, a block has a fixed cost of about 30 terms. For many angles, `streamed` halves
+#: that with blocks of this length, and accepts more unused terms in a row's last block.
+LONG_BLOCK = 2 * BLOCK
 _ANGLES_FOR_LONG_BLOCKS = 128
 # The number of terms for each step of Horner's rule. It must be even and divide BLOCK.
 _GROUP = 8
@@ -89,7 +90,7 @@ def streamed(
     def series(theta: Array) -> tuple[Array, Array]:
         angles = _padded(theta)
         half_phase = el.cis(0.5 * angles)  # e^(iθ/2).
-        length = 2 * BLOCK if theta.shape[1] >= _ANGLES_FOR_LONG_BLOCKS else BLOCK
+        length = LONG_BLOCK if theta.shape[1] >= _ANGLES_FOR_LONG_BLOCKS else BLOCK
 
         def block_sum(rows: Rows, i: Array) -> Array:
             block = _block(coefficients, terms[rows], [x[rows] for x in by_row], i, length)

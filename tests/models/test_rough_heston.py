@@ -202,3 +202,11 @@ def test_a_loose_tolerance_is_met_on_a_coarser_mesh(tol):
         exact = jc.price(model, STRIKES, maturity, forward=1.0)
         assert np.all(result.converged)
         assert np.all(abs(result.value - exact) <= result.error)
+
+
+@slow
+def test_greeks_at_a_loose_tolerance_are_within_it():
+    model = jc.RoughHeston(0.02, 2.0, 0.05, 1.5, -0.8, 0.05)
+    loose, exact = (jc.greeks(model, STRIKES, 0.25, forward=1.0, tol=tol) for tol in (1e-4, 1e-10))
+    for found, expected in zip(*map(jax.tree.leaves, (loose, exact)), strict=True):
+        assert_allclose(found, expected, rtol=1e-5, atol=1e-5)

@@ -355,3 +355,15 @@ def test_derivatives_of_strikes_that_share_a_series(contract):
 
     for found, expected in zip(derivatives(heston), derivatives(BLACK), strict=True):
         assert_allclose(found, expected, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scale", np.array([[1e-2, 1e4], [1e4, 1e-2]]))
+def test_greeks_of_options_that_share_a_series_at_unlike_scales(scale):
+    heston = jc.TwoAssetHeston(0.04, 1.0, 0.04, 0.0, 1.0, 0.5, 0.5, 0.0, 0.0)
+    found, expected = (
+        jc.greeks(model, [0.04, 0.05] * scale, 1.0, spot=(scale, 0.96 * scale), contract=SPREAD)
+        for model in (heston, BLACK)
+    )
+    assert_allclose(found.delta, expected.delta, rtol=1e-7)
+    assert_allclose(found.gamma, expected.gamma, rtol=1e-6)

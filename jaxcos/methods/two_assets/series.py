@@ -23,7 +23,13 @@ from jaxcos.methods.two_assets.quadrature import find_segments
 from jaxcos.methods.two_assets.revivals import revival_errors
 from jaxcos.methods.two_assets.spectral_filter import BLOCK_SIZE, SpectralFilter
 from jaxcos.methods.two_assets.summation import Discretisation, sum_series
-from jaxcos.methods.two_assets.translation import Group, component_at, find_group, translations
+from jaxcos.methods.two_assets.translation import (
+    Group,
+    component_at,
+    find_group,
+    reference_of,
+    translations,
+)
 from jaxcos.methods.two_assets.truncation import (
     MIN_WIDTH_EPSILONS,
     TruncationRange,
@@ -102,7 +108,7 @@ class DoubleSeries(ComponentSolver):
         return _Grid(truncation, find_group(inputs, first_wanted, truncation), allowed_error)
 
     def served(self, grid: _Grid) -> Array:
-        return grid.group.members
+        return grid.group.is_included
 
     def first_level(self, task: ComponentTask, grid: _Grid) -> Control:
         is_wanted = self.is_wanted(task).any()
@@ -112,7 +118,7 @@ class DoubleSeries(ComponentSolver):
     def evaluate(
         self, model: TaskModel, task: ComponentTask, grid: _Grid, level: Array, execution: Execution
     ) -> Trial:
-        reference = component_at(task, grid.group.reference)
+        reference = reference_of(task, grid.group)
         moves = translations(task, grid.group, grid.truncation.beta)
         frozen_model, frozen_task, frozen_moves = lax.stop_gradient((model, reference, moves))
         discretisation = _discretise(frozen_task, grid.truncation, frozen_moves, blocks=level)

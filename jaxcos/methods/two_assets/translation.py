@@ -14,9 +14,11 @@ from jax import Array
 
 from jaxcos.methods.two_assets.component import Combination, ComponentTask
 from jaxcos.methods.two_assets.truncation import TruncationRange
+from jaxcos.numerics.arrays import stop_gradient, take, tree_where
 
-# A component joins the reference if it lies within this share of each side of the rectangle.
-_REACH = 0.6
+# A component joins the reference if it lies within this share of each side of the rectangle. The
+# value is empirical: a larger one makes fewer series, each of them longer.
+_MAX_SHIFT_SHARE = 0.6
 # A derivative by an amount goes through its logarithm, which divides the series' error by that
 # amount. So a component with a B/A or C/A below this is solved with its equals only.
 _LEAST_RATIO = 1e-3
@@ -26,12 +28,26 @@ class Group(NamedTuple):
     """The components that one series serves."""
 
     reference: Array  #: The index of the one whose payoff is expanded.
-    members: Array  #: A mask over the row.
+    is_included: Array  #: A mask over the row.
+    has_translates: Array  #: Whether any of those differs from the reference.
 
 
 def component_at(row: ComponentTask, index: Array) -> ComponentTask:
     """One component of a row, as scalars."""
-    return jax.tree.map(lambda field: field.ravel().at[index].get(mode="clip"), row)
+    return jax.tree.map(lambda field: take(field.ravel(), index), row)
+
+
+def reference_of(row: ComponentTask, group: Group) -> ComponentTask:
+    """The component whose payoff is expanded.
+
+    If it has translates, its amounts have no derivative, and every component's goes through its own
+    translation. A move of the payoff would cancel against the translations only to the series'
+    accuracy, which is far too little for a component of much larger amounts.
+    """
+    reference = component_at(row, group.reference)
+    amounts = {name: getattr(reference, name) for name in ("cash", "first_asset", "second_asset")}
+    amounts = tree_where(group.has_translates, stop_gradient(amounts), amounts)
+    return reference._replace(**amounts)
 
 
 def find_group(row: ComponentTask, index: Array, truncation: TruncationRange) -> Group:
@@ -42,25 +58,26 @@ def find_group(row: ComponentTask, index: Array, truncation: TruncationRange) ->
         & (row.combination == reference.combination)
         & (row.tol == reference.tol)
     )
-    is_equal = is_alike & (
-        jnp.stack(row.amounts) == jnp.stack(reference.amounts)[:, None, None]
-    ).all(0)
-    is_translate = is_alike & _has_logarithms(row) & _has_logarithms(reference) & ~is_equal
+    same_amounts = jnp.stack(row.amounts) == jnp.stack(reference.amounts)[:, None, None]
+    is_equal = is_alike & same_amounts.all(axis=0)
+    is_translate = is_alike & _is_translatable(row) & _is_translatable(reference) & ~is_equal
 
     sides = (truncation.high - truncation.low)[:, None]
-    shares = translations(row, Group(index, is_translate), truncation.beta) / sides
-    is_near = is_translate & (jnp.abs(shares) <= _REACH).all(axis=0)
+    candidates = Group(index, is_translate, is_translate.any())
+    shares = translations(row, candidates, truncation.beta) / sides
+    is_near = is_translate & (jnp.abs(shares) <= _MAX_SHIFT_SHARE).all(axis=0)
     shares = jnp.where(is_near, shares, 0)
     # The work on m × n blocks goes as mn(m + n), and the blocks grow with the sides.
     growth = 1 + shares.max(axis=1) - shares.min(axis=1)
     is_cheaper = growth.prod() * growth.mean() < 1 + is_near.sum()
-    return Group(index, is_equal | (is_near & is_cheaper))
+    joins = is_near & is_cheaper
+    return Group(index, is_equal | joins, joins.any())
 
 
 def translations(row: ComponentTask, group: Group, beta: Array) -> Array:
     """A row of τ and a row of ζ. They are 0 for the components outside the group."""
-    reference = component_at(row, group.reference)
-    is_moved = group.members & _has_logarithms(row)
+    reference = reference_of(row, group)
+    is_moved = group.is_included & _is_translatable(row)
     delta_b, delta_c = (
         jnp.log(jnp.where(is_moved, own, 1) / jnp.where(is_moved, of_reference, 1))
         for own, of_reference in zip(_ratios(row), _ratios(reference), strict=True)
@@ -75,5 +92,5 @@ def _ratios(task: ComponentTask) -> tuple[Array, Array]:
     return b / a, jnp.where(task.combination == Combination.B_ALONE, b, c) / a
 
 
-def _has_logarithms(task: ComponentTask) -> Array:
+def _is_translatable(task: ComponentTask) -> Array:
     return jnp.minimum(*_ratios(task)) >= _LEAST_RATIO

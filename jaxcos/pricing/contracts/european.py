@@ -78,7 +78,10 @@ def payoff_problem(
 ) -> tuple[tuple[Solver, ...], EuropeanTask]:
     """The solvers and their task, in which invalid and expired options cost nothing."""
     z = _wanted_log_strike(z, value_of(options.maturity), options.valid)
-    return european_problem(method, payoff, positive(options.maturity), z, wings=wings, model=model)
+    maturity = positive(options.maturity)
+    return european_problem(
+        method, payoff, maturity, z, wings=wings, model=model, with_greeks=options.with_greeks
+    )
 
 
 def intrinsic_value(strike: Number, forward: Number, call: BoolArray, z: FloatArray) -> Number:
