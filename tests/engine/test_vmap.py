@@ -75,10 +75,9 @@ def test_nested_vmaps_over_models_maturities_and_strikes_in_any_position():
     assert_allclose(found, nested(black_call), rtol=0, atol=1e-10)
 
 
+@slow
 @pytest.mark.parametrize(
-    "axes",
-    [(0, None, None), (None, 0, None), pytest.param((0, 0, 0), marks=slow)],
-    ids=["models", "strikes", "all"],
+    "axes", [(0, None, None), (None, 0, None), (0, 0, 0)], ids=["models", "strikes", "all"]
 )
 def test_flat_tables(axes):
     rng = np.random.default_rng(1)
@@ -89,6 +88,7 @@ def test_flat_tables(axes):
     assert_allclose(found, jax.vmap(black_call, axes)(*arguments), rtol=0, atol=1e-10)
 
 
+@slow
 def test_gradients_inside_and_outside_vmap():
     sigmas = np.array([0.1, 0.3, 1.2])
 
