@@ -35,6 +35,7 @@ class Sizes(NamedTuple):
     #: As a fallback under tracing, the solver takes one in this many of a batch's options at once.
     options_per_miss: int = 64
     #: One step of a series takes this many terms for each of its rows, and at most `most_terms`.
+    #: Both are empirical: longer steps launch fewer kernels, and leave more of the last one unused.
     terms_per_row: int = 120
     most_terms: int = 6144
 

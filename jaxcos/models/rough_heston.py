@@ -177,7 +177,7 @@ class _EightDigits(RoughHeston):
 
 
 # The least error for which each form is chosen, coarsest first. On a sample of ordinary models,
-# each form stayed within its error at 99% of the maturities.
+# the series then met its tolerance at 99% of the maturities or more.
 _COARSE_FORMS = (
     (2.5e-5, _FourDigits),
     (2.5e-6, _FiveDigits),

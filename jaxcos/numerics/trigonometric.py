@@ -12,7 +12,8 @@ terms that only a longer series has. k is then a matrix, with a row for each row
 The costly part of the coefficients belongs in `computed_once`, or XLA spreads it over many kernels.
 
 `plain` is the definition. `streamed` and `tabulated` write S(θ) = Re Σ (αₖ − iβₖ) e^(ikθ) and use
-Horner's rule in e^(iθ), which needs one sine and cosine per angle, and no array of angles × terms.
+Horner's rule in e^(iθ), which needs no array of angles × terms. At each angle, `tabulated` takes
+one sine and cosine, and `streamed` one more for each block of terms.
 """
 
 from collections.abc import Callable
@@ -34,6 +35,7 @@ BLOCK = 24
 #: At each angle, a block has a fixed cost of about 30 terms. For many angles, `streamed` halves
 #: that with blocks of this length, and accepts more unused terms in a row's last block.
 LONG_BLOCK = 2 * BLOCK
+# From about this many angles on, that fixed cost outweighs the cost of the unused terms.
 _ANGLES_FOR_LONG_BLOCKS = 128
 # The number of terms for each step of Horner's rule. It must be even and divide BLOCK.
 _GROUP = 8

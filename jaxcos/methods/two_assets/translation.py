@@ -40,9 +40,9 @@ def component_at(row: ComponentTask, index: Array) -> ComponentTask:
 def reference_of(row: ComponentTask, group: Group) -> ComponentTask:
     """The component whose payoff is expanded.
 
-    If it has translates, its amounts have no derivative, and every component's goes through its own
-    translation. A move of the payoff would cancel against the translations only to the series'
-    accuracy, which is far too little for a component of much larger amounts.
+    If it serves more than its equals, its amounts are held constant, and the derivatives
+    of each component come from its own translation. A move of the payoff would cancel against the
+    translations only to the series' accuracy, which is far too little for much larger amounts.
     """
     reference = component_at(row, group.reference)
     amounts = {name: getattr(reference, name) for name in ("cash", "first_asset", "second_asset")}
