@@ -3,7 +3,7 @@
 The concrete route compiles this for a fixed tile, and the traced route for the user's shapes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxcos.engine import tasks
 from jaxcos.engine.derivatives import frozen, linear
-from jaxcos.engine.refine import Resolution, at_its_size, refine
+from jaxcos.engine.refine import Resolution, add_derivatives, at_its_size, refine
 from jaxcos.engine.request import Request
 from jaxcos.methods.characteristic import Parameters, Phi, with_parameters
 from jaxcos.methods.solution import Solution
@@ -88,12 +88,26 @@ def solve_with_resolution(
     if not request.rounds:
         return solution, resolution
 
-    def columns_at(size: Size) -> Array:
-        execution = Execution(traced_log_cf, size)
-        return differentiate(request, model, task, resolution, execution).value
+    def columns(level: Level) -> Array:
+        return columns_at(request, model, task, Resolution(grid, level))
 
-    columns = at_its_size(solver, columns_at, task, resolution, final=True)
-    return solution._replace(columns=jnp.concatenate([solution.columns, columns[1:]])), resolution
+    orders = request.column_orders(model)
+    return add_derivatives(solver, columns, orders, task, (solution, resolution)), resolution
+
+
+def columns_at(
+    request: Request,
+    model: Model,
+    task: Task,
+    resolution: Resolution,
+    among: Sequence[int] | None = None,
+) -> Array:
+    """The request's columns at a resolution, in whichever size `among` the solver's holds it."""
+
+    def at_size(size: Size) -> Array:
+        return differentiate(request, model, task, resolution, Execution(traced_log_cf, size)).value
+
+    return at_its_size(grid_solver(request), at_size, task, resolution, among)
 
 
 def differentiate(
@@ -105,8 +119,14 @@ def differentiate(
     def evaluate(model: Model, task: Task) -> Trial:
         return solver.evaluate(model, task, resolution.grid, resolution.level, execution)
 
-    # A solver that needs reverse mode has large arrays, so it takes one direction at a time.
-    return frozen.columns(evaluate, request.rounds, model, task, sequential=solver.reverse_mode)
+    return frozen.columns(
+        evaluate,
+        request.rounds,
+        model,
+        task,
+        sequential=request.sizes.directions_in_turn,
+        nested=solver.second_order_is_cheap,
+    )
 
 
 def grid_solver(request: Request) -> GridSolver:

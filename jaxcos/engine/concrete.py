@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.engine import in_numpy, tasks
+from jaxcos.engine import host_loop, tasks
 from jaxcos.engine.batch import prepare_rows
 from jaxcos.engine.partition import Part, partition
 from jaxcos.engine.programs import Program, pipelined
@@ -66,8 +66,8 @@ def _solve_all(request: Request, model: Model, task: Task, shape: Shape) -> np.n
     """The packed solution of all options, in flat order, leaving the fallback aside."""
     request, size = request._replace(fallback=None), math.prod(shape)
     table = np.empty((request.column_count(model) + FIELDS_AFTER_COLUMNS, size), float_type())
-    if in_numpy.takes(request, size):
-        for index, solution in in_numpy.solve_batches(request, model, task, shape):
+    if host_loop.takes(request, size):
+        for index, solution in host_loop.solve_batches(request, model, task, shape):
             table[:, index] = solution.packed()
     else:
         for part, tile in _solve_tiles(request, model, task, shape):

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxcos.engine.derivatives.partials import Partials, parameter_counts
 from jaxcos.engine.sizes import Sizes, Tile
 from jaxcos.methods.solver import GridSolver, Solver
@@ -40,3 +42,11 @@ class Request(NamedTuple):
         for partials in self.rounds:
             count *= len(partials.columns(parameter_counts(model)))
         return count
+
+    def column_orders(self, model: Model | None) -> np.ndarray:
+        """The order of the derivative in each of those columns."""
+        orders = np.zeros(1, int)
+        for partials in self.rounds:
+            own = [len(column) for column in partials.columns(parameter_counts(model))]
+            orders = np.add.outer(own, orders).ravel()
+        return orders

@@ -28,8 +28,12 @@ class Sizes(NamedTuple):
     rows_with_derivatives: int
     width: int  #: A longer row is cut, which bounds memory.
     options: int  #: In the whole batch, if that allows fewer rows.
-    #: Up to this many concrete options are solved in NumPy, with no program for their values.
-    numpy_up_to: float = 0
+    #: Up to this many concrete options are refined by a loop on the host, in NumPy if it can be.
+    host_loop_up_to: float = 0
+    #: Whether derivatives are taken one direction after another, which takes far less memory.
+    directions_in_turn: bool = False
+    #: For a solver with reverse mode, the members of a `vmap` that run side by side.
+    members: int = 1
     #: A batch of a traced flat table has at least this many rows.
     table_rows: int = 10
     #: As a fallback under tracing, the solver takes one in this many of a batch's options at once.
@@ -65,13 +69,17 @@ CPU: Mapping[Workload, Sizes] = {
     Workload.CONTOUR: _one_option_a_row(13, batches=16, rows=128),
     # A recursion has too many sizes to compile for a concrete price, and is mostly long FFTs, at
     # which NumPy is as fast. Its Greeks are compiled, and pay for every slot of their tile.
-    Workload.RECURSION: Sizes(
-        Tile(8, 4096), Tile(8, 128), 8, 8, width=4096, options=8 * 4096, numpy_up_to=math.inf
+    Workload.RECURSION: Sizes(Tile(8, 4096), Tile(8, 128), 8, 8, 4096, options=8 * 4096)._replace(
+        host_loop_up_to=math.inf, directions_in_turn=True, members=1
+    ),
+    # Each row has its own nodes, and its options cost only an interpolation each.
+    Workload.FINITE_DIFFERENCES: Sizes(Tile(1, 256), Tile(1, 256), 1, 1, 4096, 4096)._replace(
+        host_loop_up_to=math.inf, members=4
     ),
     Workload.COARSE_BOUNDARY: Sizes(Tile(32, 1, 8), Tile(32, 1, 8), 128, 32, 4096, options=4096),
     # Few options need the fine boundary, and NumPy solves 128 in less time than compiling takes.
     Workload.FINE_BOUNDARY: _one_option_a_row(8, batches=8, rows=128)._replace(
-        numpy_up_to=128, options_per_miss=4096
+        host_loop_up_to=128, options_per_miss=4096
     ),
     Workload.QUADRATURE: _one_option_a_row(32, batches=32, rows=32),
     # One row's series is already a matrix, and its length varies a hundredfold between rows.
@@ -97,11 +105,13 @@ ACCELERATOR: Mapping[Workload, Sizes] = {
     Workload.CONTOUR: _one_option_a_row(2048, batches=16, rows=1 << 16)._replace(
         options_per_miss=4
     ),
+    Workload.RECURSION: CPU[Workload.RECURSION]._replace(members=8),
+    Workload.FINITE_DIFFERENCES: CPU[Workload.FINITE_DIFFERENCES]._replace(members=64),
     Workload.COARSE_BOUNDARY: Sizes(
         Tile(4096, 1), Tile(1024, 1), 1 << 16, 1 << 13, width=1 << 16, options=1 << 16
     ),
     Workload.FINE_BOUNDARY: _one_option_a_row(256, batches=1, rows=1 << 13)._replace(
-        numpy_up_to=128, options_per_miss=4
+        host_loop_up_to=128, options_per_miss=4
     ),
     Workload.QUADRATURE: _one_option_a_row(4096, batches=1, rows=1 << 16),
     Workload.DOUBLE_SERIES: Sizes(

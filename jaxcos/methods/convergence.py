@@ -8,10 +8,19 @@ import numpy as np
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Control, Grid, GridSolver, Task, Trial, Verdict
 from jaxcos.numerics.arrays import namespace
-from jaxcos.numerics.types import FloatArray, IntArray
+from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 
 # Levels can agree by chance, so no estimate is taken to be under this share of the goal.
 _LEAST_ERROR = 1 / 8
+# Derivatives agree if they differ by less than √tol of their size, times this for each order above
+# the first. A derivative loses about half the digits of a value, since its error oscillates.
+_LOOSER_PER_ORDER = 10
+# A derivative that passes through 0 has no size, so this share of the largest of its order counts.
+_SHARE_OF_LARGEST = 0.05
+# Nor need a first derivative agree more closely than this many times the error of its value.
+_LEAST_DERIVATIVE_GOAL = 10
+# Derivatives that disagree add this many times the allowed error, so that any sum of values misses.
+_DISAGREEMENT = 100
 
 
 class LevelRange(NamedTuple):
@@ -27,23 +36,49 @@ class LevelRange(NamedTuple):
     floor: FloatArray = -np.inf
 
 
+class DerivativeLevels(NamedTuple):
+    """The levels at which derivatives are compared."""
+
+    first: IntArray
+    least: IntArray  #: Those of a coarser level are not accepted, even if they agree.
+    last: IntArray
+
+
 class _History(NamedTuple):
-    value: FloatArray  # At the previous level.
-    change: FloatArray  # From the level before that one.
+    """The previous level's trial, which is infinite if there was none."""
+
+    value: FloatArray
+    extrapolated: FloatArray
+    change: FloatArray  # Of the extrapolated value, from the level before that one.
+
+
+class _DerivativeHistory(NamedTuple):
+    previous: _History
+    levels: DerivativeLevels
+    is_exempt: BoolArray  # For each option, whether its derivatives need not agree.
 
 
 @dataclasses.dataclass(frozen=True)
 class SuccessiveLevels(GridSolver):
     """A solver whose levels are whole numbers, and which is refined until three of them agree.
 
-    Its task has the field `allowed`, the error that each option may have.
+    Its task has the field `allowed`, the error that each option may have. Derivatives that are
+    asked for as columns are then refined too, until those of two levels agree.
     """
 
     def level_range(self, task: Task, grid: Grid) -> LevelRange:
         raise NotImplementedError
 
     def terms(self, task: Task, grid: Grid, level: IntArray) -> IntArray:
-        """The number of Fourier modes at a level."""
+        """The number of Fourier modes at a level, or of nodes along the asset's price."""
+        raise NotImplementedError
+
+    def richardson_weight(self, level: IntArray) -> FloatArray:
+        """The error left at a level, per unit of the change from the one before; 0 if unknown."""
+        return 0.0
+
+    def derivative_levels(self, task: Task, grid: Grid, final: IntArray) -> DerivativeLevels:
+        """For values from the `final` level. `first` may lie before the first of `level_range`."""
         raise NotImplementedError
 
     def size_index(self, task: Task, grid: Grid, level: IntArray) -> IntArray:
@@ -51,8 +86,7 @@ class SuccessiveLevels(GridSolver):
         return (self.terms(task, grid, level) > modes).sum(dtype="int32")
 
     def first_level(self, task: Task, grid: Grid) -> Control:
-        unknown = namespace(task.allowed).full_like(task.allowed, np.inf)
-        return Control(self.level_range(task, grid).first, np.True_, _History(unknown, unknown))
+        return Control(self.level_range(task, grid).first, np.True_, _no_history(task.allowed))
 
     def judge(self, task: Task, grid: Grid, control: Control | None, trial: Trial) -> Verdict:
         assert control is not None
@@ -62,9 +96,9 @@ class SuccessiveLevels(GridSolver):
         irreducible = levels.range_error + levels.rounding
         goal = xp.maximum(task.allowed - irreducible, 0.5 * irreducible)
 
-        value = trial.value.astype(task.allowed.dtype)
-        change = xp.abs(value - control.history.value)
-        error = _estimate(change, control.history.change) - xp.maximum(levels.floor - value, 0)
+        now = self._after(control.history, trial.value.astype(task.allowed.dtype), level)
+        value = now.extrapolated
+        error = _estimate(now.change, control.history.change) - xp.maximum(levels.floor - value, 0)
         error = xp.minimum(levels.bound, xp.maximum(error, _LEAST_ERROR * goal))
         solution = Solution.of(
             value,
@@ -76,7 +110,60 @@ class SuccessiveLevels(GridSolver):
         # A user's φ may overflow at the frequencies of a finer level. The level before then stands.
         accepted = ~xp.isnan(value).any() | (level == levels.first)
         unfinished = accepted & (level < levels.last) & (error > goal).any()
-        return Verdict(solution, accepted, Control(level + 1, unfinished, _History(value, change)))
+        return Verdict(solution, accepted, Control(level + 1, unfinished, now))
+
+    def first_derivative_level(
+        self, task: Task, grid: Grid, final: IntArray, solution: Solution, orders: np.ndarray
+    ) -> Control:
+        xp, values = namespace(task.allowed), self.level_range(task, grid)
+        levels = self.derivative_levels(task, grid, final)
+        # A bound on the series holds for derivatives too, and under the floor they are not used.
+        # Where the value has missed, the call warns already.
+        is_exempt = (values.bound < np.inf) | (solution.value < values.floor) | ~solution.converged
+        is_extrapolated = self.richardson_weight(levels.least) != 0
+        first = xp.where(is_exempt.all(), levels.least - is_extrapolated, levels.first)
+        columns = xp.broadcast_to(task.allowed, (len(orders), *task.allowed.shape))
+        history = _DerivativeHistory(_no_history(columns), levels, is_exempt)
+        return Control(xp.maximum(first, values.first).astype("int32"), np.True_, history)
+
+    def judge_derivatives(
+        self, task: Task, grid: Grid, control: Control, trial: Trial, orders: np.ndarray
+    ) -> Verdict:
+        xp, level = namespace(task.allowed), control.level
+        previous, levels, is_exempt = control.history
+        now = self._after(previous, trial.value.astype(task.allowed.dtype), level)
+        change = xp.minimum(now.change, xp.abs(now.value - previous.value))
+        goal = _derivative_goal(now.extrapolated, orders, task.allowed)
+        agree = (change <= goal)[orders > 0].all(axis=0) | is_exempt
+
+        error = xp.where(agree, 0, _DISAGREEMENT * task.allowed)
+        solution = Solution.of(now.extrapolated[0], 0.0, error, terms=0, allowed=0.0)
+        accepted = ~xp.isnan(now.value[0]).any() | (level <= levels.least)
+        unfinished = (level < levels.least) | (accepted & (level < levels.last) & ~agree.all())
+        following = Control(level + 1, unfinished, control.history._replace(previous=now))
+        return Verdict(solution._replace(columns=now.extrapolated), accepted, following)
+
+    def _after(self, previous: _History, value: FloatArray, level: IntArray) -> _History:
+        """The history once `value` has been found at a level."""
+        xp = namespace(value)
+        step = xp.where(xp.isfinite(previous.value), value - previous.value, 0)
+        extrapolated = (value + self.richardson_weight(level) * step).astype(value.dtype)
+        return _History(value, extrapolated, xp.abs(extrapolated - previous.extrapolated))
+
+
+def _no_history(like: FloatArray) -> _History:
+    unknown = namespace(like).full_like(like, np.inf)
+    return _History(unknown, unknown, unknown)
+
+
+def _derivative_goal(columns: FloatArray, orders: np.ndarray, allowed: FloatArray) -> FloatArray:
+    """By how much each column may differ between two levels."""
+    xp, sizes = namespace(columns), abs(columns)
+    largest = xp.stack([sizes[orders == order].max(axis=0) for order in range(orders.max() + 1)])
+    tol = allowed / xp.maximum(sizes[0], 1)
+    relative = xp.sqrt(tol) * (sizes + _SHARE_OF_LARGEST * largest[orders])
+    looser = float(_LOOSER_PER_ORDER) ** (orders - 1)[:, None, None]
+    return looser * (relative + looser * _LEAST_DERIVATIVE_GOAL * allowed)
 
 
 def _estimate(change: FloatArray, earlier: FloatArray) -> FloatArray:

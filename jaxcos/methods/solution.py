@@ -65,6 +65,14 @@ class Solution(NamedTuple):
             series_error=scale * self.series_error,
         )
 
+    def with_derivatives(self, found: "Solution") -> Self:
+        """These values, followed by the other columns of `found`, whose errors count too."""
+        return self._replace(
+            columns=namespace(*found).concatenate([self.columns, found.columns[1:]]),
+            series_error=self.series_error + found.series_error,
+            converged=self.converged & found.converged,
+        )
+
     def improves_on(self, other: "Solution") -> BoolArray:
         """Where this solution should replace `other`, which missed its tolerance."""
         return self.converged | (self._total_error() <= other._total_error())

@@ -13,6 +13,7 @@ import enum
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias
 
+import numpy as np
 from jax import Array
 
 from jaxcos.methods.characteristic import Phi
@@ -43,6 +44,7 @@ class Workload(enum.Enum):
     SERIES = enum.auto()
     CONTOUR = enum.auto()
     RECURSION = enum.auto()
+    FINITE_DIFFERENCES = enum.auto()
     COARSE_BOUNDARY = enum.auto()
     FINE_BOUNDARY = enum.auto()
     QUADRATURE = enum.auto()
@@ -139,7 +141,7 @@ class GridSolver(Solver):
     """A solver that evaluates on a grid, at finer and finer levels until its error is small enough.
 
     The engine calls `choose_grid` once, and then `evaluate` and `judge` in turn. It gets
-    derivatives by differentiating `evaluate` alone, with the grid and the final level frozen.
+    derivatives by differentiating `evaluate` alone, with the grid and the level frozen.
     """
 
     #: Whether the methods take the scalars of a single option, in place of a batch.
@@ -148,6 +150,8 @@ class GridSolver(Solver):
     takes_one_row: ClassVar[bool] = False
     #: Whether gradients are taken in reverse mode. The loops of `evaluate` must then allow it.
     reverse_mode: ClassVar[bool] = False
+    #: Whether `evaluate` cannot run in NumPy, so that each level of a concrete task is a program's.
+    needs_jax: ClassVar[bool] = False
 
     def grid_inputs(self, task: Task) -> PyTree:
         """What `choose_grid` needs of the task, or None if there is no grid to choose.
@@ -188,22 +192,54 @@ class GridSolver(Solver):
         """The few array lengths, smallest first, among which a compiled program branches."""
         return (None,)
 
-    @property
-    def first_final_size(self) -> int:
-        """The first index in `sizes` at which refinement can end. Derivatives skip the earlier."""
-        return 0
-
     def size_index(self, task: Task, grid: Grid, level: Level) -> IntArray:
         """The index in `sizes` of the first that can hold a level."""
         return 0
+
+    def first_derivative_level(
+        self, task: Task, grid: Grid, final: Level, solution: Solution, orders: np.ndarray
+    ) -> Control | None:
+        """Where the refinement of derivative columns starts, or None to take them at `final`.
+
+        `solution` has the values from the `final` level, and `orders` each column's order.
+        """
+        return None
+
+    def judge_derivatives(
+        self, task: Task, grid: Grid, control: Control, trial: Trial, orders: np.ndarray
+    ) -> Verdict:
+        """Like `judge`, for a trial of columns. Its errors are added to those of the values."""
+        raise NotImplementedError
+
+    @property
+    def second_order_is_cheap(self) -> bool:
+        """Whether the inputs of second derivatives enter only the last operations of `evaluate`."""
+        return False
+
+    def gradient_level(self, task: Task, grid: Grid, final: Level) -> Level:
+        """The level that reverse mode passes through, for values from the `final` one."""
+        return final
+
+    @property
+    def gradient_sizes(self) -> Sequence[int]:
+        """The indices in `sizes` that are compiled for reverse mode. One holds `gradient_level`."""
+        return range(len(self.sizes))
+
+    def extrapolated(self, value_at: Callable[[Level], Array], level: Level) -> Array:
+        """What `judge` makes of the values up to a level, as a function that JAX differentiates."""
+        return value_at(level)
 
     def split(self, task: Task, grid: Grid) -> IntArray:
         """For a concrete batch, labels that part the options which are cheaper to solve apart."""
         return 0
 
-    def for_shared_program(self, task: Task, grid: Grid, level: Level) -> tuple[Task, Level, Size]:
-        """A solved concrete task, in a form that shares its derivatives' program with others.
+    def for_shared_program(self, task: Task) -> Task:
+        """A concrete task, in a form that shares its programs with others.
 
         Derivatives are asked for by the numbers of the task's leaves, which must not change.
         """
-        return task, level, self.sizes[self.size_index(task, grid, level)]
+        return task
+
+    def shared_sizes(self, needed: int, with_derivatives: bool) -> Sequence[int]:
+        """The indices in `sizes` that such a program holds, of which one is at least `needed`."""
+        return (needed,)

@@ -23,6 +23,7 @@ from jaxcos.numerics.pytrees import register_fields
 from jaxcos.numerics.types import BoolArray
 
 if TYPE_CHECKING:
+    from jaxcos.models.dynamics import JumpDiffusion
     from jaxcos.models.heston import Heston
     from jaxcos.models.jumps import NormalJumps
     from jaxcos.models.square_root import VarianceFactor
@@ -45,6 +46,7 @@ _FACTS_OF_PHI = (
     "lognormal_vols",
     "_for_each_variance",
     "_normal_jumps",
+    "_jump_diffusion",
 )
 
 
@@ -344,6 +346,10 @@ class Model:
 
     def _normal_jumps(self) -> "NormalJumps | None":
         """The jumps that a built-in affine model has beside its square-root variances."""
+        return None
+
+    def _jump_diffusion(self) -> "JumpDiffusion | None":
+        """The coefficients of a built-in model's pricing equation, if no public member has them."""
         return None
 
     def _coarse_form(self, error: float) -> "type[Model] | None":

@@ -1,9 +1,9 @@
-"""Poisson jumps with normal log sizes, the part that Merton and Bates share.
+"""Poisson jumps in ln F: the normal ones of Merton and Bates, and the exponential ones of Kou.
 
 As elsewhere, w = iu. J(w) = E[exp(w·jump)] is the transform of one jump.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,11 +11,27 @@ from jax import Array
 from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models.base import Parameter
 from jaxcos.numerics import elementary as el
+from jaxcos.numerics.normal import normal_cdf
 
 JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
 # Jumps of one fixed size would allow no angle at all. A slight one is kept, since along a level
 # contour the payoff's factor oscillates without decaying.
 _LEAST_ANGLE = 0.02
+# Black's formula for one jump divides by the jump's deviation, so that is taken to be at least this.
+_LEAST_VOL = 1e-8
+
+
+class PoissonJumps(Protocol):
+    """What a pricing equation needs of jumps Y in ln F that come at the rate λ. It is a pytree."""
+
+    def variance_rate(self) -> Parameter:
+        """λ E[Y²], the variance that the jumps add in a year."""
+
+    def expected_payoff(self, log_strike: Array, side: Array) -> Array:
+        """λ E[(side × (e^(Y − log_strike) − 1))⁺], for an option that is not in the money.
+
+        `side` is 1 for a call and −1 for a put.
+        """
 
 
 class NormalJumps(NamedTuple):
@@ -60,6 +76,15 @@ class NormalJumps(NamedTuple):
             c4 + count * (square**2 + 6 * square * variance + 3 * variance**2),
         )
 
+    def variance_rate(self) -> Parameter:
+        return self.intensity * (self.mean**2 + self.vol**2)
+
+    def expected_payoff(self, log_strike: Array, side: Array) -> Array:
+        vol, distance = jnp.maximum(self.vol, _LEAST_VOL), self.mean - log_strike
+        growth = jnp.exp(jnp.minimum(distance + 0.5 * vol**2, _cap(log_strike)))
+        in_asset = growth * normal_cdf(side * (distance / vol + vol))
+        return self.intensity * side * (in_asset - normal_cdf(side * distance / vol))
+
     def _mean_return(self) -> Array:
         """J(1) − 1, the mean relative change in F at a jump."""
         return jnp.expm1(self.mean + 0.5 * self.vol**2)
@@ -70,6 +95,23 @@ class NormalJumps(NamedTuple):
         return jnp.where(exponent.real > _cap(w), _cap(w), exponent)
 
 
+class ExponentialJumps(NamedTuple):
+    """Jumps in ln F of either sign, whose sizes are exponential with the means 1/η."""
+
+    intensity_up: Parameter
+    intensity_down: Parameter
+    eta_up: Parameter
+    eta_down: Parameter
+
+    def variance_rate(self) -> Parameter:
+        return 2 * (self.intensity_up / self.eta_up**2 + self.intensity_down / self.eta_down**2)
+
+    def expected_payoff(self, log_strike: Array, side: Array) -> Array:
+        intensity = jnp.where(side > 0, self.intensity_up, self.intensity_down)
+        eta = jnp.where(side > 0, self.eta_up, self.eta_down)
+        return intensity * jnp.exp(-eta * side * log_strike) / (eta - side)
+
+
 def _cap(w: Array) -> float:
     """The largest exponent allowed. exp overflows at 709 in float64, and at 88 in float32."""
-    return 600.0 if w.dtype == jnp.complex128 else 70.0
+    return 600.0 if w.real.dtype == jnp.float64 else 70.0

@@ -8,6 +8,8 @@ from jax import Array
 
 from jaxcos.checks import NON_NEGATIVE, POSITIVE, Interval
 from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.models.dynamics import JumpDiffusion
+from jaxcos.models.jumps import ExponentialJumps
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import namespace
 
@@ -95,6 +97,10 @@ class Kou(AnalyticModel):
             cls(0.7 * vol, 2.0, p_up, 1 + 4 / vol, 2.5 / vol),
             cls(0.8 * vol, 0.4, p_up, 1 + 2 / vol, 1.2 / vol),
         ]
+
+    def _jump_diffusion(self) -> JumpDiffusion:
+        jumps = ExponentialJumps(*self._intensities(), self.eta_up, self.eta_down)
+        return JumpDiffusion(vol=self.sigma, jumps=jumps)
 
     def _intensities(self) -> tuple[Parameter, Parameter]:
         """The mean numbers of upward and of downward jumps a year."""

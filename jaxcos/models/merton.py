@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxcos.models.base import AnalyticModel, Parameter
 from jaxcos.models.black import Black
+from jaxcos.models.dynamics import JumpDiffusion
 from jaxcos.models.jumps import JUMP_DOMAIN, NormalJumps
 from jaxcos.numerics.arrays import namespace
 
@@ -67,6 +68,9 @@ class Merton(AnalyticModel):
             cls(0.7 * vol, 1.0, 0.5 * jump, 0.5 * vol),
             cls(0.8 * vol, 0.2, jump, vol),
         ]
+
+    def _jump_diffusion(self) -> JumpDiffusion:
+        return JumpDiffusion(vol=self.sigma, jumps=self._jumps())
 
     def _jumps(self) -> NormalJumps:
         return NormalJumps(self.jump_intensity, self.jump_mean, self.jump_vol)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models import explosion, square_root
 from jaxcos.models.base import AnalyticModel, Parameter
+from jaxcos.models.dynamics import JumpDiffusion, SquareRootVariance
 from jaxcos.models.heston import Heston
 from jaxcos.models.square_root import Exponent, Piece, State, VarianceFactor, shift_variance
 from jaxcos.numerics.elementary import times_i
@@ -92,6 +93,13 @@ class PiecewiseHeston(AnalyticModel):
 
     def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:
         return function(self)[None]
+
+    def _jump_diffusion(self) -> JumpDiffusion:
+        _, *by_piece = self._pieces(0.0)
+        return JumpDiffusion(
+            variance=SquareRootVariance(self.v0, *by_piece),
+            start_times=lax.stop_gradient(jnp.asarray(self.start_times, float)),
+        )
 
     def _back_through(
         self, step: Callable[[State, Piece], State], state: State, start: Parameter, end: Parameter

@@ -7,7 +7,12 @@ from typing import Any, NamedTuple
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import DEFAULT_TOL, Method
 from jaxcos.models.base import Model
-from jaxcos.models.dynamics import has_one_variance, is_lognormal
+from jaxcos.models.dynamics import (
+    has_one_variance,
+    has_piecewise_variance,
+    is_jump_diffusion,
+    is_lognormal,
+)
 from jaxcos.models.periods import has_joint_phi
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_model
@@ -72,11 +77,25 @@ _INDEPENDENT = Models(
     lambda model: model.independent_increments,
 )
 _VARIANCE = Models("Heston, Bates and models with heston_and_jumps", has_one_variance)
+_ANY_VARIANCE = Models(
+    "Heston, Bates, PiecewiseHeston and models with heston_and_jumps",
+    lambda model: has_one_variance(model) or has_piecewise_variance(model),
+)
+_JUMP_DIFFUSION = Models(
+    "Black, Merton and Kou",
+    lambda model: not _ANY_VARIANCE.include(model) and is_jump_diffusion(model),
+)
+_VARIANCE_AND_POISSON_JUMPS = Models(
+    "Heston, Bates, PiecewiseHeston and models whose heston_and_jumps has Merton's or Kou's jumps",
+    is_jump_diffusion,
+)
 _JOINT_CF = Models(
     "Heston, Bates, DoubleHeston, PiecewiseHeston and models with independent_increments or "
     "affine_step",
     has_joint_phi,
 )
+_ON_DATES = "discrete ", lambda barrier: barrier.dates is not None
+_CONTINUOUS = "continuous ", lambda barrier: barrier.dates is None
 _GEOMETRIC = "geometric ", lambda asian: asian.geometric
 _ARITHMETIC = "arithmetic ", lambda asian: not asian.geometric
 
@@ -86,11 +105,13 @@ REGISTRY = (
     Registration(European, _ALL, european.value, DEFAULT_TOL),
     Registration(American, _LOGNORMAL, _BOUNDARY, AMERICAN_TOL),
     Registration(American, _INDEPENDENT, _EXERCISE, AMERICAN_TOL),
-    Registration(American, _VARIANCE, _EXERCISE, AMERICAN_TOL),
+    Registration(American, _ANY_VARIANCE, _EXERCISE, AMERICAN_TOL),
     Registration(Bermudan, _INDEPENDENT, _EXERCISE, 1e-8),
-    Registration(Bermudan, _VARIANCE, _EXERCISE, 1e-6),
-    Registration(Barrier, _INDEPENDENT, _BARRIER, 1e-8),
-    Registration(Barrier, _VARIANCE, _BARRIER, 1e-6),
+    Registration(Bermudan, _ANY_VARIANCE, _EXERCISE, 1e-6),
+    Registration(Barrier, _INDEPENDENT, _BARRIER, 1e-8, *_ON_DATES),
+    Registration(Barrier, _ANY_VARIANCE, _BARRIER, 1e-6, *_ON_DATES),
+    Registration(Barrier, _JUMP_DIFFUSION, _BARRIER, 1e-8, *_CONTINUOUS),
+    Registration(Barrier, _VARIANCE_AND_POISSON_JUMPS, _BARRIER, 1e-6, *_CONTINUOUS),
     Registration(ForwardStart, _JOINT_CF, _FORWARD_START, 1e-8),
     Registration(Asian, _JOINT_CF, _GEOMETRIC_MEAN, 1e-8, *_GEOMETRIC),
     Registration(Asian, _INDEPENDENT, _ARITHMETIC_MEAN, 1e-8, *_ARITHMETIC),
@@ -124,9 +145,11 @@ def look_up(contract: Contract, model: Model) -> Registration:
             each.variant + each.contract.__name__
         )
     offered = "; ".join(f"{', '.join(names)} under {models}" for models, names in by_models.items())
+    kind = type(contract).__name__
+    if isinstance(contract, Barrier) and contract.dates is None:
+        kind = f"Without dates, {kind}"
     raise ValueError(
-        f"{type(contract).__name__} options are not offered under {name}. "
-        f"The pairings offered are: {offered}"
+        f"{kind} options are not offered under {name}. The pairings offered are: {offered}"
     )
 
 

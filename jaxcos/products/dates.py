@@ -16,12 +16,15 @@ def count_of(dates: Dates) -> int:
     return int(dates) if type(dates) is Count else len(dates)
 
 
-def starts_today(dates: Dates) -> BoolArray:
+def starts_today(dates: Dates | None) -> BoolArray:
+    """Whether today is one of the dates. Here and below, None stands for all times."""
+    if dates is None:
+        return True
     return False if type(dates) is Count else dates[0] == 0
 
 
-def ends_at(dates: Dates, maturity: FloatArray) -> BoolArray:
-    return True if type(dates) is Count else dates[-1] >= maturity * (1 - SAME_TIME)
+def ends_at(dates: Dates | None, maturity: FloatArray) -> BoolArray:
+    return dates is None or type(dates) is Count or dates[-1] >= maturity * (1 - SAME_TIME)
 
 
 def check_dates(dates: Dates, least: int = 1) -> None:
@@ -40,9 +43,9 @@ def check_dates(dates: Dates, least: int = 1) -> None:
         raise ValueError(f"dates must increase, but {first:g} comes before {second:g}")
 
 
-def check_not_after(name: str, times: Dates, maturity: FloatArray) -> None:
+def check_not_after(name: str, times: Dates | None, maturity: FloatArray) -> None:
     """Raise ValueError if a concrete time passes a concrete maturity."""
-    if type(times) is Count or is_traced(times) or is_traced(maturity):
+    if times is None or type(times) is Count or is_traced(times) or is_traced(maturity):
         return
     last = np.max(np.asarray(times), initial=0)
     shortest = np.min(np.asarray(maturity), initial=np.inf)
@@ -58,8 +61,8 @@ def are_in_order(dates: Dates) -> BoolArray:
     return True if type(dates) is Count else namespace(dates).all(dates[1:] > dates[:-1])
 
 
-def are_valid(dates: Dates, maturity: FloatArray) -> BoolArray:
+def are_valid(dates: Dates | None, maturity: FloatArray) -> BoolArray:
     """What the checks above ask of concrete dates, as a mask in the shape of `maturity`."""
-    if type(dates) is Count or not len(dates):
+    if dates is None or type(dates) is Count or not len(dates):
         return True
     return are_in_order(dates) & is_not_after(dates[-1], maturity)

@@ -1,4 +1,4 @@
-"""Contracts on which something happens on each of a list of dates."""
+"""Contracts on which something may happen before maturity: exercise on a date, or a knock-out."""
 
 import numpy as np
 
@@ -47,16 +47,17 @@ class Bermudan(Contract):
 
 
 class Barrier(Contract):
-    """The European payoff, unless S is at or beyond `lower` or `upper` on one of the `dates`.
+    """The European payoff, unless S is at or beyond `lower` or `upper` when it is watched.
 
     The levels and the rebate broadcast with the strike.
 
     Attributes:
-        dates: A count n, which means T/n, 2T/n … T, or increasing times in years.
+        dates: A count n, which means T/n, 2T/n … T, or increasing times in years. By default
+            the levels are watched at all times, from today to maturity.
         lower: The level under the spot. None or 0 is never reached.
         upper: The level over the spot. None or infinity is never reached.
         knock_in: Whether reaching a level brings the option to life. By default it ends it.
-        rebate: What is paid in place of the option. A knock-out pays it on the date that it is
+        rebate: What is paid in place of the option. A knock-out pays it at the time that it is
             knocked out, and a knock-in that never came pays it at maturity.
 
     Examples:
@@ -65,9 +66,13 @@ class Barrier(Contract):
         >>> call = jc.price(jc.Black(0.2), 100.0, 0.5, spot=100.0, rate=0.1, contract=barrier)
         >>> print(f"{call:.5f}")
         6.63156
+        >>> barrier = jc.Barrier(lower=95.0)
+        >>> call = jc.price(jc.Black(0.2), 100.0, 0.5, spot=100.0, rate=0.1, contract=barrier)
+        >>> print(f"{call:.5f}")
+        5.71629
     """
 
-    dates: Dates
+    dates: Dates | None = None
     lower: FloatArray = None
     upper: FloatArray = None
     knock_in: bool = False
@@ -89,7 +94,8 @@ class Barrier(Contract):
         return in_order & are_valid(self.dates, maturity)
 
     def _check_form(self) -> None:
-        check_dates(self.dates)
+        if self.dates is not None:
+            check_dates(self.dates)
         checks.broadcast_shape(per_option_shapes(self))
         lower, upper = self.lower, self.upper
         if lower is None and upper is None:

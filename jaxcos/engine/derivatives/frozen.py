@@ -33,10 +33,12 @@ def columns(
     task: Task,
     *,
     sequential: bool,
+    nested: bool,
 ) -> Trial:
     """The trial, with the columns of these rounds along a new first axis of its value.
 
-    With `sequential` the directions are taken in a loop, which takes far less memory.
+    With `sequential` the directions are taken in a loop, which takes far less memory. `nested`
+    suits an evaluation in which the inputs of second derivatives enter only at the end.
     """
     leaves, tree = jax.tree.flatten((model, task))
 
@@ -47,7 +49,8 @@ def columns(
 
     function: Columns = plain
     for partials in rounds:
-        differentiate = _to_second_order if partials.second else _to_first_order
+        to_second_order = _second_within_first if nested else _to_second_order
+        differentiate = to_second_order if partials.second else _to_first_order
         function = partial(differentiate, function, partials, parameter_counts(model), sequential)
     return Trial(*function([*leaves, jnp.zeros((), float)]))
 
@@ -93,6 +96,30 @@ def _to_second_order(
         for direction in range(len(inputs))
     ]
     return jnp.concatenate([value, *slopes, *by_outer[: len(pairs), 1]]), _first(indicators)
+
+
+def _second_within_first(
+    function: Columns, partials: Partials, counts: list[int], sequential: bool, values: list[Array]
+) -> tuple[Array, PyTree]:
+    """The first derivatives of a function that gives the second ones, of which few are kept.
+
+    The costly part of an evaluation then has tangents of the first order only.
+    """
+    paired = Partials(tuple(i for i in partials.first if i in partials.second), partials.second)
+    unpaired = Partials(tuple(i for i in partials.first if i not in partials.second))
+    inner = partial(_to_second_order, function, paired, counts, False)
+    found, indicators = _to_first_order(inner, unpaired, counts, sequential, values)
+    blocks = found.reshape(
+        len(unpaired.columns(counts)), len(paired.columns(counts)), -1, *found.shape[1:]
+    )
+
+    of_paired, of_unpaired = iter(range(1, blocks.shape[1])), iter(range(1, len(blocks)))
+    slopes = [
+        blocks[0, next(of_paired)] if i in partials.second else blocks[next(of_unpaired), 0]
+        for i in partials.inputs(counts)
+    ]
+    curvatures = [blocks[0, column] for column in of_paired]
+    return jnp.concatenate([blocks[0, 0], *slopes, *curvatures]), indicators
 
 
 def _for_each(function: Callable[[PyTree], PyTree], tangents: PyTree, sequential: bool) -> PyTree:

@@ -2,8 +2,8 @@
 
 A recursion over many dates depends on many numbers, and a column for each would be too slow. Its
 loops can have static lengths, so reverse mode can pass through one evaluation. Such a solver also
-branches between small and very large sizes. `vmap` would run all of those branches, so
-`sequential_vmap` makes it run its members one after another instead.
+has large arrays, and runs as long as its hardest member needs. So `sequential_vmap` makes `vmap`
+run its members in groups, side by side within each.
 """
 
 import math
@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_derivatives import zero_from_primal
 
-from jaxcos.engine import in_numpy, tasks, traced
+from jaxcos.engine import host_loop, tasks, traced
 from jaxcos.engine.batch import differentiate, grid_solver, solve_with_resolution
 from jaxcos.engine.derivatives.log_cf import log_cf_by_jacobian
 from jaxcos.engine.derivatives.partials import moving_leaves
@@ -26,7 +26,7 @@ from jaxcos.engine.refine import Resolution, at_its_size
 from jaxcos.engine.request import Request
 from jaxcos.engine.sizes import Tile
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Execution, Scope, Size, Solver, Task
+from jaxcos.methods.solver import Execution, Level, Scope, Size, Solver, Task
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import as_float, namespace, standard_promotion, stop_gradient
@@ -66,7 +66,7 @@ def _solve_traced_stack(request: Request, model: Model, stack: Task) -> _Solved:
     def solve_batches(model: Model, stack: Task) -> _Solved:
         return _map_stack(partial(solve_with_resolution, request, model), request.solver, stack)
 
-    return sequential_vmap(solve_batches, model, stack)
+    return sequential_vmap(solve_batches, model, stack, width=request.sizes.members)
 
 
 def _map_stack(
@@ -101,15 +101,16 @@ def _solve_stack_jvp(
 
 
 def _solve_concrete_stack(request: Request, model: Model, stack: Task) -> tuple[_Solved, Size]:
-    """The stacked results from NumPy, and the size that holds every batch's level."""
+    """The stacked results from the host, and the size that holds every batch's gradient."""
     solver, results, largest = grid_solver(request), [], 0
     for number in range(len(tasks.arrays(solver, stack, Scope.OPTION)[0])):
         changes = dict.fromkeys(tasks.VARYING, lambda array, number=number: array[number])
-        batch = in_numpy.in_double_precision(tasks.rewritten(solver, stack, changes))
-        grid = in_numpy.choose_grid(solver, model, batch)
-        solution, resolution = in_numpy.solve_batch(solver, model, batch, grid)
+        batch = host_loop.in_double_precision(tasks.rewritten(solver, stack, changes))
+        grid = host_loop.choose_grid(solver, model, batch)
+        solution, resolution = host_loop.solve_batch(request, model, batch, grid)
         results.append((solution, resolution))
-        largest = max(largest, int(solver.size_index(batch, *resolution)))
+        level = solver.gradient_level(batch, *resolution)
+        largest = max(largest, int(solver.size_index(batch, grid, level)))
 
     def in_jax_types(*leaves: np.ndarray) -> np.ndarray:
         array = np.stack(leaves)
@@ -117,7 +118,8 @@ def _solve_concrete_stack(request: Request, model: Model, stack: Task) -> tuple[
             return as_float(array)
         return array if array.dtype == bool else array.astype("int32")
 
-    return jax.tree.map(in_jax_types, *results), solver.sizes[largest]
+    index = next(index for index in solver.gradient_sizes if index >= largest)
+    return jax.tree.map(in_jax_types, *results), solver.sizes[index]
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -129,27 +131,33 @@ def _change(
     tangents: dict[int, Array],
 ) -> Array:
     """The tangent of the stacked columns. Reverse mode evaluates them again, and stores nothing."""
-    solver = grid_solver(request)
+    solver, width = grid_solver(request), request.sizes.members
 
     def at_size(size: Size, model: Model, batch: Task, resolution: Resolution) -> Array:
         execution = Execution(log_cf_by_jacobian, size, reversible=True)
-        return differentiate(request, model, batch, resolution, execution).value
 
-    def of_batch(model: Model, batch: Task, resolution: Resolution) -> Array:
+        def columns(level: Level) -> Array:
+            at_level = resolution._replace(level=level)
+            return differentiate(request, model, batch, at_level, execution).value
+
+        return solver.extrapolated(columns, resolution.level)
+
+    def of_batch(model: Model, batch: Task, final: Resolution) -> Array:
+        resolution = final._replace(level=solver.gradient_level(batch, *final))
         if known_size is not None:
             return at_size(known_size, model, batch, resolution)
 
         # In reverse mode each branch of a switch returns zeros for all that the other branches
         # store. Inside `sequential_vmap` a branch stores nothing but its inputs.
         def branch(size: Size) -> Array:
-            return sequential_vmap(partial(at_size, size), model, batch, resolution)
+            return sequential_vmap(partial(at_size, size), model, batch, resolution, width=width)
 
-        return at_its_size(solver, branch, batch, resolution, final=True)
+        return at_its_size(solver, branch, batch, resolution, solver.gradient_sizes)
 
     def of_stack(model: Model, stack: Task, resolutions: Resolution) -> Array:
         return _map_stack(partial(of_batch, model), solver, stack, resolutions)
 
-    (change,) = sequential_jvp(of_stack, arguments, tangents)
+    (change,) = sequential_jvp(of_stack, arguments, tangents, width)
     return jnp.asarray(change)
 
 

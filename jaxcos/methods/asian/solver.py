@@ -13,7 +13,7 @@ from jaxcos.methods.convergence import LevelRange
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.spectral_filter import filter_exponent
 from jaxcos.methods.paths.tails import find_tails
-from jaxcos.methods.paths.task import PathSolver, PathTask, error_budget, rounding_error
+from jaxcos.methods.paths.task import PathTask, SeriesPathSolver, error_budget, rounding_error
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
 from jaxcos.models.base import Model
@@ -73,7 +73,7 @@ class Grid(NamedTuple):
 
 
 @dataclasses.dataclass(frozen=True)
-class Averaging(PathSolver):
+class Averaging(SeriesPathSolver):
     """The recursion on the distribution of the mean. A task's maturity must be its last date.
 
     Each level doubles the modes, and gives a variance more nodes. Where the φ of one step decays

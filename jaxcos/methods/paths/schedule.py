@@ -87,6 +87,13 @@ class Calendar(NamedTuple):
         examples, kinds = self.examples.astype("int32"), self.kinds.astype("int32")
         return Schedule(self.steps, (knots[1:] - knots[:-1])[examples], knots, kinds)
 
+    def listed(self, maturity: FloatArray) -> Self:
+        """The same dates as a plain list, which says nothing of the steps that are alike."""
+        dates = self.dates
+        if dates is None:
+            dates = maturity * (np.arange(1, self.steps + 1) / self.steps).astype(maturity.dtype)
+        return type(self)(StaticCount(len(dates) + 1), dates)
+
     def padded(self) -> Self:
         """The same concrete calendar, in shapes that many others share, and with a traced count."""
         padded = self._replace(steps=np.int32(self.steps))

@@ -1,8 +1,7 @@
 """The solver of Bermudans, Americans and barriers, as the engine sees it.
 
 The engine calls `choose_grid` once, and then `evaluate` at one level after another, until the error
-is within the tolerance. Every derivative, such as a barrier's vega, is that of `evaluate` at the
-final level, or at the level that `for_shared_program` picks for a concrete task.
+is within the tolerance. Every derivative, such as a barrier's vega, is that of `evaluate`.
 """
 
 import dataclasses
@@ -18,7 +17,7 @@ from jaxcos.methods.paths.grid import Grid, GridInputs, choose_grid, misses_corr
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MAX_MODES_PER_DATE, MODES, Size
 from jaxcos.methods.paths.spectral_filter import filter_exponent
-from jaxcos.methods.paths.task import PathSolver, PathTask, Put, rounding_error
+from jaxcos.methods.paths.task import PathTask, Put, SeriesPathSolver, rounding_error
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
 from jaxcos.models.base import Model
@@ -37,7 +36,7 @@ _MAX_SPOT_SPREAD = 4
 
 
 @dataclasses.dataclass(frozen=True)
-class Recursion(PathSolver):
+class Recursion(SeriesPathSolver):
     """The backward recursion on a Fourier series.
 
     Each level doubles the modes and an American's dates, and gives a variance more nodes. Where φ

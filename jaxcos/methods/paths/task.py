@@ -1,13 +1,14 @@
 """What the recursions over dates are given, and what their solvers have in common."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxcos.methods.convergence import SuccessiveLevels
+from jaxcos.methods.convergence import DerivativeLevels, SuccessiveLevels
 from jaxcos.methods.paths.schedule import Calendar, Schedule
-from jaxcos.methods.solver import Grid, Scope, Size, Workload
+from jaxcos.methods.solver import Grid, Scope, Workload
 from jaxcos.numerics.arrays import epsilon, namespace
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.term_structure import TermStructure
@@ -55,7 +56,7 @@ class PathTask(NamedTuple):
     elapsed: FloatArray | None  #: 0 if theta is wanted, which is the derivative by it.
     levels: BarrierLevels | None  #: This and `payments` are None unless there is a barrier.
     payments: BarrierPayments | None
-    #: None for exercise at any time. It comes last, since padding it adds a leaf to the task.
+    #: None for exercise, or a barrier, at any time. It comes last, since padding it adds a leaf.
     calendar: Calendar | None
 
     @property
@@ -109,7 +110,7 @@ def rounding_error(task: PathTask, steps: int) -> FloatArray:
 
 @dataclasses.dataclass(frozen=True)
 class PathSolver(SuccessiveLevels):
-    """A recursion over the dates of a `PathTask`, on a Fourier series."""
+    """A recursion over the dates of a `PathTask`, from maturity back to today."""
 
     has_variance: bool  #: Whether the model has a stochastic variance.
 
@@ -121,27 +122,44 @@ class PathSolver(SuccessiveLevels):
     reverse_mode = True
 
     @property
-    def workload(self) -> Workload:
-        return Workload.RECURSION
+    def second_order_is_cheap(self) -> bool:
+        # The spot and today's variance only say where the last step's values are read.
+        return self.has_variance
+
+
+@dataclasses.dataclass(frozen=True)
+class SeriesPathSolver(PathSolver):
+    """Such a recursion on a Fourier series. Under a variance each level has its own size."""
 
     @property
-    def first_final_size(self) -> int:
-        # Under a variance each level has its own size, and three levels have to agree.
-        return 2 if self.has_variance else 0
+    def workload(self) -> Workload:
+        return Workload.RECURSION
 
     @property
     def usual_size(self) -> int:
         """The index in `sizes` of one that holds most tasks."""
         raise NotImplementedError
 
-    def for_shared_program(
-        self, task: PathTask, grid: Grid, level: IntArray
-    ) -> tuple[PathTask, IntArray, Size]:
-        index = int(self.size_index(task, grid, level))
-        # The previous level agreed with the final one, so it is accurate enough for derivatives.
-        # It is used if it alone fits the usual size, which saves compiling a larger program.
-        was_compared = level >= self.level_range(task, grid).first + 2
-        if was_compared and index > self.usual_size >= self.size_index(task, grid, level - 1):
-            index, level = self.usual_size, level - 1
-        calendar = None if task.calendar is None else task.calendar.padded()
-        return task._replace(calendar=calendar), level, self.sizes[max(index, self.usual_size)]
+    def derivative_levels(self, task: PathTask, grid: Grid, final: IntArray) -> DerivativeLevels:
+        # The previous level agreed with the final one. Under a variance it costs a quarter as much.
+        least = final - self.has_variance
+        return DerivativeLevels(least - 1, least, self.level_range(task, grid).last - 1)
+
+    def gradient_level(self, task: PathTask, grid: Grid, final: IntArray) -> IntArray:
+        if not self.has_variance:
+            return final
+        return namespace(final).minimum(final, self.gradient_sizes[-1])
+
+    @property
+    def gradient_sizes(self) -> Sequence[int]:
+        if self.has_variance:
+            return self.usual_size, self.usual_size + 1
+        return range(len(self.sizes))
+
+    def for_shared_program(self, task: PathTask) -> PathTask:
+        return task._replace(calendar=task.calendar and task.calendar.padded())
+
+    def shared_sizes(self, needed: int, with_derivatives: bool) -> Sequence[int]:
+        if needed > self.usual_size:
+            return (needed,)
+        return range(self.usual_size + 1) if self.has_variance else (self.usual_size,)

@@ -1,15 +1,16 @@
-"""Bermudan, American and barrier options, from the backward recursion over their dates."""
+"""Bermudan, American and barrier options, by finite differences or the Fourier recursion."""
 
 import numpy as np
 
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import DEFAULT_TOL, Method
+from jaxcos.methods.finite_differences.solver import FiniteDifferences
 from jaxcos.methods.paths.schedule import Calendar
 from jaxcos.methods.paths.solver import Recursion
 from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, PathSolver, PathTask
 from jaxcos.models.base import Model
-from jaxcos.models.dynamics import has_one_variance
-from jaxcos.numerics.arrays import namespace, on_host, single_precision
+from jaxcos.models.dynamics import has_one_variance, has_piecewise_variance, is_jump_diffusion
+from jaxcos.numerics.arrays import epsilon, namespace, on_host, single_precision
 from jaxcos.numerics.expansion import Number, frozen, value_of, where
 from jaxcos.numerics.types import FloatArray
 from jaxcos.pricing.contracts import european
@@ -28,6 +29,8 @@ _GREEKS_MARGIN = 100
 _EUROPEAN_SHARE = 0.1
 # A rebate of 0 still has a derivative. It is solved as accurately as one of this share of the unit.
 _LEAST_REBATE = 0.01
+# In machine epsilons of the greater of spot and strike.
+_PAYOFF_ROUNDING = 4
 
 
 def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> Valuation:
@@ -40,10 +43,10 @@ def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> V
     continuation = _by_recursion(model, until_end, dates, tolerance_of(method) * unit)
 
     payoff = exercise_value(options)
-    can_exercise = True if dates is None else starts_today(dates)
-    exercised = (
-        can_exercise & (value_of(payoff) > value_of(continuation.value)) & (value_of(payoff) > 0)
-    )
+    # A solver's value of an exercised option is the payoff, but for rounding.
+    rounding = _PAYOFF_ROUNDING * epsilon() * (frozen(options.strike) + frozen(payoff))
+    is_no_better = value_of(continuation.value) < value_of(payoff) + rounding
+    exercised = starts_today(dates) & is_no_better & (value_of(payoff) > rounding)
     # The error stands even where the option is exercised, since it says how sure that decision is.
     valuation = continuation.clipped(0.0).unless(exercised, continuation._replace(value=payoff))
     return valuation.unless(end == 0, Valuation(payoff))._replace(unit=unit)
@@ -140,12 +143,20 @@ def _by_recursion(
     levels: BarrierLevels | None = None,
     payments: BarrierPayments | None = None,
 ) -> Valuation:
-    """A knock-out if there are `levels`. Otherwise exercise on `dates`, or at any time if None."""
-    solver = Recursion(
-        has_one_variance(model), is_exercised=levels is None, is_american=dates is None
-    )
-    if options.with_greeks and not (solver.has_variance or solver.is_american):
-        allowed = allowed / _GREEKS_MARGIN
+    """A knock-out if there are `levels`, and otherwise early exercise. No `dates` means any time.
+
+    With independent increments a Fourier series steps exactly from one date to the next, which
+    nothing beats. It cannot watch a barrier in between, and is slow under a variance.
+    """
+    has_variance = has_one_variance(model) or has_piecewise_variance(model)
+    is_continuous_barrier = dates is None and levels is not None
+    solver: PathSolver
+    if is_continuous_barrier or (has_variance and is_jump_diffusion(model)):
+        solver = FiniteDifferences(has_variance)
+    else:
+        solver = Recursion(has_variance, is_exercised=levels is None, is_american=dates is None)
+        if options.with_greeks and not has_variance and dates is not None:
+            allowed = allowed / _GREEKS_MARGIN
     return solve_path(solver, model, options, dates, allowed, levels, payments)
 
 

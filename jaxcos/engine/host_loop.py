@@ -1,41 +1,43 @@
-"""Running a `GridSolver` in NumPy, for concrete options whose values are not worth compiling.
+"""Refining a `GridSolver` by a loop on the host, for concrete options.
 
-Only the solver's grid and the model's φ are compiled, each once. Derivatives need JAX, so they come
-from a program that evaluates at the resolution which NumPy found.
+The solver evaluates its levels in NumPy if it can. Only its grid and the model's φ are then
+compiled, each once. Derivatives need JAX, and so do some solvers. Those come from a program that
+evaluates one level, on a batch that is padded to its shape.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import jax
 import numpy as np
 from jax import Array, lax
 
 from jaxcos.engine import tasks
-from jaxcos.engine.batch import differentiate, grid_solver, traced_log_cf
+from jaxcos.engine.batch import columns_at, grid_solver
 from jaxcos.engine.formulas import Formula
 from jaxcos.engine.partition import index_matrices
 from jaxcos.engine.programs import Program
-from jaxcos.engine.refine import Resolution, refine
+from jaxcos.engine.refine import Resolution, add_derivatives, refine
 from jaxcos.engine.request import Request
 from jaxcos.engine.sizes import Tile
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Execution, Grid, GridSolver, Level, Scope, Size, Task, Trial
+from jaxcos.methods.solver import Execution, Grid, GridSolver, Level, Scope, Task, Trial
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.types import AnyArray, FloatArray, PyTree, Shape
 
-# The derivatives have a program for one row and another for a full tile. A batch of fewer rows than
-# this is quicker row by row.
+# There is a program for one row and another for a full tile. A batch of fewer rows than this is
+# quicker row by row.
 _ROWS_FOR_FULL_TILE = 3
 
 
 def takes(request: Request, count: int) -> bool:
-    """Whether this many concrete options are solved in NumPy.
+    """Whether this many concrete options are refined on the host.
 
     A program with derivatives would give the values too, unless it had every size to compile.
     """
     has_one_size = request.rounds and not request.reverse_mode
-    return count <= request.sizes.numpy_up_to and not has_one_size
+    return count <= request.sizes.host_loop_up_to and not has_one_size
 
 
 def solve_batches(
@@ -43,7 +45,8 @@ def solve_batches(
 ) -> Iterator[tuple[np.ndarray, Solution]]:
     """The flat indices of each batch's options, with its solution."""
     solver = grid_solver(request)
-    limits = request.tile if request.rounds else Tile(request.sizes.rows, request.sizes.width)
+    is_compiled = request.rounds or solver.needs_jax
+    limits = request.tile if is_compiled else Tile(request.sizes.rows, request.sizes.width)
     batch_keys, row_keys = (tasks.arrays(solver, task, scope) for scope in (Scope.BATCH, Scope.ROW))
 
     def posed(index: np.ndarray) -> tuple[np.ndarray, Task, Grid]:
@@ -59,11 +62,7 @@ def solve_batches(
         batches = [posed(index) for index in matrices]
 
     for index, batch, grid in batches:
-        solution, resolution = solve_batch(solver, model, batch, grid)
-        if request.rounds:
-            derivatives = _derivatives(request, model, batch, resolution)
-            solution = solution._replace(columns=np.concatenate([solution.columns, derivatives]))
-        yield index, solution
+        yield index, solve_batch(request, model, batch, grid)[0]
 
 
 def choose_grid(solver: GridSolver, model: Model, task: Task) -> Grid:
@@ -72,15 +71,21 @@ def choose_grid(solver: GridSolver, model: Model, task: Task) -> Grid:
 
 
 def solve_batch(
-    solver: GridSolver, model: Model, task: Task, grid: Grid
+    request: Request, model: Model, task: Task, grid: Grid
 ) -> tuple[Solution, Resolution]:
-    model = in_double_precision(model)
+    solver, model = grid_solver(request), in_double_precision(model)
 
     def evaluate(level: Level) -> Trial:
+        if solver.needs_jax:
+            return Trial(_by_program(request._replace(rounds=()), model, task, grid, level)[0])
         return solver.evaluate(model, task, grid, level, Execution(_log_cf))
 
     with np.errstate(all="ignore"):
-        return refine(solver, evaluate, task, grid)
+        solution, resolution = solved = refine(solver, evaluate, task, grid)
+        if request.rounds:
+            columns = partial(_by_program, request, model, task, grid)
+            solution = add_derivatives(solver, columns, request.column_orders(model), task, solved)
+    return solution, resolution
 
 
 def in_double_precision(tree: PyTree) -> PyTree:
@@ -93,31 +98,37 @@ def in_double_precision(tree: PyTree) -> PyTree:
     return jax.tree.map(widened, tree)
 
 
-def _derivatives(request: Request, model: Model, task: Task, resolution: Resolution) -> np.ndarray:
-    """All columns but the first, for one batch. It is padded to the shape of a program."""
+def _by_program(request: Request, model: Model, task: Task, grid: Grid, level: Level) -> np.ndarray:
+    """The request's columns for one batch at one level."""
     solver, tile = grid_solver(request), request.tile
     rows, width = tasks.common_shape(tasks.arrays(solver, task, Scope.OPTION))
-    task, level, size = solver.for_shared_program(task, *resolution)
+    among = solver.shared_sizes(int(solver.size_index(task, grid, level)), bool(request.rounds))
+    task = solver.for_shared_program(task)
     height = tile.rows if rows >= _ROWS_FOR_FULL_TILE else 1
-    columns = np.minimum(np.arange(tile.width), width - 1)
 
-    def from_row(first: int) -> np.ndarray:
-        chosen = np.minimum(first + np.arange(height), rows - 1)
+    def from_corner(row: int, column: int) -> np.ndarray:
+        chosen_rows = np.minimum(row + np.arange(height), rows - 1)
+        chosen_columns = np.minimum(column + np.arange(tile.width), width - 1)
         changes = {
-            Scope.ROW: lambda array: array[chosen],
-            Scope.OPTION: lambda array: array[chosen[:, None], columns],
+            Scope.ROW: lambda array: array[chosen_rows],
+            Scope.OPTION: lambda array: array[chosen_rows[:, None], chosen_columns],
         }
-        padded = tasks.rewritten(solver, task, changes)
-        numbers = model, padded, Resolution(resolution.grid, level)
-        return np.asarray(_frozen_columns((request, size), numbers))
+        numbers = model, tasks.rewritten(solver, task, changes), Resolution(grid, level)
+        return np.asarray(_frozen_columns((request, tuple(among)), numbers))
 
-    return np.concatenate([from_row(i) for i in range(0, rows, height)], axis=1)[1:, :rows, :width]
+    tiles = [
+        [from_corner(row, column) for column in range(0, width, tile.width)]
+        for row in range(0, rows, height)
+    ]
+    return np.block(tiles)[:, :rows, :width]
 
 
 @Program
-def _frozen_columns(key: tuple[Request, Size], numbers: tuple[Model, Task, Resolution]) -> Array:
-    request, size = key
-    return differentiate(request, *numbers, Execution(traced_log_cf, size)).value
+def _frozen_columns(
+    key: tuple[Request, Sequence[int]], numbers: tuple[Model, Task, Resolution]
+) -> Array:
+    request, among = key
+    return columns_at(request, *numbers, among)
 
 
 @Program

@@ -1,0 +1,60 @@
+"""What a contract pays at maturity, and what it does to the value on a date."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
+from jaxcos.methods.paths.task import PathTask
+from jaxcos.numerics.arrays import stop_gradient
+
+# Kreiss, Thomée and Widlund (1970) smooth with a kernel that keeps a scheme's fourth order. At d
+# cells from a kink of unit slope, it adds the sum of weight × (reach − d)⁵ over the reaches above d.
+_WEIGHT_BY_REACH = {1: -6.5 / 120, 2: 2 / 120, 3: -1 / 720}
+_PER_CELL = Stencil(backward=0.5, forward=0.5)
+# This keeps 0/0 out of the nodes at which the advantage is constant.
+_LEAST_SLOPE = 1e-15
+
+
+def exercise_gain(task: PathTask, spot: Array) -> Array:
+    """Return what exercise pays, which is negative out of the money."""
+    return (2 * task.call - 1) * (spot - 1)
+
+
+def exercised(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
+    """Return the greater of `u` and the gain from exercise, smoothed where the two cross.
+
+    Without smoothing, the error would depend on where the kink falls between two nodes. It would
+    then vary erratically from level to level, and so would its derivatives.
+    """
+    spot = jnp.exp(nodes.x)
+    # In this unit the advantage is bounded, so the wide cells of the tails do not look like kinks.
+    unit = 1 + spot
+    advantage = (exercise_gain(task, spot) - u) / unit
+    per_cell = jnp.abs(_PER_CELL(stop_gradient(advantage))) + _LEAST_SLOPE
+    cells_from_kink = jnp.where(advantage > 0, advantage, -advantage) / per_cell
+    smoothing = sum(
+        weight * jnp.maximum(reach - cells_from_kink, 0) ** 5
+        for reach, weight in _WEIGHT_BY_REACH.items()
+    )
+    return u + unit * (
+        jnp.where(advantage > 0, advantage, 0) + jnp.where(nodes.is_inner, per_cell * smoothing, 0)
+    )
+
+
+def knocked_out(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
+    """Return `u` between the barriers, and the rebate at and beyond them."""
+    assert task.levels is not None and task.payments is not None
+    lower, upper = task.levels
+    is_beyond = (nodes.x <= jnp.log(lower)) | ((nodes.x >= jnp.log(upper)) & (upper > 0))
+    return jnp.where(is_beyond | nodes.is_absorbing, task.payments.hit, u)
+
+
+def at_maturity(task: PathTask, nodes: AssetNodes) -> Array:
+    """Return the payoff, as a column."""
+    option = exercised(task, nodes, jnp.zeros_like(nodes.x))
+    if task.payments is None:
+        return option
+    unless_hit = task.payments.option * option + task.payments.survival
+    return jnp.where(
+        task.payments.ends_on_date > 0, knocked_out(task, nodes, unless_hit), unless_hit
+    )

@@ -1,0 +1,87 @@
+"""One level's values, by backward induction from the payoff to today."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.methods.finite_differences import events, timeline
+from jaxcos.methods.finite_differences.asset import AssetNodes
+from jaxcos.methods.finite_differences.grid import Grid
+from jaxcos.methods.finite_differences.jumps import JumpTerm
+from jaxcos.methods.finite_differences.stepping import Equation, State, Stepper
+from jaxcos.methods.finite_differences.timeline import Grading, Timeline
+from jaxcos.methods.finite_differences.variance import VarianceNodes
+from jaxcos.methods.paths.task import PathTask
+from jaxcos.models.dynamics import JumpDiffusion
+from jaxcos.numerics.loops import for_loop, varying_like
+from jaxcos.numerics.types import IntArray
+
+
+def values_today(
+    model: JumpDiffusion,
+    task: PathTask,
+    grid: Grid,
+    refinement: IntArray,
+    size: int,
+    reversible: bool,
+) -> Array:
+    """Return the value at each spot of a task of one row.
+
+    Exercise or a knock-out on a date that is today is left to the caller, who can apply it exactly
+    at the spot. `reversible` gives the loops the static lengths that reverse mode needs.
+    """
+    is_american = task.calendar is None and task.levels is None
+    has_continuous_barrier = task.calendar is None and task.levels is not None
+    asset = AssetNodes.of(grid.asset, task.levels, has_continuous_barrier, refinement, size)
+    equation = Equation(
+        model=model,
+        market=task.market.after(0.0 if task.elapsed is None else task.elapsed),
+        asset=asset,
+        variance=grid.variance and VarianceNodes.of(grid.variance, refinement, size),
+        jumps=model.jumps and JumpTerm.of(model.jumps, asset),
+    )
+    times = Timeline.of(task, model.start_times, grading_of(task))
+    shape = len(asset.x), 1 if equation.variance is None else len(equation.variance.v)
+
+    payoff = None
+    if is_american:
+        # The strike lies midway between two nodes at every level, so its kink needs no smoothing.
+        payoff = jnp.maximum(events.exercise_gain(task, jnp.exp(asset.x)), 0)
+        state = State(jnp.broadcast_to(payoff, shape), jnp.zeros(shape))
+    else:
+        state = State(jnp.broadcast_to(events.at_maturity(task, asset), shape))
+
+    def back_one_period(periods_done: IntArray, state: State) -> State:
+        period = times.from_last(periods_done)
+        if task.calendar is not None:
+            event = events.exercised if task.levels is None else events.knocked_out
+            state = State(jnp.where(period.ends_on_date, event(task, asset, state.u), state.u))
+        step = Stepper(equation, period, refinement, payoff)
+        return for_loop(step, refinement, state, size if reversible else None)
+
+    most_periods = times.grading.most_periods(len(times.counts)) if reversible else None
+    state = varying_like(state, (model, task))
+    u, _ = for_loop(back_one_period, times.counts.sum(), state, most_periods)
+    return _at_spots(equation, task, u, payoff)
+
+
+def grading_of(task: PathTask) -> Grading:
+    if task.calendar is not None:
+        return timeline.BETWEEN_DATES
+    return timeline.AMERICAN if task.levels is None else timeline.CONTINUOUS_BARRIER
+
+
+def _at_spots(equation: Equation, task: PathTask, u: Array, payoff: Array | None) -> Array:
+    """Return `u` at today's variance and the task's spots. `payoff` is that of an American."""
+    at_v0, around_v0 = u[:, 0], u
+    if equation.variance is not None and equation.model.variance is not None:
+        in_variance = equation.variance.interpolation(equation.model.variance.v0)
+        at_v0, around_v0 = in_variance(u), u[:, in_variance.cell + jnp.arange(2)]
+    in_asset = equation.asset.interpolation(task.spot)
+    if payoff is None:
+        return in_asset(at_v0)
+
+    # A polynomial through nodes on both sides of the exercise boundary would leave a false time
+    # value at a spot that has only exercised nodes around it.
+    is_exercised = ((around_v0 <= payoff) & (payoff > 0)).all(axis=1)
+    is_surrounded = is_exercised[in_asset.cell] & is_exercised[in_asset.cell + 1]
+    return jnp.where(is_surrounded, events.exercise_gain(task, task.spot), in_asset(at_v0))

@@ -1,0 +1,16 @@
+"""The levels of resolution of the finite differences, and the array sizes that hold them.
+
+A level is an index into a table of refinements. At the refinement n, each cell of the coarsest grid
+is divided into n, along S and along v, and each period of time into n steps. A compiled program has
+a branch for each size, which is the greatest refinement that its arrays hold. A coarser level
+leaves their last nodes unused.
+"""
+
+#: The cells of the coarsest grid.
+ASSET_CELLS, VARIANCE_CELLS = 32, 8
+
+#: The work grows as n³ with a variance, so the levels are close together.
+REFINEMENTS_WITH_VARIANCE = (2, 3, 4, 6, 8, 12, 16)
+SIZES_WITH_VARIANCE = (4, 8, 16)
+REFINEMENTS_WITHOUT_VARIANCE = (4, 6, 8, 12, 16, 24, 32, 48)
+SIZES_WITHOUT_VARIANCE = (12, 24, 48)

@@ -1,0 +1,144 @@
+"""The finite differences as the engine sees them: their levels, errors and compiled sizes."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcos.methods.convergence import DerivativeLevels, LevelRange
+from jaxcos.methods.finite_differences import resolutions
+from jaxcos.methods.finite_differences.grid import Grid, GridInputs, choose_grid
+from jaxcos.methods.finite_differences.induction import grading_of, values_today
+from jaxcos.methods.finite_differences.resolutions import ASSET_CELLS, VARIANCE_CELLS
+from jaxcos.methods.finite_differences.timeline import dates_of
+from jaxcos.methods.paths.grid import value_bound
+from jaxcos.methods.paths.task import PathSolver, PathTask
+from jaxcos.methods.solver import Execution, Trial, Workload
+from jaxcos.models.base import Model
+from jaxcos.models.dynamics import jump_diffusion_of
+from jaxcos.numerics.arrays import epsilon, namespace
+from jaxcos.numerics.types import FloatArray, IntArray
+
+# No level has more nodes × steps than this, so that a value which misses its tolerance still comes
+# within seconds. It allows the refinement 12 for a year of daily dates.
+_MAX_WORK = 210e6
+# The Greeks of one level cost about this many times its values.
+_WORK_OF_GREEKS = 12
+# The first levels are tried whatever their work, since an error cannot be estimated from fewer.
+_LEVELS_ALWAYS_ALLOWED = 3
+# In machine epsilons. The rounding that grows with the steps shows in the comparison of levels.
+_ROUNDING = 16
+# A coarse level can be unstable, as under very frequent jumps. Its values are then cut off at this
+# many times their bound, so that they cannot overflow and end the refinement.
+_MOST_PER_BOUND = 1e3
+
+
+@dataclasses.dataclass(frozen=True)
+class FiniteDifferences(PathSolver):
+    """The solver of a model that has a `JumpDiffusion`. It takes one row at a time."""
+
+    needs_jax = True
+
+    @property
+    def workload(self) -> Workload:
+        return Workload.FINITE_DIFFERENCES
+
+    def grid_inputs(self, task: PathTask) -> GridInputs:
+        return GridInputs.of(task)
+
+    def choose_grid(self, model: Model, inputs: GridInputs) -> Grid:
+        return choose_grid(jump_diffusion_of(model), inputs)
+
+    def evaluate(
+        self, model: Model, task: PathTask, grid: Grid, level: IntArray, execution: Execution
+    ) -> Trial:
+        refinement = self._refinement(level)
+        values = values_today(
+            jump_diffusion_of(model), task, grid, refinement, execution.size, execution.reversible
+        )
+        # Two levels that are both cut off must not agree, so the limit differs between them.
+        limit = _MOST_PER_BOUND * refinement * value_bound(task)
+        is_kept = (jnp.abs(values) < limit) | jnp.isnan(grid.asset.cell_width)
+        return Trial(jnp.where(is_kept, values, limit))
+
+    def level_range(self, task: PathTask, grid: Grid) -> LevelRange:
+        bound = value_bound(task)
+        is_american = task.calendar is None and task.levels is None
+        return LevelRange(
+            first=np.int32(0),
+            last=self._last_affordable(task, _MAX_WORK),
+            bound=np.inf,
+            range_error=bound * grid.range_error,
+            rounding=bound * _ROUNDING * epsilon(),
+            floor=(1 - task.spot) * (1 - 2 * task.call) if is_american else -np.inf,
+        )
+
+    def terms(self, task: PathTask, grid: Grid, level: IntArray) -> IntArray:
+        return ASSET_CELLS * self._refinement(level)
+
+    def richardson_weight(self, level: IntArray) -> FloatArray:
+        ratio = self._refinement(level) / self._refinement(namespace(level).maximum(level, 1) - 1)
+        return (level > 0) / (ratio**2 - (level > 0))
+
+    def extrapolated(self, value_at: Callable[[IntArray], Array], level: IntArray) -> Array:
+        coarse, fine = lax.map(value_at, level + jnp.array([-1, 0], "int32"))
+        return fine + self.richardson_weight(level) * (fine - coarse)
+
+    def derivative_levels(self, task: PathTask, grid: Grid, final: IntArray) -> DerivativeLevels:
+        xp = namespace(final, task.spot)
+        # The previous level agreed with the final one, and costs under half as much.
+        least = xp.maximum(final - 1, 1)
+        affordable = self._last_affordable(task, _MAX_WORK / _WORK_OF_GREEKS)
+        last = xp.minimum(xp.maximum(final, self._last_gradient_level), affordable)
+        return DerivativeLevels(least - 2, least, last)
+
+    def gradient_level(self, task: PathTask, grid: Grid, final: IntArray) -> IntArray:
+        return namespace(final).clip(final - 1, 1, self._last_gradient_level)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        if self.has_variance:
+            return resolutions.SIZES_WITH_VARIANCE
+        return resolutions.SIZES_WITHOUT_VARIANCE
+
+    @property
+    def gradient_sizes(self) -> Sequence[int]:
+        return range(len(self.sizes) - 1)
+
+    def size_index(self, task: PathTask, grid: Grid, level: IntArray) -> IntArray:
+        return (self._refinement(level) > np.array(self.sizes, "int32")).sum(dtype="int32")
+
+    def for_shared_program(self, task: PathTask) -> PathTask:
+        return task._replace(
+            calendar=task.calendar and task.calendar.listed(task.maturity).padded()
+        )
+
+    def shared_sizes(self, needed: int, with_derivatives: bool) -> Sequence[int]:
+        if not with_derivatives:
+            return range(len(self.sizes))
+        return self.gradient_sizes if needed in self.gradient_sizes else (needed,)
+
+    @property
+    def _refinements(self) -> tuple[int, ...]:
+        if self.has_variance:
+            return resolutions.REFINEMENTS_WITH_VARIANCE
+        return resolutions.REFINEMENTS_WITHOUT_VARIANCE
+
+    @property
+    def _last_gradient_level(self) -> int:
+        return self._refinements.index(self.sizes[self.gradient_sizes[-1]])
+
+    def _refinement(self, level: IntArray) -> IntArray:
+        return namespace(level).asarray(self._refinements, "int32")[level]
+
+    def _last_affordable(self, task: PathTask, most_work: float) -> IntArray:
+        """Return the last level whose nodes × steps are at most `most_work`."""
+        refinements = np.array(self._refinements)
+        sizes = np.array(self.sizes)[np.searchsorted(self.sizes, refinements)]
+        nodes = ASSET_CELLS * sizes * (VARIANCE_CELLS * sizes if self.has_variance else 1)
+        most_periods = (most_work // (nodes * refinements)).astype("int32")
+        periods = grading_of(task).counts(dates_of(task)).sum(dtype="int32")
+        affordable = (periods <= most_periods).sum(dtype="int32")
+        return namespace(affordable).maximum(affordable, _LEVELS_ALWAYS_ALLOWED) - 1

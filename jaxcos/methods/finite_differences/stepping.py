@@ -1,0 +1,157 @@
+"""Steps back in time, by the modified Craig–Sneyd scheme of in 't Hout and Welfert (2009).
+
+With A times the length of a step, and its terms A₁ along S and A₂ along v, a step is
+
+    δ = P⁻¹ A u,    u ← u + P⁻¹ (A u + ½ A δ − w (A₁ + A₂) δ),    P = (1 − w A₁)(1 − w A₂).
+
+This is of the second order whatever matrices stand for A₁ and A₂, which only keep it stable. So
+they are factored once for a whole period, at its mean rates, and they carry no derivative.
+
+Exercise at any time is by the splitting of Ikonen and Toivanen (2004). The equation gains a
+Lagrange multiplier, the rate at which value has to be added to keep u from falling under the payoff.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
+from jaxcos.methods.finite_differences.jumps import JumpTerm
+from jaxcos.methods.finite_differences.timeline import Period
+from jaxcos.methods.finite_differences.variance import VarianceNodes
+from jaxcos.models.dynamics import JumpDiffusion
+from jaxcos.numerics.arrays import stop_gradient, take
+from jaxcos.numerics.linear import add_diagonal, dot, invert_batch
+from jaxcos.numerics.tridiagonal import TridiagonalFactors
+from jaxcos.numerics.types import FloatArray, IntArray
+from jaxcos.term_structure import TermStructure
+
+# At this implicit weight w a step removes the highest frequencies, of which a payoff has many.
+_DAMPING_WEIGHT = 1 - math.sqrt(0.5)
+
+
+class State(NamedTuple):
+    u: Array
+    multiplier: Array | None = None  #: None unless the option can be exercised at any time.
+
+
+class Equation(NamedTuple):
+    """A model and a market, at one level's nodes."""
+
+    model: JumpDiffusion
+    market: TermStructure
+    asset: AssetNodes
+    variance: VarianceNodes | None
+    jumps: JumpTerm | None
+
+    def along_asset(self, length: Array, growth: FloatArray, log_discount: FloatArray) -> Stencil:
+        """A₁ for a step of this length, over which the forward's logarithm rises by `growth`."""
+        asset = self.asset
+        v = 0.0 if self.variance is None else self.variance.v
+        diffusion = 0.5 * length * (v + self.model.vol**2)
+        # Far below, the value is a multiple of cash, and far above it is a multiple of the asset.
+        own = jnp.where(asset.is_absorbing, 0, log_discount + asset.is_far_above * growth)
+        return Stencil(
+            backward=diffusion * asset.curvature.backward + growth * asset.slope.backward,
+            forward=diffusion * asset.curvature.forward + growth * asset.slope.forward,
+            own=own,
+        )
+
+
+class Stepper:
+    """The equal steps of one period.
+
+    Args:
+        equation: What is solved.
+        period: The time that the steps cover.
+        count: Their number.
+        payoff: What exercise pays at each node, if it is allowed at any time.
+    """
+
+    def __init__(
+        self, equation: Equation, period: Period, count: IntArray, payoff: Array | None
+    ) -> None:
+        self._equation, self._end, self._payoff = equation, period.end, payoff
+        self._length = (period.end - period.start) / count
+        market, pieces = equation.market, equation.model.variance
+
+        weight: FloatArray = _DAMPING_WEIGHT
+        self._variance_terms = None
+        if equation.variance is not None and pieces is not None:
+            # The explicit mixed term needs at least this weight (in 't Hout and Mishra, 2013).
+            rho = stop_gradient(take(pieces.rho, period.piece))
+            weight = jnp.maximum(weight, (1 + jnp.abs(rho)) / 6)
+            terms = equation.variance.terms(pieces, period.piece)
+            self._variance_terms = terms._make(self._length * term for term in terms)
+            self._implicit_in_v = stop_gradient(weight * self._variance_terms.along)
+            self._inverse_in_v = invert_batch(add_diagonal(-self._implicit_in_v, 1.0)[..., None])
+
+        growth = market.log_growth(period.start, period.end) / count
+        if equation.jumps is not None:
+            growth += self._length * equation.jumps.drift
+        log_discount = market.log_discount(period.start, period.end) / count
+        implicit = equation.along_asset(
+            weight * self._length, weight * growth, weight * log_discount
+        )
+        self._implicit_in_asset = backward, forward, own = stop_gradient(implicit)
+        self._factors = TridiagonalFactors.of(backward, 1 - own - backward + forward, -forward)
+
+    def __call__(self, steps_done: IntArray, state: State) -> State:
+        """Return the state one step earlier."""
+        end = self._end - steps_done * self._length
+        start, market = end - self._length, self._equation.market
+        along_asset = self._equation.along_asset(
+            self._length, market.log_growth(start, end), market.log_discount(start, end)
+        )
+        u, multiplier = state
+        explicit = self._change(along_asset, u)
+        if multiplier is None:
+            predicted = self._solve(explicit)
+            return State(u + self._solve(explicit + self._correction(along_asset, predicted)))
+
+        # Updating the multiplier after both stages leaves a third of the error in time.
+        added = self._length * multiplier
+        predicted = self._solve(explicit + added)
+        added = jnp.maximum(self._payoff - (u + predicted - added), 0)
+        held = u + self._solve(explicit + added + self._correction(along_asset, predicted)) - added
+        added = jnp.maximum(self._payoff - held, 0)
+        takes_time = self._length > 0
+        multiplier = jnp.where(
+            takes_time, added / jnp.where(takes_time, self._length, 1), multiplier
+        )
+        return State(jnp.maximum(held, self._payoff), multiplier)
+
+    def _change(self, along_asset: Stencil, u: Array) -> Array:
+        """Return A u."""
+        along_variance = None if self._variance_terms is None else self._variance_terms.along
+        return self._apply(along_asset, along_variance, 1.0, u)
+
+    def _correction(self, along_asset: Stencil, predicted: Array) -> Array:
+        """Return ½ A δ − w (A₁ + A₂) δ."""
+        pairs = zip(along_asset, self._implicit_in_asset, strict=True)
+        along_asset = Stencil(*(0.5 * explicit - implicit for explicit, implicit in pairs))
+        along_variance = None
+        if self._variance_terms is not None:
+            along_variance = 0.5 * self._variance_terms.along - self._implicit_in_v
+        return self._apply(along_asset, along_variance, 0.5, predicted)
+
+    def _apply(
+        self, along_asset: Stencil, along_variance: Array | None, share: float, u: Array
+    ) -> Array:
+        """Return the two given terms of `u`, plus a `share` of the mixed term and the jumps."""
+        change = along_asset(u)
+        if self._variance_terms is not None:
+            # Taking out what does not depend on v changes nothing but the rounding.
+            varying = u - u[:, :1]
+            mixed = dot(self._equation.asset.slope(varying), self._variance_terms.mixed)
+            change += dot(varying, along_variance) + share * mixed
+        if self._equation.jumps is not None:
+            change += share * self._length * self._equation.jumps(u)
+        return change
+
+    def _solve(self, change: Array) -> Array:
+        """Return P⁻¹ `change`."""
+        change = self._factors.solve(change)
+        return change if self._variance_terms is None else dot(change, self._inverse_in_v[..., 0])

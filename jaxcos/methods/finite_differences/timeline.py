@@ -1,0 +1,104 @@
+"""The time from today to maturity, cut into periods that every level divides into equal steps.
+
+The knots are the contract's dates and the times at which the model's parameters change. The value
+changes fastest just before a date, where it has a kink or a jump, so the periods between two knots
+grow shorter towards the later one.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcos.methods.paths.task import PathTask
+from jaxcos.numerics.arrays import namespace, stop_gradient, take
+from jaxcos.numerics.types import FloatArray, IntArray
+
+
+class Grading(NamedTuple):
+    """How the time between two knots is cut."""
+
+    periods: int  #: If it is all the time to maturity. A share s of that has √s times as many.
+    #: After a share f of the periods, going back, a share of the time has passed that is the
+    #: polynomial with these coefficients of f² and f³.
+    square: float
+    cube: float
+
+    def counts(self, knots: FloatArray) -> IntArray:
+        """The periods between each knot and the next, of which there are none from maturity on."""
+        xp, maturity = namespace(knots), knots[-1]
+        # The margin keeps rounding from giving equal intervals different counts.
+        wanted = xp.ceil(self.periods * xp.sqrt(xp.diff(knots) / maturity) - 1e-2)
+        return xp.where(knots[:-1] < maturity, xp.maximum(wanted, 1), 0).astype("int32")
+
+    def most_periods(self, intervals: int) -> int:
+        return intervals + math.ceil(self.periods * math.sqrt(intervals)) - 1
+
+
+#: The numbers of periods are empirical: they balance the error in time against that in S.
+BETWEEN_DATES = Grading(4, square=1, cube=0)
+#: The value jumps where a barrier meets the payoff, which takes shorter steps than a kink.
+CONTINUOUS_BARRIER = Grading(16, square=0, cube=1)
+#: Near an exercise boundary the error of the last steps is not smoothed, so they are short too.
+AMERICAN = Grading(16, square=3, cube=-2)
+
+
+class Period(NamedTuple):
+    start: Array
+    end: Array
+    piece: Array  #: The number of the model's piece of time.
+    ends_on_date: Array  #: Whether the contract acts at the end, other than today or at maturity.
+
+
+class Timeline(NamedTuple):
+    """The arrays other than `knots` have an entry for each interval between two knots."""
+
+    knots: Array
+    ends_on_date: Array
+    piece: Array
+    counts: Array
+    grading: Grading
+
+    @classmethod
+    def of(cls, task: PathTask, start_times: FloatArray, grading: Grading) -> Self:
+        """`start_times` are those of the model's pieces, and begin with 0."""
+        knots = dates_of(task)
+        if task.elapsed is not None:
+            knots = jnp.where(knots > 0, knots - task.elapsed, 0)
+        maturity, is_change = knots[-1], jnp.zeros(len(knots), bool)
+        if len(start_times) > 1:
+            changes = jnp.where(start_times[1:] < maturity, start_times[1:], maturity)
+            # A date comes before a change at the same time, as it will once any time has passed.
+            merged = jnp.concatenate([knots, changes])
+            order = jnp.argsort(stop_gradient(merged), stable=True)
+            knots, is_change = merged[order], order >= len(knots)
+        return cls(
+            knots=knots,
+            ends_on_date=(~is_change & (knots > 0) & (knots < maturity))[1:],
+            piece=jnp.cumsum(is_change, dtype="int32")[:-1],
+            counts=grading.counts(stop_gradient(knots)),
+            grading=grading,
+        )
+
+    def from_last(self, number: IntArray) -> Period:
+        """The period that has this many others after it."""
+        later = jnp.cumsum(self.counts[::-1])[::-1] - self.counts
+        interval = jnp.minimum((later > number).sum(dtype="int32"), len(later) - 1)
+        place, count = number - take(later, interval), take(self.counts, interval)
+        start, end = take(self.knots, interval), take(self.knots, interval + 1)
+        shares = jnp.clip((place + np.array([1.0, 0.0])) / jnp.maximum(count, 1), 0, 1)
+        passed = shares**2 * (self.grading.square + self.grading.cube * shares)
+        return Period(
+            *(end - (end - start) * passed),
+            piece=take(self.piece, interval),
+            ends_on_date=take(self.ends_on_date, interval) & (place == 0),
+        )
+
+
+def dates_of(task: PathTask) -> FloatArray:
+    """Return today, the contract's dates and the maturity."""
+    if task.calendar is None:
+        return task.maturity * np.array([0.0, 1.0], task.maturity.dtype)
+    return task.calendar.listed(task.maturity).until(task.maturity).knots
