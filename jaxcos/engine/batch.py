@@ -32,6 +32,7 @@ from jaxcos.methods.solver import (
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.loops import varying_like
+from jaxcos.numerics.sequential import sequential_vmap
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 
@@ -80,7 +81,11 @@ def solve_with_resolution(
 
     def evaluate(level: Level) -> Trial:
         def at_size(size: Size) -> Trial:
-            return solver.evaluate(model, task, grid, level, Execution(traced_log_cf, size))
+            function = partial(solver.evaluate, execution=Execution(traced_log_cf, size))
+            if not (solver.reverse_mode and size == solver.sizes[-1]):
+                return function(model, task, grid, level)
+            width = request.sizes.members_at_largest_size
+            return sequential_vmap(function, model, task, grid, level, width=width)
 
         return at_its_size(solver, at_size, task, Resolution(grid, level))
 

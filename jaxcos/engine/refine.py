@@ -47,8 +47,12 @@ def refine(
     if control is None:
         return solver.judge(task, grid, None, evaluate(None)).solution, Resolution(grid, None)
 
+    first_level = control.level
+
     def try_level(control: Control) -> Verdict:
-        return solver.judge(task, grid, control, evaluate(control.level))
+        # Under `vmap` a member that has finished runs on with the others, at its cheapest level.
+        level = tree_where(control.unfinished, control.level, first_level)
+        return solver.judge(task, grid, control, evaluate(level))
 
     like = tasks.arrays(solver, task, Scope.OPTION)[0]
     unsolved = Solution.of(namespace(like).zeros_like(like), 0.0, np.inf, terms=0, allowed=0.0)

@@ -34,6 +34,8 @@ class Sizes(NamedTuple):
     directions_in_turn: bool = False
     #: For a solver with reverse mode, the members of a `vmap` that run side by side.
     members: int = 1
+    #: Few members need a solver's largest size, so there the others had better not wait for them.
+    members_at_largest_size: int = 1
     #: A batch of a traced flat table has at least this many rows.
     table_rows: int = 10
     #: As a fallback under tracing, the solver takes one in this many of a batch's options at once.
@@ -70,7 +72,7 @@ CPU: Mapping[Workload, Sizes] = {
     # A recursion has too many sizes to compile for a concrete price, and is mostly long FFTs, at
     # which NumPy is as fast. Its Greeks are compiled, and pay for every slot of their tile.
     Workload.RECURSION: Sizes(Tile(8, 4096), Tile(8, 128), 8, 8, 4096, options=8 * 4096)._replace(
-        host_loop_up_to=math.inf, directions_in_turn=True, members=1
+        host_loop_up_to=math.inf, directions_in_turn=True, members=2
     ),
     # Each row has its own nodes, and its options cost only an interpolation each.
     Workload.FINITE_DIFFERENCES: Sizes(Tile(1, 256), Tile(1, 256), 1, 1, 4096, 4096)._replace(
@@ -106,7 +108,9 @@ ACCELERATOR: Mapping[Workload, Sizes] = {
         options_per_miss=4
     ),
     Workload.RECURSION: CPU[Workload.RECURSION]._replace(members=8),
-    Workload.FINITE_DIFFERENCES: CPU[Workload.FINITE_DIFFERENCES]._replace(members=64),
+    Workload.FINITE_DIFFERENCES: CPU[Workload.FINITE_DIFFERENCES]._replace(
+        members=64, members_at_largest_size=8
+    ),
     Workload.COARSE_BOUNDARY: Sizes(
         Tile(4096, 1), Tile(1024, 1), 1 << 16, 1 << 13, width=1 << 16, options=1 << 16
     ),

@@ -10,6 +10,8 @@ from jaxcos.methods.solver import Control, Grid, GridSolver, Task, Trial, Verdic
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 
+#: An error is estimated from this many successive levels.
+COMPARED_LEVELS = 3
 # Levels can agree by chance, so no estimate is taken to be under this share of the goal.
 _LEAST_ERROR = 1 / 8
 # Derivatives agree if they differ by less than √tol of their size, times this for each order above
@@ -77,6 +79,22 @@ class SuccessiveLevels(GridSolver):
         """The error left at a level, per unit of the change from the one before; 0 if unknown."""
         return 0.0
 
+    def estimate(
+        self, change: FloatArray, earlier: FloatArray, correction: FloatArray
+    ) -> FloatArray:
+        """The error that the last two changes, and the `correction` by extrapolation, suggest.
+
+        If the changes shrink geometrically, those to come add up to change²/(earlier − change).
+        That is taken as 2 to 4 times the last change, since the ratio is itself uncertain. If they
+        grow, the error is taken as 4 times a next change that grows as much, up to 16-fold. A
+        quarter of the earlier change is the least, in case the last two levels agree by chance.
+        """
+        xp = namespace(change)
+        shrinks = (change < earlier) | (change == np.inf)
+        tail = change / xp.where(change < earlier, earlier - change, 1)
+        growth = change / xp.maximum(earlier, change / 16 + (change == 0))
+        return xp.maximum(xp.where(shrinks, xp.clip(tail, 2, 4), 4 * growth) * change, earlier / 4)
+
     def derivative_levels(self, task: Task, grid: Grid, final: IntArray) -> DerivativeLevels:
         """For values from the `final` level. `first` may lie before the first of `level_range`."""
         raise NotImplementedError
@@ -97,8 +115,12 @@ class SuccessiveLevels(GridSolver):
         goal = xp.maximum(task.allowed - irreducible, 0.5 * irreducible)
 
         now = self._after(control.history, trial.value.astype(task.allowed.dtype), level)
-        value = now.extrapolated
-        error = _estimate(now.change, control.history.change) - xp.maximum(levels.floor - value, 0)
+        value, before = now.extrapolated, control.history.extrapolated
+        # A fall under the floor changes no price, whereas a rise there may go on and cross it.
+        fall = xp.maximum(before, levels.floor) - xp.maximum(value, levels.floor)
+        now = now._replace(change=xp.where(value < before, fall, now.change))
+        error = self.estimate(now.change, control.history.change, xp.abs(value - now.value))
+        error = error - xp.maximum(levels.floor - value, 0)
         error = xp.minimum(levels.bound, xp.maximum(error, _LEAST_ERROR * goal))
         solution = Solution.of(
             value,
@@ -164,18 +186,3 @@ def _derivative_goal(columns: FloatArray, orders: np.ndarray, allowed: FloatArra
     relative = xp.sqrt(tol) * (sizes + _SHARE_OF_LARGEST * largest[orders])
     looser = float(_LOOSER_PER_ORDER) ** (orders - 1)[:, None, None]
     return looser * (relative + looser * _LEAST_DERIVATIVE_GOAL * allowed)
-
-
-def _estimate(change: FloatArray, earlier: FloatArray) -> FloatArray:
-    """The error that the last two changes between levels suggest.
-
-    If the changes shrink geometrically, those still to come add up to change²/(earlier − change).
-    That is taken as 2 to 4 times the last change, since the ratio is itself uncertain. If they
-    grow, the error is taken as 4 times a next change that grows as much, up to 16-fold. A quarter
-    of the earlier change is the least, in case the last two levels agree by chance.
-    """
-    xp = namespace(change)
-    shrinks = (change < earlier) | (change == np.inf)
-    tail = change / xp.where(change < earlier, earlier - change, 1)
-    growth = change / xp.maximum(earlier, change / 16 + (change == 0))
-    return xp.maximum(xp.where(shrinks, xp.clip(tail, 2, 4), 4 * growth) * change, earlier / 4)

@@ -11,7 +11,7 @@ A solver is a frozen dataclass, since it is part of the key under which its prog
 import dataclasses
 import enum
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Annotated, Any, ClassVar, NamedTuple, TypeAlias
+from typing import Annotated, Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from jax import Array
@@ -224,6 +224,10 @@ class GridSolver(Solver):
     def gradient_sizes(self) -> Sequence[int]:
         """The indices in `sizes` that are compiled for reverse mode. One holds `gradient_level`."""
         return range(len(self.sizes))
+
+    def with_fewer_sizes(self) -> Self:
+        """A solver with the same results, for a traced gradient, which has much else to compile."""
+        return self
 
     def extrapolated(self, value_at: Callable[[Level], Array], level: Level) -> Array:
         """What `judge` makes of the values up to a level, as a function that JAX differentiates."""

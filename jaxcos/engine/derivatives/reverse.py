@@ -26,7 +26,7 @@ from jaxcos.engine.refine import Resolution, at_its_size
 from jaxcos.engine.request import Request
 from jaxcos.engine.sizes import Tile
 from jaxcos.methods.solution import Solution
-from jaxcos.methods.solver import Execution, Level, Scope, Size, Solver, Task
+from jaxcos.methods.solver import Execution, Grid, Level, Scope, Size, Solver, Task
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import as_float, namespace, standard_promotion, stop_gradient
@@ -89,19 +89,22 @@ def _map_stack(
 def _solve_stack_jvp(
     request: Request, primals: tuple[Model, Task], tangents: PyTree
 ) -> tuple[_Solved, _Solved]:
-    size = None
+    solver = grid_solver(request)
     if belongs_on_host(primals) and not request.rounds:
         # Outside `jit` the level is known, so only its own size need be compiled.
-        (solution, resolution), size = _solve_concrete_stack(request, *to_host(primals))
+        (solution, resolution), needed = _solve_concrete_stack(request, *to_host(primals))
+        among = tuple(index for index in solver.gradient_sizes if index >= needed)[:1]
     else:
+        solver = solver.with_fewer_sizes()
+        request, among = request._replace(solver=solver), tuple(solver.gradient_sizes)
         solution, resolution = _solve_stack(request, *primals)
-    change = _change(request, size, (*primals, stop_gradient(resolution)), moving_leaves(tangents))
+    change = _change(request, among, (*primals, stop_gradient(resolution)), moving_leaves(tangents))
     no_solution, no_resolution = zero_from_primal((solution, resolution), symbolic_zeros=True)
     return (solution, resolution), (no_solution._replace(columns=change), no_resolution)
 
 
-def _solve_concrete_stack(request: Request, model: Model, stack: Task) -> tuple[_Solved, Size]:
-    """The stacked results from the host, and the size that holds every batch's gradient."""
+def _solve_concrete_stack(request: Request, model: Model, stack: Task) -> tuple[_Solved, int]:
+    """The stacked results from the host, and the index of the largest size for a gradient."""
     solver, results, largest = grid_solver(request), [], 0
     for number in range(len(tasks.arrays(solver, stack, Scope.OPTION)[0])):
         changes = dict.fromkeys(tasks.VARYING, lambda array, number=number: array[number])
@@ -118,41 +121,40 @@ def _solve_concrete_stack(request: Request, model: Model, stack: Task) -> tuple[
             return as_float(array)
         return array if array.dtype == bool else array.astype("int32")
 
-    index = next(index for index in solver.gradient_sizes if index >= largest)
-    return jax.tree.map(in_jax_types, *results), solver.sizes[index]
+    return jax.tree.map(in_jax_types, *results), largest
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 @standard_promotion
 def _change(
     request: Request,
-    known_size: Size,
+    among: tuple[int, ...],
     arguments: tuple[Model, Task, Resolution],
     tangents: dict[int, Array],
 ) -> Array:
-    """The tangent of the stacked columns. Reverse mode evaluates them again, and stores nothing."""
+    """The tangent of the stacked columns, by the sizes whose indices are `among` these.
+
+    Reverse mode evaluates the columns again, and stores nothing.
+    """
     solver, width = grid_solver(request), request.sizes.members
 
     def at_size(size: Size, model: Model, batch: Task, resolution: Resolution) -> Array:
         execution = Execution(log_cf_by_jacobian, size, reversible=True)
+        return differentiate(request, model, batch, resolution, execution).value
 
-        def columns(level: Level) -> Array:
-            at_level = resolution._replace(level=level)
-            return differentiate(request, model, batch, at_level, execution).value
-
-        return solver.extrapolated(columns, resolution.level)
-
-    def of_batch(model: Model, batch: Task, final: Resolution) -> Array:
-        resolution = final._replace(level=solver.gradient_level(batch, *final))
-        if known_size is not None:
-            return at_size(known_size, model, batch, resolution)
+    def at_level(model: Model, batch: Task, grid: Grid, level: Level) -> Array:
+        resolution = Resolution(grid, level)
 
         # In reverse mode each branch of a switch returns zeros for all that the other branches
         # store. Inside `sequential_vmap` a branch stores nothing but its inputs.
         def branch(size: Size) -> Array:
             return sequential_vmap(partial(at_size, size), model, batch, resolution, width=width)
 
-        return at_its_size(solver, branch, batch, resolution, solver.gradient_sizes)
+        return at_its_size(solver, branch, batch, resolution, among)
+
+    def of_batch(model: Model, batch: Task, final: Resolution) -> Array:
+        level = solver.gradient_level(batch, *final)
+        return solver.extrapolated(partial(at_level, model, batch, final.grid), level)
 
     def of_stack(model: Model, stack: Task, resolutions: Resolution) -> Array:
         return _map_stack(partial(of_batch, model), solver, stack, resolutions)

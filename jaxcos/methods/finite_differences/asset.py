@@ -47,7 +47,8 @@ class Stretching(NamedTuple):
             return jnp.where(self._of_y(y + step, points) < xi, y + step, y), step / 2
 
         y, _ = lax.fori_loop(0, _BISECTIONS, halve, (low + jnp.zeros_like(xi), (high - low) / 2))
-        return self.centre + self.scale * jnp.sinh(y / self.scale)
+        # `jnp.sinh` is several kernels to compile, for a care near 0 that is not needed here.
+        return self.centre + self.scale * (jnp.exp(y / self.scale) - jnp.exp(-y / self.scale)) / 2
 
     def _y(self, x: Array) -> Array:
         return self.scale * _asinh((x - self.centre) / self.scale)
@@ -107,7 +108,7 @@ class AssetNodes(NamedTuple):
     The nodes beyond an end of the range are copies of that end.
     """
 
-    x: Array
+    spot: Array  #: S.
     is_inner: Array
     slope: Stencil  #: S u_S, which is 0 at the ends.
     curvature: Stencil  #: S² u_SS, likewise.
@@ -129,12 +130,13 @@ class AssetNodes(NamedTuple):
     ) -> Self:
         """The nodes are on the edges of cells if the range ends at barriers, else midway."""
         index = np.arange(ASSET_CELLS * size, dtype="int32")
-        position = index + (0.0 if ends_at_barriers else 0.5)
+        offset = 0.0 if ends_at_barriers else 0.5
         # A node within a quarter of a cell of an end is moved onto it, so that no cell is tiny.
-        low, high = grid.ends_in_cells * refinement
-        is_below = (position < low + 0.25) | (index == 0)
-        is_above = (position > high - 0.25) | (index >= ASSET_CELLS * refinement - 1)
-        xi = grid.first_edge + grid.cell_width * position / refinement
+        low, high = grid.ends_in_cells * refinement - offset
+        first = jnp.maximum(jnp.floor(low + 0.25), 0).astype("int32")
+        last = jnp.minimum(jnp.ceil(high - 0.25), ASSET_CELLS * refinement - 1).astype("int32")
+        is_below, is_above = index <= first, index >= last
+        xi = grid.first_edge + grid.cell_width * (index + offset) / refinement
         x = grid.stretching.inverse(xi, grid.ends)
         x = jnp.where(is_below, grid.ends[0], jnp.where(is_above, grid.ends[1], x))
         if levels is not None:
@@ -144,26 +146,27 @@ class AssetNodes(NamedTuple):
         is_inner = ~(is_below | is_above)
         absorbs_below, absorbs_above = grid.has_barrier & ends_at_barriers
         is_far_above = is_above & ~absorbs_above
-        gaps = jnp.diff(x, prepend=x[0], append=x[-1])[:, None]
+        spot = jnp.exp(x)[:, None]
+        gaps = jnp.diff(spot, axis=0)
         # The distances to the two neighbours, as fractions of S.
-        down, up = -jnp.expm1(-gaps[:-1]), jnp.expm1(gaps[1:])
+        down, up = (jnp.pad(gaps, [ends, (0, 0)]) / spot for ends in ((1, 0), (0, 1)))
         per_down, per_up = _inverse_or_zero(down), _inverse_or_zero(up)
         per_span = is_inner * _inverse_or_zero(down + up)
         return cls(
-            x=x[:, None],
+            spot=spot,
             is_inner=is_inner,
             slope=Stencil(up * per_down * per_span, down * per_up * per_span),
             curvature=Stencil(-2 * per_down * per_span, 2 * per_up * per_span),
             kink=Stencil(-per_down * ~is_far_above, per_up),
             is_absorbing=(is_below & absorbs_below) | (is_above & absorbs_above),
             is_far_above=is_far_above,
-            first=is_below.sum(dtype="int32") - 1,
-            last=(~is_above).sum(dtype="int32"),
+            first=first,
+            last=last,
         )
 
     def interpolation(self, spot: Array) -> Interpolation:
         """At each spot, or at the barrier for a spot that is beyond an absorbing one."""
-        nodes = jnp.exp(self.x[:, 0])
+        nodes = self.spot[:, 0]
         spot = jnp.where(spot < nodes[0], nodes[0], jnp.where(spot > nodes[-1], nodes[-1], spot))
         return Interpolation.at(spot, nodes, _INTERPOLATED_NODES, self.first, self.last)
 

@@ -1,7 +1,7 @@
 """What a contract pays at maturity, and what it does to the value on a date."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
 from jaxcos.methods.paths.task import PathTask
@@ -13,11 +13,9 @@ _WEIGHT_BY_REACH = {1: -6.5 / 120, 2: 2 / 120, 3: -1 / 720}
 _PER_CELL = Stencil(backward=0.5, forward=0.5)
 # This keeps 0/0 out of the nodes at which the advantage is constant.
 _LEAST_SLOPE = 1e-15
-
-
-def exercise_gain(task: PathTask, spot: Array) -> Array:
-    """Return what exercise pays, which is negative out of the money."""
-    return (2 * task.call - 1) * (spot - 1)
+# The time value's parabola is measured on this many nodes. Fewer see where the boundary falls in
+# its cell, and more see that it is no parabola. Second derivatives are then good to about a tenth.
+_NODES_BY_BOUNDARY = 4
 
 
 def exercised(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
@@ -26,10 +24,9 @@ def exercised(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
     Without smoothing, the error would depend on where the kink falls between two nodes. It would
     then vary erratically from level to level, and so would its derivatives.
     """
-    spot = jnp.exp(nodes.x)
     # In this unit the advantage is bounded, so the wide cells of the tails do not look like kinks.
-    unit = 1 + spot
-    advantage = (exercise_gain(task, spot) - u) / unit
+    unit = 1 + nodes.spot
+    advantage = (task.exercise_gain(nodes.spot) - u) / unit
     per_cell = jnp.abs(_PER_CELL(stop_gradient(advantage))) + _LEAST_SLOPE
     cells_from_kink = jnp.where(advantage > 0, advantage, -advantage) / per_cell
     smoothing = sum(
@@ -41,17 +38,34 @@ def exercised(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
     )
 
 
+def with_moving_boundary(payoff: Array, u: Array) -> Array:
+    """Return an American's `payoff` unchanged, but with second derivatives for its boundary's move.
+
+    To JAX an exercised node stays exercised, which is right for first derivatives. But the time
+    value meets 0 as a parabola, so at the boundary its second derivative by any p is the limit of
+    u_p²/(2 × time value). The term that is added here has that derivative, and a value and a slope of 0.
+    """
+    time_value = u - payoff
+    fixed = stop_gradient(time_value)
+    window = (2 * _NODES_BY_BOUNDARY + 1, 1)
+    is_exercised = (fixed <= 0) & (payoff > 0)
+    is_near = lax.reduce_window(is_exercised, False, lax.bitwise_or, window, (1, 1), "SAME")
+    squared_move = jnp.where(is_near, (time_value - fixed) ** 2, 0).sum(axis=0)
+    height = jnp.where(is_near, fixed, 0).sum(axis=0)
+    return payoff + (payoff > 0) * squared_move / (4 * jnp.where(height > 0, height, jnp.inf))
+
+
 def knocked_out(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
     """Return `u` between the barriers, and the rebate at and beyond them."""
     assert task.levels is not None and task.payments is not None
     lower, upper = task.levels
-    is_beyond = (nodes.x <= jnp.log(lower)) | ((nodes.x >= jnp.log(upper)) & (upper > 0))
+    is_beyond = (nodes.spot <= lower) | ((nodes.spot >= upper) & (upper > 0))
     return jnp.where(is_beyond | nodes.is_absorbing, task.payments.hit, u)
 
 
 def at_maturity(task: PathTask, nodes: AssetNodes) -> Array:
     """Return the payoff, as a column."""
-    option = exercised(task, nodes, jnp.zeros_like(nodes.x))
+    option = exercised(task, nodes, jnp.zeros_like(nodes.spot))
     if task.payments is None:
         return option
     unless_hit = task.payments.option * option + task.payments.survival

@@ -19,22 +19,21 @@ from jaxcos.models.dynamics import JumpDiffusion
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.types import FloatArray
 
-#: The share of the error budget that each end of the range of S may cause.
+# The share of the error budget that each end of the range of S may cause.
 _TAIL_SHARE = 1 / 64
-T = dict(
-    L=1.0,
-    strike=0.25,
-    spot=1.0,
-    wspot=0.7,
-    disc=1.0,
-    cont=0.01,
-    wbar=1.0,
-    d_ex=1.0,
-    d_disc=10.0,
-    d_cont=0.05,
-    drift=1.0,
-    wstrike=1.0,
-)
+# These widths are in standard deviations of x until maturity. That of a barrier with dates is also
+# times their spacing, since on the paths with a low variance a knock-out stays sharp that long.
+_TAIL_SCALE = 0.8
+_SPOT_WIDTH, _STRIKE_WIDTH = 0.6, 0.2
+_DISCRETE_BARRIER_WIDTH, _CONTINUOUS_BARRIER_WIDTH = 0.3, 0.01
+# The weights of the spots and of a barrier, beside the strike's 1.
+_SPOT_WEIGHT, _BARRIER_WEIGHT = 0.8, 0.7
+# The scale of the nodes in v, as a share of the mean variance. A barrier needs them denser near 0,
+# and the more so the closer its dates are.
+_VARIANCE_SCALE, _CONTINUOUS_BARRIER_VARIANCE_SCALE = 0.5, 0.15
+_VARIANCE_SCALE_PER_DATE_SPACING = 30
+# The highest variance has this margin, so that the range has a width even if σ is 0.
+_VARIANCE_MARGIN = 1.2
 # The variance is taken to be at least this, so that nodes differ even if it stays at 0.
 _MIN_VARIANCE = 1e-8
 # A call's measure can make κ negative. The variance's growth is then taken as at most e^8, since
@@ -83,19 +82,23 @@ class Grid(NamedTuple):
 
 
 def choose_grid(model: JumpDiffusion, inputs: GridInputs) -> Grid:
-    variance, mean_variance = None, jnp.zeros_like(inputs.maturity)
+    variance, mean_variance = None, model.vol**2 + jnp.zeros_like(inputs.maturity)
     if model.variance is not None:
-        mean_variance, highest = _mean_and_highest_variance(model, inputs)
-        if inputs.levels is None:
-            share = T["d_ex"]
-        elif inputs.date_spacing is None:
-            share = T["d_cont"]
-        else:
-            share = jnp.minimum(T["d_disc"] * inputs.date_spacing, T["d_ex"])
-        variance = VarianceGrid(share * (mean_variance + model.vol**2), highest)
+        mean, highest = _mean_and_highest_variance(model, inputs)
+        mean_variance += mean
+        variance = VarianceGrid.of(
+            jnp.minimum(_variance_scale(inputs) * mean_variance, highest), highest
+        )
     tail = _TAIL_SHARE * inputs.budget
-    asset = _asset_grid(model, inputs, mean_variance + model.vol**2, tail)
-    return Grid(asset, variance, range_error=2 * tail)
+    return Grid(_asset_grid(model, inputs, mean_variance, tail), variance, range_error=2 * tail)
+
+
+def _variance_scale(inputs: GridInputs) -> FloatArray:
+    if inputs.levels is None:
+        return _VARIANCE_SCALE
+    if inputs.date_spacing is None:
+        return _CONTINUOUS_BARRIER_VARIANCE_SCALE
+    return jnp.minimum(_VARIANCE_SCALE_PER_DATE_SPACING * inputs.date_spacing, _VARIANCE_SCALE)
 
 
 def _asset_grid(
@@ -130,25 +133,25 @@ def _asset_grid(
     if is_continuous:
         ends = jnp.where(has_barrier, barriers, ends)
 
-    share = (
-        T["cont"]
-        if inputs.date_spacing is None
-        else T["disc"] * jnp.minimum(inputs.date_spacing, T["strike"])
-    )
+    share = _CONTINUOUS_BARRIER_WIDTH
+    if inputs.date_spacing is not None:
+        share = _DISCRETE_BARRIER_WIDTH * jnp.minimum(inputs.date_spacing, _STRIKE_WIDTH)
+    # Nodes at an eighth of the distance between two barriers give that corridor a few whole cells.
     corridor = jnp.where(has_barrier.all(), barriers[1] - barriers[0], np.inf)
     barrier_width = jnp.minimum(share * smoothing, corridor / 8)
-    covered = (spots[1] - spots[0]) / 2 + T["drift"] * inputs.growth
-    stretching = Stretching(
-        centre=spots.mean(),
-        scale=T["L"] * spread + covered,
-        points=jnp.stack([spots.mean(), jnp.clip(strike, *ends), *barriers]),
-        widths=jnp.stack(
-            [T["spot"] * spread + covered, T["strike"] * smoothing, barrier_width, barrier_width]
-        ),
-        weights=jnp.stack(
-            [T["wspot"], T["wstrike"] * inputs.has_strike, *(T["wbar"] * has_barrier)]
-        ),
-    )
+    strike_width = _STRIKE_WIDTH * smoothing
+    if inputs.levels is None and inputs.date_spacing is None:
+        # Under a strong drift μ, all of an American's time value lies within σ²/2μ of the strike.
+        strike_width /= 1 + _STRIKE_WIDTH * inputs.growth / smoothing
+    centre, covered = spots.mean(), (spots[1] - spots[0]) / 2 + inputs.growth
+    dense_at = [
+        (centre, _SPOT_WIDTH * spread + covered, _SPOT_WEIGHT),
+        (jnp.clip(strike, *ends), strike_width, inputs.has_strike),
+        (barriers[0], barrier_width, _BARRIER_WEIGHT * has_barrier[0]),
+        (barriers[1], barrier_width, _BARRIER_WEIGHT * has_barrier[1]),
+    ]
+    points, widths, weights = jnp.array(dense_at).T
+    stretching = Stretching(centre, _TAIL_SCALE * spread + covered, points, widths, weights)
     return AssetGrid.of(stretching, ends, barriers, has_barrier)
 
 
@@ -174,7 +177,8 @@ def _mean_and_highest_variance(model: JumpDiffusion, inputs: GridInputs) -> tupl
     mean = jnp.maximum(integrals.sum() / inputs.maturity, _MIN_VARIANCE)
     highest_mean = jnp.maximum(jnp.maximum(v0, means.max()), mean)
     deviations = jnp.sqrt(-2 * jnp.log(inputs.budget))
-    return mean, 1.2 * (jnp.sqrt(highest_mean) + deviations * jnp.sqrt(shocks.sum())) ** 2
+    highest_vol = jnp.sqrt(highest_mean) + deviations * jnp.sqrt(shocks.sum())
+    return mean, _VARIANCE_MARGIN * highest_vol**2
 
 
 def _decayed_time(speed: Array, time: Array) -> Array:

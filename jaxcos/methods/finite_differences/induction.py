@@ -29,7 +29,6 @@ def values_today(
     Exercise or a knock-out on a date that is today is left to the caller, who can apply it exactly
     at the spot. `reversible` gives the loops the static lengths that reverse mode needs.
     """
-    is_american = task.calendar is None and task.levels is None
     has_continuous_barrier = task.calendar is None and task.levels is not None
     asset = AssetNodes.of(grid.asset, task.levels, has_continuous_barrier, refinement, size)
     equation = Equation(
@@ -40,12 +39,12 @@ def values_today(
         jumps=model.jumps and JumpTerm.of(model.jumps, asset),
     )
     times = Timeline.of(task, model.start_times, grading_of(task))
-    shape = len(asset.x), 1 if equation.variance is None else len(equation.variance.v)
+    shape = len(asset.spot), 1 if equation.variance is None else len(equation.variance.v)
 
     payoff = None
-    if is_american:
+    if task.is_american:
         # The strike lies midway between two nodes at every level, so its kink needs no smoothing.
-        payoff = jnp.maximum(events.exercise_gain(task, jnp.exp(asset.x)), 0)
+        payoff = jnp.maximum(task.exercise_gain(asset.spot), 0)
         state = State(jnp.broadcast_to(payoff, shape), jnp.zeros(shape))
     else:
         state = State(jnp.broadcast_to(events.at_maturity(task, asset), shape))
@@ -55,19 +54,27 @@ def values_today(
         if task.calendar is not None:
             event = events.exercised if task.levels is None else events.knocked_out
             state = State(jnp.where(period.ends_on_date, event(task, asset, state.u), state.u))
-        step = Stepper(equation, period, refinement, payoff)
-        return for_loop(step, refinement, state, size if reversible else None)
+        stepper = Stepper(equation, period, refinement)
+
+        def back_one_step(steps_done: IntArray, state: State) -> State:
+            if payoff is None or not reversible:
+                return stepper(steps_done, state, payoff)
+            # Only JAX's own transforms take second derivatives by what moves the boundary.
+            moving = events.with_moving_boundary(payoff, state.u)
+            return stepper(steps_done, state, moving)
+
+        return for_loop(back_one_step, refinement, state, size if reversible else None)
 
     most_periods = times.grading.most_periods(len(times.counts)) if reversible else None
     state = varying_like(state, (model, task))
-    u, _ = for_loop(back_one_period, times.counts.sum(), state, most_periods)
+    u, _ = for_loop(back_one_period, times.later[0] + times.counts[0], state, most_periods)
     return _at_spots(equation, task, u, payoff)
 
 
 def grading_of(task: PathTask) -> Grading:
     if task.calendar is not None:
         return timeline.BETWEEN_DATES
-    return timeline.AMERICAN if task.levels is None else timeline.CONTINUOUS_BARRIER
+    return timeline.AMERICAN if task.is_american else timeline.CONTINUOUS_BARRIER
 
 
 def _at_spots(equation: Equation, task: PathTask, u: Array, payoff: Array | None) -> Array:
@@ -84,4 +91,4 @@ def _at_spots(equation: Equation, task: PathTask, u: Array, payoff: Array | None
     # value at a spot that has only exercised nodes around it.
     is_exercised = ((around_v0 <= payoff) & (payoff > 0)).all(axis=1)
     is_surrounded = is_exercised[in_asset.cell] & is_exercised[in_asset.cell + 1]
-    return jnp.where(is_surrounded, events.exercise_gain(task, task.spot), in_asset(at_v0))
+    return jnp.where(is_surrounded, task.exercise_gain(task.spot), in_asset(at_v0))

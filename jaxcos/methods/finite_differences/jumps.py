@@ -24,7 +24,8 @@ class JumpTerm(NamedTuple):
 
     @classmethod
     def of(cls, jumps: PoissonJumps, nodes: AssetNodes) -> Self:
-        log_strike = nodes.x.T - nodes.x
+        x = jnp.log(nodes.spot)
+        log_strike = x.T - x
         payoffs = jumps.expected_payoff(log_strike, jnp.where(log_strike > 0, 1.0, -1.0))
         # A node's own option is a mixture of call and put, in the shares that give the drift the
         # same difference for u_S as the rest of the equation has.

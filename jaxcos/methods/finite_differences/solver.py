@@ -2,16 +2,23 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.methods.convergence import DerivativeLevels, LevelRange
-from jaxcos.methods.finite_differences import resolutions
+from jaxcos.methods.convergence import COMPARED_LEVELS, DerivativeLevels, LevelRange
 from jaxcos.methods.finite_differences.grid import Grid, GridInputs, choose_grid
 from jaxcos.methods.finite_differences.induction import grading_of, values_today
-from jaxcos.methods.finite_differences.resolutions import ASSET_CELLS, VARIANCE_CELLS
+from jaxcos.methods.finite_differences.resolutions import (
+    ASSET_CELLS,
+    REFINEMENTS_WITH_VARIANCE,
+    REFINEMENTS_WITHOUT_VARIANCE,
+    SIZES_WITH_VARIANCE,
+    SIZES_WITHOUT_VARIANCE,
+    VARIANCE_CELLS,
+)
 from jaxcos.methods.finite_differences.timeline import dates_of
 from jaxcos.methods.paths.grid import value_bound
 from jaxcos.methods.paths.task import PathSolver, PathTask
@@ -26,8 +33,6 @@ from jaxcos.numerics.types import FloatArray, IntArray
 _MAX_WORK = 210e6
 # The Greeks of one level cost about this many times its values.
 _WORK_OF_GREEKS = 12
-# The first levels are tried whatever their work, since an error cannot be estimated from fewer.
-_LEVELS_ALWAYS_ALLOWED = 3
 # In machine epsilons. The rounding that grows with the steps shows in the comparison of levels.
 _ROUNDING = 16
 # A coarse level can be unstable, as under very frequent jumps. Its values are then cut off at this
@@ -38,6 +43,9 @@ _MOST_PER_BOUND = 1e3
 @dataclasses.dataclass(frozen=True)
 class FiniteDifferences(PathSolver):
     """The solver of a model that has a `JumpDiffusion`. It takes one row at a time."""
+
+    #: Whether to do without the smallest size. That compiles sooner, and coarse levels run longer.
+    skips_smallest_size: bool = False
 
     needs_jax = True
 
@@ -65,14 +73,13 @@ class FiniteDifferences(PathSolver):
 
     def level_range(self, task: PathTask, grid: Grid) -> LevelRange:
         bound = value_bound(task)
-        is_american = task.calendar is None and task.levels is None
         return LevelRange(
             first=np.int32(0),
             last=self._last_affordable(task, _MAX_WORK),
             bound=np.inf,
             range_error=bound * grid.range_error,
             rounding=bound * _ROUNDING * epsilon(),
-            floor=(1 - task.spot) * (1 - 2 * task.call) if is_american else -np.inf,
+            floor=task.exercise_gain(task.spot) if task.is_american else -np.inf,
         )
 
     def terms(self, task: PathTask, grid: Grid, level: IntArray) -> IntArray:
@@ -82,26 +89,39 @@ class FiniteDifferences(PathSolver):
         ratio = self._refinement(level) / self._refinement(namespace(level).maximum(level, 1) - 1)
         return (level > 0) / (ratio**2 - (level > 0))
 
+    def estimate(
+        self, change: FloatArray, earlier: FloatArray, correction: FloatArray
+    ) -> FloatArray:
+        """What extrapolation leaves is partly erratic, so a change that grows is no divergence.
+
+        The weights are empirical, from sweeps over models like real fits. The last two guard
+        against levels that agree by chance.
+        """
+        xp = namespace(change)
+        return xp.maximum(2.5 * change, xp.maximum(0.4 * earlier, 0.1 * correction))
+
     def extrapolated(self, value_at: Callable[[IntArray], Array], level: IntArray) -> Array:
         coarse, fine = lax.map(value_at, level + jnp.array([-1, 0], "int32"))
         return fine + self.richardson_weight(level) * (fine - coarse)
 
     def derivative_levels(self, task: PathTask, grid: Grid, final: IntArray) -> DerivativeLevels:
         xp = namespace(final, task.spot)
-        # The previous level agreed with the final one, and costs under half as much.
-        least = xp.maximum(final - 1, 1)
+        least = self.gradient_level(task, grid, final)
         affordable = self._last_affordable(task, _MAX_WORK / _WORK_OF_GREEKS)
-        last = xp.minimum(xp.maximum(final, self._last_gradient_level), affordable)
+        last = xp.minimum(xp.maximum(final - 1, self._last_gradient_level), affordable)
         return DerivativeLevels(least - 2, least, last)
 
     def gradient_level(self, task: PathTask, grid: Grid, final: IntArray) -> IntArray:
+        # The previous level agreed with the final one, and costs under half as much.
         return namespace(final).clip(final - 1, 1, self._last_gradient_level)
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        if self.has_variance:
-            return resolutions.SIZES_WITH_VARIANCE
-        return resolutions.SIZES_WITHOUT_VARIANCE
+        sizes = SIZES_WITH_VARIANCE if self.has_variance else SIZES_WITHOUT_VARIANCE
+        return sizes[1:] if self.skips_smallest_size else sizes
+
+    def with_fewer_sizes(self) -> Self:
+        return dataclasses.replace(self, skips_smallest_size=True)
 
     @property
     def gradient_sizes(self) -> Sequence[int]:
@@ -122,9 +142,7 @@ class FiniteDifferences(PathSolver):
 
     @property
     def _refinements(self) -> tuple[int, ...]:
-        if self.has_variance:
-            return resolutions.REFINEMENTS_WITH_VARIANCE
-        return resolutions.REFINEMENTS_WITHOUT_VARIANCE
+        return REFINEMENTS_WITH_VARIANCE if self.has_variance else REFINEMENTS_WITHOUT_VARIANCE
 
     @property
     def _last_gradient_level(self) -> int:
@@ -141,4 +159,4 @@ class FiniteDifferences(PathSolver):
         most_periods = (most_work // (nodes * refinements)).astype("int32")
         periods = grading_of(task).counts(dates_of(task)).sum(dtype="int32")
         affordable = (periods <= most_periods).sum(dtype="int32")
-        return namespace(affordable).maximum(affordable, _LEVELS_ALWAYS_ALLOWED) - 1
+        return namespace(affordable).maximum(affordable, COMPARED_LEVELS) - 1

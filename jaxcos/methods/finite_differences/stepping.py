@@ -67,13 +67,10 @@ class Stepper:
         equation: What is solved.
         period: The time that the steps cover.
         count: Their number.
-        payoff: What exercise pays at each node, if it is allowed at any time.
     """
 
-    def __init__(
-        self, equation: Equation, period: Period, count: IntArray, payoff: Array | None
-    ) -> None:
-        self._equation, self._end, self._payoff = equation, period.end, payoff
+    def __init__(self, equation: Equation, period: Period, count: IntArray) -> None:
+        self._equation, self._end = equation, period.end
         self._length = (period.end - period.start) / count
         market, pieces = equation.market, equation.model.variance
 
@@ -98,8 +95,8 @@ class Stepper:
         self._implicit_in_asset = backward, forward, own = stop_gradient(implicit)
         self._factors = TridiagonalFactors.of(backward, 1 - own - backward + forward, -forward)
 
-    def __call__(self, steps_done: IntArray, state: State) -> State:
-        """Return the state one step earlier."""
+    def __call__(self, steps_done: IntArray, state: State, payoff: Array | None) -> State:
+        """Return the state one step earlier. `payoff` is that of exercise at any time."""
         end = self._end - steps_done * self._length
         start, market = end - self._length, self._equation.market
         along_asset = self._equation.along_asset(
@@ -107,21 +104,21 @@ class Stepper:
         )
         u, multiplier = state
         explicit = self._change(along_asset, u)
-        if multiplier is None:
+        if multiplier is None or payoff is None:
             predicted = self._solve(explicit)
             return State(u + self._solve(explicit + self._correction(along_asset, predicted)))
 
         # Updating the multiplier after both stages leaves a third of the error in time.
         added = self._length * multiplier
         predicted = self._solve(explicit + added)
-        added = jnp.maximum(self._payoff - (u + predicted - added), 0)
+        added = jnp.maximum(payoff - (u + predicted - added), 0)
         held = u + self._solve(explicit + added + self._correction(along_asset, predicted)) - added
-        added = jnp.maximum(self._payoff - held, 0)
+        added = jnp.maximum(payoff - held, 0)
         takes_time = self._length > 0
         multiplier = jnp.where(
             takes_time, added / jnp.where(takes_time, self._length, 1), multiplier
         )
-        return State(jnp.maximum(held, self._payoff), multiplier)
+        return State(jnp.maximum(held, payoff), multiplier)
 
     def _change(self, along_asset: Stencil, u: Array) -> Array:
         """Return A u."""

@@ -38,7 +38,7 @@ class Grading(NamedTuple):
 
 
 #: The numbers of periods are empirical: they balance the error in time against that in S.
-BETWEEN_DATES = Grading(4, square=1, cube=0)
+BETWEEN_DATES = Grading(6, square=1, cube=0)
 #: The value jumps where a barrier meets the payoff, which takes shorter steps than a kink.
 CONTINUOUS_BARRIER = Grading(16, square=0, cube=1)
 #: Near an exercise boundary the error of the last steps is not smoothed, so they are short too.
@@ -58,7 +58,8 @@ class Timeline(NamedTuple):
     knots: Array
     ends_on_date: Array
     piece: Array
-    counts: Array
+    counts: Array  #: Of its periods.
+    later: Array  #: The number of periods after it.
     grading: Grading
 
     @classmethod
@@ -74,19 +75,20 @@ class Timeline(NamedTuple):
             merged = jnp.concatenate([knots, changes])
             order = jnp.argsort(stop_gradient(merged), stable=True)
             knots, is_change = merged[order], order >= len(knots)
+        counts = grading.counts(stop_gradient(knots))
         return cls(
             knots=knots,
             ends_on_date=(~is_change & (knots > 0) & (knots < maturity))[1:],
             piece=jnp.cumsum(is_change, dtype="int32")[:-1],
-            counts=grading.counts(stop_gradient(knots)),
+            counts=counts,
+            later=jnp.cumsum(counts[::-1])[::-1] - counts,
             grading=grading,
         )
 
     def from_last(self, number: IntArray) -> Period:
         """The period that has this many others after it."""
-        later = jnp.cumsum(self.counts[::-1])[::-1] - self.counts
-        interval = jnp.minimum((later > number).sum(dtype="int32"), len(later) - 1)
-        place, count = number - take(later, interval), take(self.counts, interval)
+        interval = (self.later > number).sum(dtype="int32")
+        place, count = number - take(self.later, interval), take(self.counts, interval)
         start, end = take(self.knots, interval), take(self.knots, interval + 1)
         shares = jnp.clip((place + np.array([1.0, 0.0])) / jnp.maximum(count, 1), 0, 1)
         passed = shares**2 * (self.grading.square + self.grading.cube * shares)

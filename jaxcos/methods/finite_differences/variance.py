@@ -44,7 +44,11 @@ class VarianceGrid(NamedTuple):
     """What all levels share."""
 
     scale: Array  #: Nodes are evenly spaced in √v below this variance, and in ln v above it.
-    highest: Array
+    extent: Array  #: The η of the highest node.
+
+    @classmethod
+    def of(cls, scale: Array, highest: Array) -> Self:
+        return cls(scale, jnp.arcsinh(jnp.sqrt(highest / scale)))
 
 
 class VarianceTerms(NamedTuple):
@@ -67,8 +71,9 @@ class VarianceNodes(NamedTuple):
     def of(cls, grid: VarianceGrid, refinement: IntArray, size: int) -> Self:
         index = np.arange(VARIANCE_CELLS * size, dtype="int32")
         last = VARIANCE_CELLS * refinement - 1
-        spacing = jnp.arcsinh(jnp.sqrt(grid.highest / grid.scale)) / (last + 0.5)
-        eta = spacing * (jnp.minimum(index, last) + 0.5)
+        spacing = grid.extent / (last + 0.5)
+        growth = jnp.exp(spacing * (jnp.minimum(index, last) + 0.5))
+        sinh, cosh = (growth - 1 / growth) / 2, (growth + 1 / growth) / 2
 
         def differences(weights: tuple[tuple[float, ...], ...]) -> Array:
             table, source = jnp.array(weights, float), index[:, None]
@@ -80,11 +85,11 @@ class VarianceNodes(NamedTuple):
             return jnp.where(index <= last, direct + mirrored, 0)
 
         # The first and second derivatives of v by the index, for the chain rule.
-        v_slope = grid.scale * spacing * jnp.sinh(2 * eta)
-        v_curvature = 2 * grid.scale * spacing**2 * jnp.cosh(2 * eta)
+        v_slope = 2 * grid.scale * spacing * sinh * cosh
+        v_curvature = 2 * grid.scale * spacing**2 * (sinh**2 + cosh**2)
         slope = differences(_FIRST_DERIVATIVE) / v_slope
         curvature = (differences(_SECOND_DERIVATIVE) - v_curvature * slope) / v_slope**2
-        return cls(grid.scale * jnp.sinh(eta) ** 2, slope, curvature, last, grid.scale)
+        return cls(grid.scale * sinh**2, slope, curvature, last, grid.scale)
 
     def terms(self, pieces: SquareRootVariance, piece: IntArray) -> VarianceTerms:
         """The terms during one of the pieces of time."""
@@ -100,5 +105,5 @@ class VarianceNodes(NamedTuple):
 
     def interpolation(self, v0: FloatArray) -> Interpolation:
         """At today's variance, in a coordinate that is nearly even and is smooth at v = 0."""
-        point, nodes = jnp.log1p(v0 / self.scale), jnp.log1p(self.v / self.scale)
+        point, nodes = jnp.log(v0 + self.scale), jnp.log(self.v + self.scale)
         return Interpolation.at(point, nodes, _INTERPOLATED_NODES, 0, self.last)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcos.methods.convergence import COMPARED_LEVELS
 from jaxcos.methods.paths import american
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MODES
 from jaxcos.methods.paths.schedule import Schedule
@@ -29,8 +30,6 @@ _MIN_MARGIN = 1 / 8
 # The highest mode must have this many wavelengths between two barriers. A coarser series loses
 # value on every date, so that several levels could agree on a price of 0.
 _MIN_WAVELENGTHS = 3
-# An error is estimated from this many successive levels.
-_COMPARED_LEVELS = 3
 
 
 class Steps(NamedTuple):
@@ -180,7 +179,7 @@ def _first_level(modes: Array, series_error: Array, corridor: Array, period: Arr
     """Return the first level that has a bound, or else the first that is worth comparing."""
     first_bounded = jnp.argmax(series_error < np.inf)
     first_resolved = misses_corridor(modes, corridor, period).sum()
-    first_compared = jnp.minimum(first_resolved, len(modes) - _COMPARED_LEVELS)
+    first_compared = jnp.minimum(first_resolved, len(modes) - COMPARED_LEVELS)
     return jnp.where(series_error[first_bounded] < np.inf, first_bounded, first_compared)
 
 

@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from jaxcos.methods.convergence import LevelRange
+from jaxcos.methods.convergence import COMPARED_LEVELS, LevelRange
 from jaxcos.methods.paths import resolutions
 from jaxcos.methods.paths.american import american_put, unresolved_time_value
 from jaxcos.methods.paths.domain import PeriodicDomain
@@ -16,6 +16,7 @@ from jaxcos.methods.paths.events import Exercise, KnockOut
 from jaxcos.methods.paths.grid import Grid, GridInputs, choose_grid, misses_corridor, value_bound
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MAX_MODES_PER_DATE, MODES, Size
+from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.spectral_filter import filter_exponent
 from jaxcos.methods.paths.task import PathTask, Put, SeriesPathSolver, rounding_error
 from jaxcos.methods.paths.transitions import Transition
@@ -33,6 +34,8 @@ _UNUSED_MODE_EXPONENT = 1e3
 # The spots that are solved together span at most this many times the range that one of them needs.
 # A wider group needs more modes, and narrower ones need more recursions.
 _MAX_SPOT_SPREAD = 4
+# This limit on a level's multiplications lets a value that misses its tolerance come in seconds.
+_MAX_WORK_WITH_VARIANCE = 2e9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -96,18 +99,22 @@ class Recursion(SeriesPathSolver):
 
     def level_range(self, task: PathTask, grid: Grid) -> LevelRange:
         xp, schedule, bound = namespace(task.spot), task.schedule, value_bound(task)
-        last = len(grid.modes) - 1
+        last = self._last_affordable(schedule) if self.has_variance else len(grid.modes) - 1
         # A path that leaves the range gets a wrong value in place of the right one, and each of the
         # two is within the bound.
         range_error = 2 * bound * grid.range_error
 
+        first = (
+            xp.minimum(grid.first_level, last + 1 - COMPARED_LEVELS)
+            if self.has_variance
+            else grid.first_level
+        )
         if schedule is None:
             rounding = bound * rounding_error(task, int(AMERICAN_DATES[-1]))
             # No level reduces the time value that all of them miss, so it counts with the rounding.
             rounding += unresolved_time_value(bound, xp.log(task.spot), grid.unresolved_width)
-            exercise_value = (1 - task.spot) * (1 - 2 * task.call)
             return LevelRange(
-                grid.first_level, last, np.inf, range_error, rounding, floor=exercise_value
+                first, last, np.inf, range_error, rounding, task.exercise_gain(task.spot)
             )
 
         rounding = bound * rounding_error(task, int(schedule.count))
@@ -116,7 +123,7 @@ class Recursion(SeriesPathSolver):
             # If even the last level misses the gap between two barriers, the value may be anything.
             is_missed = misses_corridor(grid.modes[last], task.levels.width[:, None], grid.period)
             rounding += xp.where(is_missed & (series_error == np.inf), bound, 0)
-        return LevelRange(grid.first_level, last, bound * series_error, range_error, rounding)
+        return LevelRange(first, last, bound * series_error, range_error, rounding)
 
     def terms(self, task: PathTask, grid: Grid, level: IntArray) -> IntArray:
         return grid.modes[level]
@@ -137,6 +144,19 @@ class Recursion(SeriesPathSolver):
         if self.has_variance:
             return 3  # 256 modes for early exercise, and 512 for a barrier.
         return 2 if self.is_american else 1  # 2,048 modes, or 1,024.
+
+    def _last_affordable(self, schedule: Schedule | None) -> int:
+        """Return the last level under a variance whose work is within the limit."""
+        modes, nodes, dates = np.transpose(self.sizes).astype(float)
+        if schedule is None:
+            # An American is three Bermudans, with all, three quarters and half of its dates.
+            steps, lengths = 2.25 * dates, 3
+        else:
+            steps = int(schedule.count)
+            lengths = steps if schedule.lengths is None else len(schedule.lengths)
+        # A step multiplies by each mode's matrix. Making that costs about as much for each node.
+        work = modes * nodes**2 * (steps + lengths * nodes)
+        return max(int(np.count_nonzero(work <= _MAX_WORK_WITH_VARIANCE)), COMPARED_LEVELS) - 1
 
     def _exact_size(self, grid: Grid, level: int) -> Size:
         """Return the size of a level with no spare modes, which NumPy can use."""

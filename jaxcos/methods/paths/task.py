@@ -63,6 +63,14 @@ class PathTask(NamedTuple):
     def schedule(self) -> Schedule | None:
         return None if self.calendar is None else self.calendar.until(self.maturity)
 
+    @property
+    def is_american(self) -> bool:
+        return self.calendar is None and self.levels is None
+
+    def exercise_gain(self, spot: FloatArray) -> FloatArray:
+        """What exercise at a spot pays, which is negative out of the money."""
+        return (2 * self.call - 1) * (spot - 1)
+
 
 class Put(NamedTuple):
     """The put that a task's options are equivalent to.
@@ -142,8 +150,10 @@ class SeriesPathSolver(PathSolver):
 
     def derivative_levels(self, task: PathTask, grid: Grid, final: IntArray) -> DerivativeLevels:
         # The previous level agreed with the final one. Under a variance it costs a quarter as much.
-        least = final - self.has_variance
-        return DerivativeLevels(least - 1, least, self.level_range(task, grid).last - 1)
+        # Derivatives at the last level would take many times as long as any value may.
+        last = self.level_range(task, grid).last - 1
+        least = namespace(final, last).minimum(final - self.has_variance, last)
+        return DerivativeLevels(least - 1, least, last)
 
     def gradient_level(self, task: PathTask, grid: Grid, final: IntArray) -> IntArray:
         if not self.has_variance:
