@@ -114,7 +114,11 @@ UNKNOWN = {
     ("pricing",): MODEL_CLASSES | DERIVATIVE_RULES | COMPILING | {"Tile", "Sizes", "partition"},
     ("pricing.contracts",): {"Greeks", "PriceWithError", "Inputs", "warn"},
     ("market",): MODEL_CLASSES | {"Model"},
-    ("methods.paths", "methods.asian"): {"rate", "dividend", "FlatRates"},
+    ("methods.paths", "methods.asian", "methods.finite_differences"): {
+        "rate",
+        "dividend",
+        "FlatRates",
+    },
     ("methods.two_assets",): {"spot", "rate", "dividend", "FlatRates"},
 }
 
@@ -137,6 +141,7 @@ def test_a_solver_does_not_import_another():
         "american": "american",
         "paths": "paths",
         "asian": "paths",
+        "finite_differences": "paths",
         "two_assets": "two_assets",
     }
     for folder, family in families.items():

@@ -14,8 +14,10 @@ from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 COMPARED_LEVELS = 3
 # Levels can agree by chance, so no estimate is taken to be under this share of the goal.
 _LEAST_ERROR = 1 / 8
-# Derivatives agree if they differ by less than √tol of their size, times this for each order above
-# the first. A derivative loses about half the digits of a value, since its error oscillates.
+# A derivative has fewer correct digits than its value. First derivatives agree if they differ by
+# this multiple of the tolerance, relative to their size, or by its square root if that is less.
+_RELATIVE_PER_TOL = 1000
+# Each further order may differ by this many times as much.
 _LOOSER_PER_ORDER = 10
 # A derivative that passes through 0 has no size, so this share of the largest of its order counts.
 _SHARE_OF_LARGEST = 0.05
@@ -80,7 +82,7 @@ class SuccessiveLevels(GridSolver):
         return 0.0
 
     def estimate(
-        self, change: FloatArray, earlier: FloatArray, correction: FloatArray
+        self, task: Task, change: FloatArray, earlier: FloatArray, correction: FloatArray
     ) -> FloatArray:
         """The error that the last two changes, and the `correction` by extrapolation, suggest.
 
@@ -119,7 +121,7 @@ class SuccessiveLevels(GridSolver):
         # A fall under the floor changes no price, whereas a rise there may go on and cross it.
         fall = xp.maximum(before, levels.floor) - xp.maximum(value, levels.floor)
         now = now._replace(change=xp.where(value < before, fall, now.change))
-        error = self.estimate(now.change, control.history.change, xp.abs(value - now.value))
+        error = self.estimate(task, now.change, control.history.change, xp.abs(value - now.value))
         error = error - xp.maximum(levels.floor - value, 0)
         error = xp.minimum(levels.bound, xp.maximum(error, _LEAST_ERROR * goal))
         solution = Solution.of(
@@ -183,6 +185,8 @@ def _derivative_goal(columns: FloatArray, orders: np.ndarray, allowed: FloatArra
     xp, sizes = namespace(columns), abs(columns)
     largest = xp.stack([sizes[orders == order].max(axis=0) for order in range(orders.max() + 1)])
     tol = allowed / xp.maximum(sizes[0], 1)
-    relative = xp.sqrt(tol) * (sizes + _SHARE_OF_LARGEST * largest[orders])
+    relative = xp.minimum(_RELATIVE_PER_TOL * tol, xp.sqrt(tol)) * (
+        sizes + _SHARE_OF_LARGEST * largest[orders]
+    )
     looser = float(_LOOSER_PER_ORDER) ** (orders - 1)[:, None, None]
     return looser * (relative + looser * _LEAST_DERIVATIVE_GOAL * allowed)

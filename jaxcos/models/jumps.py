@@ -17,7 +17,7 @@ JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
 # Jumps of one fixed size would allow no angle at all. A slight one is kept, since along a level
 # contour the payoff's factor oscillates without decaying.
 _LEAST_ANGLE = 0.02
-# Black's formula for one jump divides by the jump's deviation, so that is taken to be at least this.
+# Black's formula for a jump divides by the jump's deviation, so that is taken to be at least this.
 _LEAST_VOL = 1e-8
 
 
@@ -27,10 +27,10 @@ class PoissonJumps(Protocol):
     def variance_rate(self) -> Parameter:
         """λ E[Y²], the variance that the jumps add in a year."""
 
-    def expected_payoff(self, log_strike: Array, side: Array) -> Array:
-        """λ E[(side × (e^(Y − log_strike) − 1))⁺], for an option that is not in the money.
+    def expected_payoff(self, z: Array, side: Array) -> Array:
+        """λ E[(side × (e^(Y − z) − 1))⁺], for an option that is not in the money.
 
-        `side` is 1 for a call and −1 for a put.
+        The option is struck at e^z times F, and `side` is 1 for a call and −1 for a put.
         """
 
 
@@ -79,9 +79,9 @@ class NormalJumps(NamedTuple):
     def variance_rate(self) -> Parameter:
         return self.intensity * (self.mean**2 + self.vol**2)
 
-    def expected_payoff(self, log_strike: Array, side: Array) -> Array:
-        vol, distance = jnp.maximum(self.vol, _LEAST_VOL), self.mean - log_strike
-        growth = jnp.exp(jnp.minimum(distance + 0.5 * vol**2, _cap(log_strike)))
+    def expected_payoff(self, z: Array, side: Array) -> Array:
+        vol, distance = jnp.maximum(self.vol, _LEAST_VOL), self.mean - z
+        growth = jnp.exp(jnp.minimum(distance + 0.5 * vol**2, _cap(z)))
         in_asset = growth * normal_cdf(side * (distance / vol + vol))
         return self.intensity * side * (in_asset - normal_cdf(side * distance / vol))
 
@@ -106,10 +106,10 @@ class ExponentialJumps(NamedTuple):
     def variance_rate(self) -> Parameter:
         return 2 * (self.intensity_up / self.eta_up**2 + self.intensity_down / self.eta_down**2)
 
-    def expected_payoff(self, log_strike: Array, side: Array) -> Array:
+    def expected_payoff(self, z: Array, side: Array) -> Array:
         intensity = jnp.where(side > 0, self.intensity_up, self.intensity_down)
         eta = jnp.where(side > 0, self.eta_up, self.eta_down)
-        return intensity * jnp.exp(-eta * side * log_strike) / (eta - side)
+        return intensity * jnp.exp(-eta * side * z) / (eta - side)
 
 
 def _cap(w: Array) -> float:

@@ -13,7 +13,7 @@ from jaxcos.numerics.types import IntArray
 class Interpolation(NamedTuple):
     """For each point, some nodes along a last axis, and Lagrange's weights for them."""
 
-    index: Array
+    indices: Array
     weights: Array
     cell: Array  #: The index of the nearest node below the point, if that has another above it.
 
@@ -35,4 +35,4 @@ class Interpolation(NamedTuple):
 
     def __call__(self, values: Array) -> Array:
         """Return the interpolant of `values`, whose last axis runs over the nodes."""
-        return (values[..., self.index] * self.weights).sum(axis=-1)
+        return (values[..., self.indices] * self.weights).sum(axis=-1)

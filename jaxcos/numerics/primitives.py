@@ -1,4 +1,4 @@
-"""What the two JAX primitives of `rules.py` and `sequential.py` have in common.
+"""What the JAX primitives of `rules.py` and `sequential.py` have in common.
 
 A primitive is an operation that JAX treats as indivisible, like `sin` or `add`. Tracing a function
 records its primitives in a small program, called a jaxpr. A transformation never looks inside a
@@ -16,8 +16,8 @@ primitive, but calls the rule that the primitive has registered for that transfo
   None for an operand without one, and returns the results and their batch axes.
 
 `primitive.bind(*operands, **parameters)` applies a primitive. The operands are a flat list of
-arrays, the parameters are static, and every rule receives both. Each of our primitives has a jaxpr
-as a parameter and simply evaluates it, so it changes no value. What it gains is control over how
+arrays, the parameters are static, and every rule receives both. Our two calls have a jaxpr
+as a parameter and simply evaluate it, so they change no value. What they gain is control over how
 that jaxpr is transformed.
 """
 

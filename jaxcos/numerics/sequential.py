@@ -67,7 +67,7 @@ def sequential_jvp(
 
 
 def largest_in_batch(index: Array) -> Array:
-    """Return an integer as it is, or under `vmap` the largest of any member, which they share."""
+    """Return an index as it is, or under `vmap` the largest of any member, which they share."""
     (largest,) = _largest_in_batch_p.bind(jnp.asarray(index))
     return largest
 
@@ -203,13 +203,20 @@ _sequential_call_p = new_primitive("jaxcos_sequential_call", _evaluate, _jvp_rul
 _sequential_call_p.def_abstract_eval(lambda *_, program, **__: program.out_avals)
 ad.primitive_transposes[_sequential_call_p] = _transpose_rule
 
+
+def _largest_jvp(
+    primals: Sequence[Array], tangents: list[ad.Zero]
+) -> tuple[list[Array], list[ad.Zero]]:
+    return [largest_in_batch(*primals)], tangents
+
+
+def _largest_batched(
+    operands: Sequence[Array], axes: Sequence[int]
+) -> tuple[list[Array], list[None]]:
+    return [largest_in_batch(operands[0].max(axes[0], initial=0))], [None]
+
+
 _largest_in_batch_p = new_primitive(
-    "jaxcos_largest_in_batch",
-    implementation=lambda index: [index],
-    jvp_rule=lambda primals, tangents: (_largest_in_batch_p.bind(*primals), tangents),
-    batching_rule=lambda operands, axes: (
-        _largest_in_batch_p.bind(operands[0].max(axes[0])),
-        [None],
-    ),
+    "jaxcos_largest_in_batch", lambda index: [index], _largest_jvp, _largest_batched
 )
 _largest_in_batch_p.def_abstract_eval(lambda index: [index])

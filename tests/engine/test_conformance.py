@@ -52,6 +52,7 @@ CASES = {
     "contour": Case(BLACK, jc.European(), jc.LordKahl()),
     "closed form": Case(BLACK, jc.Asian(3, geometric=True)),
     "recursion": Case(BLACK, jc.Barrier(3, 0.8)),
+    "finite differences": Case(BLACK, jc.Barrier(lower=0.8)),
     "averaging": Case(BLACK, jc.Asian(3)),
     "boundary": Case(BLACK, jc.American()),
     "quadrature": Case(BLACKS, jc.Basket((0.5, 0.6))),
@@ -62,7 +63,11 @@ FURTHER_CASES = {
     "series and contour": Case(HESTON, jc.European()),
     "numerical φ": Case(jc.RoughHeston(0.04, 1.5, 0.06, 0.6, -0.7, 0.1), jc.European()),
     "derived model": Case(HESTON, jc.ForwardStart(0.5)),
-    "recursion with a variance": Case(HESTON, jc.Barrier(4, 0.8)),
+    "differences with a variance": Case(HESTON, jc.Barrier(4, 0.8)),
+    "differences with jumps": Case(
+        jc.Bates(0.04, 1.5, 0.06, 0.6, -0.7, 1, -0.1, 0.1), jc.American()
+    ),
+    "averaging with a variance": Case(HESTON, jc.Asian(3)),
     "recursion without dates": Case(jc.NIG(15, -5, 0.5), jc.American()),
     "spread": Case(HESTONS, jc.Basket((1, -1))),
 }

@@ -109,7 +109,7 @@ class AssetNodes(NamedTuple):
     """
 
     spot: Array  #: S.
-    is_inner: Array
+    is_inner: BoolArray
     slope: Stencil  #: S u_S, which is 0 at the ends.
     curvature: Stencil  #: S² u_SS, likewise.
     #: S times the change in u_S at a node, if u is linear between nodes and constant beyond them.

@@ -8,7 +8,7 @@ from jaxcos.methods.paths.task import PathTask
 from jaxcos.numerics.arrays import stop_gradient
 
 # Kreiss, Thomée and Widlund (1970) smooth with a kernel that keeps a scheme's fourth order. At d
-# cells from a kink of unit slope, it adds the sum of weight × (reach − d)⁵ over the reaches above d.
+# cells from a kink of unit slope, it adds weight × (reach − d)⁵ for each reach that exceeds d.
 _WEIGHT_BY_REACH = {1: -6.5 / 120, 2: 2 / 120, 3: -1 / 720}
 _PER_CELL = Stencil(backward=0.5, forward=0.5)
 # This keeps 0/0 out of the nodes at which the advantage is constant.
@@ -43,7 +43,7 @@ def with_moving_boundary(payoff: Array, u: Array) -> Array:
 
     To JAX an exercised node stays exercised, which is right for first derivatives. But the time
     value meets 0 as a parabola, so at the boundary its second derivative by any p is the limit of
-    u_p²/(2 × time value). The term that is added here has that derivative, and a value and a slope of 0.
+    u_p²/(2 × time value). The term added here has that derivative, and a value and slope of 0.
     """
     time_value = u - payoff
     fixed = stop_gradient(time_value)

@@ -36,7 +36,7 @@ def values_today(
         market=task.market.after(0.0 if task.elapsed is None else task.elapsed),
         asset=asset,
         variance=grid.variance and VarianceNodes.of(grid.variance, refinement, size),
-        jumps=model.jumps and JumpTerm.of(model.jumps, asset),
+        jumps=None if model.jumps is None else JumpTerm.of(model.jumps, asset),
     )
     times = Timeline.of(task, model.start_times, grading_of(task))
     shape = len(asset.spot), 1 if equation.variance is None else len(equation.variance.v)

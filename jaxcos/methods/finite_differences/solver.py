@@ -90,7 +90,7 @@ class FiniteDifferences(PathSolver):
         return (level > 0) / (ratio**2 - (level > 0))
 
     def estimate(
-        self, change: FloatArray, earlier: FloatArray, correction: FloatArray
+        self, task: PathTask, change: FloatArray, earlier: FloatArray, correction: FloatArray
     ) -> FloatArray:
         """What extrapolation leaves is partly erratic, so a change that grows is no divergence.
 
@@ -98,7 +98,9 @@ class FiniteDifferences(PathSolver):
         against levels that agree by chance.
         """
         xp = namespace(change)
-        return xp.maximum(2.5 * change, xp.maximum(0.4 * earlier, 0.1 * correction))
+        # An American's error in time falls more slowly than the square of the step.
+        still_to_come = (3.5 if task.is_american else 2.5) * change
+        return xp.maximum(still_to_come, xp.clip(0.1 * correction, 0.4 * earlier, earlier))
 
     def extrapolated(self, value_at: Callable[[IntArray], Array], level: IntArray) -> Array:
         coarse, fine = lax.map(value_at, level + jnp.array([-1, 0], "int32"))

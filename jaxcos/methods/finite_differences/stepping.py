@@ -8,7 +8,7 @@ This is of the second order whatever matrices stand for A₁ and A₂, which onl
 they are factored once for a whole period, at its mean rates, and they carry no derivative.
 
 Exercise at any time is by the splitting of Ikonen and Toivanen (2004). The equation gains a
-Lagrange multiplier, the rate at which value has to be added to keep u from falling under the payoff.
+Lagrange multiplier, the rate at which value has to be added to keep u at the payoff or above it.
 """
 
 import math
@@ -20,7 +20,7 @@ from jax import Array
 from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
 from jaxcos.methods.finite_differences.jumps import JumpTerm
 from jaxcos.methods.finite_differences.timeline import Period
-from jaxcos.methods.finite_differences.variance import VarianceNodes
+from jaxcos.methods.finite_differences.variance import VarianceNodes, VarianceTerms
 from jaxcos.models.dynamics import JumpDiffusion
 from jaxcos.numerics.arrays import stop_gradient, take
 from jaxcos.numerics.linear import add_diagonal, dot, invert_batch
@@ -30,6 +30,9 @@ from jaxcos.term_structure import TermStructure
 
 # At this implicit weight w a step removes the highest frequencies, of which a payoff has many.
 _DAMPING_WEIGHT = 1 - math.sqrt(0.5)
+# A multiplier that lags leaves an error of nearly the first order. So it is also updated between
+# the two stages, by this many times the shortfall, which P⁻¹ damps. A sixth of the error is left.
+_OVER_RELAXATION = 2
 
 
 class State(NamedTuple):
@@ -75,13 +78,13 @@ class Stepper:
         market, pieces = equation.market, equation.model.variance
 
         weight: FloatArray = _DAMPING_WEIGHT
-        self._variance_terms = None
+        self._variance_terms: VarianceTerms | None = None
         if equation.variance is not None and pieces is not None:
             # The explicit mixed term needs at least this weight (in 't Hout and Mishra, 2013).
             rho = stop_gradient(take(pieces.rho, period.piece))
             weight = jnp.maximum(weight, (1 + jnp.abs(rho)) / 6)
             terms = equation.variance.terms(pieces, period.piece)
-            self._variance_terms = terms._make(self._length * term for term in terms)
+            self._variance_terms = VarianceTerms(*(self._length * term for term in terms))
             self._implicit_in_v = stop_gradient(weight * self._variance_terms.along)
             self._inverse_in_v = invert_batch(add_diagonal(-self._implicit_in_v, 1.0)[..., None])
 
@@ -108,10 +111,9 @@ class Stepper:
             predicted = self._solve(explicit)
             return State(u + self._solve(explicit + self._correction(along_asset, predicted)))
 
-        # Updating the multiplier after both stages leaves a third of the error in time.
         added = self._length * multiplier
         predicted = self._solve(explicit + added)
-        added = jnp.maximum(payoff - (u + predicted - added), 0)
+        added = jnp.maximum(added + _OVER_RELAXATION * (payoff - (u + predicted)), 0)
         held = u + self._solve(explicit + added + self._correction(along_asset, predicted)) - added
         added = jnp.maximum(payoff - held, 0)
         takes_time = self._length > 0

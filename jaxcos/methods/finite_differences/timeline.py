@@ -16,11 +16,14 @@ from jaxcos.methods.paths.task import PathTask
 from jaxcos.numerics.arrays import namespace, stop_gradient, take
 from jaxcos.numerics.types import FloatArray, IntArray
 
+# A short interval gets more periods for its length, since it too starts from a kink or a jump.
+_POWER = 0.75
+
 
 class Grading(NamedTuple):
     """How the time between two knots is cut."""
 
-    periods: int  #: If it is all the time to maturity. A share s of that has √s times as many.
+    periods: int  #: If it is all the time to maturity. A share s of that has s^¾ times as many.
     #: After a share f of the periods, going back, a share of the time has passed that is the
     #: polynomial with these coefficients of f² and f³.
     square: float
@@ -30,19 +33,19 @@ class Grading(NamedTuple):
         """The periods between each knot and the next, of which there are none from maturity on."""
         xp, maturity = namespace(knots), knots[-1]
         # The margin keeps rounding from giving equal intervals different counts.
-        wanted = xp.ceil(self.periods * xp.sqrt(xp.diff(knots) / maturity) - 1e-2)
+        wanted = xp.ceil(self.periods * (xp.diff(knots) / maturity) ** _POWER - 1e-2)
         return xp.where(knots[:-1] < maturity, xp.maximum(wanted, 1), 0).astype("int32")
 
     def most_periods(self, intervals: int) -> int:
-        return intervals + math.ceil(self.periods * math.sqrt(intervals)) - 1
+        return intervals + math.ceil(self.periods * intervals ** (1 - _POWER)) - 1
 
 
 #: The numbers of periods are empirical: they balance the error in time against that in S.
-BETWEEN_DATES = Grading(6, square=1, cube=0)
+BETWEEN_DATES = Grading(12, square=1, cube=0)
 #: The value jumps where a barrier meets the payoff, which takes shorter steps than a kink.
 CONTINUOUS_BARRIER = Grading(16, square=0, cube=1)
 #: Near an exercise boundary the error of the last steps is not smoothed, so they are short too.
-AMERICAN = Grading(16, square=3, cube=-2)
+AMERICAN = Grading(20, square=3, cube=-2)
 
 
 class Period(NamedTuple):
@@ -92,8 +95,10 @@ class Timeline(NamedTuple):
         start, end = take(self.knots, interval), take(self.knots, interval + 1)
         shares = jnp.clip((place + np.array([1.0, 0.0])) / jnp.maximum(count, 1), 0, 1)
         passed = shares**2 * (self.grading.square + self.grading.cube * shares)
+        start, end = end - (end - start) * passed
         return Period(
-            *(end - (end - start) * passed),
+            start=start,
+            end=end,
             piece=take(self.piece, interval),
             ends_on_date=take(self.ends_on_date, interval) & (place == 0),
         )

@@ -21,10 +21,11 @@ from jaxcos.numerics.lagrange import Interpolation
 from jaxcos.numerics.types import FloatArray, IntArray
 
 # The weights of the differences at the offsets −5 … 5, for a node with 0, 1 … 4 or more nodes above
-# it. The highest node looks only downwards. The outer zeros serve all further offsets.
+# it. The two highest lean downwards, where the variance drifts. The outer zeros serve all further
+# offsets.
 _FIRST_DERIVATIVE = (
-    (0, 0, 0, 1 / 2, -2, 3 / 2, 0, 0, 0, 0, 0),
-    (0, 0, 0, 0, -1 / 2, 0, 1 / 2, 0, 0, 0, 0),
+    (0, 0, -1 / 3, 3 / 2, -3, 11 / 6, 0, 0, 0, 0, 0),
+    (0, 0, 0, 1 / 6, -1, 1 / 2, 1 / 3, 0, 0, 0, 0),
     (0, 0, 0, 1 / 12, -2 / 3, 0, 2 / 3, -1 / 12, 0, 0, 0),
     (0, 0, -1 / 60, 3 / 20, -3 / 4, 0, 3 / 4, -3 / 20, 1 / 60, 0, 0),
     (0, 1 / 280, -4 / 105, 1 / 5, -4 / 5, 0, 4 / 5, -1 / 5, 4 / 105, -1 / 280, 0),

@@ -19,13 +19,11 @@ from jaxcos.numerics.arrays import namespace, stop_gradient
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray
 
-# Where κT is nearer to 0 than this, it is replaced by this, since (1 − e^(−κT))/κT would be 0/0.
-_MIN_REVERSION = 1e-3
 # A call's measure can make κ negative. The variance's growth is then taken as at most e^8, since
 # nodes over a wider range would resolve none of it.
 _MAX_LOG_GROWTH = 8
-# The scale of the nodes is at least this, so that they differ even if the variance stays at 0.
-_MIN_VARIANCE = 1e-8
+#: The scale of the nodes is at least this, so that they differ even if the variance stays at 0.
+MIN_VARIANCE = 1e-8
 # The range has this relative margin in √v, so that it has a width even if σ is 0.
 _MARGIN = 0.25
 # An end node keeps its correlation if the drift there exceeds this multiple of σ². It is the value
@@ -94,6 +92,15 @@ def collocate(
     )
 
 
+def effective_time(kappa: FloatArray, time: FloatArray) -> FloatArray:
+    """Return (1 − e^(−κ time))/κ, the time over which shocks to the variance add up."""
+    xp = namespace(kappa, time)
+    reversion = xp.maximum(kappa * time, -_MAX_LOG_GROWTH)
+    return time * xp.where(
+        reversion == 0, 1, -xp.expm1(-reversion) / (reversion + (reversion == 0))
+    )
+
+
 def _node_range(
     model: SquareRootVariance, maturity: FloatArray, is_call: BoolArray, count: int
 ) -> _NodeRange:
@@ -103,19 +110,15 @@ def _node_range(
     tests the range.
     """
     xp = namespace(maturity)
-    reversion = (model.kappa - xp.where(is_call, model.rho * model.sigma, 0)) * maturity
-    reversion = xp.where(
-        xp.abs(reversion) < _MIN_REVERSION, _MIN_REVERSION, xp.maximum(reversion, -_MAX_LOG_GROWTH)
-    )
-    # This is (1 − e^(−κT))/κ, the time over which shocks to the variance add up.
-    effective_time = -xp.expm1(-reversion) / reversion * maturity
-    mean = model.v0 * xp.exp(-reversion) + model.kappa * model.theta * effective_time
-    least = xp.minimum(model.v0, mean)
-    greatest = xp.maximum(xp.maximum(model.v0, mean), _MIN_VARIANCE)
+    kappa = model.kappa - xp.where(is_call, model.rho * model.sigma, 0)
+    time = effective_time(kappa, maturity)
+    mean = model.v0 + (model.kappa * model.theta - kappa * model.v0) * time
+    least = xp.clip(mean, 0, model.v0)
+    greatest = xp.maximum(xp.maximum(model.v0, mean), MIN_VARIANCE)
     # There are 3 deviations for 12 nodes and 4.5 for 48, and beyond that they grow half as fast.
     # The numbers are empirical: they trade the mass that is cut off against the nodes' spacing.
     deviations = 2.5 + min(count / 24, 1 + count / 48)
-    width = deviations * 0.5 * model.sigma * xp.sqrt(effective_time)
+    width = deviations * 0.5 * model.sigma * xp.sqrt(time)
     low = xp.maximum((1 - _MARGIN) * xp.sqrt(least) - width, 0) ** 2
     high = ((1 + _MARGIN) * xp.sqrt(greatest) + width) ** 2
     return _NodeRange(low, high, scale=greatest)
