@@ -39,7 +39,10 @@ def _dates(text: str) -> int | list[float]:
 _SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
 # The keyword arguments of argparse's `add_argument` for each term of a contract.
 _TERMS: dict[str, dict[str, Any]] = {
-    "dates": {"type": _dates, "help": "a count, as 12, or times in years, as 0.25,0.5,1"},
+    "dates": {
+        "type": _dates,
+        "help": "a count, as 12, or times in years, as 0.25,0.5,1 (a barrier's default: all times)",
+    },
     "lower": {"type": parse.number, "help": "a barrier's level under the spot"},
     "upper": {"type": parse.number, "help": "a barrier's level over the spot"},
     "knock_in": {"help": "a barrier pays only if a level is reached", **_SWITCH},

@@ -25,10 +25,13 @@ Result = TypeVar("Result")
 Pricing = Callable[[Model, OptionBatch], tuple[Result, BoolArray]]
 
 
-def run(pricing: Pricing[Result], model: Model, inputs: Inputs, method: Method) -> Result:
+def run(
+    pricing: Pricing[Result], model: Model, inputs: Inputs, method: Method, note: str = ""
+) -> Result:
     """The result of `pricing` on checked and harmless inputs, with a warning if it is inaccurate.
 
     Concrete inputs are brought to the host, so that all but the engine's programs runs in NumPy.
+    The `note` is added to the warning.
     """
     check_model(model)
     if not isinstance(inputs.contract, TwoAssetContract):
@@ -56,7 +59,7 @@ def run(pricing: Pricing[Result], model: Model, inputs: Inputs, method: Method) 
         causes = likely_causes(model, inputs.maturity, method.requested_tol) if is_concrete else ""
         checks.warn(
             f"{count} of the values missed the tolerance of {method!r}; "
-            f"for prices, price_with_error tells which and by how much{causes}"
+            f"for prices, price_with_error tells which and by how much{note}{causes}"
         )
     return result
 

@@ -13,12 +13,16 @@ from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.registry import look_up, method_for
 from jaxcos.pricing.risk_factors import with_risk_factors
 from jaxcos.pricing.tolerance import tolerance_of
+from jaxcos.products.american import American
+from jaxcos.products.asian import Asian
 from jaxcos.products.contract import Contract
 from jaxcos.products.european import EUROPEAN
+from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.results import Greeks, PriceWithError
 
 #: For two assets it is a pair, whose entries broadcast with the other arguments.
 PerAsset = ArrayLike | tuple[ArrayLike, ArrayLike]
+_NOTE_ON_GREEKS = ". Where the price met it, the Greeks differed between the finest resolutions"
 
 
 def price(
@@ -140,10 +144,14 @@ def greeks(
 ) -> Greeks:
     """Present values with their Greeks, and their derivatives by every parameter of the model.
 
-    It takes the arguments of [`price`][jaxcos.price]. The tolerance is that of the price.
+    It takes the arguments of [`price`][jaxcos.price]. The tolerance is that of the price. Those of
+    a path contract are also refined until two resolutions agree on them.
 
     Returns:
         The Greeks, each per unit and not per percent or per day.
+
+    Warns:
+        AccuracyWarning: If a concrete price misses the tolerance, or its Greeks do not settle.
 
     Examples:
         >>> import jaxcos as jc
@@ -159,5 +167,7 @@ def greeks(
         valuation = registration.value(model, with_risk_factors(options), chosen)
         return assembly.as_greeks(model, options, valuation, tolerance_of(chosen))
 
-    result = run(pricing, model, Inputs.of(strike, maturity, market, call, contract), chosen)
+    inputs = Inputs.of(strike, maturity, market, call, contract)
+    note = _NOTE_ON_GREEKS if isinstance(contract, American | Bermudan | Barrier | Asian) else ""
+    result = run(pricing, model, inputs, chosen, note)
     return as_jax(assembly.stack_assets(result))

@@ -105,6 +105,9 @@ def test_price_takes_a_contract_and_its_terms(run):
     assert_allclose(record["options"][0]["price"], 6.63156, atol=1e-5)
     shown = run(*words.split(), "--knock-in", "--rebate", 2)[1]
     assert "Barrier calls, dates 25, lower 95, knock-in, rebate 2, spot 100" in shown
+    record = parsed(run(*words.replace("--dates 25", "").split(), "--json"))
+    assert "dates" not in record
+    assert_allclose(record["options"][0]["price"], 5.716292, atol=1e-6)  # The closed form.
     times = ",".join(str(i / 10) for i in range(1, 11))
     words = f"{black} --strike 110 --p --contract bermudan --dates {times} --json"
     (option,) = parsed(run(*words.split()))["options"]

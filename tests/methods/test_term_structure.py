@@ -14,6 +14,7 @@ from scipy.special import ndtr
 import jaxcos as jc
 from jaxcos.engine.solve import solve
 from jaxcos.methods.asian.solver import Averaging
+from jaxcos.methods.finite_differences.solver import FiniteDifferences
 from jaxcos.methods.paths.schedule import Calendar
 from jaxcos.methods.paths.solver import Recursion
 from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, PathTask
@@ -155,6 +156,10 @@ def test_bermudan_put(market, vol, dates, first):
     expected = bermudan_step(value, boundaries, market, vol, 0.0, first)(SPOTS)
     actual = solved(Recursion(False, True, False), market, vol, dates)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=TOL)
+    # A drift of ten deviations carries a kink far from the nodes that finite differences give it.
+    tol = TOL if vol > 0.1 else 2e-4
+    actual = solved(FiniteDifferences(False), market, vol, dates, tol=tol)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tol)
 
 
 @pytest.mark.slow
@@ -213,7 +218,10 @@ def test_arithmetic_asian_put(market, vol, dates, first):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=TOL)
 
 
-def test_american_put():
+@pytest.mark.parametrize(
+    "solver", [Recursion(False, True, True), FiniteDifferences(False)], ids=repr
+)
+def test_american_put(solver):
     """The reference is a binomial tree around the forward, extrapolated from two sizes."""
     market, vol = CASES["gentle"]
 
@@ -232,6 +240,6 @@ def test_american_put():
             value = np.maximum(discount * (value[:, 1:] + value[:, :-1]) / 2, 1 - spots(i))
         return value[:, 0]
 
-    actual = solved(Recursion(False, True, True), market, vol, None, tol=1e-5)
+    actual = solved(solver, market, vol, None, tol=1e-5)
     expected = 2 * tree(2000) - tree(1000)
     np.testing.assert_allclose(np.maximum(actual, 1 - SPOTS), expected, rtol=0, atol=1e-5)

@@ -152,6 +152,8 @@ def _step_times(task: PathTask) -> FloatArray:
     schedule = task.schedule
     if schedule is None:
         schedule = Schedule.even(int(AMERICAN_DATES[-1]), task.maturity)
+    if schedule.knots is not None:
+        return schedule.knots
     return schedule.time(np.arange(schedule.count + 1))
 
 
