@@ -6,8 +6,9 @@ is compiled, at the loosest tolerance at which it is no further from the truth, 
 """
 
 import argparse
+import time
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import foureng
 import jax
@@ -22,7 +23,16 @@ from benchmarks.measure import costs, faster, pretty, process, race, row
 
 MARKET = {"spot": 100.0, "rate": 0.05, "dividend": 0.02}
 CGMY, NIG = jc.CGMY(4, 50, 60, 0.7), jc.NIG(15, -5, 0.5)
-HESTON = jc.Heston(0.0348, 1.15, 0.0348, 0.39, -0.64)
+#: Heston as jaxcos fits it to four real chains. All break Feller's condition threefold or more.
+FITS = {
+    "SPX 2011": jc.Heston(0.0224, 2.632, 0.07346, 1.056, -0.7279),
+    "SPY 2024": jc.Heston(0.01278, 1.362, 0.04627, 0.6256, -0.6362),
+    "SPX March 2020": jc.Heston(0.5332, 3.767, 0.1502, 3.402, -0.8116),
+    "AAPL 2025": jc.Heston(0.1491, 9.834, 0.08353, 2.483, -0.5112),
+}
+HESTON = FITS["SPX 2011"]
+#: A peer that takes more seconds than this is timed only once.
+LONG_CALL = 5
 STRIKES = np.linspace(80, 120, 50)
 
 
@@ -46,13 +56,13 @@ def foureng_model(model):
     return "heston", forward, foureng.HestonParams(kappa, theta, sigma, rho, v0)
 
 
-def quantlib_american(steps=()):
+def quantlib_american(steps=(), model=HESTON):
     today, days = ql.Date(6, 1, 2025), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     curves = (ql.FlatForward(today, MARKET[name], days) for name in ("rate", "dividend"))
     spot = ql.QuoteHandle(ql.SimpleQuote(MARKET["spot"]))
     heston = ql.HestonProcess(
-        *map(ql.YieldTermStructureHandle, curves), spot, *vars(HESTON).values()
+        *map(ql.YieldTermStructureHandle, curves), spot, *vars(model).values()
     )
     payoff = ql.PlainVanillaPayoff(ql.Option.Put, 100.0)
     option = ql.VanillaOption(payoff, ql.AmericanExercise(today, today + 365))
@@ -94,8 +104,13 @@ def peers():
         with warnings.catch_warnings(action="ignore"):
             truth = float(put(contract, model, tol=tol / 10))
 
-        def error(price, truth=truth):
-            return abs(price() - truth) / MARKET["spot"]
+        first_times = {}
+
+        @cache
+        def error(price, truth=truth, first_times=first_times):
+            start, value = time.perf_counter(), price()
+            first_times[price] = time.perf_counter() - start
+            return abs(value - truth) / MARKET["spot"]
 
         default, *cheaper = settings
         tuned = next((peer for peer in cheaper if error(peer) <= tol), cheaper[-1])
@@ -106,17 +121,86 @@ def peers():
                 if (ours := error(partial(put, contract, model, tol=loosest))) <= theirs:
                     break
             program = programs.setdefault(loosest, jax.jit(partial(put, contract, tol=loosest)))
-            times = race({"jaxcos": partial(program, model), name: peer}, rounds=3, seconds=0.05)
+            contenders = {"jaxcos": partial(program, model), name: peer}
+            if first_times[peer] > LONG_CALL:
+                del contenders[name]
+            times = {name: first_times[peer]} | race(contenders, rounds=3, seconds=0.05)
             notes = {"jaxcos": f"error {ours:.0e}", name: f"error {theirs:.0e}"}
             faster(f"{work}; {kind}", times, notes)
+
+
+def fits():
+    """Each row's times under the four fits, in units of one American by QuantLib."""
+    market = {"spot": 100.0, "rate": 0.04, "dividend": 0.015}
+    four = np.array([90.0, 100.0, 110.0, 120.0])
+    down, up = {"lower": 75.0}, {"upper": 120.0}
+    rows = {
+        "Four American puts": (four, False, jc.American(), None),
+        "Four Bermudan puts, 12 dates": (four, False, jc.Bermudan(12), None),
+        "Daily down-and-out put, `tol=1e-5`": (100.0, False, jc.Barrier(252, **down), 1e-5),
+        "Daily up-and-out call, `tol=1e-5`": (100.0, True, jc.Barrier(252, **up), 1e-5),
+        "Daily down-and-out put": (100.0, False, jc.Barrier(252, **down), None),
+        "Daily up-and-out call": (100.0, True, jc.Barrier(252, **up), None),
+        "Continuous down-and-out put": (100.0, False, jc.Barrier(**down), None),
+        "Continuous up-and-out call": (100.0, True, jc.Barrier(**up), None),
+    }
+    quantlib = {name: partial(quantlib_american, (100, 200, 200), FITS[name]) for name in FITS}
+    units = race(quantlib, rounds=3, seconds=0)
+    print("| QuantLib's American |", *(f"{pretty(unit)} |" for unit in units.values()))
+    for work, (strike, call, contract, tol) in rows.items():
+        terms = market | {"call": call, "contract": contract, "tol": tol}
+        calls = {
+            name: partial(jc.price_with_error, FITS[name], strike, 1, **terms) for name in FITS
+        }
+        with warnings.catch_warnings(action="ignore"):
+            times = race(calls, rounds=1, seconds=0.2)
+            notes = {name: "" if np.all(calls[name]().converged) else ", missed" for name in FITS}
+        cells = [f"{times[name] / units[name]:.2f}{notes[name]} |" for name in FITS]
+        print(f"| {work} |", *cells, flush=True)
+
+
+def derivatives():
+    """Under the four fits, `greeks` and a jitted gradient as multiples of the price's time."""
+    daily = jc.Barrier(252, 75.0)
+    for contract, tol in (jc.American(), None), (daily, 1e-5), (daily, None), (jc.Asian(12), None):
+        terms = {"spot": 100.0, "rate": 0.04, "dividend": 0.015, "call": False, "tol": tol}
+        price, greeks = (
+            partial(function, strike=100.0, maturity=1.0, contract=contract, **terms)
+            for function in (jc.price, jc.greeks)
+        )
+        pairs = {"`greeks`": (price, greeks)}
+        if contract is daily:
+            pairs["Gradient under `jit`"] = jax.jit(price), jax.jit(jax.value_and_grad(price))
+        for work, (plain, derived) in pairs.items():
+            cells = []
+            for model in FITS.values():
+                calls = {"price": partial(plain, model), work: partial(derived, model)}
+                times = race(calls, rounds=1, seconds=0.2)
+                cells.append(f"{times[work] / times['price']:.1f} |")
+            label = f"{work}, {type(contract).__name__}" + (f", `tol={tol:g}`" if tol else "")
+            print(f"| {label} |", *cells, flush=True)
+
+
+def compiling():
+    """Each in a new process, which has traced nothing yet."""
+    european, barrier = (
+        np.median([float(process("-m", "benchmarks.paths", section)[1]) for _ in range(3)])
+        for section in ("_compile_european", "_compile_barrier")
+    )
+    costs("Compiling a daily barrier's gradient", barrier, "a European's", european)
+
+
+def _compile_gradient(contract):
+    start = time.perf_counter()
+    jax.jit(jax.grad(partial(put, contract))).lower(HESTON).compile()
+    print(time.perf_counter() - start)
 
 
 def strikes():
     """A strip takes the resolution of its hardest strike, which lies by the exercise boundary."""
     black = jc.Black(0.25)
     for model in black, CGMY, HESTON:
-        # An American under Heston takes seconds for each strike by the boundary.
-        for contract in (jc.Bermudan(12), jc.American())[: 1 if model is HESTON else 2]:
+        for contract in jc.Bermudan(12), jc.American():
             work = f"{type(contract).__name__}, {type(model).__name__}, 50 strikes"
             price = partial(put, contract)
             if (model, contract) == (black, jc.American()):
@@ -167,12 +251,19 @@ def _peak():
 
 
 SECTIONS = {
-    section.__name__: section for section in (peers, strikes, gradients, dates, memory, _peak)
+    section.__name__: section
+    for section in (peers, fits, derivatives, compiling, strikes, gradients, dates, memory)
+}
+#: What the sections above run in a new process.
+PARTS = {
+    "_peak": _peak,
+    "_compile_european": partial(_compile_gradient, jc.European()),
+    "_compile_barrier": partial(_compile_gradient, jc.Barrier(252, 80)),
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", default=list(SECTIONS)[:-1])
+    parser.add_argument("sections", nargs="*", default=list(SECTIONS))
     jax.config.update("jax_enable_x64", True)
     for section in parser.parse_args().sections:
-        SECTIONS[section]()
+        (SECTIONS | PARTS)[section]()

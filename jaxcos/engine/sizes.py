@@ -71,12 +71,27 @@ CPU: Mapping[Workload, Sizes] = {
     Workload.CONTOUR: _one_option_a_row(13, batches=16, rows=128),
     # A recursion has too many sizes to compile for a concrete price, and is mostly long FFTs, at
     # which NumPy is as fast. Its Greeks are compiled, and pay for every slot of their tile.
-    Workload.RECURSION: Sizes(Tile(8, 4096), Tile(8, 128), 8, 8, 4096, options=8 * 4096)._replace(
-        host_loop_up_to=math.inf, directions_in_turn=True, members=2
+    Workload.RECURSION: Sizes(
+        Tile(8, 4096),
+        Tile(8, 128),
+        8,
+        8,
+        width=4096,
+        options=8 * 4096,
+        host_loop_up_to=math.inf,
+        directions_in_turn=True,
+        members=2,
     ),
     # Each row has its own nodes, and its options cost only an interpolation each.
-    Workload.FINITE_DIFFERENCES: Sizes(Tile(1, 256), Tile(1, 256), 1, 1, 4096, 4096)._replace(
-        host_loop_up_to=math.inf, members=4
+    Workload.FINITE_DIFFERENCES: Sizes(
+        Tile(1, 256),
+        Tile(1, 256),
+        1,
+        1,
+        width=4096,
+        options=4096,
+        host_loop_up_to=math.inf,
+        members=4,
     ),
     Workload.COARSE_BOUNDARY: Sizes(Tile(32, 1, 8), Tile(32, 1, 8), 128, 32, 4096, options=4096),
     # Few options need the fine boundary, and NumPy solves 128 in less time than compiling takes.

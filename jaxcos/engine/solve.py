@@ -30,7 +30,8 @@ def solve(
 
     Args:
         solvers: The first takes every option, and each of the others takes the options that are
-            still outside their tolerance. They share one kind of task, and one kind of grid.
+            still outside their tolerance. They share one kind of task, and under tracing one kind
+            of grid. A traced solver with reverse mode has no others, which would be slow to compile.
         model: None if the task says all that the solvers need.
         task: Its fields broadcast against one another, except those that the whole call shares.
         partials: The derivatives that are wanted as further columns.
@@ -49,7 +50,7 @@ def solve(
     request = request if partials is None else request.differentiated(partials)
     model, task = jax.tree.map(as_float, (model, task))
     if request.reverse_mode:
-        return reverse.solve(request, model, task)
+        return reverse.solve(request._replace(fallback=None), model, task)
     if groups is None and (key := _flat_table_key(request, task)) is not None:
         groups = (
             group_traced(stop_gradient(key)) if is_traced(key) else group_concrete(np.asarray(key))

@@ -91,7 +91,7 @@ class SuccessiveLevels(GridSolver):
         grow, the error is taken as 4 times a next change that grows as much, up to 16-fold. A
         quarter of the earlier change is the least, in case the last two levels agree by chance.
         """
-        xp = namespace(change)
+        xp, change, earlier = namespace(change), abs(change), abs(earlier)
         shrinks = (change < earlier) | (change == np.inf)
         tail = change / xp.where(change < earlier, earlier - change, 1)
         growth = change / xp.maximum(earlier, change / 16 + (change == 0))
@@ -119,7 +119,7 @@ class SuccessiveLevels(GridSolver):
         now = self._after(control.history, trial.value.astype(task.allowed.dtype), level)
         value, before = now.extrapolated, control.history.extrapolated
         # A fall under the floor changes no price, whereas a rise there may go on and cross it.
-        fall = xp.maximum(before, levels.floor) - xp.maximum(value, levels.floor)
+        fall = xp.maximum(value, levels.floor) - xp.maximum(before, levels.floor)
         now = now._replace(change=xp.where(value < before, fall, now.change))
         error = self.estimate(task, now.change, control.history.change, xp.abs(value - now.value))
         error = error - xp.maximum(levels.floor - value, 0)
@@ -156,7 +156,7 @@ class SuccessiveLevels(GridSolver):
         xp, level = namespace(task.allowed), control.level
         previous, levels, is_exempt = control.history
         now = self._after(previous, trial.value.astype(task.allowed.dtype), level)
-        change = xp.minimum(now.change, xp.abs(now.value - previous.value))
+        change = xp.minimum(xp.abs(now.change), xp.abs(now.value - previous.value))
         goal = _derivative_goal(now.extrapolated, orders, task.allowed)
         agree = (change <= goal)[orders > 0].all(axis=0) | is_exempt
 
@@ -172,7 +172,7 @@ class SuccessiveLevels(GridSolver):
         xp = namespace(value)
         step = xp.where(xp.isfinite(previous.value), value - previous.value, 0)
         extrapolated = (value + self.richardson_weight(level) * step).astype(value.dtype)
-        return _History(value, extrapolated, xp.abs(extrapolated - previous.extrapolated))
+        return _History(value, extrapolated, extrapolated - previous.extrapolated)
 
 
 def _no_history(like: FloatArray) -> _History:

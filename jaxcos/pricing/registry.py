@@ -87,7 +87,7 @@ _JUMP_DIFFUSION = Models(
 )
 _VARIANCE_AND_POISSON_JUMPS = Models(
     "Heston, Bates, PiecewiseHeston and models whose heston_and_jumps has Merton's or Kou's jumps",
-    is_jump_diffusion,
+    lambda model: _ANY_VARIANCE.include(model) and is_jump_diffusion(model),
 )
 _JOINT_CF = Models(
     "Heston, Bates, DoubleHeston, PiecewiseHeston and models with independent_increments or "

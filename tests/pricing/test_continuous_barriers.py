@@ -98,6 +98,12 @@ def test_levels_that_are_never_reached_leave_a_european():
     assert np.all(np.abs(result.value - jc.price(BLACK, 100.0, 1.0, **MARKET)) <= result.error)
 
 
+def test_a_far_level_counts_if_a_huge_variance_reaches_it():
+    terms = {"spot": 100.0, "call": False, "contract": jc.Barrier(lower=1e-4), "tol": 1e-4}
+    expected = black_knock_out(100, 100, 10, 0, 0, 1, 1e-4, None, False)
+    assert abs(jc.price(jc.Black(1.0), 100.0, 10.0, **terms) - expected) <= 1e-2
+
+
 @slow
 def test_greeks_agree_with_the_formula_up_to_the_level():
     spots = np.array([80.01, 81.0, 100.0, 125.0])
@@ -117,7 +123,9 @@ def test_greeks_agree_with_the_formula_up_to_the_level():
         "volga": slope(lambda x: slope(lambda y: price(vol=x + y), 3e-3), 3e-3),
     }
     for name, value in expected.items():
-        assert_allclose(getattr(found, name), value, rtol=1e-4, atol=1e-6, err_msg=name)
+        assert_allclose(
+            getattr(found, name), value, rtol=0, atol=1e-5 * np.abs(value).max(), err_msg=name
+        )
 
 
 @slow

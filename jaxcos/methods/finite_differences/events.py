@@ -18,6 +18,16 @@ _LEAST_SLOPE = 1e-15
 _NODES_BY_BOUNDARY = 4
 
 
+def can_pay_early(task: PathTask, log_growth: Array, log_discount: Array) -> Array:
+    """Whether exercise beats a forward to maturity at any spot in the money, at these rates.
+
+    If not, as at rates of 0, rounding alone would decide on exercise, and spoil the derivatives.
+    """
+    # For a put the strike earns interest, and for a call the asset pays dividends.
+    far_in_the_money = log_discount + task.call * log_growth < 0
+    return far_in_the_money | ((1 - 2 * task.call) * log_growth > 0)
+
+
 def exercised(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
     """Return the greater of `u` and the gain from exercise, smoothed where the two cross.
 

@@ -23,6 +23,8 @@ from jaxcos.numerics.types import FloatArray
 
 # The share of the error budget that each end of the range of S may cause.
 _TAIL_SHARE = 1 / 64
+# A barrier counts if its x is within this share of the greatest exponent that a float can have.
+_SHARE_OF_EXPONENTS = 0.6
 # Rates that vary can carry x away and back, so the forward is looked up at this many times.
 _TIMES_FOR_GROWTH = 65
 # These two are in standard deviations of x until maturity.
@@ -111,7 +113,7 @@ class _Range(NamedTuple):
     spots: Array
     strike: Array  #: Or the nearest point to it in the range.
     barriers: Array
-    has_barrier: Array  #: False also for one that is too far away to matter.
+    has_barrier: Array  #: False also for one so far away that the nodes would overflow.
 
 
 def choose_grid(model: JumpDiffusion, inputs: GridInputs) -> Grid:
@@ -137,7 +139,8 @@ def _range(inputs: GridInputs, tail: Array) -> _Range:
     """Return a range whose ends each cause an error of at most `tail`, under any model.
 
     By Doob's inequality the forward rises by the factor 1/tail with at most that probability. And
-    below a fraction `tail` of the strike, the value is that close to a multiple of cash.
+    below a fraction `tail` of the strike and the barriers, the value is that close to a
+    multiple of cash.
     """
     outwards = jnp.array([-1.0, 1.0])
     reach = outwards * (inputs.growth - jnp.log(tail))
@@ -148,8 +151,8 @@ def _range(inputs: GridInputs, tail: Array) -> _Range:
         exists = jnp.stack([lower > 0, upper > lower])
         log_levels = jnp.where(exists, jnp.log(inputs.levels), outwards * np.inf)
         spots = jnp.clip(spots, *log_levels) if ends_at_barriers else spots
-        lowest, highest = spots + reach
-        has_barrier = (log_levels > lowest) & (log_levels < highest)
+        furthest = _SHARE_OF_EXPONENTS * np.log(jnp.finfo(spots.dtype).max)
+        has_barrier = jnp.abs(log_levels) < furthest
         barriers = jnp.where(has_barrier, log_levels, spots)
 
     strike = jnp.where(inputs.has_strike > 0, jnp.clip(0, *(spots + reach)), spots[0])

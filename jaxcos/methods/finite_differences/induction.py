@@ -15,6 +15,9 @@ from jaxcos.models.dynamics import JumpDiffusion
 from jaxcos.numerics.loops import for_loop, varying_like
 from jaxcos.numerics.types import IntArray
 
+# No value falls this low, so it stands for the payoff wherever exercise cannot pay.
+_NO_FLOOR = -1.0
+
 
 def values_today(
     model: JumpDiffusion,
@@ -49,26 +52,37 @@ def values_today(
     else:
         state = State(jnp.broadcast_to(events.at_maturity(task, asset), shape))
 
+    def can_pay_early(time: Array) -> Array:
+        market, maturity = equation.market, times.knots[-1]
+        rates = market.log_growth(time, maturity), market.log_discount(time, maturity)
+        return events.can_pay_early(task, *rates)
+
     def back_one_period(periods_done: IntArray, state: State) -> State:
-        period = times.from_last(periods_done)
-        if task.calendar is not None:
-            event = events.exercised if task.levels is None else events.knocked_out
-            state = State(jnp.where(period.ends_on_date, event(task, asset, state.u), state.u))
+        period, (u, multiplier) = times.from_last(periods_done), state
+        if task.calendar is not None and task.levels is not None:
+            u = jnp.where(period.ends_on_date, events.knocked_out(task, asset, u), u)
+        elif task.calendar is not None:
+            is_exercised = period.ends_on_date & can_pay_early(period.end)
+            u = jnp.where(is_exercised, events.exercised(task, asset, u), u)
+        floor = None
+        if payoff is not None:
+            floor = jnp.where((payoff > 0) & can_pay_early(period.start), payoff, _NO_FLOOR)
         stepper = Stepper(equation, period, refinement)
 
         def back_one_step(steps_done: IntArray, state: State) -> State:
-            if payoff is None or not reversible:
-                return stepper(steps_done, state, payoff)
+            if floor is None or not reversible:
+                return stepper(steps_done, state, floor)
             # Only JAX's own transforms take second derivatives by what moves the boundary.
-            moving = events.with_moving_boundary(payoff, state.u)
-            return stepper(steps_done, state, moving)
+            return stepper(steps_done, state, events.with_moving_boundary(floor, state.u))
 
-        return for_loop(back_one_step, refinement, state, size if reversible else None)
+        return for_loop(
+            back_one_step, refinement, State(u, multiplier), size if reversible else None
+        )
 
     most_periods = times.grading.most_periods(len(times.counts)) if reversible else None
     state = varying_like(state, (model, task))
-    u, _ = for_loop(back_one_period, times.later[0] + times.counts[0], state, most_periods)
-    return _at_spots(equation, task, u, payoff)
+    state = for_loop(back_one_period, times.later[0] + times.counts[0], state, most_periods)
+    return _at_spots(equation, task, state)
 
 
 def grading_of(task: PathTask) -> Grading:
@@ -77,18 +91,18 @@ def grading_of(task: PathTask) -> Grading:
     return timeline.AMERICAN if task.is_american else timeline.CONTINUOUS_BARRIER
 
 
-def _at_spots(equation: Equation, task: PathTask, u: Array, payoff: Array | None) -> Array:
-    """Return `u` at today's variance and the task's spots. `payoff` is that of an American."""
-    at_v0, around_v0 = u[:, 0], u
+def _at_spots(equation: Equation, task: PathTask, state: State) -> Array:
+    """Return the value at today's variance and the task's spots."""
+    at_v0, around_v0 = state.u[:, 0], jnp.zeros(1, "int32")
     if equation.variance is not None and equation.model.variance is not None:
         in_variance = equation.variance.interpolation(equation.model.variance.v0)
-        at_v0, around_v0 = in_variance(u), u[:, in_variance.cell + jnp.arange(2)]
+        at_v0, around_v0 = in_variance(state.u), in_variance.cell + jnp.arange(2)
     in_asset = equation.asset.interpolation(task.spot)
-    if payoff is None:
+    if state.multiplier is None:
         return in_asset(at_v0)
 
     # A polynomial through nodes on both sides of the exercise boundary would leave a false time
     # value at a spot that has only exercised nodes around it.
-    is_exercised = ((around_v0 <= payoff) & (payoff > 0)).all(axis=1)
+    is_exercised = (state.multiplier[:, around_v0] > 0).all(axis=1)
     is_surrounded = is_exercised[in_asset.cell] & is_exercised[in_asset.cell + 1]
     return jnp.where(is_surrounded, task.exercise_gain(task.spot), in_asset(at_v0))

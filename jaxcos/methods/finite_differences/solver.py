@@ -94,13 +94,18 @@ class FiniteDifferences(PathSolver):
     ) -> FloatArray:
         """What extrapolation leaves is partly erratic, so a change that grows is no divergence.
 
-        The weights are empirical, from sweeps over models like real fits. The last two guard
-        against levels that agree by chance.
+        The weights are empirical, from sweeps over models like real fits. The earlier change and the
+        correction guard against two levels that agree by chance.
         """
         xp = namespace(change)
-        # An American's error in time falls more slowly than the square of the step.
-        still_to_come = (3.5 if task.is_american else 2.5) * change
-        return xp.maximum(still_to_come, xp.clip(0.1 * correction, 0.4 * earlier, earlier))
+        # An American's error in time falls more slowly than the square of the step. But where the
+        # changes alternate, as beside its boundary, those to come do not add up.
+        multiple = xp.where(change * earlier < 0, 2, 3.5) if task.is_american else 2.5
+        doubt = 2 if task.is_american else 1
+        by_chance = xp.maximum(
+            0.4 * abs(earlier), doubt * xp.minimum(0.1 * correction, abs(earlier))
+        )
+        return xp.maximum(multiple * abs(change), by_chance)
 
     def extrapolated(self, value_at: Callable[[IntArray], Array], level: IntArray) -> Array:
         coarse, fine = lax.map(value_at, level + jnp.array([-1, 0], "int32"))

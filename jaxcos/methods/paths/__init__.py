@@ -5,6 +5,9 @@ held as a Fourier series in the log-moneyness x. A step back in time multiplies 
 model's characteristic function φ, which gives the continuation value. On each date the contract
 then changes that value, by exercise or by a knock-out.
 
+Under Heston's variance `finite_differences` comes first. This method then serves jumps that are
+known only by their φ, and the concrete options which that misses.
+
 A price passes through the modules in this order.
 
 1. `task` describes the options, and turns each call into a put. `schedule` gives the time steps.

@@ -93,7 +93,8 @@ def _put_on_coming(
     strike = where(is_known, frozen(options.market.spot), strike)
     allowed = where(is_known | (allowed > strike), frozen(strike), allowed)
     puts = options._replace(strike=strike, maturity=positive(last), call=False)
-    return solve_path(Averaging(has_one_variance(model)), model, puts, dates, allowed), is_known
+    solver = Averaging(has_one_variance(model))
+    return solve_path([solver], model, puts, dates, allowed), is_known
 
 
 class _Law(NamedTuple):

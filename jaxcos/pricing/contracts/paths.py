@@ -1,5 +1,7 @@
 """Bermudan, American and barrier options, by finite differences or the Fourier recursion."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxcos.methods.adaptive import AdaptiveCOS
@@ -19,7 +21,7 @@ from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import tolerance_of
 from jaxcos.pricing.valuation import Valuation, solved
 from jaxcos.products.contract import Count
-from jaxcos.products.dates import Dates, ends_at, starts_today
+from jaxcos.products.dates import Dates, count_of, ends_at, starts_today
 from jaxcos.products.paths import Barrier, Bermudan
 
 # Second derivatives magnify an error, so for Greeks the tolerance is this much tighter. That is
@@ -29,6 +31,8 @@ _GREEKS_MARGIN = 100
 _EUROPEAN_SHARE = 0.1
 # A rebate of 0 still has a derivative. It is solved as accurately as one of this share of the unit.
 _LEAST_REBATE = 0.01
+# With more dates, a second solver would make a value that misses take many seconds longer.
+_MOST_DATES_FOR_FALLBACK = 64
 # In machine epsilons of the greater of spot and strike.
 _PAYOFF_ROUNDING = 4
 
@@ -40,7 +44,7 @@ def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> V
     end = options.maturity if dates is None or type(dates) is Count else dates[-1]
     unit = unit_of(options)
     until_end = options._replace(maturity=positive(end))
-    continuation = _by_recursion(model, until_end, dates, tolerance_of(method) * unit)
+    continuation = _by_induction(model, until_end, dates, tolerance_of(method) * unit)
 
     payoff = exercise_value(options)
     # A solver's value of an exercised option is the payoff, but for rounding.
@@ -48,7 +52,7 @@ def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> V
     is_no_better = value_of(continuation.value) < value_of(payoff) + rounding
     exercised = starts_today(dates) & is_no_better & (value_of(payoff) > rounding)
     # The error stands even where the option is exercised, since it says how sure that decision is.
-    valuation = continuation.clipped(0.0).unless(exercised, continuation._replace(value=payoff))
+    valuation = continuation.unless(exercised, continuation._replace(value=payoff))
     return valuation.unless(end == 0, Valuation(payoff))._replace(unit=unit)
 
 
@@ -66,21 +70,21 @@ def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuati
     knocked_today = (expired | starts_today(dates)) & beyond
 
     has_rebate = not on_host(rebate) or bool(np.any(rebate))
-    # In float32 the European solver has no tolerance to spare, so the recursion values that too.
-    european_by_recursion = knock_in and single_precision()
+    # In float32 the European solver has no tolerance to spare, so that is solved as a barrier.
+    european_as_barrier = knock_in and single_precision()
     tol, unit = tolerance_of(method), unit_of(options)
     allowed = tol * unit * (1 - _EUROPEAN_SHARE if knock_in else 1)
-    allowed = allowed / (1 + has_rebate + european_by_recursion)
+    allowed = allowed / (1 + has_rebate + european_as_barrier)
 
     running = options._replace(maturity=positive(options.maturity))
     pays_option = BarrierPayments(1.0, 0.0, 0.0, ends_at(dates, running.maturity))
     at_expiry = Valuation(exercise_value(options))
-    valuation = _by_recursion(model, running, dates, allowed, levels, pays_option).clipped(0.0)
+    valuation = _by_induction(model, running, dates, allowed, levels, pays_option)
     valuation = valuation.unless(expired, at_expiry).unless(knocked_today, Valuation(0.0))
 
-    if european_by_recursion:
+    if european_as_barrier:
         never = BarrierLevels(0.0, 0.0)
-        whole = _by_recursion(model, running, Count(1), allowed, never, pays_option)
+        whole = _by_induction(model, running, Count(1), allowed, never, pays_option)
         valuation = whole.unless(expired, at_expiry).plus(valuation.times(-1.0)).clipped(0.0)
     elif knock_in:
         whole = european.value(model, options, AdaptiveCOS(min(_EUROPEAN_SHARE * tol, DEFAULT_TOL)))
@@ -92,14 +96,14 @@ def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuati
         )
         size = namespace(rebate, unit).maximum(abs(frozen(rebate)), _LEAST_REBATE * unit)
         in_cash = running._replace(strike=1.0, call=False)
-        one = _by_recursion(model, in_cash, dates, allowed / size, levels, pays_one).clipped(0.0)
+        one = _by_induction(model, in_cash, dates, allowed / size, levels, pays_one)
         one = one.unless(expired, Valuation(pays_one.survival))
         valuation = valuation.plus(one.unless(knocked_today, Valuation(pays_one.hit)).times(rebate))
     return valuation._replace(unit=unit)
 
 
 def solve_path(
-    solver: PathSolver,
+    solvers: Sequence[PathSolver],
     model: Model,
     options: OptionBatch,
     dates: Dates | None,
@@ -107,7 +111,7 @@ def solve_path(
     levels: BarrierLevels | None = None,
     payments: BarrierPayments | None = None,
 ) -> Valuation:
-    """A solver's values. They are homogeneous in spot and strike, so it takes unit strikes."""
+    """Path solvers' values. They are homogeneous in spot and strike, so they take unit strikes."""
     strike, market = options.strike, options.market
     task = PathTask(
         spot=market.spot / strike,
@@ -121,7 +125,7 @@ def solve_path(
         payments=payments
         and payments._replace(ends_on_date=where(payments.ends_on_date, 1.0, 0.0)),
     )
-    return solved([solver], model, task, options.with_greeks).times(strike)
+    return solved(solvers, model, task, options.with_greeks).times(strike)
 
 
 def exercise_value(options: OptionBatch) -> Number:
@@ -135,7 +139,7 @@ def unit_of(options: OptionBatch) -> FloatArray:
     return tolerance_unit(options.strike, options.forward(maturity), options.discount(maturity))
 
 
-def _by_recursion(
+def _by_induction(
     model: Model,
     options: OptionBatch,
     dates: Dates | None,
@@ -146,18 +150,27 @@ def _by_recursion(
     """A knock-out if there are `levels`, and otherwise early exercise. No `dates` means any time.
 
     With independent increments a Fourier series steps exactly from one date to the next, which
-    nothing beats. It cannot watch a barrier in between, and is slow under a variance.
+    nothing beats. It cannot watch a barrier in between, and is slow under a variance that
+    stays near 0. But it has no trouble with a strong drift, very frequent jumps or many digits, so
+    it takes over where finite differences miss.
     """
     has_variance = has_one_variance(model) or has_piecewise_variance(model)
+    recursion = Recursion(has_variance, is_exercised=levels is None, is_american=dates is None)
     is_continuous_barrier = dates is None and levels is not None
-    solver: PathSolver
+    solvers: list[PathSolver] = [recursion]
     if is_continuous_barrier or (has_variance and is_jump_diffusion(model)):
-        solver = FiniteDifferences(has_variance)
-    else:
-        solver = Recursion(has_variance, is_exercised=levels is None, is_american=dates is None)
-        if options.with_greeks and not has_variance and dates is not None:
-            allowed = allowed / _GREEKS_MARGIN
-    return solve_path(solver, model, options, dates, allowed, levels, payments)
+        solvers = [FiniteDifferences(has_variance)]
+        if (
+            dates is not None
+            and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
+            and has_one_variance(model)
+        ):
+            solvers.append(recursion)
+    elif options.with_greeks and not has_variance and dates is not None:
+        allowed = allowed / _GREEKS_MARGIN
+    valuation = solve_path(solvers, model, options, dates, allowed, levels, payments)
+    # An unstable level can give any value, but none exceeds the strike or the asset, now or later.
+    return valuation.clipped(0.0, frozen(options.market.spot + options.strike) + unit_of(options))
 
 
 def _levels(barrier: Barrier) -> BarrierLevels:
