@@ -23,7 +23,7 @@ from benchmarks.measure import costs, faster, pretty, process, race, row
 
 MARKET = {"spot": 100.0, "rate": 0.05, "dividend": 0.02}
 CGMY, NIG = jc.CGMY(4, 50, 60, 0.7), jc.NIG(15, -5, 0.5)
-#: Heston as jaxcos fits it to four real chains. All break Feller's condition threefold or more.
+#: Heston as jaxcos fits it to four real chains. All are far from Feller's condition.
 FITS = {
     "SPX 2011": jc.Heston(0.0224, 2.632, 0.07346, 1.056, -0.7279),
     "SPY 2024": jc.Heston(0.01278, 1.362, 0.04627, 0.6256, -0.6362),

@@ -31,7 +31,7 @@ def solve(
     Args:
         solvers: The first takes every option, and each of the others takes the options that are
             still outside their tolerance. They share one kind of task, and under tracing one kind
-            of grid. A traced solver with reverse mode has no others, which would be slow to compile.
+            of grid. In reverse mode the others are left out, since they would be slow to compile.
         model: None if the task says all that the solvers need.
         task: Its fields broadcast against one another, except those that the whole call shares.
         partials: The derivatives that are wanted as further columns.

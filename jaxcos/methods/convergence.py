@@ -142,8 +142,9 @@ class SuccessiveLevels(GridSolver):
         xp, values = namespace(task.allowed), self.level_range(task, grid)
         levels = self.derivative_levels(task, grid, final)
         # A bound on the series holds for derivatives too, and under the floor they are not used.
-        # Where the value has missed, the call warns already.
-        is_exempt = (values.bound < np.inf) | (solution.value < values.floor) | ~solution.converged
+        is_exempt = (values.bound < np.inf) | (solution.value < values.floor)
+        # Where a value has missed, finer derivatives would only make the warning come later.
+        levels = levels._replace(last=xp.where(solution.converged.all(), levels.last, levels.least))
         is_extrapolated = self.richardson_weight(levels.least) != 0
         first = xp.where(is_exempt.all(), levels.least - is_extrapolated, levels.first)
         columns = xp.broadcast_to(task.allowed, (len(orders), *task.allowed.shape))
@@ -185,8 +186,7 @@ def _derivative_goal(columns: FloatArray, orders: np.ndarray, allowed: FloatArra
     xp, sizes = namespace(columns), abs(columns)
     largest = xp.stack([sizes[orders == order].max(axis=0) for order in range(orders.max() + 1)])
     tol = allowed / xp.maximum(sizes[0], 1)
-    relative = xp.minimum(_RELATIVE_PER_TOL * tol, xp.sqrt(tol)) * (
-        sizes + _SHARE_OF_LARGEST * largest[orders]
-    )
+    share = xp.minimum(_RELATIVE_PER_TOL * tol, xp.sqrt(tol))
+    relative = share * (sizes + _SHARE_OF_LARGEST * largest[orders])
     looser = float(_LOOSER_PER_ORDER) ** (orders - 1)[:, None, None]
     return looser * (relative + looser * _LEAST_DERIVATIVE_GOAL * allowed)

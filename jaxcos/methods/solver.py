@@ -226,7 +226,7 @@ class GridSolver(Solver):
         return range(len(self.sizes))
 
     def with_fewer_sizes(self) -> Self:
-        """A solver with the same results, for a traced gradient, which has much else to compile."""
+        """A solver with the same values, for a traced gradient, which has much else to compile."""
         return self
 
     def extrapolated(self, value_at: Callable[[Level], Array], level: Level) -> Array:

@@ -67,7 +67,7 @@ class Model:
             inside it.
         constants: The names of the fields that are not parameters, and so are never fitted.
         independent_increments: True if ln F has independent increments, which need not be
-            stationary. Such a model prices every contract on one asset.
+            stationary. Such a model prices every contract on one asset but a continuous barrier.
 
     Examples:
         >>> import jaxcos as jc
@@ -253,7 +253,8 @@ class Model:
     def heston_and_jumps(self) -> "tuple[Heston, Model | None] | None":
         """The two parts of a model whose log return is Heston's plus an independent one.
 
-        A model with this member prices every contract on one asset.
+        A model with this member prices every contract on one asset. For a continuous barrier its
+        jumps must be None, a `Merton` or a `Kou`.
 
         Returns:
             `(heston, jumps)`, where `jumps` is None or a model with `independent_increments`. The

@@ -14,10 +14,10 @@ A price passes through the modules in this order.
 
 1. `grid` measures the model and the contract, and decides where nodes are dense. All levels share
    that. `resolutions` lists the levels, each of which divides every step in S, v and time evenly.
-2. `solver` evaluates one level. `asset` and `variance` place its nodes and give the derivatives on
-   them, `jumps` gives J, and `timeline` cuts the time into periods. `stepping` takes the value back
-   through one period, and `events` says what the contract does to it on a date.
-3. The error falls as the square of the steps, so two levels are extrapolated to steps of 0.
+2. `induction` evaluates one level. `asset` and `variance` place its nodes and give the derivatives
+   on them, `jumps` gives J, and `timeline` cuts the time into periods. `stepping` takes the value
+   back through one period, and `events` says what the contract does to it on a date.
+3. The error falls as the square of the steps, so `solver` extrapolates two levels to steps of 0.
 
 A task is the `PathTask` of the Fourier recursion. The market is any `TermStructure`, and is read
 anew at each step. Anything else that happens on a known date is a knot of the timeline.

@@ -60,6 +60,7 @@ def with_moving_boundary(payoff: Array, u: Array) -> Array:
     window = (2 * _NODES_BY_BOUNDARY + 1, 1)
     is_exercised = (fixed <= 0) & (payoff > 0)
     is_near = lax.reduce_window(is_exercised, False, lax.bitwise_or, window, (1, 1), "SAME")
+    is_near &= payoff > 0
     squared_move = jnp.where(is_near, (time_value - fixed) ** 2, 0).sum(axis=0)
     height = jnp.where(is_near, fixed, 0).sum(axis=0)
     return payoff + (payoff > 0) * squared_move / (4 * jnp.where(height > 0, height, jnp.inf))

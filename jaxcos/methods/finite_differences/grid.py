@@ -34,6 +34,8 @@ _BARRIER_WEIGHT = 0.7
 _LEAST_SMOOTHING = 1 / 16
 # A barrier's width is at most this share of the distance to another, so that cells fit between.
 _SHARE_OF_CORRIDOR = 1 / 8
+# The matrix of the jumps doubles the time of a step, at the finest levels.
+_WORK_WITH_JUMPS = 2.0
 # The highest √v is at least this multiple of its mean path, whose nodes then have centred
 # differences even if σ is 0.
 _VARIANCE_MARGIN = 1.6
@@ -79,6 +81,7 @@ class Grid(NamedTuple):
     asset: AssetGrid
     variance: VarianceGrid | None
     range_error: Array  #: As a fraction of an option's `value_bound`.
+    work_per_node: Array  #: In a step, as a multiple of that without jumps.
 
 
 class _Density(NamedTuple):
@@ -95,7 +98,7 @@ class _Density(NamedTuple):
             # The exercise boundary matters most where it passes the spots.
             return cls(spot_weight=1.2, strike_width=0.3, barrier_width=1, variance_scale=0.2)
         if inputs.date_spacing is None:
-            return cls(spot_weight=0.8, strike_width=0.2, barrier_width=0.01, variance_scale=0.15)
+            return cls(spot_weight=0.8, strike_width=0.2, barrier_width=0.02, variance_scale=0.15)
         # On the paths with a low variance, the jump that a knock-out leaves is still sharp on the
         # next date. So its width shrinks as the spacing of the dates, and not as the root of that.
         return cls(
@@ -132,7 +135,9 @@ def choose_grid(model: JumpDiffusion, inputs: GridInputs) -> Grid:
     x = _range(inputs, tail)
     stretching = _stretching(x, density, inputs, spread, smoothing)
     asset = AssetGrid.of(stretching, x.ends, x.barriers, x.has_barrier)
-    return Grid(asset, variance, range_error=2 * tail)
+    return Grid(
+        asset, variance, 2 * tail, jnp.array(1.0 if model.jumps is None else _WORK_WITH_JUMPS)
+    )
 
 
 def _range(inputs: GridInputs, tail: Array) -> _Range:

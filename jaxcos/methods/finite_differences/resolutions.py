@@ -6,11 +6,19 @@ a branch for each size, which is the greatest refinement that its arrays hold. A
 leaves their last nodes unused.
 """
 
+from typing import NamedTuple
+
 #: The cells of the coarsest grid.
 ASSET_CELLS, VARIANCE_CELLS = 32, 8
 
+
+class Resolutions(NamedTuple):
+    refinements: tuple[int, ...]
+    sizes: tuple[int, ...]
+    #: For a traced gradient. These compile sooner, and leave more nodes unused.
+    fewer_sizes: tuple[int, ...]
+
+
 #: The work grows as n³ with a variance, so the levels are close together.
-REFINEMENTS_WITH_VARIANCE = (2, 3, 4, 6, 8, 12, 16)
-SIZES_WITH_VARIANCE = (4, 8, 16)
-REFINEMENTS_WITHOUT_VARIANCE = (4, 6, 8, 12, 16, 24, 32, 48)
-SIZES_WITHOUT_VARIANCE = (12, 24, 48)
+WITH_VARIANCE = Resolutions((2, 3, 4, 6, 8, 12, 16), sizes=(4, 8, 16), fewer_sizes=(6, 16))
+WITHOUT_VARIANCE = Resolutions((4, 6, 8, 12, 16, 24, 32, 48), (12, 24, 48), fewer_sizes=(24, 48))

@@ -13,11 +13,10 @@ from jaxcos.methods.finite_differences.grid import Grid, GridInputs, choose_grid
 from jaxcos.methods.finite_differences.induction import grading_of, values_today
 from jaxcos.methods.finite_differences.resolutions import (
     ASSET_CELLS,
-    REFINEMENTS_WITH_VARIANCE,
-    REFINEMENTS_WITHOUT_VARIANCE,
-    SIZES_WITH_VARIANCE,
-    SIZES_WITHOUT_VARIANCE,
     VARIANCE_CELLS,
+    WITH_VARIANCE,
+    WITHOUT_VARIANCE,
+    Resolutions,
 )
 from jaxcos.methods.finite_differences.timeline import dates_of
 from jaxcos.methods.paths.grid import value_bound
@@ -44,8 +43,7 @@ _MOST_PER_BOUND = 1e3
 class FiniteDifferences(PathSolver):
     """The solver of a model that has a `JumpDiffusion`. It takes one row at a time."""
 
-    #: Whether to do without the smallest size. That compiles sooner, and coarse levels run longer.
-    skips_smallest_size: bool = False
+    has_fewer_sizes: bool = False
 
     needs_jax = True
 
@@ -68,6 +66,7 @@ class FiniteDifferences(PathSolver):
         )
         # Two levels that are both cut off must not agree, so the limit differs between them.
         limit = _MOST_PER_BOUND * refinement * value_bound(task)
+        # The NaN of an invalid model is kept, which ends the refinement at once.
         is_kept = (jnp.abs(values) < limit) | jnp.isnan(grid.asset.cell_width)
         return Trial(jnp.where(is_kept, values, limit))
 
@@ -75,7 +74,7 @@ class FiniteDifferences(PathSolver):
         bound = value_bound(task)
         return LevelRange(
             first=np.int32(0),
-            last=self._last_affordable(task, _MAX_WORK),
+            last=self._last_affordable(task, _MAX_WORK / grid.work_per_node),
             bound=np.inf,
             range_error=bound * grid.range_error,
             rounding=bound * _ROUNDING * epsilon(),
@@ -86,26 +85,25 @@ class FiniteDifferences(PathSolver):
         return ASSET_CELLS * self._refinement(level)
 
     def richardson_weight(self, level: IntArray) -> FloatArray:
-        ratio = self._refinement(level) / self._refinement(namespace(level).maximum(level, 1) - 1)
-        return (level > 0) / (ratio**2 - (level > 0))
+        refinements = np.array(self._table.refinements)
+        weights = 1 / ((refinements[1:] / refinements[:-1]) ** 2 - 1)
+        return namespace(level).asarray([0, *weights.tolist()])[level]
 
     def estimate(
         self, task: PathTask, change: FloatArray, earlier: FloatArray, correction: FloatArray
     ) -> FloatArray:
         """What extrapolation leaves is partly erratic, so a change that grows is no divergence.
 
-        The weights are empirical, from sweeps over models like real fits. The earlier change and the
-        correction guard against two levels that agree by chance.
+        The weights are empirical, from sweeps over models like real fits. The earlier change and
+        the correction guard against two levels that agree by chance.
         """
         xp = namespace(change)
-        # An American's error in time falls more slowly than the square of the step. But where the
-        # changes alternate, as beside its boundary, those to come do not add up.
-        multiple = xp.where(change * earlier < 0, 2, 3.5) if task.is_american else 2.5
-        doubt = 2 if task.is_american else 1
-        by_chance = xp.maximum(
-            0.4 * abs(earlier), doubt * xp.minimum(0.1 * correction, abs(earlier))
-        )
-        return xp.maximum(multiple * abs(change), by_chance)
+        to_come, by_chance = 2.5 * abs(change), xp.minimum(0.1 * correction, abs(earlier))
+        if task.is_american:
+            # Its error in time falls more slowly than the square of the step. But where the changes
+            # alternate, as beside its boundary, those to come do not add up.
+            to_come, by_chance = xp.where(change * earlier < 0, 2, 3.5) * abs(change), 2 * by_chance
+        return xp.maximum(to_come, xp.maximum(by_chance, 0.4 * abs(earlier)))
 
     def extrapolated(self, value_at: Callable[[IntArray], Array], level: IntArray) -> Array:
         coarse, fine = lax.map(value_at, level + jnp.array([-1, 0], "int32"))
@@ -114,7 +112,7 @@ class FiniteDifferences(PathSolver):
     def derivative_levels(self, task: PathTask, grid: Grid, final: IntArray) -> DerivativeLevels:
         xp = namespace(final, task.spot)
         least = self.gradient_level(task, grid, final)
-        affordable = self._last_affordable(task, _MAX_WORK / _WORK_OF_GREEKS)
+        affordable = self._last_affordable(task, _MAX_WORK / grid.work_per_node / _WORK_OF_GREEKS)
         last = xp.minimum(xp.maximum(final - 1, self._last_gradient_level), affordable)
         return DerivativeLevels(least - 2, least, last)
 
@@ -124,11 +122,10 @@ class FiniteDifferences(PathSolver):
 
     @property
     def sizes(self) -> tuple[int, ...]:
-        sizes = SIZES_WITH_VARIANCE if self.has_variance else SIZES_WITHOUT_VARIANCE
-        return sizes[1:] if self.skips_smallest_size else sizes
+        return self._table.fewer_sizes if self.has_fewer_sizes else self._table.sizes
 
     def with_fewer_sizes(self) -> Self:
-        return dataclasses.replace(self, skips_smallest_size=True)
+        return dataclasses.replace(self, has_fewer_sizes=True)
 
     @property
     def gradient_sizes(self) -> Sequence[int]:
@@ -148,22 +145,21 @@ class FiniteDifferences(PathSolver):
         return self.gradient_sizes if needed in self.gradient_sizes else (needed,)
 
     @property
-    def _refinements(self) -> tuple[int, ...]:
-        return REFINEMENTS_WITH_VARIANCE if self.has_variance else REFINEMENTS_WITHOUT_VARIANCE
+    def _table(self) -> Resolutions:
+        return WITH_VARIANCE if self.has_variance else WITHOUT_VARIANCE
 
     @property
     def _last_gradient_level(self) -> int:
-        return self._refinements.index(self.sizes[self.gradient_sizes[-1]])
+        return self._table.refinements.index(self.sizes[self.gradient_sizes[-1]])
 
     def _refinement(self, level: IntArray) -> IntArray:
-        return namespace(level).asarray(self._refinements, "int32")[level]
+        return namespace(level).asarray(self._table.refinements, "int32")[level]
 
-    def _last_affordable(self, task: PathTask, most_work: float) -> IntArray:
+    def _last_affordable(self, task: PathTask, most_work: FloatArray) -> IntArray:
         """Return the last level whose nodes × steps are at most `most_work`."""
-        refinements = np.array(self._refinements)
-        sizes = np.array(self.sizes)[np.searchsorted(self.sizes, refinements)]
+        refinements = np.array(self._table.refinements)
+        sizes = np.array(self._table.sizes)[np.searchsorted(self._table.sizes, refinements)]
         nodes = ASSET_CELLS * sizes * (VARIANCE_CELLS * sizes if self.has_variance else 1)
-        most_periods = (most_work // (nodes * refinements)).astype("int32")
         periods = grading_of(task).counts(dates_of(task)).sum(dtype="int32")
-        affordable = (periods <= most_periods).sum(dtype="int32")
+        affordable = (periods <= most_work / (nodes * refinements)).sum(dtype="int32")
         return namespace(affordable).maximum(affordable, COMPARED_LEVELS) - 1

@@ -43,7 +43,7 @@ class Grading(NamedTuple):
 #: The numbers of periods are empirical: they balance the error in time against that in S.
 BETWEEN_DATES = Grading(12, square=1, cube=0)
 #: The value jumps where a barrier meets the payoff, which takes shorter steps than a kink.
-CONTINUOUS_BARRIER = Grading(16, square=0, cube=1)
+CONTINUOUS_BARRIER = Grading(24, square=0, cube=1)
 #: Near an exercise boundary the error of the last steps is not smoothed, so they are short too.
 AMERICAN = Grading(20, square=3, cube=-2)
 

@@ -99,16 +99,14 @@ class Recursion(SeriesPathSolver):
 
     def level_range(self, task: PathTask, grid: Grid) -> LevelRange:
         xp, schedule, bound = namespace(task.spot), task.schedule, value_bound(task)
-        last = self._last_affordable(schedule) if self.has_variance else len(grid.modes) - 1
+        first, last = grid.first_level, len(grid.modes) - 1
+        if self.has_variance:
+            last = self._last_affordable(schedule)
+            first = xp.minimum(first, last + 1 - COMPARED_LEVELS)
         # A path that leaves the range gets a wrong value in place of the right one, and each of the
         # two is within the bound.
         range_error = 2 * bound * grid.range_error
 
-        first = (
-            xp.minimum(grid.first_level, last + 1 - COMPARED_LEVELS)
-            if self.has_variance
-            else grid.first_level
-        )
         if schedule is None:
             rounding = bound * rounding_error(task, int(AMERICAN_DATES[-1]))
             # No level reduces the time value that all of them miss, so it counts with the rounding.

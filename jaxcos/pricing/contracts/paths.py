@@ -160,11 +160,8 @@ def _by_induction(
     solvers: list[PathSolver] = [recursion]
     if is_continuous_barrier or (has_variance and is_jump_diffusion(model)):
         solvers = [FiniteDifferences(has_variance)]
-        if (
-            dates is not None
-            and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
-            and has_one_variance(model)
-        ):
+        has_few_dates = dates is not None and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
+        if has_few_dates and has_one_variance(model):
             solvers.append(recursion)
     elif options.with_greeks and not has_variance and dates is not None:
         allowed = allowed / _GREEKS_MARGIN
