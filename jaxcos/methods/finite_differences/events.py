@@ -14,7 +14,7 @@ _PER_CELL = Stencil(backward=0.5, forward=0.5)
 # This keeps 0/0 out of the nodes at which the advantage is constant.
 _LEAST_SLOPE = 1e-15
 # The time value's parabola is measured on this many nodes. Fewer see where the boundary falls in
-# its cell, and more see that it is no parabola. Second derivatives are then good to about a tenth.
+# its cell, and more see that it is no parabola. Second derivatives are then good to about a fifth.
 _NODES_BY_BOUNDARY = 4
 
 

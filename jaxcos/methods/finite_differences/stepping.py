@@ -31,7 +31,7 @@ from jaxcos.term_structure import TermStructure
 # At this implicit weight w a step removes the highest frequencies, of which a payoff has many.
 _DAMPING_WEIGHT = 1 - math.sqrt(0.5)
 # A multiplier that lags leaves an error of nearly the first order. So it is also updated between
-# the two stages, by this many times the shortfall, which P⁻¹ damps. A sixth of the error is left.
+# the two stages, by this many times the shortfall, which P⁻¹ damps. That more than halves it.
 _OVER_RELAXATION = 2
 
 
