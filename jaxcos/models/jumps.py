@@ -24,6 +24,9 @@ _LEAST_VOL = 1e-8
 class PoissonJumps(Protocol):
     """What a pricing equation needs of jumps Y in ln F that come at the rate λ. It is a pytree."""
 
+    @property
+    def intensity(self) -> Parameter: ...
+
     def variance_rate(self) -> Parameter:
         """λ E[Y²], the variance that the jumps add in a year."""
 
@@ -102,6 +105,10 @@ class ExponentialJumps(NamedTuple):
     intensity_down: Parameter
     eta_up: Parameter
     eta_down: Parameter
+
+    @property
+    def intensity(self) -> Parameter:
+        return self.intensity_up + self.intensity_down
 
     def variance_rate(self) -> Parameter:
         return 2 * (self.intensity_up / self.eta_up**2 + self.intensity_down / self.eta_down**2)

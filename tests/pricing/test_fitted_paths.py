@@ -257,3 +257,17 @@ def test_what_is_hard_for_finite_differences_still_converges(model, maturity, co
         for each in (model, WithJumps(heston, Opaque(jumps or jc.Black(0.0))))
     )
     assert ours.converged and abs(ours.value - second.value) <= ours.error + second.error
+
+
+@slow
+def test_very_frequent_jumps_as_fitted_to_spy_have_a_stable_gradient():
+    model = jc.Bates(0.00485, 2.114, 0.0389, 0.996, -0.95, 120.3, 0.00483, 0.00589)
+
+    def call(sigma, contract):  # It is never exercised, since there are no dividends.
+        terms = {"spot": 100.0, "rate": 0.05, "contract": contract, "tol": 1e-4}
+        return jc.price(model.replace(sigma=sigma), 100.0, 2.0, **terms)
+
+    found, expected = (
+        jax.value_and_grad(call)(0.996, contract) for contract in (jc.American(), jc.European())
+    )
+    assert_allclose(found, expected, rtol=0, atol=1e-2)

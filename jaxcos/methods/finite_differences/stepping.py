@@ -33,6 +33,9 @@ _DAMPING_WEIGHT = 1 - math.sqrt(0.5)
 # A multiplier that lags leaves an error of nearly the first order. So it is also updated between
 # the two stages, by this many times the shortfall, which P⁻¹ damps. That more than halves it.
 _OVER_RELAXATION = 2
+# Explicit jumps are stable while a step has under one on average. The coarsest level has two steps
+# in a period.
+_STABLE_JUMPS_PER_PERIOD = 2
 
 
 class State(NamedTuple):
@@ -89,10 +92,12 @@ class Stepper:
             self._inverse_in_v = invert_batch(add_diagonal(-self._implicit_in_v, 1.0)[..., None])
 
         growth = market.log_growth(period.start, period.end) / count
+        stand_in = equation
         if equation.jumps is not None:
             growth += self._length * equation.jumps.drift
+            stand_in = equation._replace(model=_with_jumps_as_diffusion(equation.model, period))
         log_discount = market.log_discount(period.start, period.end) / count
-        implicit = equation.along_asset(
+        implicit = stand_in.along_asset(
             weight * self._length, weight * growth, weight * log_discount
         )
         self._implicit_in_asset = backward, forward, own = stop_gradient(implicit)
@@ -154,3 +159,15 @@ class Stepper:
         """Return P⁻¹ `change`."""
         change = self._factors.solve(change)
         return change if self._variance_terms is None else dot(change, self._inverse_in_v[..., 0])
+
+
+def _with_jumps_as_diffusion(model: JumpDiffusion, period: Period) -> JumpDiffusion:
+    """Return the model for A₁, in which a diffusion of their variance stands in for frequent jumps.
+
+    It damps every frequency at least as fast as they do, which keeps their explicit term stable.
+    Rare jumps need none of it, and it would only blur a kink.
+    """
+    assert model.jumps is not None
+    expected_count = model.jumps.intensity * (period.end - period.start)
+    share = jnp.clip(expected_count / _STABLE_JUMPS_PER_PERIOD - 1, 0, 1)
+    return model._replace(vol=jnp.sqrt(model.vol**2 + share * model.jumps.variance_rate()))
