@@ -19,6 +19,8 @@ _MIN_BUDGET = 1e-17
 _MAX_BUDGET = 1e-2
 # An allowance, in machine epsilons, for the rounding that does not grow with the number of steps.
 _FIXED_ROUNDING = 16
+# An allowed error under this is well below the default tolerance of a model with a variance.
+_TIGHT_TOLERANCE = 2e-7
 
 
 class BarrierLevels(NamedTuple):
@@ -149,10 +151,15 @@ class SeriesPathSolver(PathSolver):
         raise NotImplementedError
 
     def derivative_levels(self, task: PathTask, grid: Grid, final: IntArray) -> DerivativeLevels:
-        # The previous level agreed with the final one. Under a variance it costs a quarter as much.
+        xp, least = namespace(final, task.allowed), final
+        if self.has_variance:
+            # The previous level agreed with the final one, and costs a quarter as much. But a tight
+            # tolerance is how a user asks for sharper Greeks, which that would not give.
+            is_tight = task.allowed.min() < _TIGHT_TOLERANCE
+            least = xp.where(is_tight, xp.maximum(final, self.usual_size), final - 1)
         # Derivatives at the last level would take many times as long as any value may.
         last = self.level_range(task, grid).last - 1
-        least = namespace(final, last).minimum(final - self.has_variance, last)
+        least = xp.minimum(least, last)
         return DerivativeLevels(least - 1, least, last)
 
     def gradient_level(self, task: PathTask, grid: Grid, final: IntArray) -> IntArray:
