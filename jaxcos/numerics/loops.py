@@ -14,8 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.numerics.arrays import on_host
+from jaxcos.numerics.arrays import on_host, tree_where
 from jaxcos.numerics.hints import kept_in_loop, multithreaded
+from jaxcos.numerics.sequential import largest_in_batch
 from jaxcos.numerics.types import AnyArray, BoolArray, IntArray, PyTree
 
 State = TypeVar("State")
@@ -109,7 +110,7 @@ def for_loop(
         return lax.fori_loop(0, count, body, state)
 
     def body_or_skip(i: IntArray, state: State) -> State:
-        return apply_if(i < count, lambda state: body(i, state), state)
+        return apply_if_any(i < count, lambda state: body(i, state), state)
 
     return for_loop(body_or_skip, limit, state)
 
@@ -122,6 +123,14 @@ def apply_if(condition: BoolArray, update: Callable[[State], State], state: Stat
     if on_host(condition):
         return update(state) if condition else state
     return lax.cond(condition, update, lambda unchanged: unchanged, state)
+
+
+def apply_if_any(condition: BoolArray, update: Callable[[State], State], state: State) -> State:
+    """Like `apply_if`, but a `vmap` still skips the update if none of its members needs it."""
+    if on_host(condition):
+        return apply_if(condition, update, state)
+    any_member = largest_in_batch(condition.astype("int32")) > 0
+    return apply_if(any_member, lambda state: tree_where(condition, update(state), state), state)
 
 
 def map_rows(function: Callable[[AnyArray], AnyArray], rows: AnyArray) -> AnyArray:

@@ -236,8 +236,11 @@ def test_unlike_models_side_by_side_have_their_own_prices_and_gradients():
 def test_at_rates_of_zero_the_greeks_are_the_europeans(contract):
     option, terms = (SPY, np.array([100.0, 150.0, 300.0]), 0.25), {"spot": 100.0, "call": False}
     found, expected = jc.greeks(*option, **terms, contract=contract), jc.greeks(*option, **terms)
-    for name in "delta", "theta", "vega", "rho":
+    for name in "delta", "theta", "vega":
         assert_allclose(getattr(found, name), getattr(expected, name), 3e-3, 1e-3, err_msg=name)
+    # Without time value the price has a kink at a rate of 0, and rho may be that of either side.
+    assert_allclose(found.rho[:2], expected.rho[:2], rtol=3e-3)
+    assert expected.rho[2] - 1e-3 <= found.rho[2] <= 0
 
 
 @slow

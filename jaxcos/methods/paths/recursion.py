@@ -4,7 +4,7 @@ from jaxcos.methods.paths.events import Exercise, KnockOut
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics.arrays import namespace
-from jaxcos.numerics.loops import apply_if, for_loop
+from jaxcos.numerics.loops import apply_if_any, for_loop
 from jaxcos.numerics.types import ComplexArray, IntArray
 
 
@@ -31,7 +31,7 @@ def roll_back(
             return event(continuation, start, end)
         # Nothing happens here today, nor on a date at maturity, which the payoff has covered.
         is_inner_date = (start > 0) & (end > start)
-        return apply_if(is_inner_date, lambda c: event(c, start, end), continuation)
+        return apply_if_any(is_inner_date, lambda c: event(c, start, end), continuation)
 
     rows, _, modes = event.payoff.shape
     at_maturity = xp.broadcast_to(event.payoff, (rows, transition.nodes, modes))

@@ -24,7 +24,7 @@ from jaxcos.numerics import elementary as el
 from jaxcos.numerics import matrix_exponential
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.linear import dot
-from jaxcos.numerics.loops import apply_if, map_rows
+from jaxcos.numerics.loops import apply_if_any, map_rows
 from jaxcos.numerics.types import ComplexArray, FloatArray, IntArray
 
 # The matrices of this many modes are made together, few enough to stay in the processor's cache.
@@ -176,7 +176,7 @@ class Transition:
             w = w_and_length[0]
             length = w_and_length[1, 0].real
             exponent = length * variance.matrices(w)
-            return apply_if(
+            return apply_if_any(
                 length > 0, lambda _: matrix_exponential.exponential(exponent, squarings), identity
             )
 
