@@ -34,7 +34,7 @@ _BARRIER_WEIGHT = 0.7
 _LEAST_SMOOTHING = 1 / 16
 # A barrier's width is at most this share of the distance to another, so that cells fit between.
 _SHARE_OF_CORRIDOR = 1 / 8
-# The matrix of the jumps doubles the time of a step, at the finest levels.
+# An allowance for the products with the dense matrix of the jumps, which every step then has.
 _WORK_WITH_JUMPS = 2.0
 # The highest √v is at least this multiple of its mean path, whose nodes then have centred
 # differences even if σ is 0.
