@@ -53,10 +53,26 @@ def levy_law(exponent):
     return law
 
 
+def events_law(times, vols):
+    times, vols = np.broadcast_arrays(times, vols)
+
+    def law(periods):
+        return sum(
+            w * (w - 1) / 2 * np.sum(vols[(start + 1e-12 < times) & (times <= end + 1e-12)] ** 2)
+            for w, start, end in periods
+        )
+
+    return law
+
+
 def law_of(model):
     from scipy.special import gamma
 
     m, name = model, type(model).__name__
+    if hasattr(m, "parts"):
+        return lambda periods: sum(law_of(part)(periods) for part in m.parts)
+    if name == "Events":
+        return events_law(m.times, m.vols)
 
     def normal_jumps(w):
         return m.jump_intensity * np.expm1(m.jump_mean * w + (m.jump_vol * w) ** 2 / 2)

@@ -19,7 +19,7 @@ from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import FourierSolver, Scope, Solver, Workload
 from jaxcos.methods.strip import Strip, find_strip
-from jaxcos.models.base import Model
+from jaxcos.models.base import Model, sum_of, summands
 from jaxcos.numerics.trigonometric import streamed, tabulated
 from jaxcos.numerics.types import BoolArray, FloatArray
 
@@ -53,11 +53,11 @@ def european_problem(
     solvers: list[Solver] = []
     if method.has_series:
         # Only a method with a contour can recover from a coarse φ that turns out too coarse.
-        coarse_form = None
+        coarse_forms: tuple[type[Model] | None, ...] = ()
         if model is not None and method.has_contour:
             settings = task.second_order_settings if with_greeks else task.settings
-            coarse_form = model._coarse_form(settings.budget)
-        solvers.append(Series(shared, payoff, coarse_form))
+            coarse_forms = tuple(part._coarse_form(settings.budget) for part in summands(model))
+        solvers.append(Series(shared, payoff, coarse_forms if any(coarse_forms) else ()))
     if method.has_contour:
         solvers.append(Contour(shared, payoff, wings))
     return tuple(solvers), task
@@ -88,7 +88,8 @@ class _European(FourierSolver):
 class Series(_European):
     """A series whose coefficients serve all the strikes of a maturity."""
 
-    coarse_form: type[Model] | None = None  #: The class that stands in for the model's own.
+    #: For each part of the model, the class that stands in for its own, if any does.
+    coarse_forms: tuple[type[Model] | None, ...] = ()
 
     @property
     def workload(self) -> Workload:
@@ -98,9 +99,13 @@ class Series(_European):
         return super().choose_grid(self._coarsened(phi))
 
     def _coarsened(self, phi: Phi) -> Phi:
-        if self.coarse_form is None:
+        if not self.coarse_forms:
             return phi
-        return dataclasses.replace(phi, model=self.coarse_form(*jax.tree.leaves(phi.model)))
+        parts = [
+            part if form is None else form(*jax.tree.leaves(part))
+            for form, part in zip(self.coarse_forms, summands(phi.model), strict=True)
+        ]
+        return dataclasses.replace(phi, model=sum_of(parts))
 
     def pricer(
         self,

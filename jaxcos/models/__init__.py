@@ -5,12 +5,14 @@ from jaxcos.models.bates import Bates
 from jaxcos.models.black import Black
 from jaxcos.models.cgmy import CGMY
 from jaxcos.models.double_heston import DoubleHeston
+from jaxcos.models.events import Events
 from jaxcos.models.heston import Heston
 from jaxcos.models.kou import Kou
 from jaxcos.models.merton import Merton
 from jaxcos.models.nig import NIG
 from jaxcos.models.piecewise_heston import PiecewiseHeston
 from jaxcos.models.rough_heston import RoughHeston
+from jaxcos.models.sums import Sum
 from jaxcos.models.two_assets import TwoAssetBlack, TwoAssetHeston, TwoAssetModel
 from jaxcos.models.variance_gamma import VarianceGamma
 
@@ -27,6 +29,7 @@ MODELS: dict[str, type[Model]] = {
     "variance-gamma": VarianceGamma,
     "nig": NIG,
     "cgmy": CGMY,
+    "events": Events,
 }
 #: The built-in models of two assets, which can be priced but not calibrated.
 TWO_ASSET_MODELS: dict[str, type[TwoAssetModel]] = {
@@ -42,12 +45,14 @@ __all__ = [
     "Bates",
     "Black",
     "DoubleHeston",
+    "Events",
     "Heston",
     "Kou",
     "Merton",
     "Model",
     "PiecewiseHeston",
     "RoughHeston",
+    "Sum",
     "TwoAssetBlack",
     "TwoAssetHeston",
     "TwoAssetModel",

@@ -25,7 +25,7 @@ from jaxcos.numerics.types import BoolArray
 if TYPE_CHECKING:
     from jaxcos.models.dynamics import JumpDiffusion
     from jaxcos.models.heston import Heston
-    from jaxcos.models.jumps import NormalJumps
+    from jaxcos.models.jumps import DatedJumps, NormalJumps
     from jaxcos.models.square_root import VarianceFactor
 
 #: In a gradient, or in `Greeks.parameters`, a field holds the derivative by that parameter.
@@ -47,6 +47,8 @@ _FACTS_OF_PHI = (
     "_for_each_variance",
     "_normal_jumps",
     "_jump_diffusion",
+    "_dated_jumps",
+    "_spot_variance",
 )
 
 
@@ -61,6 +63,9 @@ class Model:
 
     A subclass that changes its parent's `log_cf` loses the inherited members that describe the
     parent's distribution. A subclass that only adds fields keeps them.
+
+    `a + b` is the model whose log return is the sum of two independent ones. Its `parts` are the
+    tuple of them, and it has whatever members they can supply together.
 
     Attributes:
         domain: The `(low, high)` of each parameter. Pricing checks it, and calibration stays
@@ -85,6 +90,8 @@ class Model:
     # What `field_names` and `is_user_defined` report, worked out once, when the class is made.
     _field_names: ClassVar[tuple[str, ...]] = ()
     _has_user_formula: ClassVar[bool] = False
+    # What `+` makes. The module `sums` sets it, since that builds on this one.
+    _sum_class: ClassVar["Callable[[tuple[Model, ...]], Model]"]
 
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """The logarithm of the characteristic function φ of ln(F_T/F_0).
@@ -353,6 +360,14 @@ class Model:
         """The coefficients of a built-in model's pricing equation, if no public member has them."""
         return None
 
+    def _dated_jumps(self) -> "DatedJumps | None":
+        """The jumps of a model that moves on known dates only."""
+        return None
+
+    def _spot_variance(self) -> Parameter | None:
+        """The square of the volatility that a built-in model's `shift_vol` raises."""
+        return None
+
     def _coarse_form(self, error: float) -> "type[Model] | None":
         """A class with the same fields whose φ is cheaper, and usually adds at most this `error`.
 
@@ -363,6 +378,19 @@ class Model:
     def _source_of_phi(self) -> "Model":
         """The model whose formulas this model's `log_cf` is made from."""
         return self
+
+    def _summands(self) -> "tuple[Model, ...]":
+        """The parts of a sum. Any other model is its own only part."""
+        return (self,)
+
+    def _supplies(self, member_name: str) -> bool:
+        """What `supplies` says of an instance. For a sum it depends on the parts."""
+        return supplies(type(self), member_name)
+
+    def __add__(self, other: "Model") -> "Model":
+        if not isinstance(other, Model):
+            return NotImplemented
+        return sum_of([self, other])
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -407,13 +435,25 @@ class Model:
 
 
 def supplies(model: Model | type, member_name: str) -> bool:
-    """Whether the class of `model` provides an optional member, in place of `Model`'s default."""
-    cls = model if isinstance(model, type) else type(model)
+    """Whether a model or a class provides an optional member, in place of `Model`'s default."""
+    if isinstance(model, Model):
+        return model._supplies(member_name)
     default = getattr(Model, member_name)
-    member = getattr(cls, member_name, default)
+    member = getattr(model, member_name, default)
     if inspect.ismethod(default):  # A class method is bound anew at each look-up.
         return getattr(member, "__func__", member) is not default.__func__
     return member is not default
+
+
+def summands(model: Model) -> tuple[Model, ...]:
+    """The parts of a sum, none of which is a sum itself; or else the model alone."""
+    return model._summands()
+
+
+def sum_of(models: Sequence[Model]) -> Model:
+    """The sum of one or more models."""
+    parts = tuple(part for model in models for part in summands(model))
+    return parts[0] if len(parts) == 1 else Model._sum_class(parts)
 
 
 def field_names(model: Model | type[Model]) -> tuple[str, ...]:

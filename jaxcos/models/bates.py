@@ -85,6 +85,9 @@ class Bates(AnalyticModel):
         # One start has rare large jumps, and the other frequent small ones.
         return [cls(*diffusion, 0.3, -0.15, 0.15), cls(*diffusion, 2.0, -0.05, 0.05)]
 
+    def _spot_variance(self) -> Parameter:
+        return self.v0
+
     def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:
         return self._heston()._for_each_variance(function)
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.models import explosion
-from jaxcos.models.base import Model, Parameter, is_inexact, is_user_defined
+from jaxcos.models.base import Model, Parameter, is_inexact, is_user_defined, summands
 from jaxcos.models.periods import (
     Periods,
     has_explosion_test,
@@ -21,6 +21,7 @@ from jaxcos.models.periods import (
     log_moment_error,
     uses_own_step,
 )
+from jaxcos.models.sums import common_strip
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.elementary import times_i
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray, PyTree
@@ -63,7 +64,7 @@ class Derived(Model):
         raise NotImplementedError
 
     def _source_of_phi(self) -> Model:
-        return self.base
+        return self.base._source_of_phi()
 
     def __post_init__(self) -> None:
         """Convert nothing: `Model` would turn a named tuple such as `Fixings` into an array."""
@@ -75,6 +76,8 @@ class ForwardReturn(Derived):
     reset: Parameter
 
     def moment_strip(self, maturity: Parameter) -> tuple[Parameter, Parameter] | None:
+        if len(parts := summands(self.base)) > 1:
+            return common_strip(self.replace(base=part).moment_strip(maturity) for part in parts)
         if not is_affine(self.base):
             return self.base.moment_strip(self.reset + maturity)
         if not has_explosion_test(self.base):

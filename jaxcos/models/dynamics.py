@@ -1,11 +1,21 @@
 """What a model is made of, for contracts that depend on its path and not only on φ."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from jaxcos.models.base import Model, Parameter, is_user_defined, parts_of, supplies
-from jaxcos.models.jumps import PoissonJumps
+from jaxcos.models.base import (
+    Model,
+    Parameter,
+    is_user_defined,
+    parts_of,
+    sum_of,
+    summands,
+    supplies,
+)
+from jaxcos.models.jumps import CombinedJumps, DatedJumps, PoissonJumps
+from jaxcos.numerics.arrays import safe_sqrt
 
 
 class SquareRootVariance(NamedTuple):
@@ -19,28 +29,50 @@ class SquareRootVariance(NamedTuple):
 
 
 class Dynamics(NamedTuple):
-    """ln F as the sum of two independent parts, of which one may be None."""
+    """ln F as the sum of three independent parts, of which two may be None."""
 
     variance: SquareRootVariance | None  # It drives a diffusion, as in Heston's model.
-    increments: Model | None  # A model with independent increments.
+    increments: Model | None  # A model with independent increments, apart from the events.
+    events: DatedJumps | None
 
     @property
     def is_stationary(self) -> bool:
-        """Whether the law of a step is known to depend on its length alone.
-
-        Built-in models with independent increments are Lévy processes. A user's need not be one.
-        """
-        return self.increments is None or not is_user_defined(self.increments)
+        """Whether the law of a step, but for the events, is known to depend on its length alone."""
+        return self.increments is None or is_levy(self.increments)
 
 
 class JumpDiffusion(NamedTuple):
-    """ln F as a diffusion with Poisson jumps. Its variance is a square-root one, plus `vol`²."""
+    """ln F as a diffusion with jumps. Its variance is a square-root one, plus `vol`²."""
 
     vol: Parameter = 0.0
     jumps: PoissonJumps | None = None
     #: Its κ, θ, σ and ρ are vectors, with an entry for each piece of time.
     variance: SquareRootVariance | None = None
     start_times: Parameter = (0.0,)  #: Of those pieces.
+    events: DatedJumps | None = None
+
+    def plus(self, other: "JumpDiffusion") -> "JumpDiffusion":
+        """The sum of two independent ones, of which at most one has a square-root variance."""
+        jumps = [each.jumps for each in (self, other) if each.jumps is not None]
+        events = [each.events for each in (self, other) if each.events is not None]
+        return (other if self.variance is None else self)._replace(
+            vol=safe_sqrt(self.vol**2 + other.vol**2),
+            jumps=functools.reduce(CombinedJumps, jumps) if jumps else None,
+            events=functools.reduce(DatedJumps.plus, events) if events else None,
+        )
+
+
+def is_events(model: Model) -> bool:
+    """Whether the model moves on known dates only."""
+    return supplies(model, "_dated_jumps")
+
+
+def is_levy(model: Model) -> bool:
+    """Whether a model with independent increments is known to have stationary ones.
+
+    Built-in models do, but for events. A user's need not.
+    """
+    return not is_user_defined(model) and not any(map(is_events, summands(model)))
 
 
 def is_lognormal(model: Model) -> bool:
@@ -54,17 +86,22 @@ def has_one_variance(model: Model) -> bool:
 
 
 def has_piecewise_variance(model: Model) -> bool:
-    """Whether the model is Heston's with parameters that change at fixed times."""
-    return supplies(model, "_jump_diffusion") and not model.independent_increments
+    """Whether the model is Heston's with parameters that change at fixed times, plus any jumps."""
+    has_variance = supplies(model, "_jump_diffusion") and not model.independent_increments
+    return has_variance and not has_one_variance(model)
 
 
 def dynamics_of(model: Model) -> Dynamics:
     """The parts of a model that has one variance, or else independent increments."""
-    if not has_one_variance(model):
-        return Dynamics(variance=None, increments=model)
-    heston, jumps = parts_of(model)
-    variance = SquareRootVariance(heston.v0, heston.kappa, heston.theta, heston.sigma, heston.rho)
-    return Dynamics(variance, increments=jumps)
+    variance, rest = _variance_and_rest(model)
+    parts = () if rest is None else summands(rest)
+    events = [jumps for part in parts if (jumps := part._dated_jumps()) is not None]
+    others = [part for part in parts if not is_events(part)]
+    return Dynamics(
+        variance,
+        increments=sum_of(others) if others else None,
+        events=functools.reduce(DatedJumps.plus, events) if events else None,
+    )
 
 
 def is_jump_diffusion(model: Model) -> bool:
@@ -77,7 +114,7 @@ def is_jump_diffusion(model: Model) -> bool:
 
 def jump_diffusion_of(model: Model) -> JumpDiffusion:
     """The coefficients of a model for which `is_jump_diffusion` holds."""
-    variance, increments = dynamics_of(model)
+    variance, increments = _variance_and_rest(model)
     if variance is not None:
         v0, *others = variance
         one_piece = SquareRootVariance(v0, *(jnp.full(1, value, float) for value in others))
@@ -88,3 +125,12 @@ def jump_diffusion_of(model: Model) -> JumpDiffusion:
     coefficients = model._jump_diffusion()
     assert coefficients is not None
     return coefficients
+
+
+def _variance_and_rest(model: Model) -> tuple[SquareRootVariance | None, Model | None]:
+    """The model's one variance if it has that, and what it adds to the diffusion so driven."""
+    if not has_one_variance(model):
+        return None, model
+    heston, jumps = parts_of(model)
+    variance = SquareRootVariance(heston.v0, heston.kappa, heston.theta, heston.sigma, heston.rho)
+    return variance, jumps

@@ -1,9 +1,9 @@
-"""Poisson jumps in ln F: the normal ones of Merton and Bates, and the exponential ones of Kou.
+"""Jumps in ln F: Poisson ones, which are normal or exponential, and normal ones on known dates.
 
 As elsewhere, w = iu. J(w) = E[exp(w·jump)] is the transform of one jump.
 """
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,7 +11,9 @@ from jax import Array
 from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models.base import Parameter
 from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import epsilon, namespace
 from jaxcos.numerics.normal import normal_cdf
+from jaxcos.numerics.types import BoolArray, FloatArray
 
 JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
 # Jumps of one fixed size would allow no angle at all. A slight one is kept, since along a level
@@ -19,6 +21,9 @@ JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
 _LEAST_ANGLE = 0.02
 # Black's formula for a jump divides by the jump's deviation, so that is taken to be at least this.
 _LEAST_VOL = 1e-8
+# An event is at a time if it is within this many machine epsilons of it, relatively. A contract's
+# evenly spaced dates are products, which miss the number that the user has in mind by a few.
+_SAME_TIME = 8
 
 
 class PoissonJumps(Protocol):
@@ -117,6 +122,47 @@ class ExponentialJumps(NamedTuple):
         intensity = jnp.where(side > 0, self.intensity_up, self.intensity_down)
         eta = jnp.where(side > 0, self.eta_up, self.eta_down)
         return intensity * jnp.exp(-eta * side * z) / (eta - side)
+
+
+class CombinedJumps(NamedTuple):
+    """Two independent kinds of Poisson jumps."""
+
+    first: PoissonJumps
+    second: PoissonJumps
+
+    @property
+    def intensity(self) -> Parameter:
+        return self.first.intensity + self.second.intensity
+
+    def variance_rate(self) -> Parameter:
+        return self.first.variance_rate() + self.second.variance_rate()
+
+    def expected_payoff(self, z: Array, side: Array) -> Array:
+        return self.first.expected_payoff(z, side) + self.second.expected_payoff(z, side)
+
+
+class DatedJumps(NamedTuple):
+    """Normal jumps at known times, each with the mean that leaves F a martingale.
+
+    The fields are vectors, in NumPy or JAX, and the times may be in any order.
+    """
+
+    times: FloatArray
+    variances: FloatArray
+
+    def plus(self, other: Self) -> Self:
+        xp = namespace(*self, *other)
+        return type(self)(*map(xp.concatenate, zip(self, other, strict=True)))
+
+    def are_between(self, start: FloatArray, end: FloatArray) -> BoolArray:
+        """Whether each jump is after `start` and no later than `end`, along a new last axis."""
+        xp, times = namespace(self.times, start, end), self.times * (1 - _SAME_TIME * epsilon())
+        return (xp.asarray(start)[..., None] < times) & (times <= xp.asarray(end)[..., None])
+
+    def variance(self, start: FloatArray, end: FloatArray) -> FloatArray:
+        """The total variance of the jumps that `are_between` two times."""
+        is_between = self.are_between(start, end)
+        return namespace(is_between, self.variances).where(is_between, self.variances, 0).sum(-1)
 
 
 def _cap(w: Array) -> float:

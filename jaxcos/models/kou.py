@@ -98,6 +98,9 @@ class Kou(AnalyticModel):
             cls(0.8 * vol, 0.4, p_up, 1 + 2 / vol, 1.2 / vol),
         ]
 
+    def _spot_variance(self) -> Parameter:
+        return self.sigma**2
+
     def _jump_diffusion(self) -> JumpDiffusion:
         jumps = ExponentialJumps(*self._intensities(), self.eta_up, self.eta_down)
         return JumpDiffusion(vol=self.sigma, jumps=jumps)

@@ -69,6 +69,9 @@ class Merton(AnalyticModel):
             cls(0.8 * vol, 0.2, jump, vol),
         ]
 
+    def _spot_variance(self) -> Parameter:
+        return self.sigma**2
+
     def _jump_diffusion(self) -> JumpDiffusion:
         return JumpDiffusion(vol=self.sigma, jumps=self._jumps())
 

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.models import affine, explosion, square_root
-from jaxcos.models.base import Model, is_user_defined, supplies
-from jaxcos.models.dynamics import has_one_variance, parts_of
+from jaxcos.models.base import Model, summands, supplies
+from jaxcos.models.dynamics import has_one_variance, is_levy, parts_of
 from jaxcos.models.jumps import NormalJumps
 from jaxcos.models.square_root import Exponent, Piece, State, VarianceFactor
 from jaxcos.numerics.arrays import single_precision
@@ -35,13 +35,16 @@ class Periods(NamedTuple):
 
 def has_joint_phi(model: Model) -> bool:
     """Whether `log_moment` takes the model."""
-    return is_affine(model) or model.independent_increments
+    return all(is_affine(part) or part.independent_increments for part in summands(model))
 
 
 def is_affine(model: Model) -> bool:
     """Whether the model's periods depend on one another, through a state that enters affinely."""
-    has_step = supplies(model, "affine_step") and not model.independent_increments
-    return has_step or has_one_variance(model)
+    return any(
+        (supplies(part, "affine_step") and not part.independent_increments)
+        or has_one_variance(part)
+        for part in summands(model)
+    )
 
 
 def has_explosion_test(model: Model) -> bool:
@@ -50,8 +53,11 @@ def has_explosion_test(model: Model) -> bool:
 
 
 def uses_own_step(model: Model) -> bool:
-    """Whether `log_moment` knows nothing of the model but its `affine_state` and `affine_step`."""
-    return is_affine(model) and supplies(model, "affine_step") and not has_explosion_test(model)
+    """Whether `log_moment` knows nothing of some part but its `affine_state` and `affine_step`."""
+    return any(
+        is_affine(part) and supplies(part, "affine_step") and not has_explosion_test(part)
+        for part in summands(model)
+    )
 
 
 def log_moment(model: Model, periods: Periods, envelope: bool = False) -> Array:
@@ -60,6 +66,10 @@ def log_moment(model: Model, periods: Periods, envelope: bool = False) -> Array:
     With `envelope`, which is for built-in models, the real part of the result is instead an upper
     bound like that of `Model.log_cf_envelope`.
     """
+    first, *others = summands(model)
+    if others:
+        of_others = (log_moment(part, periods, envelope) for part in others)
+        return sum(of_others, log_moment(first, periods, envelope))
     zero = _zero(model, periods)
     if uses_own_step(model):
         return _of_affine_steps(model, periods, zero)
@@ -159,8 +169,9 @@ def _of_increments(
     def add_period(k: Array, total: Array) -> Array:
         w, start, end = periods.from_last(k)
         u = -times_i(w)
-        if isinstance(part, Model) and is_user_defined(part):
-            # A user's increments need not be stationary, so the length alone does not give them.
+        if isinstance(part, Model) and not is_levy(part):
+            # Increments that are not stationary do not follow from the length alone. Those of
+            # events are normal, and so are their own envelope.
             times = _after_0(jnp.stack([start, end]))
             until_start, until_end = jax.vmap(partial(part.log_cf, u))(times)
             return total + (until_end - until_start)

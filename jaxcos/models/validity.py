@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcos.checks import Interval
-from jaxcos.models.base import Model, Parameter, field_names, interval, is_user_defined
+from jaxcos.models.base import Model, Parameter, field_names, interval, is_user_defined, summands
 from jaxcos.models.mistakes import not_a_number
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.numerics.arrays import is_traced, namespace, numpy_or_jit
@@ -18,17 +18,16 @@ def require_model(model: object) -> None:
     """Raise TypeError unless `model` is a `Model` whose fields are real numbers or models."""
     if not isinstance(model, Model):
         raise TypeError(f"model must be a Model instance such as Black(0.2), got {model!r}")
-    for name in field_names(model):
-        value = getattr(model, name)
+    for part, name, value in _fields(model):
         if type(value) is float:  # The usual case, which needs no further look.
             continue
         if isinstance(value, Model):
             require_model(value)
             continue
-        # A user's own formula may take None for a part that is left out. A built-in one cannot.
-        is_missing = value is None and not is_user_defined(model)
+        # A user's own formula may take None for a term that is left out. A built-in one cannot.
+        is_missing = value is None and not is_user_defined(part)
         if is_missing or not all(map(_is_real, jax.tree.leaves(value))):
-            raise not_a_number(type(model).__name__, name, value)
+            raise not_a_number(type(part).__name__, name, value)
 
 
 def require_one_asset(model: Model | type[Model]) -> None:
@@ -44,11 +43,12 @@ def require_one_asset(model: Model | type[Model]) -> None:
 def check_model(model: Model) -> None:
     """Raise ValueError if concrete parameters of `model` lie outside its domain."""
     require_model(model)
-    for name, value, allowed in _parameters(model):
-        allowed.check(f"{type(model).__name__} parameter {name}", value)
-    for condition, holds in model.conditions().items():
-        if not is_traced(holds) and not np.all(holds):
-            raise ValueError(f"{model!r} needs {condition}")
+    for part in summands(model):
+        for name, value, allowed in _parameters(part):
+            allowed.check(f"{type(part).__name__} parameter {name}", value)
+        for condition, holds in part.conditions().items():
+            if not is_traced(holds) and not np.all(holds):
+                raise ValueError(f"{part!r} needs {condition}")
 
 
 @numpy_or_jit
@@ -82,10 +82,16 @@ def _is_real(leaf: object) -> bool:
 
 def _parameters(model: Model) -> Iterator[tuple[str, Parameter, Interval]]:
     """The name, value and domain of every numeric field, those of nested models included."""
-    for name in field_names(model):
-        value = getattr(model, name)
+    for part, name, value in _fields(model):
         if isinstance(value, Model):
             yield from _parameters(value)
         else:
             for leaf in [value] if type(value) is float else jax.tree.leaves(value):
-                yield name, leaf, interval(model, name)
+                yield name, leaf, interval(part, name)
+
+
+def _fields(model: Model) -> list[tuple[Model, str, Parameter]]:
+    """The owner, name and value of each field of the model, or of the parts of a sum."""
+    return [
+        (part, name, getattr(part, name)) for part in summands(model) for name in field_names(part)
+    ]

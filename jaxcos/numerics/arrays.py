@@ -122,6 +122,12 @@ def clip_value(value: FloatArray, low: FloatArray, high: FloatArray) -> FloatArr
     return lax.stop_gradient(jnp.clip(value, low, high)) + (value - lax.stop_gradient(value))
 
 
+def safe_sqrt(square: FloatArray) -> FloatArray:
+    """Return the square root, with a derivative of 0 and not infinity at 0."""
+    xp, is_zero = namespace(square), square == 0
+    return xp.where(is_zero, 0, xp.sqrt(xp.where(is_zero, 1, square)))
+
+
 def take(values: Array, index: Array) -> Array:
     """Return entries along the first axis. Indices must not be negative; large ones are clipped."""
     return values.at[index].get(mode="clip", wrap_negative_indices=False)

@@ -13,6 +13,7 @@ from jaxcos.models.dynamics import (
     is_jump_diffusion,
     is_lognormal,
 )
+from jaxcos.models.names import title
 from jaxcos.models.periods import has_joint_phi
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_model
@@ -135,7 +136,7 @@ def look_up(contract: Contract, model: Model) -> Registration:
         ):
             return each
 
-    name = type(model).__name__
+    name = title(model)
     if not same_assets:
         assets = "two assets" if isinstance(model, TwoAssetModel) else "one asset"
         name += f", which is a model of {assets}"
@@ -149,7 +150,8 @@ def look_up(contract: Contract, model: Model) -> Registration:
     if isinstance(contract, Barrier) and contract.dates is None:
         kind = f"Without dates, {kind}"
     raise ValueError(
-        f"{kind} options are not offered under {name}. The pairings offered are: {offered}"
+        f"{kind} options are not offered under {name}. The pairings offered are: {offered}. "
+        "A sum of models is offered what all its parts are, but paths allow it only one variance"
     )
 
 

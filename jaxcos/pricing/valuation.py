@@ -11,7 +11,7 @@ from jaxcos.engine.derivatives.partials import VOL_SHIFT, Partials, parameter_co
 from jaxcos.engine.solve import solve
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Solver, Task
-from jaxcos.models.base import Model, is_built_in, supplies
+from jaxcos.models.base import Model, is_built_in, summands, supplies
 from jaxcos.models.derived import Derived
 from jaxcos.numerics import expansion
 from jaxcos.numerics.arrays import namespace, numpy_or_jit
@@ -99,7 +99,8 @@ def has_vega(model: Model | None) -> bool:
     if model is None or not supplies(model, "shift_vol"):
         return False
     # A user's `shift_vol` may still return None. Tracing it shows that, and compiles nothing.
-    return is_built_in(type(model)) or _unshifted.eval_shape(model) is not None
+    has_own_shift = all(is_built_in(type(part)) for part in summands(model))
+    return has_own_shift or _unshifted.eval_shape(model) is not None
 
 
 @jax.jit

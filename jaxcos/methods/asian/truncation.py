@@ -139,9 +139,10 @@ def _bounding_sums(model: Model, inputs: GridInputs) -> tuple[Array, Array]:
     geometric = jnp.minimum(inputs.later_forwards[:-1] / inputs.later_forwards[1:, None], 1)
     weights = jnp.stack(jnp.broadcast_arrays(1.0, geometric, 1.0))
 
-    # The third sum ends after one step. The steps of a user's model need not be alike, so its sum
-    # covers a step that starts anywhere in the block.
-    step_starts = edges[1:] if is_user_defined(model) else edges[:-1]
+    # The third sum ends after one step. With events or a user's model the steps are not alike, so
+    # the sum covers a step that starts anywhere in the block.
+    are_alike = not is_user_defined(model) and dynamics_of(model).events is None
+    step_starts = edges[:-1] if are_alike else edges[1:]
     step_ends = step_starts + inputs.longest_step
     one_step = jnp.where(np.arange(_BLOCKS + 1) > block[:, None], step_ends[:, None], edges)
     knots = jnp.stack(jnp.broadcast_arrays(edges, edges, jnp.minimum(one_step, inputs.last_date)))

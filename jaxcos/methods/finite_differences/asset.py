@@ -110,6 +110,7 @@ class AssetNodes(NamedTuple):
 
     spot: Array  #: S.
     is_inner: BoolArray
+    squared_cell: Array  #: The product of the distances to the two neighbours, over S².
     slope: Stencil  #: S u_S, which is 0 at the ends.
     curvature: Stencil  #: S² u_SS, likewise.
     #: S times the change in u_S at a node, if u is linear between nodes and constant beyond them.
@@ -155,6 +156,7 @@ class AssetNodes(NamedTuple):
         return cls(
             spot=spot,
             is_inner=is_inner,
+            squared_cell=down * up,
             slope=Stencil(up * per_down * per_span, down * per_up * per_span),
             curvature=Stencil(-2 * per_down * per_span, 2 * per_up * per_span),
             kink=Stencil(-per_down * ~is_far_above, per_up),

@@ -129,6 +129,8 @@ def choose_grid(model: JumpDiffusion, inputs: GridInputs) -> Grid:
         variance = VarianceGrid.of(scale, highest)
 
     jump_variance = 0.0 if model.jumps is None else model.jumps.variance_rate()
+    if model.events is not None:
+        jump_variance += model.events.variance(0.0, inputs.maturity) / inputs.maturity
     spread = jnp.sqrt(jnp.maximum(mean_variance + jump_variance, MIN_VARIANCE) * inputs.maturity)
     # Jumps smooth nothing on the paths that have none, so it is the diffusion that widens a kink.
     smoothing = jnp.maximum(jnp.sqrt(mean_variance * inputs.maturity), _LEAST_SMOOTHING * spread)

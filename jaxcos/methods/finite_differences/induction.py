@@ -1,18 +1,21 @@
 """One level's values, by backward induction from the payoff to today."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.methods.finite_differences import events, timeline
 from jaxcos.methods.finite_differences.asset import AssetNodes
 from jaxcos.methods.finite_differences.grid import Grid
-from jaxcos.methods.finite_differences.jumps import JumpTerm
+from jaxcos.methods.finite_differences.jumps import JumpTerm, before_event
 from jaxcos.methods.finite_differences.stepping import Equation, State, Stepper
 from jaxcos.methods.finite_differences.timeline import Grading, Timeline
 from jaxcos.methods.finite_differences.variance import VarianceNodes
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.models.dynamics import JumpDiffusion
-from jaxcos.numerics.loops import for_loop, varying_like
+from jaxcos.numerics.arrays import take
+from jaxcos.numerics.loops import apply_if_any, for_loop, varying_like
 from jaxcos.numerics.types import IntArray
 
 # No value falls this low, so it stands for the payoff wherever exercise cannot pay.
@@ -41,7 +44,7 @@ def values_today(
         variance=grid.variance and VarianceNodes.of(grid.variance, refinement, size),
         jumps=None if model.jumps is None else JumpTerm.of(model.jumps, asset),
     )
-    times = Timeline.of(task, model.start_times, grading_of(task))
+    times = Timeline.of(task, model, grading_of(task))
     shape = len(asset.spot), 1 if equation.variance is None else len(equation.variance.v)
 
     payoff = None
@@ -64,6 +67,13 @@ def values_today(
         elif task.calendar is not None:
             is_exercised = period.ends_on_date & can_pay_early(period.end)
             u = jnp.where(is_exercised, events.exercised(task, asset, u), u)
+        if model.events is not None:
+            # An event comes before a date at the same time, and so after it on the way back.
+            interval = take(times.knots, period.interval), take(times.knots, period.interval + 1)
+            has_event = period.ends_on_knot & model.events.are_between(*interval).any()
+            u = apply_if_any(
+                has_event, partial(before_event, model.events.variance(*interval), asset), u
+            )
         floor = None
         if payoff is not None:
             floor = jnp.where((payoff > 0) & can_pay_early(period.start), payoff, _NO_FLOOR)

@@ -4,6 +4,8 @@ A function that is linear between nodes is a straight line plus an option at eac
 its slope changes there. Jumps and the drift that offsets them leave a straight line as it is. So
 J u is the sum over the nodes of that change in slope, times what the jumps are expected to pay on
 the out-of-the-money option. This is exact for jumps of any size, however uneven the nodes.
+
+An event is one jump that is certain to come, so the same sum gives all that it adds to u.
 """
 
 from typing import NamedTuple, Self
@@ -13,8 +15,13 @@ import numpy as np
 from jax import Array
 
 from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
-from jaxcos.models.jumps import PoissonJumps
+from jaxcos.models.jumps import NormalJumps, PoissonJumps
+from jaxcos.numerics.arrays import safe_sqrt
 from jaxcos.numerics.linear import dot
+
+# An event is small at a node if its deviation is under this many cells. About here, three nodes
+# match its fourth moment too, and the sum over all nodes stops seeing where each one lies.
+_SMALL_EVENT = 0.6
 
 
 class JumpTerm(NamedTuple):
@@ -38,3 +45,18 @@ class JumpTerm(NamedTuple):
 
     def __call__(self, u: Array) -> Array:
         return dot(self.payoffs, self.kink(u))
+
+
+def before_event(variance: Array, nodes: AssetNodes, u: Array) -> Array:
+    """Return the expectation of `u` over a normal jump in x that has this variance."""
+    vol, curvature = safe_sqrt(variance), nodes.curvature(u)
+    # Straight lines between nodes lie above a convex function by h²u″/12 on average. Lowering the
+    # nodes by that much keeps them from adding variance to the jump. A payoff is discontinuous at
+    # an absorbing barrier, and there the line misses half of the step, which is h²u″/2.
+    is_absorbing = jnp.pad(nodes.is_absorbing, [(1, 1), (0, 0)])
+    share = jnp.where(is_absorbing[:-2] | is_absorbing[2:], 1 / 2, 1 / 12)
+    lowered = u - share * nodes.squared_cell * curvature
+    by_all_nodes = lowered + JumpTerm.of(NormalJumps(1.0, -variance / 2, vol), nodes)(lowered)
+    # A jump that stays within a cell sees only the curvature, as one step of a trinomial tree does.
+    by_neighbours = u + jnp.expm1(variance) / 2 * curvature
+    return jnp.where(variance < _SMALL_EVENT**2 * nodes.squared_cell, by_neighbours, by_all_nodes)

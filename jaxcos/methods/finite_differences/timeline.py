@@ -1,8 +1,8 @@
 """The time from today to maturity, cut into periods that every level divides into equal steps.
 
-The knots are the contract's dates and the times at which the model's parameters change. The value
-changes fastest just before a date, where it has a kink or a jump, so the periods between two knots
-grow shorter towards the later one.
+The knots are the contract's dates, the model's events, and the times at which its parameters
+change. The value changes fastest just before a date, where it has a kink or a jump, so the periods
+between two knots grow shorter towards the later one.
 """
 
 import math
@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jaxcos.methods.paths.task import PathTask
+from jaxcos.models.dynamics import JumpDiffusion
 from jaxcos.numerics.arrays import namespace, stop_gradient, take
 from jaxcos.numerics.types import FloatArray, IntArray
 
@@ -53,6 +54,8 @@ class Period(NamedTuple):
     end: Array
     piece: Array  #: The number of the model's piece of time.
     ends_on_date: Array  #: Whether the contract acts at the end, other than today or at maturity.
+    ends_on_knot: Array
+    interval: Array  #: The number of the interval between two knots in which the period lies.
 
 
 class Timeline(NamedTuple):
@@ -66,22 +69,26 @@ class Timeline(NamedTuple):
     grading: Grading
 
     @classmethod
-    def of(cls, task: PathTask, start_times: FloatArray, grading: Grading) -> Self:
-        """`start_times` are those of the model's pieces, and begin with 0."""
-        knots = dates_of(task)
+    def of(cls, task: PathTask, model: JumpDiffusion, grading: Grading) -> Self:
+        dates = dates_of(task)
+        events = np.zeros(0, dates.dtype) if model.events is None else model.events.times
+        changes = jnp.asarray(model.start_times, dates.dtype)[1:]
+        # Passing time brings dates and events nearer. The pieces are measured from the day itself.
         if task.elapsed is not None:
-            knots = jnp.where(knots > 0, knots - task.elapsed, 0)
-        maturity, is_change = knots[-1], jnp.zeros(len(knots), bool)
-        if len(start_times) > 1:
-            changes = jnp.where(start_times[1:] < maturity, start_times[1:], maturity)
+            dates, events = jnp.where(dates > 0, dates - task.elapsed, 0), events - task.elapsed
+        knots, maturity = dates, dates[-1]
+        order: IntArray = np.arange(len(dates))
+        if len(events) + len(changes):
             # A date comes before a change at the same time, as it will once any time has passed.
-            merged = jnp.concatenate([knots, changes])
+            merged = jnp.concatenate([dates, events, changes])
+            merged = jnp.where(merged < maturity, merged, maturity)
             order = jnp.argsort(stop_gradient(merged), stable=True)
-            knots, is_change = merged[order], order >= len(knots)
+            knots = merged[order]
+        is_date, is_change = order < len(dates), order >= len(dates) + len(events)
         counts = grading.counts(stop_gradient(knots))
         return cls(
             knots=knots,
-            ends_on_date=(~is_change & (knots > 0) & (knots < maturity))[1:],
+            ends_on_date=(is_date & (knots > 0) & (knots < maturity))[1:],
             piece=jnp.cumsum(is_change, dtype="int32")[:-1],
             counts=counts,
             later=jnp.cumsum(counts[::-1])[::-1] - counts,
@@ -101,6 +108,8 @@ class Timeline(NamedTuple):
             end=end,
             piece=take(self.piece, interval),
             ends_on_date=take(self.ends_on_date, interval) & (place == 0),
+            ends_on_knot=place == 0,
+            interval=interval,
         )
 
 

@@ -6,7 +6,8 @@ continued from outside instead. By smooth pasting it meets the payoff with the s
 square root of the time value is nearly a straight line, whose Taylor series finds the boundary.
 
 Rates may vary in time, but extrapolation assumes that they do so smoothly. A jump in a rate slows
-the convergence, which the comparison of levels then shows.
+the convergence, which the comparison of levels then shows. An event is a date of every Bermudan,
+since the wait from it to the next date would vary erratically with their number.
 """
 
 import numpy as np
@@ -45,7 +46,9 @@ def american_put(
     x: FloatArray,
     maturity: FloatArray,
     dates: IntArray,
-    max_dates: int | None,
+    max_dates: int,
+    reversible: bool,
+    event_times: FloatArray | None,
 ) -> FloatArray:
     """Return the value at each x, from Bermudans with `dates`, three quarters and half as many.
 
@@ -53,21 +56,31 @@ def american_put(
     boundary. Levels that agree on exercise but not on the boundary then differ, so that the error
     estimate covers the boundary too. The contract raises the result to the payoff.
 
-    `max_dates` is a static bound on `dates`, which reverse mode needs.
+    `max_dates` is a static bound on `dates`. `reversible` gives the loops the static lengths that
+    reverse mode needs.
     """
     xp = namespace(x)
     exercise = Exercise(domain, put, maturity)
-    counts = dates // 4 * _QUARTERS
+    # Each event can add one more step for each quarter.
+    max_steps = max_dates if event_times is None else max_dates + 4 * (len(event_times) + 1)
 
-    def bermudan(count: IntArray) -> ComplexArray:
-        return roll_back(transition, exercise, Schedule.even(count, maturity), max_dates)
+    def schedule(quarters: IntArray) -> Schedule:
+        if event_times is None:
+            return Schedule.even(dates // 4 * quarters, maturity)
+        return Schedule.through(event_times, dates // 4, quarters, maturity, max_steps)
 
-    bermudans = map_rows(bermudan, counts)
+    def bermudan(quarters: IntArray) -> ComplexArray:
+        return roll_back(
+            transition, exercise, schedule(quarters), max_steps if reversible else None
+        )
+
+    bermudans = map_rows(bermudan, xp.asarray(_QUARTERS))
     c = (_RICHARDSON_WEIGHTS[:, None, None] * bermudans).sum(axis=0)
 
     # Today's exercise regions of two Bermudans, which depend on the rates over their first steps.
     pair = stop_gradient(bermudans[_COARSEST_AND_FINEST, :, None])
-    first_steps = stop_gradient(maturity / counts[_COARSEST_AND_FINEST, None, None, None])
+    quarter = stop_gradient(schedule(1).time(1))
+    first_steps = quarter / _QUARTERS[_COARSEST_AND_FINEST, None, None, None].astype(x.dtype)
     regions = stop_gradient(exercise.region(pair, domain.samples(pair), 0.0, first_steps))
     coarse, fine = regions[:, :, 0]
     has_region = (_upper(fine) > _lower(fine)) & (_upper(coarse) > _lower(coarse))

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import jax
 import numpy as np
 
-from jaxcos.numerics.arrays import namespace, on_host, single_precision
+from jaxcos.numerics.arrays import namespace, on_host, single_precision, stop_gradient
 from jaxcos.numerics.types import FloatArray, IntArray
 
 #: A date this close to maturity, relatively, is at it. Sums of steps, and float32, miss by less.
@@ -33,6 +33,31 @@ class Schedule(NamedTuple):
     @classmethod
     def even(cls, count: IntArray, maturity: FloatArray) -> Self:
         return cls(count, (maturity / count)[None])
+
+    @classmethod
+    def through(
+        cls,
+        times: FloatArray,
+        blocks: IntArray,
+        per_block: IntArray,
+        maturity: FloatArray,
+        room: int,
+    ) -> Self:
+        """Steps that end on each of the `times` before maturity, and are even in between.
+
+        There are about `blocks` blocks of `per_block` steps, and at least one from a time to the
+        next. `room` is a static bound on the number of steps.
+        """
+        xp = namespace(times, blocks, per_block, maturity)
+        ends = _knots(xp.sort(times), maturity)
+        spans = xp.diff(ends)
+        wanted = xp.round(stop_gradient(spans / maturity) * blocks)
+        counts = per_block * xp.where(spans > 0, xp.maximum(wanted, 1), 0).astype("int32")
+        lengths = spans / xp.maximum(counts, 1)
+        index, passed = np.arange(room + 1, dtype="int32"), xp.cumsum(counts, dtype="int32")
+        kinds = xp.minimum((passed[None] <= index[:, None]).sum(axis=1), len(spans) - 1)
+        knots = ends[kinds] + (index - (passed - counts)[kinds]) * lengths[kinds]
+        return cls(passed[-1], lengths, xp.where(index < passed[-1], knots, maturity), kinds)
 
     def time(self, knot: IntArray) -> FloatArray:
         """The time at which the step of this number starts."""

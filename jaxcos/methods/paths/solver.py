@@ -77,14 +77,17 @@ class Recursion(SeriesPathSolver):
             # An American has no dates that stay fixed, so passing time only shortens its maturity.
             elapsed = 0.0 if task.elapsed is None else task.elapsed
             later = task._replace(market=task.market.after(elapsed), elapsed=None)
+            transition = Transition(model, execution, later, u, exponent, size.nodes)
             value = american_put(
-                Transition(model, execution, later, u, exponent, size.nodes),
+                transition,
                 domain,
                 Put.of(later),
                 x,
                 maturity=task.maturity - elapsed,
                 dates=xp.asarray(AMERICAN_DATES)[level],
-                max_dates=size.max_dates if execution.reversible else None,
+                max_dates=size.max_dates,
+                reversible=execution.reversible,
+                event_times=transition.events and transition.events.times - elapsed,
             )
             return Trial(put.unit * value)
 

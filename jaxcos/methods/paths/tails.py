@@ -15,8 +15,8 @@ from jax import Array
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import DIGITAL
 from jaxcos.methods.strip import Strip, find_strip
-from jaxcos.models.base import Model
-from jaxcos.models.dynamics import dynamics_of
+from jaxcos.models.base import Model, summands
+from jaxcos.models.dynamics import dynamics_of, is_events
 from jaxcos.numerics.grid_search import logistic_grid
 from jaxcos.numerics.types import FloatArray
 
@@ -44,7 +44,7 @@ class Tails(NamedTuple):
     distances: Array  #: How far y may fall, and how far it may rise.
     range_error: Array  #: The probability that y goes further, plus the error of φ itself.
     #: ln|φ| over one year, at `_FREQUENCIES`. It is None unless the model is a Lévy process, for
-    #: which the φ of any step is a power of that one.
+    #: which the φ of any step is a power of that one. Events only lower |φ|, and are left out.
     log_modulus: Array | None
     #: σ²/2. For a Lévy process σ is that of the diffusion alone, without the jumps.
     half_variance: Array
@@ -81,10 +81,16 @@ def find_tails(model: Model, maturity: Array, is_call: Array, budget: Array) -> 
     # One call of φ gives both the moments and the moduli.
     frequencies = _FREQUENCIES if is_levy else _FREQUENCIES[:1]
     w = jnp.concatenate([s.ravel(), 1j * frequencies])
-    logs = phi.log_bound(jnp.where(is_call, 1 - w.conj(), w)[None])[0]
+    w = jnp.where(is_call, 1 - w.conj(), w)[None]
+    logs = phi.log_bound(w)[0]
     log_moments = logs[: s.size].reshape(s.shape)
     log_moments = jnp.where(jnp.isnan(log_moments), jnp.inf, jnp.maximum(log_moments, 0))
     log_modulus = logs[s.size :] / maturity
+    if dynamics.events is not None:
+        others = [part for part in summands(model) if not is_events(part)]
+        log_modulus = jnp.zeros_like(log_modulus)
+        for part in others:
+            log_modulus += Phi(part, maturity[None]).log_bound(w[:, s.size :])[0] / maturity
 
     distances = jnp.min((log_moments - jnp.log(budget)) / jnp.abs(s), axis=1)
     # E[e^y] = 1 bounds the upper tail even if no higher moment is finite.

@@ -78,6 +78,7 @@ class Transition:
         # A mode is multiplied by the model's E[e^(wy)], which is φ(−iw). `Put` explains a call's w.
         self._w = self._xp.where(is_call, 1 - self._iu, self._iu)
 
+        self.events = dynamics.events
         self._variance: VarianceGenerator | None = None
         if dynamics.variance is not None:
             self._variance = collocate(dynamics.variance, task.maturity, is_call, nodes)
@@ -113,6 +114,9 @@ class Transition:
                 factors = self._factors(start, end)
             else:
                 factors = factors_by_length[length_index]
+            if self.events is not None:
+                variance = self.events.variance(start, end)
+                factors = factors * self._exp(0.5 * variance * self._w * (self._w - 1))
             if self._variance is None:
                 return Step(factors)
             if matrices_by_length is None:
@@ -138,7 +142,7 @@ class Transition:
         return dot(self._variance.weights_at_v0 + 0j, c)
 
     def _factors(self, start: FloatArray, end: FloatArray) -> ComplexArray:
-        """Return what a step multiplies each mode by, apart from the variance's matrix."""
+        """Return what a step multiplies each mode by, apart from the variance and events."""
         xp, length = self._xp, end - start
         exponent = self._rates_exponent(start, end) + length * self._levy_exponent
         if self._log_cf_until is not None:
@@ -151,8 +155,10 @@ class Transition:
             exponent += log_cfs[1] - log_cfs[0]
         # A step that takes no time, as one that pads a calendar, must leave the value as it is.
         takes_time = length > 0
-        exponent = exponent - takes_time * self._filter_exponent
-        return np.exp(exponent) if xp is np else el.exp(exponent)
+        return self._exp(exponent - takes_time * self._filter_exponent)
+
+    def _exp(self, exponent: ComplexArray) -> ComplexArray:
+        return np.exp(exponent) if self._xp is np else el.exp(exponent)
 
     def _rates_exponent(self, start: FloatArray, end: FloatArray) -> ComplexArray:
         """Return the market's part of the logarithm of a step's factors: drift and discounting."""

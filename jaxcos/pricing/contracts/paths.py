@@ -10,8 +10,13 @@ from jaxcos.methods.finite_differences.solver import FiniteDifferences
 from jaxcos.methods.paths.schedule import Calendar
 from jaxcos.methods.paths.solver import Recursion
 from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, PathSolver, PathTask
-from jaxcos.models.base import Model
-from jaxcos.models.dynamics import has_one_variance, has_piecewise_variance, is_jump_diffusion
+from jaxcos.models.base import Model, summands
+from jaxcos.models.dynamics import (
+    has_one_variance,
+    has_piecewise_variance,
+    is_events,
+    is_jump_diffusion,
+)
 from jaxcos.numerics.arrays import epsilon, namespace, on_host, single_precision
 from jaxcos.numerics.expansion import Number, frozen, value_of, where
 from jaxcos.numerics.types import FloatArray
@@ -152,13 +157,16 @@ def _by_induction(
     With independent increments a Fourier series steps exactly from one date to the next, which
     nothing beats. It cannot watch a barrier in between, and is slow under a variance that
     stays near 0. But it has no trouble with a strong drift, very frequent jumps or many digits, so
-    it takes over where finite differences miss.
+    it takes over where finite differences miss. An American with events also goes to finite
+    differences if it can, since its exercise boundary jumps at each, which slows the series' limit.
     """
     has_variance = has_one_variance(model) or has_piecewise_variance(model)
     recursion = Recursion(has_variance, is_exercised=levels is None, is_american=dates is None)
     is_continuous_barrier = dates is None and levels is not None
+    is_american_with_events = dates is None and any(map(is_events, summands(model)))
     solvers: list[PathSolver] = [recursion]
-    if is_continuous_barrier or (has_variance and is_jump_diffusion(model)):
+    suits_a_grid = has_variance or is_continuous_barrier or is_american_with_events
+    if suits_a_grid and is_jump_diffusion(model):
         solvers = [FiniteDifferences(has_variance)]
         has_few_dates = dates is not None and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
         if has_few_dates and has_one_variance(model):
