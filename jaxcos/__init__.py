@@ -38,6 +38,7 @@ from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.results import Greeks, PriceWithError
 from jaxcos.products.two_assets import Basket, BestOf, WorstOf
+from jaxcos.term_structure import Curve, Market
 
 __all__ = [
     "CGMY",
@@ -55,6 +56,7 @@ __all__ = [
     "BestOf",
     "Black",
     "ClassicCOS",
+    "Curve",
     "DoubleHeston",
     "European",
     "Events",
@@ -64,6 +66,7 @@ __all__ = [
     "Heston",
     "Kou",
     "LordKahl",
+    "Market",
     "Merton",
     "Model",
     "PiecewiseHeston",

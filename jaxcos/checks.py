@@ -80,6 +80,10 @@ ARGUMENTS = {
 }
 
 
+# A rate or a yield of 100% or more is far likelier to be an amount of cash, or a percentage.
+_UNLIKELY_RATE = 1.0
+
+
 class AccuracyWarning(UserWarning):
     """A result misses its tolerance, does not exist, or is in doubt.
 
@@ -109,6 +113,52 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def warn_of_cash_as_rate(name: str, value: object) -> None:
+    """Warn of a concrete `rate` or `dividend` that was probably not meant as a continuous rate."""
+    if value is None or (type(value) is float and abs(value) < _UNLIKELY_RATE):
+        return
+    rates = as_real(name, value)
+    if is_traced(rates):
+        return
+    largest = np.abs(np.nan_to_num(np.asarray(rates), posinf=0, neginf=0)).max(initial=0)
+    is_list_of_pairs = isinstance(value, list) and {*map(type, value)} == {tuple}
+    if is_list_of_pairs and np.shape(rates)[1:] == (2,):
+        reading = f"each number in these pairs is taken as a {name} of its own"
+    elif largest >= _UNLIKELY_RATE:
+        reading = f"{largest:g} is taken as {largest:,.0%} a year"
+    else:
+        return
+    warn(
+        f"{name} is a continuous rate, as a decimal, so {reading}. For cash dividends or a curve, "
+        "pass market=Market(spot, rate=Curve(times, rates), cash_dividends=[(time, amount)])"
+    )
+
+
+def check_increasing(name: str, times: FloatArray) -> None:
+    """Raise ValueError, with the first pair that is out of order, if concrete times do not rise."""
+    if is_traced(times):
+        return
+    array = np.asarray(times)
+    if len(out_of_order := np.flatnonzero(np.diff(array) <= 0)):
+        first, second = array[out_of_order[0] : out_of_order[0] + 2]
+        raise ValueError(f"{name} must increase, but {first:g} comes before {second:g}")
+
+
+def are_increasing_times(times: FloatArray) -> BoolArray:
+    """Whether times, which may be traced, are finite and increase from above 0."""
+    return POSITIVE.holds(times).all() & (times[1:] > times[:-1]).all()
+
+
+def vector(name: str, value: object) -> FloatArray:
+    """Return `required(name, value)` with at least one axis. A concrete one is a read-only copy."""
+    array = required(name, value)
+    if is_traced(array):
+        return jnp.atleast_1d(jnp.asarray(array, float))
+    array = np.array(array, float, ndmin=1)
+    array.setflags(write=False)
+    return array
 
 
 def broadcast_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
@@ -144,7 +194,8 @@ def as_real(name: str, value: object) -> FloatArray:
     if isinstance(first, np.timedelta64 | np.datetime64 | datetime.timedelta | datetime.date):
         raise ValueError(
             f"{name} must be a number, and a time is one of years, not {first!r}: divide a "
-            "duration by a year, as in (expiry - today) / np.timedelta64(365, 'D')"
+            "duration by a year, as in (expiry - today) / np.timedelta64(365, 'D'), or use "
+            "Market.years"
         )
     # These kinds are floats, signed and unsigned integers, and Python objects such as Decimals.
     if array.dtype.kind in "fiuO":
@@ -152,4 +203,5 @@ def as_real(name: str, value: object) -> FloatArray:
             return array.astype(float, copy=False)
         except (TypeError, ValueError):
             pass
-    raise ValueError(f"{name} must be a real number or an array of them, got {value!r}")
+    advice = ". A Curve goes into a Market" if type(value).__name__ == "Curve" else ""
+    raise ValueError(f"{name} must be a real number or an array of them, got {value!r}{advice}")

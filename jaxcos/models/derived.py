@@ -22,9 +22,10 @@ from jaxcos.models.periods import (
     uses_own_step,
 )
 from jaxcos.models.sums import common_strip
+from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.elementary import times_i
-from jaxcos.numerics.types import BoolArray, FloatArray, IntArray, PyTree
+from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray, IntArray, PyTree
 
 
 class Derived(Model):
@@ -89,15 +90,34 @@ class ForwardReturn(Derived):
         )
 
     def _periods(self, w: Array, maturity: Parameter) -> Periods:
-        def from_last(k: Array) -> tuple[Array, Array, Array]:
-            is_after_reset = k == 0
-            start = jnp.where(is_after_reset, self.reset, 0)
-            end = self.reset + jnp.where(is_after_reset, maturity, 0)
-            # The weight of 1 before the reset is the change of measure.
-            return jnp.where(is_after_reset, w, 1), start, end
+        # The weight of 1 before the reset is the change of measure. What happens then matters only
+        # through the variance that it leaves.
+        return _around_reset(self.reset, maturity, 1, w, 2 if is_affine(self.base) else 1)
 
-        # What happens before the reset matters only through the variance that it leaves.
-        return Periods(2 if is_affine(self.base) else 1, from_last)
+
+class TwoDates(Derived, TwoAssetModel):
+    """As a model of two assets, the log returns until `reset` + maturity and until `reset`."""
+
+    reset: Parameter
+
+    def log_cf(self, u1: Array, u2: Array, maturity: Parameter) -> Array:  # type: ignore[override]
+        require_single_model(self.base)
+        late, both = jnp.broadcast_arrays(times_i(u1), times_i(u1 + u2))
+        return log_moment(self.base, _around_reset(self.reset, maturity, both, late, 2))
+
+
+def _around_reset(
+    reset: Parameter, maturity: Parameter, before: ComplexArray, after: Array, count: int
+) -> Periods:
+    """The period after a reset and, if `count` is 2, the one before it, with these weights."""
+
+    def from_last(k: Array) -> tuple[Array, Array, Array]:
+        is_after_reset = k == 0
+        start = jnp.where(is_after_reset, reset, 0)
+        end = reset + jnp.where(is_after_reset, maturity, 0)
+        return jnp.where(is_after_reset, after, before), start, end
+
+    return Periods(count, from_last)
 
 
 class Fixings(NamedTuple):

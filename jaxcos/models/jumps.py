@@ -11,7 +11,7 @@ from jax import Array
 from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models.base import Parameter
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.arrays import epsilon, namespace
+from jaxcos.numerics.arrays import falls_within, namespace
 from jaxcos.numerics.normal import normal_cdf
 from jaxcos.numerics.types import BoolArray, FloatArray
 
@@ -21,9 +21,6 @@ JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
 _LEAST_ANGLE = 0.02
 # Black's formula for a jump divides by the jump's deviation, so that is taken to be at least this.
 _LEAST_VOL = 1e-8
-# An event is at a time if it is within this many machine epsilons of it, relatively. A contract's
-# evenly spaced dates are products, which miss the number that the user has in mind by a few.
-_SAME_TIME = 8
 
 
 class PoissonJumps(Protocol):
@@ -156,8 +153,8 @@ class DatedJumps(NamedTuple):
 
     def are_between(self, start: FloatArray, end: FloatArray) -> BoolArray:
         """Whether each jump is after `start` and no later than `end`, along a new last axis."""
-        xp, times = namespace(self.times, start, end), self.times * (1 - _SAME_TIME * epsilon())
-        return (xp.asarray(start)[..., None] < times) & (times <= xp.asarray(end)[..., None])
+        xp = namespace(self.times, start, end)
+        return falls_within(self.times, xp.asarray(start)[..., None], xp.asarray(end)[..., None])
 
     def variance(self, start: FloatArray, end: FloatArray) -> FloatArray:
         """The total variance of the jumps that `are_between` two times."""

@@ -36,3 +36,7 @@ class Interpolation(NamedTuple):
     def __call__(self, values: Array) -> Array:
         """Return the interpolant of `values`, whose last axis runs over the nodes."""
         return (values[..., self.indices] * self.weights).sum(axis=-1)
+
+    def of_rows(self, values: Array) -> Array:
+        """The same for a vector of points, and a matrix whose first axis runs over the nodes."""
+        return (take(values, self.indices) * self.weights[..., None]).sum(axis=-2)

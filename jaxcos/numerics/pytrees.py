@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxcos.numerics.types import PyTree
 
@@ -42,3 +43,11 @@ def register_fields(cls: type[Any], is_static: Callable[[str, object], bool] | N
         return instance
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+
+def have_equal_leaves(tree: PyTree, other: object) -> bool:
+    """Whether two pytrees have one structure, and equal arrays throughout."""
+    structure: PyTree = jax.tree.structure(tree)
+    if structure != jax.tree.structure(other):
+        return False
+    return all(map(np.array_equal, jax.tree.leaves(tree), jax.tree.leaves(other)))

@@ -19,6 +19,7 @@ from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import choose_method, tolerance_of
 from jaxcos.pricing.valuation import Valuation
 from jaxcos.products.european import European
+from jaxcos.term_structure import Market
 
 
 def digital_price(
@@ -31,6 +32,7 @@ def digital_price(
     dividend: ArrayLike | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
+    market: Market | None = None,
     call: ArrayLike = True,
     method: Method | None = None,
     tol: float | None = None,
@@ -49,7 +51,10 @@ def digital_price(
         0.460172
     """
     chosen = choose_method(method, tol, DEFAULT_TOL)
-    market = MarketKeywords(spot, rate, dividend, forward, discount)
+    keywords = MarketKeywords(spot, rate, dividend, forward, discount)
+    inputs = Inputs.of(strike, maturity, keywords, call, market=market)
+    if inputs.has_spot_dividends:
+        raise ValueError('digital options take "escrowed" dividends, and not dividend_model="spot"')
 
     def pricing(model: Model, options: OptionBatch) -> tuple[FloatArray, BoolArray]:
         european = ForwardOptions.of(options)
@@ -63,7 +68,7 @@ def digital_price(
         valuation = probability._replace(unit=1.0).times(european.discount)
         return assembly.as_price(options, valuation, tolerance_of(chosen))
 
-    return as_jax(run(pricing, model, Inputs.of(strike, maturity, market, call), chosen))
+    return as_jax(run(pricing, model, inputs, chosen))
 
 
 class _LogStrikes(European):

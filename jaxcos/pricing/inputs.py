@@ -1,16 +1,21 @@
 """The arguments that the public functions share, as the user gave them, and their checks."""
 
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self, cast
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxcos import checks
-from jaxcos.numerics.arrays import is_traced
+from jaxcos.numerics.arrays import falls_within, is_traced
+from jaxcos.numerics.pytrees import have_equal_leaves
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
 from jaxcos.products.contract import Contract, check_terms, per_option_shapes
 from jaxcos.products.european import EUROPEAN, European
 from jaxcos.products.two_assets import TwoAssetContract
+from jaxcos.term_structure import DatedInputs, Market
+from jaxcos.term_structure.dated import CashDividends, SpotDividends
 
 
 class MarketKeywords(NamedTuple):
@@ -31,20 +36,43 @@ class Inputs(NamedTuple):
     market: MarketKeywords
     call: BoolArray
     contract: Contract
+    #: Each asset's curves and cash dividends, or nothing if no asset has any.
+    dated: tuple[DatedInputs, ...] = ()
 
     @classmethod
     def of(
         cls,
         strike: object,
         maturity: object,
-        market: MarketKeywords,
+        keywords: MarketKeywords,
         call: object = True,
         contract: Contract = EUROPEAN,
+        market: Market | Sequence[Market] | None = None,
     ) -> Self:
         is_pair = isinstance(contract, TwoAssetContract)
-        market = _two_assets(market) if is_pair else _one_asset(market)
+        dated: tuple[DatedInputs, ...] = ()
+        if market is None:
+            given, keywords = keywords, _two_assets(keywords) if is_pair else _one_asset(keywords)
+            checks.warn_of_cash_as_rate("rate", given.rate)
+            for dividend in (keywords.dividend or ()) if is_pair else [given.dividend]:
+                checks.warn_of_cash_as_rate("dividend", dividend)
+        else:
+            keywords, dated = _unpacked(market, keywords, is_pair)
         strike, maturity = checks.required("strike", strike), checks.required("maturity", maturity)
-        return cls(strike, maturity, market, _as_boolean(call), contract)
+        if dated:
+            dated = tuple(_until(maturity, each) for each in dated)
+            dated = dated if any(each.curves or each.cash for each in dated) else ()
+        return cls(strike, maturity, keywords, _as_boolean(call), contract, dated)
+
+    @property
+    def dividends(self) -> list[CashDividends]:
+        """Those of each asset that has cash dividends."""
+        return [each.cash for each in self.dated if each.cash is not None]
+
+    @property
+    def has_spot_dividends(self) -> bool:
+        """Whether even a European price depends on more than the forward."""
+        return any(isinstance(cash, SpotDividends) for cash in self.dividends)
 
     def numbers(self) -> dict[str, tuple[FloatArray, checks.Interval]]:
         """Each number that was given, with its domain. Those of a pair are named as `spot[0]`."""
@@ -79,10 +107,49 @@ class Inputs(NamedTuple):
         return checks.broadcast_shape(shapes | per_option_shapes(self.contract) | others)
 
 
+def _unpacked(
+    market: Market | Sequence[Market], others: MarketKeywords, is_pair: bool
+) -> tuple[MarketKeywords, tuple[DatedInputs, ...]]:
+    """The numbers of `market=` that broadcast with the options, and those that do not."""
+    if given := [name for name, value in others._asdict().items() if value is not None]:
+        advice = (
+            "" if given[0] in ("forward", "discount") else f": use market.replace({given[0]}=...)"
+        )
+        raise ValueError(f"give either market or {given[0]}, not both{advice}")
+    markets = list(market) if isinstance(market, tuple | list) and is_pair else [market]
+    if not all(isinstance(each, Market) for each in markets):
+        raise TypeError(f"market must be a jaxcos.Market, got {market!r:.80}")
+    if is_pair and len(markets) != 2:
+        raise ValueError("options on two assets need market=(first, second), with one rate")
+    first, *rest = cast(list[Market], markets)
+    for each in (first, *rest):
+        each._check()  # A market that JAX has put together from leaves has not been checked yet.
+    flat, dated = first._term_structure()
+    if not rest:
+        return MarketKeywords(*flat), (dated,)
+
+    rates = first.rate, rest[0].rate
+    if not any(map(is_traced, jax.tree.leaves(rates))) and not have_equal_leaves(*rates):
+        raise ValueError(f"the two markets must have one rate, got {rates[0]} and {rates[1]}")
+    other_flat, other_dated = rest[0]._term_structure()
+    spots, yields = (flat.spot, other_flat.spot), (flat.dividend, other_flat.dividend)
+    return MarketKeywords(spots, flat.rate, yields), (dated, other_dated._replace(rate=dated.rate))
+
+
+def _until(maturity: FloatArray, dated: DatedInputs) -> DatedInputs:
+    """Without cash dividends if all are known to come after maturity, so that they cost nothing."""
+    if dated.cash is None or is_traced(maturity) or is_traced(dated.cash.times):
+        return dated
+    is_paid = falls_within(np.asarray(dated.cash.times), 0.0, np.max(maturity, initial=0))
+    return dated if is_paid.any() else dated._replace(cash=None)
+
+
 def _one_asset(given: MarketKeywords) -> MarketKeywords:
     market = MarketKeywords._make(map(checks.as_real, given._fields, given))
     if (market.spot is None) == (market.forward is None):
-        raise ValueError("give either spot (with rate and dividend) or forward (with discount)")
+        raise ValueError(
+            "give either spot (with rate and dividend) or forward (with discount), or else market"
+        )
     if market.spot is not None and market.discount is not None:
         raise ValueError("discount goes with forward; with spot, give rate")
     if market.spot is None and not (market.rate is None and market.dividend is None):

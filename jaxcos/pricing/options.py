@@ -7,7 +7,7 @@ the other options' derivatives. A mask remembers it, and the result is NaN there
 
 import copy
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,13 @@ from jaxcos.numerics.types import BoolArray, FloatArray, Shape
 from jaxcos.pricing.inputs import Inputs
 from jaxcos.products import dates
 from jaxcos.products.contract import Contract, numeric_terms
-from jaxcos.term_structure import FlatRates, GivenForward
+from jaxcos.term_structure import DatedInputs, DatedMarket, FlatRates, GivenForward
+
+#: The market of one asset.
+AnyMarket: TypeAlias = FlatRates | DatedMarket | GivenForward
+
+# Invalid curves and dividends become multiples of this, which serve as times, rates and amounts.
+_SMALL = 1e-3
 
 
 class OptionBatch(NamedTuple):
@@ -32,7 +38,7 @@ class OptionBatch(NamedTuple):
 
     strike: FloatArray
     maturity: FloatArray  #: In years from today. It may be 0.
-    markets: tuple[FlatRates | GivenForward, ...]  #: One for each asset.
+    markets: tuple[AnyMarket, ...]  #: One for each asset.
     call: BoolArray
     contract: Contract
     shape: Shape
@@ -46,11 +52,26 @@ class OptionBatch(NamedTuple):
         return self.elapsed is not None
 
     @property
-    def market(self) -> FlatRates:
+    def market(self) -> FlatRates | DatedMarket:
         """That of the one asset, for a contract that needs a spot."""
         (market,) = self.markets
-        assert isinstance(market, FlatRates)
+        assert not isinstance(market, GivenForward)
         return market
+
+    @property
+    def has_dividends(self) -> bool:
+        """Whether the one asset pays cash dividends."""
+        return isinstance(self.market, DatedMarket) and self.market.dated.cash is not None
+
+    def less_escrow(self) -> "OptionBatch":
+        """The options on what the model moves, which is the spot less any escrow."""
+        market = self.market
+        if not isinstance(market, DatedMarket) or not self.has_dividends:
+            return self
+        later = market.after(self.elapsed)
+        spot = market.spot - later.value_of_dividends(0.0, self.time_to(self.maturity))
+        flat, dated = market.flat._replace(spot=spot), market.dated._replace(cash=None)
+        return self._replace(markets=(DatedMarket(flat, dated),))
 
     def time_to(self, time: FloatArray) -> Number:
         """The time from now until a time in the calendar."""
@@ -81,15 +102,19 @@ def make_harmless(model: Model | None, inputs: Inputs, shape: Shape) -> OptionBa
         contract, terms_valid = _harmless_terms(contract, numbers["maturity"])
         valid = valid & terms_valid
 
-    markets: tuple[FlatRates | GivenForward, ...]
+    markets: tuple[AnyMarket, ...]
     if inputs.market.spot is None:
         markets = (GivenForward(numbers["forward"], numbers.get("discount", 1.0)),)
     else:
         assets = ["[0]", "[1]"] if type(inputs.market.spot) is tuple else [""]
         rate = numbers.get("rate", 0.0)
-        markets = tuple(
+        markets = flat = tuple(
             FlatRates(numbers[f"spot{i}"], rate, numbers.get(f"dividend{i}", 0.0)) for i in assets
         )
+        if inputs.dated:
+            markets, are_valid = zip(*map(_harmless_market, flat, inputs.dated), strict=True)
+            for is_valid in are_valid:
+                valid = valid & is_valid
     strike, maturity = numbers["strike"], numbers["maturity"]
     return OptionBatch(strike, maturity, markets, inputs.call, contract, shape, valid, model_valid)
 
@@ -109,6 +134,27 @@ def _traced_within(
     value = jnp.asarray(value, float)
     is_valid = kind(*ends).holds(value)
     return jnp.where(is_valid, value, 1.0), is_valid
+
+
+def _harmless_market(flat: FlatRates, dated: DatedInputs) -> tuple[DatedMarket, BoolArray]:
+    dated = jax.tree.map(as_float, dated)
+    if on_host((flat, dated)):
+        return DatedMarket(flat, dated), True
+    return _traced_market(flat, dated)
+
+
+@jax.jit
+@standard_promotion
+def _traced_market(flat: FlatRates, dated: DatedInputs) -> tuple[DatedMarket, Array]:
+    def ordinary(array: Array) -> Array:
+        return _SMALL * (1 + jnp.arange(array.size, dtype=array.dtype).reshape(array.shape))
+
+    is_valid = dated.is_valid()
+    dated = jax.tree.map(lambda array: jnp.where(is_valid, array, ordinary(array)), dated)
+    dividends = stop_gradient(DatedMarket(flat, dated).value_of_dividends(0.0, np.inf))
+    is_covered = dividends < flat.spot
+    flat = flat._replace(spot=jnp.where(is_covered, flat.spot, 2 * dividends))
+    return DatedMarket(flat, dated), is_valid & is_covered
 
 
 def _harmless_terms(contract: Contract, maturity: FloatArray) -> tuple[Contract, BoolArray]:

@@ -10,7 +10,7 @@ from jaxcos.pricing import assembly
 from jaxcos.pricing.call import as_jax, run
 from jaxcos.pricing.inputs import Inputs, MarketKeywords
 from jaxcos.pricing.options import OptionBatch
-from jaxcos.pricing.registry import look_up, method_for
+from jaxcos.pricing.registry import in_market, look_up, method_for
 from jaxcos.pricing.risk_factors import with_risk_factors
 from jaxcos.pricing.tolerance import tolerance_of
 from jaxcos.products.american import American
@@ -19,9 +19,11 @@ from jaxcos.products.contract import Contract
 from jaxcos.products.european import EUROPEAN
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.results import Greeks, PriceWithError
+from jaxcos.term_structure import Market
 
 #: For two assets it is a pair, whose entries broadcast with the other arguments.
 PerAsset = ArrayLike | tuple[ArrayLike, ArrayLike]
+Markets = Market | tuple[Market, Market]
 _NOTE_ON_GREEKS = ". Where the price met it, the Greeks differed between the finest resolutions"
 
 
@@ -35,6 +37,7 @@ def price(
     dividend: PerAsset | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
+    market: Markets | None = None,
     call: ArrayLike = True,
     contract: Contract = EUROPEAN,
     method: Method | None = None,
@@ -42,8 +45,8 @@ def price(
 ) -> Array:
     """Present values of options.
 
-    Give the market either as `spot`, with `rate` and `dividend`, or as `forward`, with `discount`.
-    These, the strike, the maturity and `call` broadcast as in NumPy.
+    Give the market as `spot`, with `rate` and `dividend`; as `forward`, with `discount`; or as a
+    `market`. Its numbers, the strike, the maturity and `call` broadcast as in NumPy.
 
     Args:
         model: One model. A batch of models goes through `jax.vmap`.
@@ -54,6 +57,8 @@ def price(
         dividend: The continuous dividend yield, 0 by default. For two assets it is a pair.
         forward: The forward for each maturity, in place of `spot`. Only Europeans take it.
         discount: The discount factor for each maturity, 1 by default.
+        market: A `Market`, which may have curves and cash dividends, in place of the five above.
+            For two assets it is a pair of them, with one rate.
         call: True for a call and False for a put.
         contract: What the options pay. They are European by default.
         method: Another method for European options, such as `LordKahl()`.
@@ -76,14 +81,16 @@ def price(
         1.17751562
     """
     registration = look_up(contract, model)
+    keywords = MarketKeywords(spot, rate, dividend, forward, discount)
+    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
+    registration = in_market(registration, model, inputs)
     chosen = method_for(registration, method, tol)
-    market = MarketKeywords(spot, rate, dividend, forward, discount)
 
     def pricing(model: Model, options: OptionBatch) -> tuple[FloatArray, BoolArray]:
         valuation = registration.value(model, options, chosen)
         return assembly.as_price(options, valuation, tolerance_of(chosen))
 
-    return as_jax(run(pricing, model, Inputs.of(strike, maturity, market, call, contract), chosen))
+    return as_jax(run(pricing, model, inputs, chosen))
 
 
 def price_with_error(
@@ -96,6 +103,7 @@ def price_with_error(
     dividend: PerAsset | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
+    market: Markets | None = None,
     call: ArrayLike = True,
     contract: Contract = EUROPEAN,
     method: Method | None = None,
@@ -116,15 +124,17 @@ def price_with_error(
         7.9656 True True
     """
     registration = look_up(contract, model)
+    keywords = MarketKeywords(spot, rate, dividend, forward, discount)
+    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
+    registration = in_market(registration, model, inputs)
     chosen = method_for(registration, method, tol)
-    market = MarketKeywords(spot, rate, dividend, forward, discount)
 
     def pricing(model: Model, options: OptionBatch) -> tuple[PriceWithError, BoolArray]:
         valuation = registration.value(model, options, chosen)
         result = assembly.as_price_with_error(options, valuation, tolerance_of(chosen))
         return result, result.converged
 
-    return as_jax(run(pricing, model, Inputs.of(strike, maturity, market, call, contract), chosen))
+    return as_jax(run(pricing, model, inputs, chosen))
 
 
 def greeks(
@@ -137,6 +147,7 @@ def greeks(
     dividend: PerAsset | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
+    market: Markets | None = None,
     call: ArrayLike = True,
     contract: Contract = EUROPEAN,
     method: Method | None = None,
@@ -160,14 +171,15 @@ def greeks(
         0.6368 0.0188 -6.4140
     """
     registration = look_up(contract, model)
+    keywords = MarketKeywords(spot, rate, dividend, forward, discount)
+    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
+    registration = in_market(registration, model, inputs)
     chosen = method_for(registration, method, tol)
-    market = MarketKeywords(spot, rate, dividend, forward, discount)
 
     def pricing(model: Model, options: OptionBatch) -> tuple[Greeks, BoolArray]:
         valuation = registration.value(model, with_risk_factors(options), chosen)
         return assembly.as_greeks(model, options, valuation, tolerance_of(chosen))
 
-    inputs = Inputs.of(strike, maturity, market, call, contract)
     note = _NOTE_ON_GREEKS if isinstance(contract, American | Bermudan | Barrier | Asian) else ""
     result = run(pricing, model, inputs, chosen, note)
     return as_jax(assembly.stack_assets(result))

@@ -18,6 +18,7 @@ from jaxcos.models.periods import has_joint_phi
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_model
 from jaxcos.pricing.contracts import european
+from jaxcos.pricing.inputs import Inputs
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import AMERICAN_TOL, choose_method
 from jaxcos.pricing.valuation import Valuation
@@ -65,10 +66,14 @@ def _from_contracts(name: str) -> ValueFunction:
 _BOUNDARY = _from_contracts("american.value")
 _EXERCISE = _from_contracts("paths.value_with_exercise")
 _BARRIER = _from_contracts("paths.value_barrier")
+_EUROPEAN_BY_PATH = _from_contracts("paths.value_european")
 _FORWARD_START = _from_contracts("forward_start.value")
 _GEOMETRIC_MEAN = _from_contracts("asian.value_geometric")
 _ARITHMETIC_MEAN = _from_contracts("asian.value_arithmetic")
 _TWO_ASSETS = _from_contracts("two_assets.value")
+
+# A dividend moves a kink or a barrier to where the nodes are not dense, which costs two digits.
+_CASH_DIVIDENDS_TOL = 1e-6
 
 _ALL = Models("every model", lambda model: True)
 _ALL_PAIRS = Models("every two-asset model", lambda model: True)
@@ -155,12 +160,37 @@ def look_up(contract: Contract, model: Model) -> Registration:
     )
 
 
+def in_market(registration: Registration, model: Model, inputs: Inputs) -> Registration:
+    """What becomes of a registration in a market with curves or cash dividends."""
+    if not inputs.dated:
+        return registration
+    contract = registration.contract
+    if registration.value is _BOUNDARY:  # The boundary's equation is for constant rates.
+        registration = registration._replace(value=_EXERCISE)
+    if inputs.has_spot_dividends:
+        if contract not in (European, American, Bermudan, Barrier) or not is_jump_diffusion(model):
+            raise ValueError(
+                f"{contract.__name__} options under {title(model)} are not offered with "
+                'dividend_model="spot". That is for European, American, Bermudan and Barrier '
+                f"options under {_JUMP_DIFFUSION.description}, or under "
+                f'{_VARIANCE_AND_POISSON_JUMPS.description}. All take "escrowed" dividends'
+            )
+        if contract is European:
+            return registration._replace(value=_EUROPEAN_BY_PATH, default_tol=_CASH_DIVIDENDS_TOL)
+    if inputs.dividends and contract in (Bermudan, Barrier, ForwardStart):
+        return registration._replace(default_tol=_CASH_DIVIDENDS_TOL)
+    return registration
+
+
 def method_for(registration: Registration, method: Method | None, tol: float | None) -> Method:
     """The method for a pairing. All but Europeans take only its tolerance from it."""
     method = choose_method(method, tol, registration.default_tol)
-    if registration.contract is not European and not isinstance(method, AdaptiveCOS):
+    if registration.value is not european.value and not isinstance(method, AdaptiveCOS):
+        others = f"{registration.contract.__name__} ones"
+        if registration.contract is European:
+            others = 'ones with dividend_model="spot"'
         raise ValueError(
-            f"{method!r} prices only European options. For {registration.contract.__name__} ones, "
+            f"{method!r} prices only European options. For {others}, "
             "leave out method, and set their tolerance with tol=... or method=AdaptiveCOS(tol=...)"
         )
     return method

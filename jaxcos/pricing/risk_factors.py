@@ -3,8 +3,8 @@
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.expansion import Expansion, Variable
 from jaxcos.numerics.types import FloatArray
-from jaxcos.pricing.options import OptionBatch
-from jaxcos.term_structure import FlatRates, GivenForward
+from jaxcos.pricing.options import AnyMarket, OptionBatch
+from jaxcos.term_structure import DatedMarket, FlatRates, GivenForward
 
 VOL = Variable("vol", second_order=True)  #: The argument of `Model.shift_vol`.
 RATE = Variable("rate")
@@ -29,14 +29,18 @@ def with_risk_factors(options: OptionBatch) -> OptionBatch:
     return options._replace(markets=markets, elapsed=Expansion.of_variable(TIME, 0.0))
 
 
-def _expanded(
-    market: FlatRates | GivenForward, asset: int, maturity: FloatArray
-) -> FlatRates | GivenForward:
+def _expanded_flat(market: FlatRates, asset: int) -> FlatRates:
+    return market._replace(
+        spot=Expansion.of_variable(spot(asset), market.spot),
+        rate=Expansion.of_variable(RATE, market.rate),
+    )
+
+
+def _expanded(market: AnyMarket, asset: int, maturity: FloatArray) -> AnyMarket:
     if isinstance(market, FlatRates):
-        return market._replace(
-            spot=Expansion.of_variable(spot(asset), market.spot),
-            rate=Expansion.of_variable(RATE, market.rate),
-        )
+        return _expanded_flat(market, asset)
+    if isinstance(market, DatedMarket):
+        return market._replace(flat=_expanded_flat(market.flat, asset))
     # The discount factor is exp(−rT) for the rate r that it implies, and the forward stays put.
     discount, xp = market.discount_factor, namespace(market.discount_factor, maturity)
     rate = xp.where(maturity > 0, -xp.log(discount) / xp.where(maturity > 0, maturity, 1), 0)

@@ -28,6 +28,7 @@ from jaxcos.products.contract import Contract
 from jaxcos.products.european import EUROPEAN, European
 from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.two_assets import TwoAssetContract
+from jaxcos.term_structure import Market
 
 # A vol is given only where the price's first digit is known.
 _MOST_RELATIVE_ERROR = 0.1
@@ -43,6 +44,7 @@ def implied_vol(
     dividend: ArrayLike | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
+    market: Market | None = None,
     call: ArrayLike = True,
     contract: Contract = EUROPEAN,
 ) -> Array:
@@ -57,6 +59,7 @@ def implied_vol(
         dividend: The continuous dividend yield.
         forward: In place of `spot`.
         discount: The discount factor that goes with `forward`.
+        market: A `Market`, in place of the five above.
         call: True for a call and False for a put.
         contract: `European()`, `American()` or a `ForwardStart`.
 
@@ -73,10 +76,13 @@ def implied_vol(
         0.2151797535
     """
     price = checks.required("price", price)
-    causes = _causes(contract)
-    market = MarketKeywords(spot, rate, dividend, forward, discount)
-    inputs = Inputs.of(strike, maturity, market, call, contract)
+    _causes(contract)  # A contract that has no vol is named before the market is read.
+    keywords = MarketKeywords(spot, rate, dividend, forward, discount)
+    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
     inputs.check()
+    if inputs.has_spot_dividends and isinstance(contract, ForwardStart):
+        raise ValueError('forward starts take "escrowed" dividends, and not dividend_model="spot"')
+    causes = _causes(American() if inputs.has_spot_dividends else contract)
     vol, cause = vols_and_causes(price, inputs)
     if not is_traced(vol) and (missing := int(np.isnan(np.asarray(vol)).sum())):
         counts = np.bincount(np.asarray(cause, int).ravel())[1:]
@@ -93,10 +99,10 @@ def vols_and_causes(price: FloatArray, inputs: Inputs) -> tuple[FloatArray, IntA
     def invert(price: FloatArray, inputs: Inputs) -> tuple[FloatArray, IntArray]:
         options = make_harmless(None, inputs, shape)
         with np.errstate(all="ignore"):
-            if isinstance(inputs.contract, American):
-                from jaxcos.pricing.contracts import american  # Late, as in the registry.
+            if isinstance(inputs.contract, American) or inputs.has_spot_dividends:
+                from jaxcos.pricing import path_vols  # Late, as in the registry.
 
-                return american.implied_vols(price, options)
+                return path_vols.implied_vols(price, options)
             return black_vols.of_prices(price, as_european(options))
 
     price, inputs = to_host((price, inputs))
@@ -115,6 +121,7 @@ def model_vol(
     dividend: ArrayLike | None = None,
     forward: ArrayLike | None = None,
     discount: ArrayLike | None = None,
+    market: Market | None = None,
     contract: Contract = EUROPEAN,
     method: Method | None = None,
     tol: float | None = None,
@@ -139,8 +146,13 @@ def model_vol(
             f"model_vol takes European and ForwardStart options, not {type(contract).__name__} ones"
         )
     chosen = method_for(look_up(contract, model), method, tol)
-    market = MarketKeywords(spot, rate, dividend, forward, discount)
-    inputs = Inputs.of(strike, maturity, market, contract=contract)
+    keywords = MarketKeywords(spot, rate, dividend, forward, discount)
+    inputs = Inputs.of(strike, maturity, keywords, contract=contract, market=market)
+    if inputs.has_spot_dividends or (inputs.dividends and isinstance(contract, ForwardStart)):
+        raise ValueError(
+            'model_vol takes cash dividends only for Europeans, with dividend_model="escrowed". '
+            "For these options, pass their price to implied_vol"
+        )
     checks.POSITIVE.check("maturity", inputs.maturity)
 
     def pricing(model: Model, options: OptionBatch) -> tuple[FloatArray, BoolArray]:
@@ -174,9 +186,9 @@ def _causes(contract: Contract) -> tuple[str, ...]:
     if isinstance(contract, ForwardStart):
         return black_vols.causes("a maturity equal to the reset")
     if isinstance(contract, American):
-        from jaxcos.pricing.contracts import american  # Late, as in the registry.
+        from jaxcos.pricing import path_vols  # Late, as in the registry.
 
-        return american.CAUSES
+        return path_vols.CAUSES
     if isinstance(contract, TwoAssetContract):
         raise ValueError(f"{name} options have two vols, so no implied vol")
     raise ValueError(f"implied_vol is not offered for {name} options")

@@ -4,6 +4,7 @@ from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
+from jaxcos.checks import check_increasing
 from jaxcos.methods.paths.schedule import SAME_TIME
 from jaxcos.numerics.arrays import is_traced, namespace
 from jaxcos.numerics.types import BoolArray, FloatArray
@@ -35,12 +36,8 @@ def check_dates(dates: Dates, least: int = 1) -> None:
         )
     if count_of(dates) < least:
         raise ValueError(f"there must be at least {least} of dates, got {count_of(dates)}")
-    if type(dates) is Count or is_traced(dates):
-        return
-    times = np.asarray(dates)
-    if len(out_of_order := np.flatnonzero(np.diff(times) <= 0)):
-        first, second = times[out_of_order[0] : out_of_order[0] + 2]
-        raise ValueError(f"dates must increase, but {first:g} comes before {second:g}")
+    if type(dates) is not Count:
+        check_increasing("dates", dates)
 
 
 def check_not_after(name: str, times: Dates | None, maturity: FloatArray) -> None:

@@ -5,13 +5,10 @@ import enum
 import jax
 
 from jaxcos.methods.american.search import Pricer, bachelier_guess, search_vol
-from jaxcos.methods.american.value import BlackOptions, price_bounds
+from jaxcos.methods.american.value import BlackOptions
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 
-# The search stops at a relative step of this power of the machine epsilon, which is 4e-10 in
-# float64. Steps that are much smaller would be lost in the prices' rounding.
-_STEP_TOLERANCE_POWER = 0.6
 # A price this many machine epsilons of the spot or strike from its lower bound counts as on it.
 _ROUNDING_EPSILONS = 4
 # An ordinary option stands in wherever no search is needed, so that the arithmetic stays finite.
@@ -32,15 +29,23 @@ class Cause(enum.IntEnum):
 
 
 def find_vol(
-    pricer: Pricer, price: FloatArray, options: BlackOptions, valid: BoolArray, allowed: FloatArray
+    pricer: Pricer,
+    price: FloatArray,
+    options: BlackOptions,
+    valid: BoolArray,
+    allowed: FloatArray,
+    bounds: tuple[FloatArray, FloatArray],
+    is_american: bool,
+    step_tolerance: float,
 ) -> tuple[FloatArray, IntArray]:
     """Return the vol at which `pricer` gives `price` to within `allowed`, or NaN; and a `Cause`.
 
     `options.sigma` is not read. Options that are not `valid` must still hold ordinary values.
+    `bounds` are the prices at σ = 0 and as σ → ∞. `step_tolerance` is as in `search_vol`.
     """
     xp = namespace(price)
     options = options._replace(sigma=xp.zeros_like(price))
-    cause, is_at_floor = _classify(price, options, valid)
+    cause, is_at_floor = _classify(price, options, valid, bounds, is_american)
     needs_search = (cause == Cause.NONE.value) & ~is_at_floor
     price, options = jax.tree.map(
         lambda given, placeholder: xp.where(needs_search, given, placeholder),
@@ -48,14 +53,14 @@ def find_vol(
         (_PLACEHOLDER_PRICE, _PLACEHOLDER),
     )
 
-    floor, _ = price_bounds(options)
+    floor = xp.where(needs_search, bounds[0], 0)
     search = search_vol(
         pricer,
         price,
         options._replace(sigma=bachelier_guess(options, price - floor)),
         floor=floor,
         allowed=xp.where(needs_search, allowed, xp.inf),
-        step_tolerance=float(xp.finfo(price.dtype).eps) ** _STEP_TOLERANCE_POWER,
+        step_tolerance=step_tolerance,
     )
     is_found = search.price_error <= allowed
     cause = xp.where(needs_search & ~is_found, Cause.MISSED.value, cause)
@@ -64,11 +69,15 @@ def find_vol(
 
 
 def _classify(
-    price: FloatArray, options: BlackOptions, valid: BoolArray
+    price: FloatArray,
+    options: BlackOptions,
+    valid: BoolArray,
+    bounds: tuple[FloatArray, FloatArray],
+    is_american: bool,
 ) -> tuple[IntArray, BoolArray]:
     """Return the first `Cause` that applies to each price, and whether it is the price at σ = 0."""
     xp = namespace(price)
-    floor, ceiling = price_bounds(options)
+    floor, ceiling = bounds
     spot, strike = options.spot, options.strike
     relative_rounding = _ROUNDING_EPSILONS * xp.finfo(price.dtype).eps
     rounding = xp.where(floor > 0, relative_rounding * xp.maximum(spot, strike), 0)
@@ -77,7 +86,7 @@ def _classify(
         Cause.INVALID: ~valid | xp.isnan(price),
         Cause.EXPIRED: options.maturity == 0,
         Cause.BELOW_BOUND: price < floor - rounding,
-        Cause.INTRINSIC: (intrinsic > 0) & (price <= intrinsic + rounding),
+        Cause.INTRINSIC: is_american & (intrinsic > 0) & (price <= intrinsic + rounding),
         Cause.ABOVE_BOUND: price >= ceiling,
     }
     codes = [xp.int32(cause) for cause in conditions]

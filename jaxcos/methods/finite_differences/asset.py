@@ -166,11 +166,15 @@ class AssetNodes(NamedTuple):
             last=last,
         )
 
-    def interpolation(self, spot: Array) -> Interpolation:
+    def risky_share(self, escrow: FloatArray | None) -> FloatArray:
+        """The share of S that the model moves. No path reaches a node under the escrow."""
+        return 1.0 if escrow is None else jnp.maximum(1 - escrow / self.spot, 0)
+
+    def interpolation(self, spot: Array, count: int = _INTERPOLATED_NODES) -> Interpolation:
         """At each spot, or at the barrier for a spot that is beyond an absorbing one."""
         nodes = self.spot[:, 0]
         spot = jnp.where(spot < nodes[0], nodes[0], jnp.where(spot > nodes[-1], nodes[-1], spot))
-        return Interpolation.at(spot, nodes, _INTERPOLATED_NODES, self.first, self.last)
+        return Interpolation.at(spot, nodes, count, self.first, self.last)
 
 
 def _following_barriers(x: Array, grid: AssetGrid, levels: BarrierLevels) -> Array:

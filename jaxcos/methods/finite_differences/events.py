@@ -5,7 +5,9 @@ from jax import Array, lax
 
 from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
 from jaxcos.methods.paths.task import PathTask
-from jaxcos.numerics.arrays import stop_gradient
+from jaxcos.numerics.arrays import falls_within, stop_gradient
+from jaxcos.term_structure import TermStructure
+from jaxcos.term_structure.dated import dividends_of
 
 # Kreiss, Thomée and Widlund (1970) smooth with a kernel that keeps a scheme's fourth order. At d
 # cells from a kink of unit slope, it adds weight × (reach − d)⁵ for each reach that exceeds d.
@@ -18,25 +20,34 @@ _LEAST_SLOPE = 1e-15
 _NODES_BY_BOUNDARY = 4
 
 
-def can_pay_early(task: PathTask, log_growth: Array, log_discount: Array) -> Array:
-    """Whether exercise beats a forward to maturity at any spot in the money, at these rates.
+def can_pay_early(task: PathTask, market: TermStructure, time: Array, maturity: Array) -> Array:
+    """Whether exercise at a time beats a forward to maturity, at any spot in the money.
 
     If not, as at rates of 0, rounding alone would decide on exercise, and spoil the derivatives.
     """
+    end, gains_dividend = maturity, jnp.array(False)
+    if (dividends := dividends_of(market)) is not None:
+        # Exercising a call gains the coming dividends. But an American can wait until the first.
+        is_gained = falls_within(dividends.times, time, maturity) & (task.call > 0)
+        if task.is_american:
+            end = jnp.where(is_gained, dividends.times, maturity).min()
+        else:
+            gains_dividend = is_gained.any()
+    log_growth, log_discount = market.log_growth(time, end), market.log_discount(time, end)
     # For a put the strike earns interest, and for a call the asset pays dividends.
     far_in_the_money = log_discount + task.call * log_growth < 0
-    return far_in_the_money | ((1 - 2 * task.call) * log_growth > 0)
+    return far_in_the_money | ((1 - 2 * task.call) * log_growth > 0) | gains_dividend
 
 
-def exercised(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
-    """Return the greater of `u` and the gain from exercise, smoothed where the two cross.
+def exercised(task: PathTask, nodes: AssetNodes, u: Array, spot: Array) -> Array:
+    """Return the greater of `u` and the gain from exercise at `spot`, smoothed where they cross.
 
     Without smoothing, the error would depend on where the kink falls between two nodes. It would
     then vary erratically from level to level, and so would its derivatives.
     """
     # In this unit the advantage is bounded, so the wide cells of the tails do not look like kinks.
     unit = 1 + nodes.spot
-    advantage = (task.exercise_gain(nodes.spot) - u) / unit
+    advantage = (task.exercise_gain(spot) - u) / unit
     per_cell = jnp.abs(_PER_CELL(stop_gradient(advantage))) + _LEAST_SLOPE
     cells_from_kink = jnp.where(advantage > 0, advantage, -advantage) / per_cell
     smoothing = sum(
@@ -74,12 +85,46 @@ def knocked_out(task: PathTask, nodes: AssetNodes, u: Array) -> Array:
     return jnp.where(is_beyond | nodes.is_absorbing, task.payments.hit, u)
 
 
-def at_maturity(task: PathTask, nodes: AssetNodes) -> Array:
-    """Return the payoff, as a column."""
-    option = exercised(task, nodes, jnp.zeros_like(nodes.spot))
+def knocked_out_after(task: PathTask, nodes: AssetNodes, u: Array, paid: Array) -> Array:
+    """Like `knocked_out`, for barriers that are watched once a dividend has been `paid`.
+
+    They then lie anywhere between two nodes, so each step is smoothed, as a kink is in `exercised`.
+    """
+    assert task.levels is not None and task.payments is not None
+    lower, upper = task.levels
+    cell = jnp.where(nodes.is_inner, _PER_CELL(nodes.spot), _LEAST_SLOPE)
+    alive = jnp.where(lower > 0, _smoothed_step((nodes.spot - paid - lower) / cell), 1)
+    # No path is above an upper barrier that is watched at all times, so none falls onto it.
+    if task.calendar is not None:
+        alive -= jnp.where(upper > 0, _smoothed_step((nodes.spot - paid - upper) / cell), 0)
+    hit = task.payments.hit
+    return jnp.where(nodes.is_absorbing, hit, hit + alive * (u - hit))
+
+
+def at_maturity(task: PathTask, nodes: AssetNodes, paid: Array | None) -> Array:
+    """Return the payoff as a column, for nodes that are before any dividend `paid` at maturity."""
+    spot = nodes.spot if paid is None else jnp.maximum(nodes.spot - paid, 0)
+    option = exercised(task, nodes, jnp.zeros_like(spot), spot)
+    if task.is_american:
+        # The strike lies midway between two nodes at every level, so its kink needs no smoothing.
+        undiminished = jnp.maximum(task.exercise_gain(nodes.spot), 0)
+        if paid is None:
+            return undiminished
+        return jnp.where((paid > 0) & (task.call == 0), option, undiminished)
     if task.payments is None:
         return option
     unless_hit = task.payments.option * option + task.payments.survival
-    return jnp.where(
-        task.payments.ends_on_date > 0, knocked_out(task, nodes, unless_hit), unless_hit
+    watched = knocked_out(task, nodes, unless_hit)
+    if paid is not None:
+        watched = jnp.where(paid > 0, knocked_out_after(task, nodes, unless_hit, paid), watched)
+    return jnp.where(task.payments.ends_on_date > 0, watched, unless_hit)
+
+
+def _smoothed_step(cells: Array) -> Array:
+    """Return the slope of a smoothed kink: 0 well below it, and 1 well above."""
+    side = jnp.where(cells > 0, 1.0, -1.0)
+    smoothing = sum(
+        5 * weight * jnp.maximum(reach - side * cells, 0) ** 4
+        for reach, weight in _WEIGHT_BY_REACH.items()
     )
+    return (cells > 0) - side * smoothing

@@ -20,6 +20,7 @@ from jaxcos.models.dynamics import JumpDiffusion
 from jaxcos.models.square_root import Piece
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.types import FloatArray
+from jaxcos.term_structure.dated import dividends_of
 
 # The share of the error budget that each end of the range of S may cause.
 _TAIL_SHARE = 1 / 64
@@ -27,6 +28,8 @@ _TAIL_SHARE = 1 / 64
 _SHARE_OF_EXPONENTS = 0.6
 # Rates that vary can carry x away and back, so the forward is looked up at this many times.
 _TIMES_FOR_GROWTH = 65
+# Nodes follow the spot down as dividends are paid, but no further than to this share of it.
+_LEAST_AFTER_DIVIDENDS = 0.1
 # These two are in standard deviations of x until maturity.
 _TAIL_SCALE, _SPOT_WIDTH = 0.8, 0.6
 _BARRIER_WEIGHT = 0.7
@@ -48,7 +51,7 @@ class GridInputs(NamedTuple):
     growth: FloatArray  #: The furthest that the rates move x, either way.
     call: FloatArray
     budget: FloatArray  #: The least error that an option is allowed, per unit of its bound.
-    spots: FloatArray  #: The lowest and the highest x.
+    spots: FloatArray  #: The lowest x, once any cash dividends are paid, and the highest.
     has_strike: FloatArray  #: 0 for a rebate, whose payoff has no kink.
     levels: FloatArray | None  #: Of the lower and the upper barrier, with 0 for a missing one.
     #: The usual time between dates as a share of the maturity, or None if there are no dates.
@@ -59,6 +62,10 @@ class GridInputs(NamedTuple):
         xp = namespace(task.spot)
         x = xp.log(task.spot)
         times = task.maturity * np.linspace(0, 1, _TIMES_FOR_GROWTH, dtype=x.dtype)
+        lowest = x.min()
+        if (dividends := dividends_of(task.market)) is not None:
+            after_all = task.spot.min() - dividends.paid(0.0, task.maturity)
+            lowest = xp.log(xp.maximum(after_all, _LEAST_AFTER_DIVIDENDS * task.spot.min()))
         date_spacing = None
         if task.calendar is not None:
             shares = xp.diff(dates_of(task)) / task.maturity
@@ -70,7 +77,7 @@ class GridInputs(NamedTuple):
             growth=xp.abs(task.market.log_growth(0.0, times)).max(),
             call=task.call,
             budget=error_budget(task.allowed / value_bound(task)),
-            spots=xp.stack([x.min(), x.max()]),
+            spots=xp.stack([lowest, x.max()]),
             has_strike=1.0 if task.payments is None else task.payments.option,
             levels=None if task.levels is None else xp.concatenate(task.levels),
             date_spacing=date_spacing,

@@ -3,20 +3,23 @@
 from functools import partial
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcos.methods.finite_differences import events, timeline
 from jaxcos.methods.finite_differences.asset import AssetNodes
+from jaxcos.methods.finite_differences.dividends import before_dividend
 from jaxcos.methods.finite_differences.grid import Grid
 from jaxcos.methods.finite_differences.jumps import JumpTerm, before_event
 from jaxcos.methods.finite_differences.stepping import Equation, State, Stepper
-from jaxcos.methods.finite_differences.timeline import Grading, Timeline
+from jaxcos.methods.finite_differences.timeline import Grading, Period, Timeline
 from jaxcos.methods.finite_differences.variance import VarianceNodes
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.models.dynamics import JumpDiffusion
-from jaxcos.numerics.arrays import take
+from jaxcos.numerics.arrays import falls_within
 from jaxcos.numerics.loops import apply_if_any, for_loop, varying_like
 from jaxcos.numerics.types import IntArray
+from jaxcos.term_structure.dated import dividends_of, escrow
 
 # No value falls this low, so it stands for the payoff wherever exercise cannot pay.
 _NO_FLOOR = -1.0
@@ -37,46 +40,33 @@ def values_today(
     """
     has_continuous_barrier = task.calendar is None and task.levels is not None
     asset = AssetNodes.of(grid.asset, task.levels, has_continuous_barrier, refinement, size)
+    market = task.from_later_day().market
+    has_fixed_jumps = model.jumps is not None and escrow(market, 0.0) is None
     equation = Equation(
         model=model,
-        market=task.market.after(0.0 if task.elapsed is None else task.elapsed),
+        market=market,
         asset=asset,
         variance=grid.variance and VarianceNodes.of(grid.variance, refinement, size),
-        jumps=None if model.jumps is None else JumpTerm.of(model.jumps, asset),
+        jumps=JumpTerm.of(model.jumps, asset) if model.jumps and has_fixed_jumps else None,
     )
     times = Timeline.of(task, model, grading_of(task))
+    maturity, dividends = times.knots[-1], dividends_of(market)
     shape = len(asset.spot), 1 if equation.variance is None else len(equation.variance.v)
 
-    payoff = None
-    if task.is_american:
-        # The strike lies midway between two nodes at every level, so its kink needs no smoothing.
-        payoff = jnp.maximum(task.exercise_gain(asset.spot), 0)
-        state = State(jnp.broadcast_to(payoff, shape), jnp.zeros(shape))
-    else:
-        state = State(jnp.broadcast_to(events.at_maturity(task, asset), shape))
-
-    def can_pay_early(time: Array) -> Array:
-        market, maturity = equation.market, times.knots[-1]
-        rates = market.log_growth(time, maturity), market.log_discount(time, maturity)
-        return events.can_pay_early(task, *rates)
+    paid_at_maturity = None
+    if dividends is not None:
+        paid_at_maturity = dividends.paid(*times.from_last(np.int32(0)).completed)
+    u = jnp.broadcast_to(events.at_maturity(task, asset, paid_at_maturity), shape)
+    state = State(u, jnp.zeros(shape) if task.is_american else None)
+    payoff = jnp.maximum(task.exercise_gain(asset.spot), 0) if task.is_american else None
 
     def back_one_period(periods_done: IntArray, state: State) -> State:
-        period, (u, multiplier) = times.from_last(periods_done), state
-        if task.calendar is not None and task.levels is not None:
-            u = jnp.where(period.ends_on_date, events.knocked_out(task, asset, u), u)
-        elif task.calendar is not None:
-            is_exercised = period.ends_on_date & can_pay_early(period.end)
-            u = jnp.where(is_exercised, events.exercised(task, asset, u), u)
-        if model.events is not None:
-            # An event comes before a date at the same time, and so after it on the way back.
-            interval = take(times.knots, period.interval), take(times.knots, period.interval + 1)
-            has_event = period.ends_on_knot & model.events.are_between(*interval).any()
-            u = apply_if_any(
-                has_event, partial(before_event, model.events.variance(*interval), asset), u
-            )
+        period = times.from_last(periods_done)
+        u, multiplier = _before_knot(task, equation, period, maturity, state.u), state.multiplier
         floor = None
         if payoff is not None:
-            floor = jnp.where((payoff > 0) & can_pay_early(period.start), payoff, _NO_FLOOR)
+            can_pay = events.can_pay_early(task, market, period.start, maturity)
+            floor = jnp.where((payoff > 0) & can_pay, payoff, _NO_FLOOR)
         stepper = Stepper(equation, period, refinement)
 
         def back_one_step(steps_done: IntArray, state: State) -> State:
@@ -89,9 +79,10 @@ def values_today(
             back_one_step, refinement, State(u, multiplier), size if reversible else None
         )
 
-    most_periods = times.grading.most_periods(len(times.counts)) if reversible else None
     state = varying_like(state, (model, task))
-    state = for_loop(back_one_period, times.later[0] + times.counts[0], state, most_periods)
+    state = for_loop(
+        back_one_period, times.total, state, times.most_periods if reversible else None
+    )
     return _at_spots(equation, task, state)
 
 
@@ -99,6 +90,43 @@ def grading_of(task: PathTask) -> Grading:
     if task.calendar is not None:
         return timeline.BETWEEN_DATES
     return timeline.AMERICAN if task.is_american else timeline.CONTINUOUS_BARRIER
+
+
+def _before_knot(
+    task: PathTask, equation: Equation, period: Period, maturity: Array, u: Array
+) -> Array:
+    """Return the value before all that happens at the end of a period, given that after it.
+
+    An event comes first, then a dividend, and then the contract's date.
+    """
+    asset, market, dated_jumps = equation.asset, equation.market, equation.model.events
+    is_acted_on = period.ends_on_date
+    if task.calendar is not None and task.levels is None:
+        is_acted_on &= events.can_pay_early(task, market, period.end, maturity)
+
+    def before_date(u: Array) -> Array:
+        if task.calendar is None:
+            return u
+        if task.levels is None:
+            return jnp.where(is_acted_on, events.exercised(task, asset, u, asset.spot), u)
+        return jnp.where(is_acted_on, events.knocked_out(task, asset, u), u)
+
+    if (dividends := dividends_of(market)) is None:
+        u = before_date(u)
+    else:
+        # A dividend at maturity is part of the payoff.
+        is_paid = falls_within(dividends.times, *period.completed).any() & (period.end < maturity)
+        paid = dividends.paid(*period.completed)
+        after = jnp.where(is_paid, u, before_date(u))
+        u = apply_if_any(is_paid, partial(before_dividend, task, asset, paid, is_acted_on), after)
+
+    if dated_jumps is not None:
+        held_back = escrow(market, period.start)
+        if held_back is not None:
+            held_back *= jnp.exp(market.log_growth(period.start, period.end))
+        jump = partial(before_event, dated_jumps.variance(*period.completed), asset, held_back)
+        u = apply_if_any(dated_jumps.are_between(*period.completed).any(), jump, u)
+    return u
 
 
 def _at_spots(equation: Equation, task: PathTask, state: State) -> Array:

@@ -18,6 +18,7 @@ from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
 from jaxcos.models.jumps import NormalJumps, PoissonJumps
 from jaxcos.numerics.arrays import safe_sqrt
 from jaxcos.numerics.linear import dot
+from jaxcos.numerics.types import FloatArray
 
 # An event is small at a node if its deviation is under this many cells. About here, three nodes
 # match its fourth moment too, and the sum over all nodes stops seeing where each one lies.
@@ -30,8 +31,10 @@ class JumpTerm(NamedTuple):
     drift: Array  #: The drift of S that offsets the jumps, which J includes.
 
     @classmethod
-    def of(cls, jumps: PoissonJumps, nodes: AssetNodes) -> Self:
-        x = jnp.log(nodes.spot)
+    def of(cls, jumps: PoissonJumps, nodes: AssetNodes, escrow: FloatArray | None = None) -> Self:
+        """With an `escrow`, the jumps multiply S less that, and the options are on the same."""
+        share = nodes.risky_share(escrow)
+        x = jnp.log(nodes.spot * jnp.where(share > 0, share, 1))
         log_strike = x.T - x
         payoffs = jumps.expected_payoff(log_strike, jnp.where(log_strike > 0, 1.0, -1.0))
         # A node's own option is a mixture of call and put, in the shares that give the drift the
@@ -41,13 +44,14 @@ class JumpTerm(NamedTuple):
         own = call + share_of_put * (put - call)
         index = jnp.arange(len(payoffs), dtype=np.int32)
         payoffs = jnp.where(index[:, None] == index, own, payoffs)
-        return cls(nodes.kink, jnp.where(nodes.is_inner, payoffs, 0), put - call)
+        payoffs = jnp.where(nodes.is_inner & (share > 0), payoffs * jnp.transpose(share), 0)
+        return cls(nodes.kink, payoffs, put - call)
 
     def __call__(self, u: Array) -> Array:
         return dot(self.payoffs, self.kink(u))
 
 
-def before_event(variance: Array, nodes: AssetNodes, u: Array) -> Array:
+def before_event(variance: Array, nodes: AssetNodes, escrow: FloatArray | None, u: Array) -> Array:
     """Return the expectation of `u` over a normal jump in x that has this variance."""
     vol, curvature = safe_sqrt(variance), nodes.curvature(u)
     # Straight lines between nodes lie above a convex function by h²u″/12 on average. Lowering the
@@ -56,7 +60,9 @@ def before_event(variance: Array, nodes: AssetNodes, u: Array) -> Array:
     is_absorbing = jnp.pad(nodes.is_absorbing, [(1, 1), (0, 0)])
     share = jnp.where(is_absorbing[:-2] | is_absorbing[2:], 1 / 2, 1 / 12)
     lowered = u - share * nodes.squared_cell * curvature
-    by_all_nodes = lowered + JumpTerm.of(NormalJumps(1.0, -variance / 2, vol), nodes)(lowered)
+    jump = JumpTerm.of(NormalJumps(1.0, -variance / 2, vol), nodes, escrow)
+    by_all_nodes = lowered + jump(lowered)
     # A jump that stays within a cell sees only the curvature, as one step of a trinomial tree does.
-    by_neighbours = u + jnp.expm1(variance) / 2 * curvature
-    return jnp.where(variance < _SMALL_EVENT**2 * nodes.squared_cell, by_neighbours, by_all_nodes)
+    of_spot = jnp.expm1(variance) * nodes.risky_share(escrow) ** 2
+    by_neighbours = u + of_spot / 2 * curvature
+    return jnp.where(of_spot < _SMALL_EVENT**2 * nodes.squared_cell, by_neighbours, by_all_nodes)

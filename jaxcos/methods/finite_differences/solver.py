@@ -135,9 +135,7 @@ class FiniteDifferences(PathSolver):
         return (self._refinement(level) > np.array(self.sizes, "int32")).sum(dtype="int32")
 
     def for_shared_program(self, task: PathTask) -> PathTask:
-        return task._replace(
-            calendar=task.calendar and task.calendar.listed(task.maturity).padded()
-        )
+        return task.padded(task.calendar and task.calendar.listed(task.maturity))
 
     def shared_sizes(self, needed: int, with_derivatives: bool) -> Sequence[int]:
         if not with_derivatives:

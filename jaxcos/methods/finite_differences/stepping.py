@@ -27,6 +27,7 @@ from jaxcos.numerics.linear import add_diagonal, dot, invert_batch
 from jaxcos.numerics.tridiagonal import TridiagonalFactors
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.term_structure import TermStructure
+from jaxcos.term_structure.dated import escrow
 
 # At this implicit weight w a step removes the highest frequencies, of which a payoff has many.
 _DAMPING_WEIGHT = 1 - math.sqrt(0.5)
@@ -50,13 +51,15 @@ class Equation(NamedTuple):
     market: TermStructure
     asset: AssetNodes
     variance: VarianceNodes | None
-    jumps: JumpTerm | None
+    jumps: JumpTerm | None  #: None with an escrow too, since the term then varies in time.
 
-    def along_asset(self, length: Array, growth: FloatArray, log_discount: FloatArray) -> Stencil:
+    def along_asset(
+        self, length: Array, growth: FloatArray, log_discount: FloatArray, risky_share: FloatArray
+    ) -> Stencil:
         """A₁ for a step of this length, over which the forward's logarithm rises by `growth`."""
         asset = self.asset
         v = 0.0 if self.variance is None else self.variance.v
-        diffusion = 0.5 * length * (v + self.model.vol**2)
+        diffusion = 0.5 * length * (v + self.model.vol**2) * risky_share**2
         # Far below, the value is a multiple of cash, and far above it is a multiple of the asset.
         own = jnp.where(asset.is_absorbing, 0, log_discount + asset.is_far_above * growth)
         return Stencil(
@@ -64,6 +67,14 @@ class Equation(NamedTuple):
             forward=diffusion * asset.curvature.forward + growth * asset.slope.forward,
             own=own,
         )
+
+
+class _StepTerms(NamedTuple):
+    """The parts of A that change from one step of a period to the next."""
+
+    along_asset: Stencil
+    risky_share: FloatArray
+    jumps: JumpTerm | None
 
 
 class Stepper:
@@ -76,7 +87,7 @@ class Stepper:
     """
 
     def __init__(self, equation: Equation, period: Period, count: IntArray) -> None:
-        self._equation, self._end = equation, period.end
+        self._equation, self._period = equation, period
         self._length = (period.end - period.start) / count
         market, pieces = equation.market, equation.model.variance
 
@@ -91,35 +102,41 @@ class Stepper:
             self._implicit_in_v = stop_gradient(weight * self._variance_terms.along)
             self._inverse_in_v = invert_batch(add_diagonal(-self._implicit_in_v, 1.0)[..., None])
 
+        self._first_escrow = escrow(market, period.start)
+        self._jumps = self._earlier_jumps = equation.jumps
+        if self._first_escrow is not None and equation.model.jumps is not None:
+            self._earlier_jumps, self._jumps = (
+                JumpTerm.of(equation.model.jumps, equation.asset, self._escrow(time))
+                for time in (period.start, period.end)
+            )
+
         growth = market.log_growth(period.start, period.end) / count
         stand_in = equation
-        if equation.jumps is not None:
-            growth += self._length * equation.jumps.drift
+        if self._jumps is not None:
+            growth += self._length * self._jumps.drift
             stand_in = equation._replace(model=_with_jumps_as_diffusion(equation.model, period))
         log_discount = market.log_discount(period.start, period.end) / count
+        # The escrow's least value gives the most diffusion, which the implicit term must cover.
+        risky_share = equation.asset.risky_share(self._least_escrow())
         implicit = stand_in.along_asset(
-            weight * self._length, weight * growth, weight * log_discount
+            weight * self._length, weight * growth, weight * log_discount, risky_share
         )
         self._implicit_in_asset = backward, forward, own = stop_gradient(implicit)
         self._factors = TridiagonalFactors.of(backward, 1 - own - backward + forward, -forward)
 
     def __call__(self, steps_done: IntArray, state: State, payoff: Array | None) -> State:
         """Return the state one step earlier. `payoff` is that of exercise at any time."""
-        end = self._end - steps_done * self._length
-        start, market = end - self._length, self._equation.market
-        along_asset = self._equation.along_asset(
-            self._length, market.log_growth(start, end), market.log_discount(start, end)
-        )
+        terms = self._terms_until(self._period.end - steps_done * self._length)
         u, multiplier = state
-        explicit = self._change(along_asset, u)
+        explicit = self._change(terms, u)
         if multiplier is None or payoff is None:
             predicted = self._solve(explicit)
-            return State(u + self._solve(explicit + self._correction(along_asset, predicted)))
+            return State(u + self._solve(explicit + self._correction(terms, predicted)))
 
         added = self._length * multiplier
         predicted = self._solve(explicit + added)
         added = jnp.maximum(added + _OVER_RELAXATION * (payoff - (u + predicted)), 0)
-        held = u + self._solve(explicit + added + self._correction(along_asset, predicted)) - added
+        held = u + self._solve(explicit + added + self._correction(terms, predicted)) - added
         added = jnp.maximum(payoff - held, 0)
         takes_time = self._length > 0
         multiplier = jnp.where(
@@ -127,32 +144,61 @@ class Stepper:
         )
         return State(jnp.maximum(held, payoff), multiplier)
 
-    def _change(self, along_asset: Stencil, u: Array) -> Array:
+    def _terms_until(self, end: Array) -> _StepTerms:
+        """Return the terms of the step that ends at this time."""
+        equation, period, market = self._equation, self._period, self._equation.market
+        start, middle = end - self._length, end - self._length / 2
+        risky_share = equation.asset.risky_share(self._escrow(middle))
+        rates = market.log_growth(start, end), market.log_discount(start, end)
+        jumps, earlier = self._jumps, self._earlier_jumps
+        if jumps is not None and earlier is not None and earlier is not jumps:
+            # The escrow only earns interest within a period, so the jumps' matrix is nearly linear.
+            span = period.end - period.start
+            share = (period.end - middle) / jnp.where(span > 0, span, 1)
+            jumps = jumps._replace(
+                payoffs=jumps.payoffs + share * (earlier.payoffs - jumps.payoffs)
+            )
+        return _StepTerms(
+            equation.along_asset(self._length, *rates, risky_share), risky_share, jumps
+        )
+
+    def _escrow(self, time: Array) -> Array | None:
+        """Return the escrow at a time in the period. At its end, a dividend there is unpaid."""
+        if self._first_escrow is None:
+            return None
+        growth = self._equation.market.log_growth(self._period.start, time)
+        return self._first_escrow * jnp.exp(growth)
+
+    def _least_escrow(self) -> Array | None:
+        first, last = self._first_escrow, self._escrow(self._period.end)
+        return None if first is None or last is None else jnp.minimum(first, last)
+
+    def _change(self, terms: _StepTerms, u: Array) -> Array:
         """Return A u."""
         along_variance = None if self._variance_terms is None else self._variance_terms.along
-        return self._apply(along_asset, along_variance, 1.0, u)
+        return self._apply(terms, along_variance, 1.0, u)
 
-    def _correction(self, along_asset: Stencil, predicted: Array) -> Array:
+    def _correction(self, terms: _StepTerms, predicted: Array) -> Array:
         """Return ½ A δ − w (A₁ + A₂) δ."""
-        pairs = zip(along_asset, self._implicit_in_asset, strict=True)
+        pairs = zip(terms.along_asset, self._implicit_in_asset, strict=True)
         along_asset = Stencil(*(0.5 * explicit - implicit for explicit, implicit in pairs))
         along_variance = None
         if self._variance_terms is not None:
             along_variance = 0.5 * self._variance_terms.along - self._implicit_in_v
-        return self._apply(along_asset, along_variance, 0.5, predicted)
+        return self._apply(terms._replace(along_asset=along_asset), along_variance, 0.5, predicted)
 
     def _apply(
-        self, along_asset: Stencil, along_variance: Array | None, share: float, u: Array
+        self, terms: _StepTerms, along_variance: Array | None, share: float, u: Array
     ) -> Array:
-        """Return the two given terms of `u`, plus a `share` of the mixed term and the jumps."""
-        change = along_asset(u)
+        """Return the terms along S and v of `u`, plus a `share` of the mixed term and the jumps."""
+        change = terms.along_asset(u)
         if self._variance_terms is not None:
             # Taking out what does not depend on v changes nothing but the rounding.
             varying = u - u[:, :1]
             mixed = dot(self._equation.asset.slope(varying), self._variance_terms.mixed)
-            change += dot(varying, along_variance) + share * mixed
-        if self._equation.jumps is not None:
-            change += share * self._length * self._equation.jumps(u)
+            change += dot(varying, along_variance) + share * terms.risky_share * mixed
+        if terms.jumps is not None:
+            change += share * self._length * terms.jumps(u)
         return change
 
     def _solve(self, change: Array) -> Array:

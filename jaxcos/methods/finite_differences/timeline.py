@@ -1,21 +1,23 @@
 """The time from today to maturity, cut into periods that every level divides into equal steps.
 
-The knots are the contract's dates, the model's events, and the times at which its parameters
-change. The value changes fastest just before a date, where it has a kink or a jump, so the periods
-between two knots grow shorter towards the later one.
+The knots are the contract's dates, the cash dividends, the model's events, and the times at which
+its parameters change. The value changes fastest just before a date, where it has a kink or a jump,
+so the periods between two knots grow shorter towards the later one.
 """
 
 import math
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.models.dynamics import JumpDiffusion
-from jaxcos.numerics.arrays import namespace, stop_gradient, take
+from jaxcos.numerics.arrays import just_after, namespace, stop_gradient, take
 from jaxcos.numerics.types import FloatArray, IntArray
+from jaxcos.term_structure.dated import dividends_of, rate_changes
 
 # A short interval gets more periods for its length, since it too starts from a kink or a jump.
 _POWER = 0.75
@@ -54,8 +56,18 @@ class Period(NamedTuple):
     end: Array
     piece: Array  #: The number of the model's piece of time.
     ends_on_date: Array  #: Whether the contract acts at the end, other than today or at maturity.
-    ends_on_knot: Array
-    interval: Array  #: The number of the interval between two knots in which the period lies.
+    #: The knots before and after the period if it ends on the second, and otherwise 0 and 0. What
+    #: happens between those two times happens at the period's end.
+    completed: tuple[Array, Array]
+
+
+class _Cuts(NamedTuple):
+    """The periods once they are cut wherever a forward rate jumps, from the last to the first."""
+
+    edges: Array  #: The end of each, and then the start of the first.
+    is_cut: Array  #: Whether it ends on a cut.
+    uncut: Array  #: The number of the whole period that it is a part of.
+    total: Array  #: Their number.
 
 
 class Timeline(NamedTuple):
@@ -67,26 +79,28 @@ class Timeline(NamedTuple):
     counts: Array  #: Of its periods.
     later: Array  #: The number of periods after it.
     grading: Grading
+    cuts: _Cuts | None = None
 
     @classmethod
     def of(cls, task: PathTask, model: JumpDiffusion, grading: Grading) -> Self:
-        dates = dates_of(task)
-        events = np.zeros(0, dates.dtype) if model.events is None else model.events.times
-        changes = jnp.asarray(model.start_times, dates.dtype)[1:]
-        # Passing time brings dates and events nearer. The pieces are measured from the day itself.
+        dates, elapsed = dates_of(task), 0.0 if task.elapsed is None else task.elapsed
         if task.elapsed is not None:
-            dates, events = jnp.where(dates > 0, dates - task.elapsed, 0), events - task.elapsed
+            dates = jnp.where(dates > 0, dates - elapsed, 0)
+        # Passing time brings events and dividends nearer. The pieces count from the day itself.
+        dated = model.events, dividends_of(task.market)
+        others = [just_after(each.times - elapsed) for each in dated if each is not None]
+        changes = jnp.asarray(model.start_times, dates.dtype)[1:]
         knots, maturity = dates, dates[-1]
         order: IntArray = np.arange(len(dates))
-        if len(events) + len(changes):
-            # A date comes before a change at the same time, as it will once any time has passed.
-            merged = jnp.concatenate([dates, events, changes])
+        if others or len(changes):
+            # A date comes before any other knot at the same time, so its period completes them.
+            merged = jnp.concatenate([dates, *others, changes])
             merged = jnp.where(merged < maturity, merged, maturity)
             order = jnp.argsort(stop_gradient(merged), stable=True)
             knots = merged[order]
-        is_date, is_change = order < len(dates), order >= len(dates) + len(events)
+        is_date, is_change = order < len(dates), order >= len(order) - len(changes)
         counts = grading.counts(stop_gradient(knots))
-        return cls(
+        timeline = cls(
             knots=knots,
             ends_on_date=(is_date & (knots > 0) & (knots < maturity))[1:],
             piece=jnp.cumsum(is_change, dtype="int32")[:-1],
@@ -94,23 +108,59 @@ class Timeline(NamedTuple):
             later=jnp.cumsum(counts[::-1])[::-1] - counts,
             grading=grading,
         )
+        # Between dates only the mean of a rate matters, since a drift commutes with the diffusion.
+        rate_times = None if task.calendar is not None else rate_changes(task.market)
+        return timeline if rate_times is None else timeline._cut_at(rate_times - elapsed)
+
+    @property
+    def total(self) -> Array:
+        """The number of periods."""
+        return self.later[0] + self.counts[0] if self.cuts is None else self.cuts.total
+
+    @property
+    def most_periods(self) -> int:
+        """A static bound on `total`."""
+        if self.cuts is None:
+            return self.grading.most_periods(len(self.counts))
+        return len(self.cuts.uncut)
 
     def from_last(self, number: IntArray) -> Period:
         """The period that has this many others after it."""
+        if self.cuts is None:
+            return self._uncut(number)
+        edges, is_cut, uncut, _ = self.cuts
+        whole = self._uncut(take(uncut, number))
+        start, end = (jnp.where(take(is_cut, number), 0, knot) for knot in whole.completed)
+        return whole._replace(
+            start=take(edges, number + 1), end=take(edges, number), completed=(start, end)
+        )
+
+    def _uncut(self, number: IntArray) -> Period:
         interval = (self.later > number).sum(dtype="int32")
         place, count = number - take(self.later, interval), take(self.counts, interval)
-        start, end = take(self.knots, interval), take(self.knots, interval + 1)
+        first, last = take(self.knots, interval), take(self.knots, interval + 1)
         shares = jnp.clip((place + np.array([1.0, 0.0])) / jnp.maximum(count, 1), 0, 1)
         passed = shares**2 * (self.grading.square + self.grading.cube * shares)
-        start, end = end - (end - start) * passed
+        start, end = last - (last - first) * passed
         return Period(
-            start=start,
+            start=jnp.where(shares[0] < 1, start, first),
             end=end,
             piece=take(self.piece, interval),
             ends_on_date=take(self.ends_on_date, interval) & (place == 0),
-            ends_on_knot=place == 0,
-            interval=interval,
+            completed=(jnp.where(place == 0, first, 0), jnp.where(place == 0, last, 0)),
         )
+
+    def _cut_at(self, times: Array) -> Self:
+        """With a period ending at each of these times too. They need no shorter steps before."""
+        numbers = np.arange(self.most_periods, dtype="int32")
+        ends = jnp.where(numbers < self.total, jax.vmap(self._uncut)(numbers).end, 0)
+        is_inside = (times > 0) & (times < self.knots[-1])
+        merged = jnp.concatenate([ends, jnp.where(is_inside, times, 0)])
+        order = jnp.argsort(-stop_gradient(merged), stable=True)
+        is_cut = order >= len(numbers)
+        uncut = jnp.cumsum(~is_cut, dtype="int32") - 1
+        total = self.total + is_inside.sum(dtype="int32")
+        return self._replace(cuts=_Cuts(jnp.append(merged[order], 0), is_cut, uncut, total))
 
 
 def dates_of(task: PathTask) -> FloatArray:

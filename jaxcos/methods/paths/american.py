@@ -6,8 +6,8 @@ continued from outside instead. By smooth pasting it meets the payoff with the s
 square root of the time value is nearly a straight line, whose Taylor series finds the boundary.
 
 Rates may vary in time, but extrapolation assumes that they do so smoothly. A jump in a rate slows
-the convergence, which the comparison of levels then shows. An event is a date of every Bermudan,
-since the wait from it to the next date would vary erratically with their number.
+the convergence, which the comparison of levels then shows. An event or a cash dividend is a date of
+every Bermudan, since the wait from it to the next date would vary erratically with their number.
 """
 
 import numpy as np
@@ -48,7 +48,7 @@ def american_put(
     dates: IntArray,
     max_dates: int,
     reversible: bool,
-    event_times: FloatArray | None,
+    special_times: FloatArray | None,
 ) -> FloatArray:
     """Return the value at each x, from Bermudans with `dates`, three quarters and half as many.
 
@@ -57,17 +57,17 @@ def american_put(
     estimate covers the boundary too. The contract raises the result to the payoff.
 
     `max_dates` is a static bound on `dates`. `reversible` gives the loops the static lengths that
-    reverse mode needs.
+    reverse mode needs. `special_times` are dates of all three Bermudans.
     """
     xp = namespace(x)
     exercise = Exercise(domain, put, maturity)
-    # Each event can add one more step for each quarter.
-    max_steps = max_dates if event_times is None else max_dates + 4 * (len(event_times) + 1)
+    # Each special time can add one more step for each quarter.
+    max_steps = max_dates if special_times is None else max_dates + 4 * (len(special_times) + 1)
 
     def schedule(quarters: IntArray) -> Schedule:
-        if event_times is None:
+        if special_times is None:
             return Schedule.even(dates // 4 * quarters, maturity)
-        return Schedule.through(event_times, dates // 4, quarters, maturity, max_steps)
+        return Schedule.through(special_times, dates // 4, quarters, maturity, max_steps)
 
     def bermudan(quarters: IntArray) -> ComplexArray:
         return roll_back(
@@ -87,13 +87,14 @@ def american_put(
     layer_edges = coarse + _LAYER_PER_GAP * np.array(_OUTWARDS) * xp.abs(coarse - fine)
 
     t = domain.to_unit(x[:, None])[:, 0]
-    payoff = -xp.expm1(xp.minimum(x, MAX_LOG_MONEYNESS))
+    today, scale = exercise.payoff_at(0.0)
+    payoff = -xp.expm1(xp.minimum(x + (today.start - domain.start)[:, 0], MAX_LOG_MONEYNESS))
     # An end at t = 0 is that of the domain, and no exercise boundary.
-    time_value, is_valid = _smooth_pasting(domain, c, layer_edges, t, is_boundary=fine > 0)
+    time_value, is_valid = _smooth_pasting(today, c / scale, layer_edges, t, is_boundary=fine > 0)
     is_continued = (
         has_region & _upper(is_valid) & (t < _upper(layer_edges)) & (t > _lower(layer_edges))
     )
-    return xp.where(is_continued, payoff + time_value, periodic.values(c, t))
+    return xp.where(is_continued, scale * (payoff + time_value), periodic.values(c, t))
 
 
 def first_level(

@@ -12,10 +12,13 @@ from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, Put
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import namespace, stop_gradient
 from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray, IntArray
+from jaxcos.term_structure.dated import escrow
 
 # The logarithms that stand for a missing lower and upper barrier. They are far outside any domain,
 # and finite so that derivatives are not NaN.
 _NO_BARRIERS = (-1e4, 1e4)
+# A barrier under the escrow is one at 0 for what the model moves. This stands for that 0.
+_LEAST_BARRIER = 1e-30
 # An interval is the pair (lower end, upper end), in t. These pairs are tuples, because JAX 0.10
 # remembers the precision at which it first met a NumPy array, even after `jax_enable_x64` changes.
 _WHOLE_PERIOD = (0.0, 1.0)
@@ -31,41 +34,55 @@ class KnockOut:
     def __init__(
         self,
         domain: PeriodicDomain,
+        put: Put,
         levels: BarrierLevels,
         payments: BarrierPayments,
-        is_call: BoolArray,
+        maturity: FloatArray,
     ) -> None:
         xp = namespace(domain.start)
-        barriers = xp.stack([levels.lower, levels.upper], -1)[:, None]
-        exists = barriers > 0
-        log_barriers = xp.where(
-            exists, xp.log(xp.where(exists, barriers, 1)), np.array(_NO_BARRIERS)
-        )
-        # A call has x = ln(K/S), so its barriers change sign and order.
-        x_barriers = xp.where(is_call, -log_barriers[..., ::-1], log_barriers)
+        self._domain, self._put, self._levels, self._hit = domain, put, levels, payments.hit
 
         # The three intervals of t: where the option survives a date, survives maturity, and pays.
-        alive = xp.clip(domain.to_unit(x_barriers), 0, 1)
+        alive = self._alive_between(escrow(put.market, maturity))
         alive_at_maturity = xp.where(payments.ends_on_date > 0, alive, np.array(_WHOLE_PERIOD))
         in_the_money = xp.minimum(alive_at_maturity, xp.clip(domain.to_unit(0), 0, 1))
         indicators, puts = domain.interval_coefficients(
             xp.stack([alive, alive_at_maturity, in_the_money])
         )
         on_date, at_maturity, paying = range(3)
-        constant_one = np.arange(domain.modes) == 0
-        knocked_out = constant_one - indicators[:paying, ..., : domain.modes]
-
-        self._domain = domain
         self._alive = domain.samples(indicators[on_date])
-        self._rebate = payments.hit * knocked_out[on_date]
+        self._rebate = self._rebate_beyond(indicators[on_date])
         self.payoff = (
             payments.option * puts[paying]
             + payments.survival * indicators[at_maturity, ..., : domain.modes]
-            + payments.hit * knocked_out[at_maturity]
+            + self._rebate_beyond(indicators[at_maturity])
         )
 
     def __call__(self, c: ComplexArray, start: FloatArray, end: FloatArray) -> ComplexArray:
-        return self._domain.coefficients(self._domain.samples(c) * self._alive) + self._rebate
+        domain, alive, rebate = self._domain, self._alive, self._rebate
+        if (held_back := escrow(self._put.market, start)) is not None:
+            indicator = domain.interval_coefficients(self._alive_between(held_back)).indicator
+            alive, rebate = domain.samples(indicator), self._rebate_beyond(indicator)
+        return domain.coefficients(domain.samples(c) * alive) + rebate
+
+    def _alive_between(self, held_back: FloatArray | None) -> FloatArray:
+        """Return the t of the two barriers, on a date when the escrow is `held_back`."""
+        xp = namespace(self._domain.start)
+        barriers = xp.stack([self._levels.lower, self._levels.upper], -1)[:, None]
+        exists = barriers > 0
+        if held_back is not None:
+            barriers = xp.maximum(barriers - held_back, _LEAST_BARRIER)
+        log_barriers = xp.where(
+            exists, xp.log(xp.where(exists, barriers, 1)), np.array(_NO_BARRIERS)
+        )
+        # A call has x = ln(K/S), so its barriers change sign and order.
+        x_barriers = xp.where(self._put.call > 0, -log_barriers[..., ::-1], log_barriers)
+        return xp.clip(self._domain.to_unit(x_barriers), 0, 1)
+
+    def _rebate_beyond(self, indicator: ComplexArray) -> ComplexArray:
+        """Return the coefficients of what a hit pays, where the option does not survive."""
+        constant_one = np.arange(self._domain.modes) == 0
+        return self._hit * (constant_one - indicator[..., : self._domain.modes])
 
 
 class Exercise:
@@ -81,16 +98,28 @@ class Exercise:
         self._maturity = maturity
         self._is_flat = put.market.is_flat
         self._sample_index = np.arange(domain.points, dtype="int32")
-        self._moneyness = domain.moneyness(np.arange(domain.points) / domain.points)
-        in_the_money = xp.clip(domain.to_unit(0), 0, 1) * np.array(_WHOLE_PERIOD)
-        self.payoff = domain.interval_coefficients(in_the_money).put
+        self._moneyness = domain.moneyness(self._sample_index / domain.points)
+        last, scale = self.payoff_at(maturity)
+        in_the_money = xp.clip(last.to_unit(0), 0, 1) * np.array(_WHOLE_PERIOD)
+        self.payoff = scale * last.interval_coefficients(in_the_money).put
 
     def __call__(self, c: ComplexArray, start: FloatArray, end: FloatArray) -> ComplexArray:
-        domain = self._domain
+        domain, scale = self.payoff_at(start)
         continuation = domain.samples(c)
         exercised = domain.interval_coefficients(self.region(c, continuation, start, end))
         given_up = domain.coefficients(continuation * domain.samples(exercised.indicator))
-        return c + exercised.put - given_up
+        return c + scale * exercised.put - given_up
+
+    def payoff_at(self, time: FloatArray) -> tuple[PeriodicDomain, FloatArray]:
+        """Return the shifted domain and the scale with which exercise pays scale × (1 − e^x).
+
+        An escrow lowers the strike to some k. A put then pays k − e^x, and a call 1 − k e^x.
+        """
+        strike, call = self._put.net_strike(time), self._put.call
+        if strike is None:
+            return self._domain, 1.0
+        shift = (2 * call - 1) * namespace(strike).log(strike)
+        return self._domain._replace(start=self._domain.start + shift), call + (1 - call) * strike
 
     def region(
         self, c: ComplexArray, continuation: FloatArray, start: FloatArray, end: FloatArray
@@ -101,22 +130,34 @@ class Exercise:
         time `start`, and `end` is the next chance to exercise.
         """
         xp, put, index = namespace(c), self._put, self._sample_index
-        gain = stop_gradient(1 - self._moneyness - continuation)
+        domain, scale = self.payoff_at(start)
+        moneyness, strike, next_strike = self._moneyness, put.net_strike(start), put.net_strike(end)
+        cash_carry = put.log_discount(start, end)
+        asset_carry = cash_carry + put.log_growth(start, end)
+        if strike is not None and next_strike is not None:
+            c, continuation = c / scale, continuation / scale
+            moneyness = domain.moneyness(index / domain.points)
+            rise = xp.log(next_strike / strike)
+            cash_carry, asset_carry = (
+                cash_carry + (1 - put.call) * rise,
+                asset_carry + put.call * rise,
+            )
+
+        gain = stop_gradient(1 - moneyness - continuation)
         # Exercise can pay only where the interest on the strike until `end` exceeds the dividends
         # on the asset. This test rejects gains that are only the Gibbs oscillation of the series.
-        log_discount = put.log_discount(start, end)
-        asset_carry = xp.expm1(log_discount + put.log_growth(start, end))
-        interest_exceeds_dividends = xp.expm1(log_discount) < asset_carry * self._moneyness
-        pays = (gain > 0) & interest_exceeds_dividends & (self._moneyness < 1)
+        interest_exceeds_dividends = xp.expm1(cash_carry) < xp.expm1(asset_carry) * moneyness
+        pays = (gain > 0) & interest_exceeds_dividends & (moneyness < 1)
         upper_cell = xp.where(pays, index, -1).max(axis=-1, keepdims=True)
 
         # The region has a lower boundary only if the strike is worth more when it is paid later,
-        # which takes a negative rate. Only NumPy can skip the search for that boundary.
-        has_lower = log_discount > 0 if self._is_flat else self._later_cash_is_dearer(start, end)
+        # which takes a negative rate or an escrow. Only NumPy can skip the search for it.
+        has_lower = cash_carry > 0 if self._is_flat else self._later_cash_is_dearer(start, end)
+        has_lower = has_lower | (strike is not None)
         if xp is np and not has_lower.any():
-            return self._boundaries(c, gain, upper_cell) * np.array(_WHOLE_PERIOD)
+            return _boundaries(domain, c, gain, upper_cell) * np.array(_WHOLE_PERIOD)
         lower_cell = xp.where(~pays & (index < upper_cell), index, -1).max(axis=-1, keepdims=True)
-        ends = self._boundaries(c, gain, xp.concatenate([lower_cell, upper_cell], axis=-1))
+        ends = _boundaries(domain, c, gain, xp.concatenate([lower_cell, upper_cell], axis=-1))
         return xp.where(has_lower | _IS_UPPER_END, ends, 0)
 
     def _later_cash_is_dearer(self, start: FloatArray, end: FloatArray) -> BoolArray:
@@ -125,26 +166,29 @@ class Exercise:
         later = end + (self._maturity - end) * np.linspace(0, 1, _PARTS_OF_TIME_LEFT + 1)
         return (self._put.log_discount(start, later) > 0).any(axis=-1)
 
-    def _boundaries(self, c: ComplexArray, gain: FloatArray, cells: IntArray) -> FloatArray:
-        """Return the t at which the `gain` from exercise is 0, in each of the `cells`.
 
-        Cell j lies between the samples j and j + 1. If the gain keeps its sign there, the result is
-        the cell's right end. Otherwise a secant step is followed by one step of Newton's method.
-        The value is stationary in the boundary, so that is enough, for second derivatives too.
-        """
-        xp, domain = namespace(c), self._domain
-        left, right = (
-            xp.take_along_axis(gain, xp.clip(cells + i, 0, domain.points - 1), -1) for i in (0, 1)
-        )
-        changes_sign = (left > 0) != (right > 0)
-        within_cell = xp.where(changes_sign, left / xp.where(changes_sign, left - right, 1), 1)
-        t = (cells + within_cell) / domain.points
+def _boundaries(
+    domain: PeriodicDomain, c: ComplexArray, gain: FloatArray, cells: IntArray
+) -> FloatArray:
+    """Return the t at which the `gain` from exercise is 0, in each of the `cells`.
 
-        # The samples of the gain carry no derivative. The boundary gets its own from the residual.
-        moneyness = domain.moneyness(t)
-        continuation, continuation_slope = periodic.value_and_slope(c, t)
-        residual = 1 - moneyness - continuation
-        slope = stop_gradient(continuation_slope) + domain.period * moneyness  # Of −residual.
-        # A Newton step that is longer than one cell is not trusted.
-        is_valid = changes_sign & (xp.abs(residual) * domain.points < xp.abs(slope))
-        return xp.where(is_valid, t + residual / xp.where(is_valid, slope, 1), t)
+    Cell j lies between the samples j and j + 1. If the gain keeps its sign there, the result is
+    the cell's right end. Otherwise a secant step is followed by one step of Newton's method.
+    The value is stationary in the boundary, so that is enough, for second derivatives too.
+    """
+    xp = namespace(c)
+    left, right = (
+        xp.take_along_axis(gain, xp.clip(cells + i, 0, domain.points - 1), -1) for i in (0, 1)
+    )
+    changes_sign = (left > 0) != (right > 0)
+    within_cell = xp.where(changes_sign, left / xp.where(changes_sign, left - right, 1), 1)
+    t = (cells + within_cell) / domain.points
+
+    # The samples of the gain carry no derivative. The boundary gets its own from the residual.
+    moneyness = domain.moneyness(t)
+    continuation, continuation_slope = periodic.value_and_slope(c, t)
+    residual = 1 - moneyness - continuation
+    slope = stop_gradient(continuation_slope) + domain.period * moneyness  # Of −residual.
+    # A Newton step that is longer than one cell is not trusted.
+    is_valid = changes_sign & (xp.abs(residual) * domain.points < xp.abs(slope))
+    return xp.where(is_valid, t + residual / xp.where(is_valid, slope, 1), t)

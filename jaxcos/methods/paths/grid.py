@@ -15,10 +15,11 @@ from jaxcos.methods.paths import american
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MODES
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.tails import Tails, accumulated_cf_error, find_tails
-from jaxcos.methods.paths.task import PathTask, Put, error_budget
+from jaxcos.methods.paths.task import LEAST_NET_STRIKE, PathTask, Put, error_budget
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
+from jaxcos.term_structure.dated import dividends_of, escrow
 
 # A path that leaves the range may be off by twice the value's bound, on either of two sides. So the
 # range takes a quarter of the error budget, the series takes half, and the rest is for rounding.
@@ -46,6 +47,7 @@ class GridInputs(NamedTuple):
     call: FloatArray
     budget: FloatArray  #: The least error that an option is allowed.
     lowest_x: FloatArray
+    highest_strike: FloatArray  #: In x. It is 0, unless an escrow lowers the strike of a call.
     x_spread: FloatArray  #: The distance from the lowest to the highest x, in the widest row.
     vanishes: FloatArray  #: 1 if the value tends to 0 out of the money, and 0 for a rebate.
     corridor: FloatArray  #: The least distance in x between two barriers, or infinity.
@@ -55,6 +57,8 @@ class GridInputs(NamedTuple):
     def of(cls, task: PathTask) -> Self:
         xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
         drift, drift_distances = _drifts(task, put)
+        most = greatest_escrow(task)
+        least_strike = 1.0 if most is None else xp.maximum(1 - most, LEAST_NET_STRIKE)
         return cls(
             maturity=task.maturity,
             drift=drift,
@@ -62,6 +66,7 @@ class GridInputs(NamedTuple):
             call=task.call,
             budget=error_budget(task.allowed / value_bound(task)),
             lowest_x=put.x.min(),
+            highest_strike=-task.call * xp.log(least_strike),
             x_spread=xp.ptp(put.x, axis=1).max(),
             vanishes=1.0 if task.payments is None else task.payments.option,
             corridor=np.inf if task.levels is None else task.levels.width.min(),
@@ -91,7 +96,7 @@ def choose_grid(model: Model, inputs: GridInputs, max_modes: np.ndarray) -> Grid
     tails = find_tails(model, inputs.maturity, inputs.call > 0, inputs.budget * _TAIL_SHARE)
     distances = tails.distances + inputs.drift_distances
     # No path from above `max_x` falls to the strike, so the range need not extend to such spots.
-    max_x = jnp.where(inputs.vanishes > 0, distances[0], np.inf)
+    max_x = jnp.where(inputs.vanishes > 0, inputs.highest_strike + distances[0], np.inf)
     x_spread = jnp.clip(max_x - inputs.lowest_x, 0, inputs.x_spread)
     single_spot_width = distances.sum()
     min_margin = (x_spread + single_spot_width) * _MIN_MARGIN
@@ -140,6 +145,15 @@ def value_bound(task: PathTask) -> FloatArray:
         at_any_date = xp.exp(put.log_discount(0.0, _step_times(task)).max())
     can_pay_early = True if task.payments is None else task.payments.hit > 0
     return put.unit * xp.where(can_pay_early, at_any_date, at_maturity)
+
+
+def greatest_escrow(task: PathTask) -> FloatArray | None:
+    """Return the escrow today or just before a dividend, whichever is most; None if it has none."""
+    market = task.market
+    today, cash = escrow(market, 0.0), dividends_of(market)
+    if today is None or cash is None:
+        return None
+    return namespace(today).maximum(today, (escrow(market, cash.times) + cash.amounts).max())
 
 
 def misses_corridor(modes: IntArray, corridor: FloatArray, period: FloatArray) -> BoolArray:

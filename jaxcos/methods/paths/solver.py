@@ -13,18 +13,32 @@ from jaxcos.methods.paths import resolutions
 from jaxcos.methods.paths.american import american_put, unresolved_time_value
 from jaxcos.methods.paths.domain import PeriodicDomain
 from jaxcos.methods.paths.events import Exercise, KnockOut
-from jaxcos.methods.paths.grid import Grid, GridInputs, choose_grid, misses_corridor, value_bound
+from jaxcos.methods.paths.grid import (
+    Grid,
+    GridInputs,
+    choose_grid,
+    greatest_escrow,
+    misses_corridor,
+    value_bound,
+)
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MAX_MODES_PER_DATE, MODES, Size
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.spectral_filter import filter_exponent
-from jaxcos.methods.paths.task import PathTask, Put, SeriesPathSolver, rounding_error
+from jaxcos.methods.paths.task import (
+    LEAST_NET_STRIKE,
+    PathTask,
+    Put,
+    SeriesPathSolver,
+    rounding_error,
+)
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
 from jaxcos.models.base import Model
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import namespace, stop_gradient
 from jaxcos.numerics.types import FloatArray, IntArray
+from jaxcos.term_structure.dated import dividends_of
 
 # The spectral filter multiplies the highest mode by e^−16, or about 1e-7, on each step. The value
 # is empirical: a stronger filter leaves less oscillation, and resolves less with the same modes.
@@ -75,19 +89,18 @@ class Recursion(SeriesPathSolver):
 
         if schedule is None:
             # An American has no dates that stay fixed, so passing time only shortens its maturity.
-            elapsed = 0.0 if task.elapsed is None else task.elapsed
-            later = task._replace(market=task.market.after(elapsed), elapsed=None)
+            later = task.from_later_day()
             transition = Transition(model, execution, later, u, exponent, size.nodes)
             value = american_put(
                 transition,
                 domain,
                 Put.of(later),
                 x,
-                maturity=task.maturity - elapsed,
+                maturity=later.maturity,
                 dates=xp.asarray(AMERICAN_DATES)[level],
                 max_dates=size.max_dates,
                 reversible=execution.reversible,
-                event_times=transition.events and transition.events.times - elapsed,
+                special_times=_special_times(task, transition),
             )
             return Trial(put.unit * value)
 
@@ -95,7 +108,7 @@ class Recursion(SeriesPathSolver):
         if task.levels is None or task.payments is None:
             event = Exercise(domain, put, task.maturity)
         else:
-            event = KnockOut(domain, task.levels, task.payments, task.call > 0)
+            event = KnockOut(domain, put, task.levels, task.payments, task.maturity)
         transition = Transition(model, execution, task, u, exponent, size.nodes)
         c = roll_back(transition, event, schedule)
         return Trial(put.unit * periodic.values(c, domain.to_unit(x[:, None])[:, 0]))
@@ -109,6 +122,8 @@ class Recursion(SeriesPathSolver):
         # A path that leaves the range gets a wrong value in place of the right one, and each of the
         # two is within the bound.
         range_error = 2 * bound * grid.range_error
+        if task.levels is None and (most := greatest_escrow(task)) is not None:
+            range_error += xp.maximum(most - (1 - LEAST_NET_STRIKE), 0)
 
         if schedule is None:
             rounding = bound * rounding_error(task, int(AMERICAN_DATES[-1]))
@@ -180,3 +195,12 @@ class Recursion(SeriesPathSolver):
             xp.where(is_used, domain.frequencies, 0),
             xp.where(is_used, exponent, _UNUSED_MODE_EXPONENT),
         )
+
+
+def _special_times(task: PathTask, transition: Transition) -> FloatArray | None:
+    """Return the times of events and dividends, counted from the day that `elapsed` leads to."""
+    dated = transition.events, dividends_of(task.market)
+    times = [each.times for each in dated if each is not None]
+    if not times:
+        return None
+    return namespace(*times).concatenate(times) - (0.0 if task.elapsed is None else task.elapsed)

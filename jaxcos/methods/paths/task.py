@@ -7,11 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxcos.methods.convergence import DerivativeLevels, SuccessiveLevels
-from jaxcos.methods.paths.schedule import Calendar, Schedule
+from jaxcos.methods.paths.schedule import SAME_TIME, Calendar, Schedule
 from jaxcos.methods.solver import Grid, Scope, Workload
-from jaxcos.numerics.arrays import epsilon, namespace
+from jaxcos.numerics.arrays import epsilon, falls_within, namespace
 from jaxcos.numerics.types import FloatArray, IntArray
-from jaxcos.term_structure import TermStructure
+from jaxcos.term_structure import DatedInputs, DatedMarket, FlatRates, TermStructure
+from jaxcos.term_structure.dated import escrow
 
 # The error budget has a floor, under float64's epsilon, because its logarithm is taken.
 # Its ceiling keeps the range wide enough to hold the distribution, however loose the tolerance.
@@ -21,6 +22,10 @@ _MAX_BUDGET = 1e-2
 _FIXED_ROUNDING = 16
 # An allowed error under this is well below the default tolerance of a model with a variance.
 _TIGHT_TOLERANCE = 2e-7
+# In machine epsilons. It is well beyond the rounding within which two times are the same.
+_JUST_BEFORE = 32
+#: A series needs the strike less the escrow to be positive, so that is taken to be at least this.
+LEAST_NET_STRIKE = 0.01
 
 
 class BarrierLevels(NamedTuple):
@@ -47,19 +52,58 @@ class BarrierPayments(NamedTuple):
     ends_on_date: FloatArray  #: 1 if the maturity is one of the dates, and 0 if not.
 
 
+class CashTerms(NamedTuple):
+    """What the market's cash dividends mean for the options of one strike."""
+
+    per_strike: FloatArray  #: The factor that makes an amount a multiple of the strike.
+    until: FloatArray  #: The option's maturity, which a Bermudan's last date may come before.
+
+
 class PathTask(NamedTuple):
     """Options with a strike of 1. Those of a row differ only in their spot."""
 
     spot: FloatArray
     allowed: FloatArray  #: The error that each option may have.
     maturity: FloatArray
-    market: TermStructure  #: For a spot of 1.
+    rates: TermStructure  #: For a spot of 1. Solvers read `market`, which adds `dated` to these.
     call: FloatArray  #: 1 for calls and 0 for puts.
     elapsed: FloatArray | None  #: 0 if theta is wanted, which is the derivative by it.
     levels: BarrierLevels | None  #: This and `payments` are None unless there is a barrier.
     payments: BarrierPayments | None
+    dated: DatedInputs | None = None
+    cash: CashTerms | None = None  #: None unless `dated` has cash dividends.
     #: None for exercise, or a barrier, at any time. It comes last, since padding it adds a leaf.
-    calendar: Calendar | None
+    calendar: Calendar | None = None
+
+    @property
+    def market(self) -> TermStructure:
+        """Its cash dividends are multiples of the strike, and 0 after the option's maturity."""
+        dated = self.dated
+        if dated is None:
+            return self.rates
+        if dated.cash is not None and self.cash is not None:
+            is_in_time = falls_within(dated.cash.times, 0.0, self.cash.until)
+            amounts = is_in_time * self.cash.per_strike * dated.cash.amounts
+            dated = dated._replace(cash=dated.cash._replace(amounts=amounts))
+        assert isinstance(self.rates, FlatRates)
+        return DatedMarket(self.rates, dated)
+
+    def from_later_day(self) -> Self:
+        """The task with its market and maturity counted from the day that `elapsed` leads to."""
+        if self.elapsed is None:
+            return self
+        return self._replace(
+            maturity=self.maturity - self.elapsed,
+            rates=self.rates.after(self.elapsed),
+            dated=self.dated and self.dated._replace(elapsed=self.dated.elapsed + self.elapsed),
+            elapsed=None,
+        )
+
+    def padded(self, calendar: Calendar | None) -> Self:
+        """A concrete task with this calendar, in shapes that many others share."""
+        return self._replace(
+            dated=self.dated and self.dated.padded(), calendar=calendar and calendar.padded()
+        )
 
     @property
     def schedule(self) -> Schedule | None:
@@ -79,21 +123,32 @@ class Put(NamedTuple):
 
     A call is a put in units of the share (Schroder, 1999), which keeps every value bounded. That
     put has x = ln(K/S) in place of ln(S/K), its interest rate and dividend yield change places, and
-    its E[e^(wy)] is the model's at 1 − w.
+    its E[e^(wy)] is the model's at 1 − w. With escrowed dividends, S is the spot less the escrow.
     """
 
     x: FloatArray
     unit: FloatArray  #: What one unit of the put's value is worth: the strike, or the spot.
     market: TermStructure
     call: FloatArray
+    is_american: bool
 
     @classmethod
     def of(cls, task: PathTask) -> Self:
-        xp, is_call = namespace(task.spot), task.call > 0
-        x = xp.log(task.spot)
-        return cls(
-            xp.where(is_call, -x, x), xp.where(is_call, task.spot, 1), task.market, task.call
-        )
+        xp, is_call, market = namespace(task.spot), task.call > 0, task.market
+        held_back = escrow(market, 0.0 if task.elapsed is None else task.elapsed)
+        spot = task.spot if held_back is None else task.spot - held_back
+        x, unit = xp.where(is_call, -xp.log(spot), xp.log(spot)), xp.where(is_call, spot, 1)
+        return cls(x, unit, market, task.call, task.is_american)
+
+    def net_strike(self, time: FloatArray) -> FloatArray | None:
+        """The strike less the escrow, for exercise at a time; or None if there is no escrow."""
+        if self.is_american:
+            # A call is best exercised just before a dividend, and a put just after it.
+            time = time * (1 - self.call * (SAME_TIME + _JUST_BEFORE * epsilon()))
+        held_back = escrow(self.market, time)
+        if held_back is None:
+            return None
+        return namespace(held_back).maximum(1 - held_back, LEAST_NET_STRIKE)
 
     def log_growth(self, start: FloatArray, end: FloatArray) -> FloatArray:
         """The drift that the rates give x between two times."""
@@ -125,8 +180,8 @@ class PathSolver(SuccessiveLevels):
     has_variance: bool  #: Whether the model has a stochastic variance.
 
     scopes = {
-        **dict.fromkeys(("calendar", "elapsed"), Scope.ALL),
-        **dict.fromkeys(("maturity", "market", "call", "payments"), Scope.BATCH),
+        **dict.fromkeys(("calendar", "elapsed", "dated"), Scope.ALL),
+        **dict.fromkeys(("maturity", "rates", "call", "payments", "cash"), Scope.BATCH),
         "levels": Scope.ROW,
     }
     reverse_mode = True
@@ -174,7 +229,7 @@ class SeriesPathSolver(PathSolver):
         return range(len(self.sizes))
 
     def for_shared_program(self, task: PathTask) -> PathTask:
-        return task._replace(calendar=task.calendar and task.calendar.padded())
+        return task.padded(task.calendar)
 
     def shared_sizes(self, needed: int, with_derivatives: bool) -> Sequence[int]:
         if needed > self.usual_size:

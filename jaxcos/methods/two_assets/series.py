@@ -36,6 +36,7 @@ from jaxcos.methods.two_assets.truncation import (
     find_truncation_range,
 )
 from jaxcos.models.base import is_user_defined
+from jaxcos.models.derived import Derived
 from jaxcos.numerics.arrays import epsilon, single_precision
 
 # The work on m × n blocks goes as mn(m + n), since the panels of each block grow with its
@@ -124,8 +125,8 @@ class DoubleSeries(ComponentSolver):
         discretisation = _discretise(frozen_task, grid.truncation, frozen_moves, blocks=level)
         value, errors = sum_series(model, reference, discretisation, moves)
         period = discretisation.period
-        # No built-in model of two assets has jumps, so only a user's φ can revive.
-        if is_user_defined(model):
+        # No built-in model of two assets has jumps, so only a φ from elsewhere can revive.
+        if is_user_defined(model) or isinstance(model, Derived):
             cutoff = SpectralFilter.for_blocks(level).cutoff
             revivals = revival_errors(
                 frozen_model, frozen_task, discretisation.beta, period, cutoff

@@ -12,10 +12,10 @@ from jaxcos.models.base import Model
 from jaxcos.models.derived import Fixings, GeometricMean, geometric_mean
 from jaxcos.models.dynamics import has_one_variance
 from jaxcos.numerics import expansion
-from jaxcos.numerics.arrays import as_float, epsilon, on_host
+from jaxcos.numerics.arrays import as_float, epsilon, namespace, on_host
 from jaxcos.numerics.expansion import Number, frozen, value_of, where
 from jaxcos.numerics.types import BoolArray, FloatArray
-from jaxcos.pricing.contracts.european import ForwardOptions, positive, value_on_forwards
+from jaxcos.pricing.contracts.european import ForwardOptions, tolerance_unit, value_on_forwards
 from jaxcos.pricing.contracts.paths import solve_path, unit_of
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import tolerance_of
@@ -46,22 +46,79 @@ def value_geometric(model: Model, options: OptionBatch, method: Method) -> Valua
     past = asian.past.reshape(-1, *[1] * len(options.shape))
     market = options.market.after(options.elapsed)
     of_past = expansion.sum_first_axis(expansion.log_ratio(past, spot))
-    of_coming = expansion.sum_first_axis(market.log_growth(0.0, _times_to_fixings(options)))
+    times = _times_to_fixings(options)
+    has_dividends = options.has_dividends and count_of(asian.dates) > 0
+    if has_dividends:
+        of_coming = expansion.sum_first_axis(expansion.log_ratio(market.forward(times), spot))
+    else:
+        of_coming = expansion.sum_first_axis(market.log_growth(0.0, times))
     mean = spot * expansion.exp((of_past + of_coming) / _fixing_count(asian) + of_model)
     european = ForwardOptions.of(options)._replace(forward=mean, maturity=time_unit)
+    if has_dividends:
+        return _displaced(law, european, of_model, options, method)
     return value_on_forwards(law, european, method)
+
+
+def _displaced(
+    law: GeometricMean,
+    european: ForwardOptions,
+    log_mean: Number,
+    options: OptionBatch,
+    method: Method,
+) -> Valuation:
+    """An approximation for fixings of which a share εᵢ is escrow, with its error stated.
+
+    The logarithm of such a fixing is no sum of increments, so the mean has no φ. It is taken to be
+    a constant plus a multiple of the mean without dividends. Both follow from the εᵢ to the first
+    order, as if y were a Brownian motion. With one fixing, or no escrow on any, that is exact.
+    """
+    times = _times_to_fixings(options)
+    escrowed = 1 - options.less_escrow().forward(times) / options.forward(times)
+    t, coming = frozen(times), count_of(_terms(options).dates)
+    xp, later = (
+        namespace(t, frozen(escrowed)),
+        np.arange(coming)[::-1].reshape(-1, *[1] * (t.ndim - 1)),
+    )
+    covariance = (xp.cumsum(t, axis=0) + as_float(later) * t) / coming  # Of y(tᵢ) with their mean.
+
+    def weighted_share(weights: FloatArray) -> Number:
+        total = weights.sum(axis=0)
+        return expansion.sum_first_axis(escrowed * weights) / xp.where(total > 0, total, 1)
+
+    # The escrow lowers the variance among the fixings, which is what makes `log_mean` negative.
+    among = t - covariance * coming / _fixing_count(_terms(options))
+    mean = european.forward * expansion.exp(-2 * weighted_share(among) * log_mean)
+    constant = weighted_share(covariance) * mean
+    strike = european.strike - constant
+    # At a strike under the constant, a call is sure to be exercised and a put never is.
+    least_strike = epsilon() * frozen(european.strike)
+    solved_strike = where(value_of(strike) > least_strike, strike, least_strike)
+    moving = european._replace(strike=solved_strike, forward=mean - constant)
+    certain = where(options.call, solved_strike - strike, 0.0) * european.discount
+
+    # What is left out is at most the shares times the deviation among the fixings.
+    shares, deviation = frozen(escrowed), xp.sqrt(2 * abs(frozen(log_mean)))
+    relative_error = xp.sqrt((shares**2).mean(axis=0)) * deviation + shares.var(axis=0)
+    error = relative_error * frozen(european.discount * mean)
+    valuation = value_on_forwards(law, moving, method).plus(Valuation(certain, series_error=error))
+    return valuation._replace(unit=tolerance_unit(european.strike, mean, european.discount))
 
 
 def value_arithmetic(model: Model, options: OptionBatch, method: Method) -> Valuation:
     """The put from the recursion, since it is bounded, and the call by parity: the put + E[A] − K.
 
-    Past fixings only lower the strike of an option on the mean of the coming ones.
+    Past fixings only lower the strike of an option on the mean of the coming ones, and so does the
+    escrow on each date.
     """
     asian, unit = _terms(options), unit_of(options)
     total, coming = _fixing_count(asian), count_of(asian.dates)
     past = asian.past.sum() / total
     remaining_strike = options.strike - past  # What the coming fixings must add to the mean.
-    expected = expansion.sum_first_axis(options.forward(_times_to_fixings(options))) / total
+    expected = _expected_sum(options) / total
+    if options.has_dividends:
+        options = options.less_escrow()
+        escrowed = expected - _expected_sum(options) / total
+        remaining_strike, expected = remaining_strike - escrowed, expected - escrowed
     gain = expected - remaining_strike
     discount = options.discount(options.time_to(options.maturity))
 
@@ -77,8 +134,13 @@ def value_arithmetic(model: Model, options: OptionBatch, method: Method) -> Valu
     return put.plus(parity).clipped(0.0).times(discount)._replace(unit=unit)
 
 
+def _expected_sum(options: OptionBatch) -> Number:
+    """The sum of the coming fixings' forwards."""
+    return expansion.sum_first_axis(options.forward(_times_to_fixings(options)))
+
+
 def _put_on_coming(
-    model: Model, options: OptionBatch, strike: FloatArray, allowed: FloatArray
+    model: Model, options: OptionBatch, strike: Number, allowed: FloatArray
 ) -> tuple[Valuation, BoolArray]:
     """The undiscounted put on the mean of the coming fixings, and where its payoff is known."""
     dates = _terms(options).dates
@@ -88,13 +150,13 @@ def _put_on_coming(
         # A date of today has no derivative. The recursion ends on the last date.
         last = dates[-1]
         dates = where(dates > 0, dates, 0.0) + (last == 0)
-    is_known = (last == 0) | (strike <= 0)
+    is_known = (last == 0) | (value_of(strike) <= 0)
     # Where the payoff is known, a put at the money with any error is solved, and then discarded.
     strike = where(is_known, frozen(options.market.spot), strike)
-    allowed = where(is_known | (allowed > strike), frozen(strike), allowed)
-    puts = options._replace(strike=strike, maturity=positive(last), call=False)
+    allowed = where(is_known | (allowed > value_of(strike)), frozen(strike), allowed)
+    puts = options._replace(strike=strike, call=False)
     solver = Averaging(has_one_variance(model))
-    return solve_path([solver], model, puts, dates, allowed), is_known
+    return solve_path([solver], model, puts, last, dates, allowed), is_known
 
 
 class _Law(NamedTuple):

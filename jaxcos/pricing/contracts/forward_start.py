@@ -2,19 +2,30 @@
 
 It pays S_reset × (S_T/S_reset − K)⁺. With the share as the numeraire up to the reset, that is a
 European option on the forward for T, whose strike is K times the forward for the reset.
+
+If dividends are paid between the two dates, S_reset is what the model moves plus a known escrow.
+The payoff is then that of a spread, between what the model moves on the one date and on the other.
 """
+
+import numpy as np
 
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model
-from jaxcos.models.derived import forward_return
+from jaxcos.models.derived import TwoDates, forward_return
+from jaxcos.numerics.arrays import falls_within, on_host
 from jaxcos.numerics.expansion import Number, value_of, where
-from jaxcos.pricing.contracts.european import ForwardOptions, value_on_forwards
+from jaxcos.pricing.contracts.european import ForwardOptions, tolerance_unit, value_on_forwards
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.valuation import Valuation
 from jaxcos.products.forward_start import ForwardStart
+from jaxcos.products.two_assets import Basket
+from jaxcos.term_structure import DatedMarket
 
 
 def value(model: Model, options: OptionBatch, method: Method) -> Valuation:
+    if options.has_dividends and not _is_known_without_escrow(options):
+        return _as_spread(model, options, method)
+    options = options.less_escrow()
     # The value is proportional to the spot, so taking that out makes gamma exactly 0.
     per_unit_spot = options._replace(markets=(options.market.per_unit_spot(),))
     law = law_after_reset(model, options)
@@ -31,6 +42,29 @@ def as_european(options: OptionBatch) -> ForwardOptions:
     # A reset that is at maturity to within rounding may come just after it.
     tenor = where(value_of(tenor) < 0, 0.0, tenor)
     return european._replace(strike=options.strike * options.forward(reset), maturity=tenor)
+
+
+def _is_known_without_escrow(options: OptionBatch) -> bool:
+    """Whether concrete times show that no dividend is paid after the reset and by maturity."""
+    assert isinstance(options.contract, ForwardStart) and isinstance(options.market, DatedMarket)
+    cash, reset, maturity = options.market.dated.cash, options.contract.reset, options.maturity
+    assert cash is not None
+    if not on_host((cash.times, reset, maturity)):
+        return False
+    return not falls_within(cash.times, np.min(reset), np.max(maturity)).any()
+
+
+def _as_spread(model: Model, options: OptionBatch, method: Method) -> Valuation:
+    from jaxcos.pricing.contracts.two_assets import value_on_amounts  # Late, as in the registry.
+
+    reset, european = _time_to_reset(options), as_european(options)
+    moved = options.strike * options.less_escrow().forward(reset)
+    amounts = [european.strike - moved, european.forward, -moved]
+    law = TwoDates(model, reset)
+    spread = value_on_amounts(law, Basket, amounts, european.maturity, options, method)
+    return spread._replace(
+        unit=tolerance_unit(european.strike, european.forward, european.discount)
+    )
 
 
 def _time_to_reset(options: OptionBatch) -> Number:

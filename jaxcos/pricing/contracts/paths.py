@@ -9,7 +9,13 @@ from jaxcos.methods.base import DEFAULT_TOL, Method
 from jaxcos.methods.finite_differences.solver import FiniteDifferences
 from jaxcos.methods.paths.schedule import Calendar
 from jaxcos.methods.paths.solver import Recursion
-from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, PathSolver, PathTask
+from jaxcos.methods.paths.task import (
+    BarrierLevels,
+    BarrierPayments,
+    CashTerms,
+    PathSolver,
+    PathTask,
+)
 from jaxcos.models.base import Model, summands
 from jaxcos.models.dynamics import (
     has_one_variance,
@@ -28,6 +34,8 @@ from jaxcos.pricing.valuation import Valuation, solved
 from jaxcos.products.contract import Count
 from jaxcos.products.dates import Dates, count_of, ends_at, starts_today
 from jaxcos.products.paths import Barrier, Bermudan
+from jaxcos.term_structure import DatedMarket
+from jaxcos.term_structure.dated import SpotDividends
 
 # Second derivatives magnify an error, so for Greeks the tolerance is this much tighter. That is
 # needed only where φ bounds the error, since an estimate from comparing levels has digits to spare.
@@ -48,8 +56,7 @@ def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> V
     # A Bermudan pays nothing after its last date.
     end = options.maturity if dates is None or type(dates) is Count else dates[-1]
     unit = unit_of(options)
-    until_end = options._replace(maturity=positive(end))
-    continuation = _by_induction(model, until_end, dates, tolerance_of(method) * unit)
+    continuation = _by_induction(model, options, end, dates, tolerance_of(method) * unit)
 
     payoff = exercise_value(options)
     # A solver's value of an exercised option is the payoff, but for rounding.
@@ -59,6 +66,11 @@ def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> V
     # The error stands even where the option is exercised, since it says how sure that decision is.
     valuation = continuation.unless(exercised, continuation._replace(value=payoff))
     return valuation.unless(end == 0, Valuation(payoff))._replace(unit=unit)
+
+
+def value_european(model: Model, options: OptionBatch, method: Method) -> Valuation:
+    """A European whose price the forward does not determine, as a Bermudan with one date."""
+    return value_with_exercise(model, options._replace(contract=Bermudan(1)), method)
 
 
 def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuation:
@@ -75,21 +87,22 @@ def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuati
     knocked_today = (expired | starts_today(dates)) & beyond
 
     has_rebate = not on_host(rebate) or bool(np.any(rebate))
-    # In float32 the European solver has no tolerance to spare, so that is solved as a barrier.
-    european_as_barrier = knock_in and single_precision()
+    # The European solver has no tolerance to spare in float32, and takes no dividend as a drop in
+    # the spot. The European is then solved as a barrier.
+    european_as_barrier = knock_in and (single_precision() or _has_spot_dividends(options))
     tol, unit = tolerance_of(method), unit_of(options)
     allowed = tol * unit * (1 - _EUROPEAN_SHARE if knock_in else 1)
     allowed = allowed / (1 + has_rebate + european_as_barrier)
 
-    running = options._replace(maturity=positive(options.maturity))
-    pays_option = BarrierPayments(1.0, 0.0, 0.0, ends_at(dates, running.maturity))
+    end = positive(options.maturity)
+    pays_option = BarrierPayments(1.0, 0.0, 0.0, ends_at(dates, end))
     at_expiry = Valuation(exercise_value(options))
-    valuation = _by_induction(model, running, dates, allowed, levels, pays_option)
+    valuation = _by_induction(model, options, end, dates, allowed, levels, pays_option)
     valuation = valuation.unless(expired, at_expiry).unless(knocked_today, Valuation(0.0))
 
     if european_as_barrier:
         never = BarrierLevels(0.0, 0.0)
-        whole = _by_induction(model, running, Count(1), allowed, never, pays_option)
+        whole = _by_induction(model, options, end, Count(1), allowed, never, pays_option)
         valuation = whole.unless(expired, at_expiry).plus(valuation.times(-1.0)).clipped(0.0)
     elif knock_in:
         whole = european.value(model, options, AdaptiveCOS(min(_EUROPEAN_SHARE * tol, DEFAULT_TOL)))
@@ -100,8 +113,8 @@ def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuati
             option=0.0, survival=float(knock_in), hit=float(not knock_in)
         )
         size = namespace(rebate, unit).maximum(abs(frozen(rebate)), _LEAST_REBATE * unit)
-        in_cash = running._replace(strike=1.0, call=False)
-        one = _by_induction(model, in_cash, dates, allowed / size, levels, pays_one)
+        in_cash = options._replace(strike=1.0, call=False)
+        one = _by_induction(model, in_cash, end, dates, allowed / size, levels, pays_one)
         one = one.unless(expired, Valuation(pays_one.survival))
         valuation = valuation.plus(one.unless(knocked_today, Valuation(pays_one.hit)).times(rebate))
     return valuation._replace(unit=unit)
@@ -111,20 +124,27 @@ def solve_path(
     solvers: Sequence[PathSolver],
     model: Model,
     options: OptionBatch,
+    end: FloatArray,
     dates: Dates | None,
     allowed: FloatArray,
     levels: BarrierLevels | None = None,
     payments: BarrierPayments | None = None,
 ) -> Valuation:
-    """Path solvers' values. They are homogeneous in spot and strike, so they take unit strikes."""
-    strike, market = options.strike, options.market
+    """Path solvers' values, for options that pay nothing after `end`.
+
+    They are homogeneous in spot, strike and cash dividends, so the solvers take unit strikes.
+    """
+    strike, market, end = options.strike, options.market, positive(end)
+    flat, dated = market if isinstance(market, DatedMarket) else (market, None)
     task = PathTask(
         spot=market.spot / strike,
         allowed=allowed / frozen(strike),
-        maturity=options.maturity,
-        market=market.per_unit_spot(),
+        maturity=end,
+        rates=flat.per_unit_spot(),
+        dated=dated,
+        cash=CashTerms(1 / strike, options.maturity) if dated and dated.cash else None,
         call=where(options.call, 1.0, 0.0),
-        calendar=None if dates is None else Calendar.of(dates, options.maturity),
+        calendar=None if dates is None else Calendar.of(dates, end),
         elapsed=options.elapsed,
         levels=levels and BarrierLevels(levels.lower / strike, levels.upper / strike),
         payments=payments
@@ -147,6 +167,7 @@ def unit_of(options: OptionBatch) -> FloatArray:
 def _by_induction(
     model: Model,
     options: OptionBatch,
+    end: FloatArray,
     dates: Dates | None,
     allowed: FloatArray,
     levels: BarrierLevels | None = None,
@@ -157,25 +178,32 @@ def _by_induction(
     With independent increments a Fourier series steps exactly from one date to the next, which
     nothing beats. It cannot watch a barrier in between, and is slow under a variance that
     stays near 0. But it has no trouble with a strong drift, very frequent jumps or many digits, so
-    it takes over where finite differences miss. An American with events also goes to finite
-    differences if it can, since its exercise boundary jumps at each, which slows the series' limit.
+    it takes over where finite differences miss. Nor can it drop the whole spot by a dividend. An
+    American with events, curves or dividends goes to finite differences too if it can, since its
+    exercise boundary jumps, which slows the series' limit.
     """
     has_variance = has_one_variance(model) or has_piecewise_variance(model)
     recursion = Recursion(has_variance, is_exercised=levels is None, is_american=dates is None)
     is_continuous_barrier = dates is None and levels is not None
-    is_american_with_events = dates is None and any(map(is_events, summands(model)))
+    is_dated = isinstance(options.market, DatedMarket) or any(map(is_events, summands(model)))
+    needs_a_grid = is_continuous_barrier or _has_spot_dividends(options)
     solvers: list[PathSolver] = [recursion]
-    suits_a_grid = has_variance or is_continuous_barrier or is_american_with_events
+    suits_a_grid = needs_a_grid or has_variance or (dates is None and is_dated)
     if suits_a_grid and is_jump_diffusion(model):
         solvers = [FiniteDifferences(has_variance)]
         has_few_dates = dates is not None and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
-        if has_few_dates and has_one_variance(model):
+        if has_few_dates and has_one_variance(model) and not needs_a_grid:
             solvers.append(recursion)
     elif options.with_greeks and not has_variance and dates is not None:
         allowed = allowed / _GREEKS_MARGIN
-    valuation = solve_path(solvers, model, options, dates, allowed, levels, payments)
+    valuation = solve_path(solvers, model, options, end, dates, allowed, levels, payments)
     # An unstable level can give any value, but none exceeds the strike or the asset, now or later.
     return valuation.clipped(0.0, frozen(options.market.spot + options.strike) + unit_of(options))
+
+
+def _has_spot_dividends(options: OptionBatch) -> bool:
+    market = options.market
+    return isinstance(market, DatedMarket) and isinstance(market.dated.cash, SpotDividends)
 
 
 def _levels(barrier: Barrier) -> BarrierLevels:

@@ -53,17 +53,30 @@ def value(model: Model, options: OptionBatch, method: Method) -> Valuation:
     weights = contract.weights if isinstance(contract, Basket) else (1.0, 1.0)
     forwards = [weights[asset] * options.forward(maturity, asset) for asset in range(2)]
     amounts = [options.strike, *forwards]
+    return value_on_amounts(model, type(contract), amounts, maturity, options, method)
+
+
+def value_on_amounts(
+    model: Model,
+    contract: type[Contract],
+    amounts: list[Number],
+    time: Number,
+    options: OptionBatch,
+    method: Method,
+) -> Valuation:
+    """The present values of options on three amounts, whose φ is the model's at this `time`."""
+    maturity = options.time_to(options.maturity)
     frozen_amounts = [frozen(amount) for amount in amounts]
-    replication = _replicate(type(contract), options.shape, frozen_amounts, options.call)
+    replication = _replicate(contract, options.shape, frozen_amounts, options.call)
 
     tol = tolerance_of(method) / (_GREEKS_MARGIN if options.with_greeks else 1)
     solver = LognormalQuadrature() if is_lognormal(model) else DoubleSeries()
-    task = _component_task(replication, amounts, maturity, options.valid, tol)
+    task = _component_task(replication, amounts, time, options.valid, tol)
     components = solved([solver], model, task, options.with_greeks)
 
     # The exponential in a forward magnifies the rounding of its argument.
     log_growth = sum(abs(frozen(market.log_growth(0.0, maturity))) for market in options.markets)  # type: ignore[union-attr]
-    is_unexpired = options.maturity > 0
+    is_unexpired = frozen(time) > 0
     undiscounted = _portfolio_value(replication, amounts, components, is_unexpired, log_growth)
     return undiscounted.times(options.discount(maturity))
 

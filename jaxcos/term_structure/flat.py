@@ -1,8 +1,4 @@
-"""The market as contracts and solvers see it: a forward and a discount factor for each time.
-
-Times are in years from today. Each number may be an array with an entry for each option, or an
-`Expansion` that carries its derivatives for the Greeks.
-"""
+"""What contracts and solvers ask of a market, and the two markets that have no dates."""
 
 from typing import NamedTuple, Protocol, Self
 
@@ -24,7 +20,10 @@ class TermStructure(Protocol):
     def discount(self, time: Number) -> Number: ...
 
     def log_growth(self, start: Number, end: Number) -> Number:
-        """ln(forward(end)/forward(start)), without the rounding that a short step would magnify."""
+        """ln(forward(end)/forward(start)), without the rounding that a short step would magnify.
+
+        Cash dividends are left out, since they are no multiple of the spot.
+        """
 
     def log_discount(self, start: Number, end: Number) -> Number:
         """ln(discount(end)/discount(start)), likewise."""
