@@ -12,6 +12,8 @@ _MAX_SHARE_OUT_OF_BOUNDS = 0.2
 # A step between expiries that is not undone by the next one may be a true term structure, as at an
 # earnings date. It is reported only at this multiple of the plausible change.
 _ONE_WAY_STEP_FACTOR = 3
+# A grid or a chain may have many empty cells, but hardly in more than this share of its strikes.
+_MAX_SHARE_EMPTY = 0.8
 # Quotes dropped for these reasons belong to another series or repeat one that was kept.
 _REDUNDANT = ("duplicate", "adjusted")
 
@@ -84,15 +86,22 @@ def _find_outlier(changes: np.ndarray) -> int | None:
 
 
 def check_share_kept(chain: Chain, original: pd.DataFrame) -> None:
-    """Warns if fewer than half of the strikes that have a quote in `original` are left."""
-    values = original.filter(["implied_vol", "bid", "ask", "price"])
+    """Warns if under half of the strikes quoted in `original` are left, or few are quoted."""
     redundant = [row for reason in _REDUNDANT for row in chain.rows_dropped.get(reason, ())]
-    quoted = original[values.notna().any(axis=1) & ~original.index.isin(redundant)]
-    # A call and a put count as one strike. A row without a strike or a maturity counts by itself.
-    points = quoted[["maturity", "strike"]]
-    count = (~points.duplicated() | points.isna().any(axis=1)).sum()
+    is_listed = ~original.index.isin(redundant)
+    values = [original[name] for name in ("implied_vol", "bid", "ask", "price") if name in original]
+    is_quoted = ~np.isnan(values).all(axis=0)
+    points = original["maturity"].to_numpy() + 1j * original["strike"].to_numpy()
+
+    def count_strikes(rows: np.ndarray) -> int:
+        """A call and a put count as one. A row without a strike or a maturity counts by itself."""
+        return len(np.unique(points[rows], equal_nan=False))
+
+    count = count_strikes(is_listed & is_quoted)
     if len(chain.options) >= count / 2:
-        return
+        count = count_strikes(is_listed)
+        if len(chain.options) >= (1 - _MAX_SHARE_EMPTY) * count:
+            return
     losses: dict[str, float] = {
         reason: dropped for reason, dropped in chain.dropped.items() if reason not in _REDUNDANT
     }

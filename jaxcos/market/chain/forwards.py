@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxcos.market.chain.american.equivalent import american_forwards
-from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity, parity_forwards
+from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity, parity_carry
+from jaxcos.market.chain.rates import LOWEST_RATE
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
 
@@ -21,13 +22,16 @@ _TIMING_ERROR = 0.003
 _EARLY_EXERCISE_ERROR = 0.015
 # A yearly carry of up to this is plausible, as for a stock that is hard to borrow.
 _PLAUSIBLE_CARRY = 0.3
+# If the implied rate has a standard error above one point, a note asks the user for the rate.
+_NOTEWORTHY_RATE_ERROR = 0.01
 
 
 def add_forwards(chain: Chain, american: bool) -> None:
     """Adds the columns "forward" and "discount", and drops the options for which none is found."""
     options, table, market = chain.options, chain.table, chain.market
     notes, maturity = table.notes, options["maturity"]
-    discount = chain.stated_discount()
+    pairs = pairs_by_maturity(options) if chain.has_prices else {}
+    discount = _stated_discount(chain, has_pairs=bool(pairs))
     can_use_carry = bool(market.spot) or ("spot" in table and discount is not None)
     # A user who passes a dividend is asking for forwards by carry.
     prefers_carry = can_use_carry and market.dividend is not None
@@ -39,17 +43,14 @@ def add_forwards(chain: Chain, american: bool) -> None:
         forward = pd.Series(np.nan, index=options.index)
 
     # The forwards that the prices imply fill any gaps, and serve to check the stated ones.
-    pairs = pairs_by_maturity(options) if chain.has_prices else {}
-    stated_discounts = None
-    if discount is not None:
-        medians = discount.groupby(maturity).median()
-        stated_discounts = dict(zip(medians.index.tolist(), medians.tolist(), strict=True))
+    stated_discounts = None if discount is None else chain.median_by_maturity(discount)
     if american:
-        implied_forwards, implied_discounts = american_forwards(chain, pairs, stated_discounts)
+        implied = american_forwards(chain, pairs, stated_discounts)
         source = "the agreement of calls' and puts' vols"
     else:
-        implied_forwards, implied_discounts = parity_forwards(pairs, stated_discounts)
+        implied = parity_carry(pairs, stated_discounts)
         source = "put–call parity"
+    implied_forwards, implied_discounts, rate_error = implied
     if implied_forwards and forward.isna().any() and not prefers_carry:
         forward = forward.fillna(maturity.map(implied_forwards))
         unused = ", not from the spot given" if market.spot else ""
@@ -58,6 +59,16 @@ def add_forwards(chain: Chain, american: bool) -> None:
         rates = [-np.log(factor) / years for years, factor in implied_discounts.items()]
         discount = np.exp(-maturity * np.interp(maturity, list(implied_discounts), rates))
         notes.append(f"Discount factors come from {source}.")
+        if rate_error > _NOTEWORTHY_RATE_ERROR:
+            notes.append(
+                f"The prices cannot fix the interest rate, which is {rates[-1]:.1%} give or take "
+                f"{rate_error:.1%}: pass rate= (--rate)."
+            )
+        elif min(rates) < LOWEST_RATE:
+            notes.append(
+                f"The prices imply interest rates down to {min(rates):.1%}, as large cash "
+                "dividends or stale quotes can make them: pass rate= (--rate)."
+            )
     if discount is None:
         discount = pd.Series(1.0, index=options.index)
         notes.append("Nothing gives the interest rate, so it was taken as 0: see rate= (--rate).")
@@ -77,6 +88,17 @@ def add_forwards(chain: Chain, american: bool) -> None:
         days = sorted({round(years * 365) for years in maturity[unknown]})
         notes.append(f"The expiries in {days} days lack a forward or a rate, and were left out.")
     _check_against_spot(chain, has_implied_forwards=bool(implied_forwards))
+
+
+def _stated_discount(chain: Chain, has_pairs: bool) -> pd.Series | None:
+    """The stated discount factors. A faulty column is passed over if the prices can replace it."""
+    try:
+        return chain.stated_discount()
+    except ValueError as error:
+        if not has_pairs or not {"rate", "discount"}.isdisjoint(chain.table.user_fields):
+            raise
+        chain.table.notes.append(f"The table's interest rates were not used, since {error}.")
+        return None
 
 
 def _fill_by_carry(chain: Chain, forward: pd.Series, discount: pd.Series) -> pd.Series:
@@ -163,8 +185,15 @@ def _check_against_spot(chain: Chain, has_implied_forwards: bool) -> None:
     # likelier cause of a gap and does no harm, so the margin is wider.
     margin = 0.1 if has_implied_forwards else 0.02
     if abs(np.log(forward / spot)) > margin + carry * years:
+        if has_implied_forwards:
+            # Forwards by carry from that spot would overrule the prices of calls and puts.
+            remedy = "The spot may be stale or another underlying's: spot= (--spot) replaces it"
+        else:
+            remedy = (
+                "If the forward is wrong, pass spot= (--spot), rate= (--rate) and dividend= "
+                "(--dividend)"
+            )
         chain.table.warnings.append(
             f"The forward in {years * 365:.0f} days, {forward:.6g}, is far from the spot of "
-            f"{spot:.6g}. If the forward is wrong, pass spot= (--spot), rate= (--rate) and "
-            "dividend= (--dividend); if it is right, pass it as the spot."
+            f"{spot:.6g}. {remedy}."
         )

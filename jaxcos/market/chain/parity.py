@@ -9,13 +9,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jaxcos.market.chain.rates import DISCOUNT_ERROR, MAX_RATE_ERROR, pool_estimates
+
 ByMaturity: TypeAlias = dict[float, float]  # One number for each expiry, keyed by its years.
 
 # Only this many pairs nearest the money are used. Farther out, one option of each pair is deep in
 # the money, so it has a wide spread, is often stale and, if American, is worth exercising.
 _NEAREST_PAIRS = 80
-# An expiry whose D has a larger standard error is better served by the rates of its neighbours.
-_MAX_DISCOUNT_ERROR = 0.002
+# A rate with a smaller standard error is kept as it is, since neighbours could add little to it
+# and would flatten a true step in the curve, as at the turn of a year.
+_PRECISE_RATE_ERROR = 0.001
 # Prices contradict parity if |ln D| exceeds the margin plus the rate times the maturity, by more
 # than this many standard errors. The limits are wide, to catch only swapped types or wrong units.
 _MAX_RATE = 0.6
@@ -43,14 +46,48 @@ class Pairs(NamedTuple):
         return Pairs(*(column[which] for column in self))
 
 
+class ImpliedCarry(NamedTuple):
+    """What the prices of calls and puts imply for each expiry."""
+
+    forwards: ByMaturity
+    discounts: ByMaturity  # Empty if the prices do not fix the rate.
+    rate_error: float  # The standard error of the best-determined rate, or 0 if rates were given.
+
+
+class ParityRates(NamedTuple):
+    """The rate that each expiry has by itself, for those whose prices do not contradict parity."""
+
+    maturity: np.ndarray
+    rate: np.ndarray
+    error: np.ndarray  # The standard error, which is infinite for an expiry with one pair.
+
+
+class _Line(NamedTuple):
+    """The fit of C − P against K in one expiry."""
+
+    discount: float
+    noise: float  # The standard deviation of a residual.
+    spread: float  # The median spread of the pairs.
+    error_per_noise: float  # The standard error of the discount factor if the noise is 1.
+    count: int  # The pairs that are not outliers.
+
+
+def median(values: np.ndarray) -> float:
+    """The median of finite values. On one expiry's few strikes it is far faster than NumPy's."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 def pairs_by_maturity(options: pd.DataFrame) -> dict[float, Pairs]:
     """Each expiry's pairs. Among repeats of an option, the nth call goes with the nth put."""
-    priced = options.filter(["maturity", "strike", "call", "price", "bid", "ask"])
-    priced = priced[priced["price"] > 0]
-    names = "maturity", "strike", "call", "price"
-    maturity, strike, call, price = (priced[name].to_numpy() for name in names)
-    spread = (priced["ask"] - priced["bid"]).to_numpy() if "bid" in priced else np.zeros(len(price))
-    occurrence = priced.groupby([maturity, strike, call], sort=False).cumcount().to_numpy()
+    is_priced = options["price"].to_numpy() > 0
+
+    def column(name: str) -> np.ndarray:
+        return options[name].to_numpy()[is_priced]
+
+    maturity, strike, call, price = map(column, ("maturity", "strike", "call", "price"))
+    spread = column("ask") - column("bid") if "bid" in options else np.zeros(len(price))
+    occurrence = _occurrences(maturity, strike, call)
 
     # Sorted by maturity, strike, occurrence and type, each put stands just before its call.
     order = np.lexsort((call, occurrence, strike, maturity))
@@ -62,46 +99,80 @@ def pairs_by_maturity(options: pd.DataFrame) -> dict[float, Pairs]:
         strike=strike[calls],
         call_minus_put=price[calls] - price[puts],
         spread=spread[calls] + spread[puts],
-        rows=priced.index.to_numpy()[np.column_stack([calls, puts])],
+        rows=options.index.to_numpy()[is_priced][np.column_stack([calls, puts])],
     )
-    positions = pd.Series(calls).groupby(maturity[calls]).indices
-    return {
-        float(years): pairs.take(np.asarray(positions[years]))
-        for years in np.unique(maturity[calls])
-    }
+    years = maturity[calls]
+    return {each: pairs.take(np.flatnonzero(years == each)) for each in np.unique(years).tolist()}
 
 
-def parity_forwards(
-    pairs: dict[float, Pairs], discounts: ByMaturity | None = None
-) -> tuple[ByMaturity, ByMaturity]:
+def _occurrences(*keys: np.ndarray) -> np.ndarray:
+    """For each row, how many rows before it have the same keys."""
+    order = np.lexsort(keys)
+    position = np.arange(len(order))
+    is_first = np.any([key[order] != np.roll(key[order], 1) for key in keys], axis=0)
+    occurrence = np.empty_like(order)
+    occurrence[order] = position - np.maximum.accumulate(np.where(is_first, position, 0))
+    return occurrence
+
+
+def parity_carry(pairs: dict[float, Pairs], discounts: ByMaturity | None = None) -> ImpliedCarry:
     """The forwards and the discount factors, without any expiry whose prices contradict parity.
 
-    Known `discounts` are used as they are. Otherwise an expiry with too few strikes to fix its own
-    takes the rate of its neighbours, and if no expiry fixes one, the discounts returned are empty.
+    Known `discounts` are used as they are.
     """
-    consistent: dict[float, Pairs] = {}
-    rates: ByMaturity = {}
-    for maturity in sorted(pairs):
-        near = _nearest_the_money(pairs[maturity])
-        discount, error = _fit_discount(near)
-        limit = np.exp(_LOG_DISCOUNT_MARGIN + _MAX_RATE * maturity)
-        margin = _STANDARD_ERRORS * error
-        if 1 / limit - margin <= discount <= limit + margin:
-            consistent[maturity] = near
-            if error < _MAX_DISCOUNT_ERROR:
-                rates[maturity] = -np.log(discount) / maturity
+    own = parity_rates(pairs)
+    rate_error = 0.0
     if discounts is None:
-        discounts = {}
-        if rates:
-            for maturity in consistent:
-                rate = np.interp(maturity, list(rates), list(rates.values()))
-                discounts[maturity] = float(np.exp(-maturity * rate))
+        discounts, rate_error = _pooled_discounts(own)
     forwards = {}
-    for maturity, near in consistent.items():
+    for maturity in own.maturity.tolist():
+        near = _nearest_the_money(pairs[maturity])
         estimates = near.strike + near.call_minus_put / discounts.get(maturity, 1.0)
-        weight = _weights(near, residual=estimates - np.median(estimates))
-        forwards[maturity] = float(np.average(estimates, weights=weight))
-    return forwards, discounts
+        weight = _weights(near, residual=estimates - median(estimates))
+        forwards[maturity] = float(weight @ estimates / weight.sum())
+    return ImpliedCarry(forwards, discounts, rate_error)
+
+
+def parity_rates(pairs: dict[float, Pairs]) -> ParityRates:
+    """Each expiry's own rate, from the slope of its line."""
+    lines = {years: _fit_line(_nearest_the_money(pairs[years])) for years in sorted(pairs)}
+    lines = {years: line for years, line in lines.items() if _is_plausible(line, years)}
+    # A few pairs can lie on a line by chance. So no expiry is taken to be less noisy, for its
+    # spreads, than the chain's typical one.
+    relative_noises = [
+        line.noise / (line.spread or 1)
+        for line in lines.values()
+        if line.count >= _MIN_PAIRS_FOR_NOISE
+    ]
+    typical = median(np.array(relative_noises)) if relative_noises else 0.0
+    rates, errors = np.zeros(len(lines)), np.full(len(lines), np.inf)
+    for i, (years, line) in enumerate(lines.items()):
+        if line.count > 1 and line.discount > 0:
+            noise = max(line.noise, typical * (line.spread or 1))
+            rates[i] = -np.log(line.discount) / years
+            errors[i] = noise * line.error_per_noise / (min(line.discount, 1) * years)
+    return ParityRates(np.array(list(lines)), rates, errors)
+
+
+def _is_plausible(line: _Line, maturity: float) -> bool:
+    """Whether some interest rate could give the line's slope."""
+    limit = np.exp(_LOG_DISCOUNT_MARGIN + _MAX_RATE * maturity)
+    margin = _STANDARD_ERRORS * line.noise * line.error_per_noise
+    return bool(1 / limit - margin <= line.discount <= limit + margin)
+
+
+def _pooled_discounts(own: ParityRates) -> tuple[ByMaturity, float]:
+    """The discount factors, or none if no rate is fixed; and the least standard error of a rate."""
+    if not np.any(np.isfinite(own.error)):
+        return {}, np.inf
+    precision = 1 / (own.error**2 + (DISCOUNT_ERROR / own.maturity) ** 2)
+    precision, weighted = pool_estimates(own.maturity, np.stack([precision, precision * own.rate]))
+    rate_error = float(min(own.error.min(), precision.max() ** -0.5))
+    if rate_error >= MAX_RATE_ERROR:
+        return {}, np.inf
+    rate = np.where(own.error < _PRECISE_RATE_ERROR, own.rate, weighted / precision)
+    discounts = np.exp(-rate * own.maturity)
+    return dict(zip(own.maturity.tolist(), discounts.tolist(), strict=True)), rate_error
 
 
 def _nearest_the_money(pairs: Pairs) -> Pairs:
@@ -110,43 +181,41 @@ def _nearest_the_money(pairs: Pairs) -> Pairs:
 
 def _weights(pairs: Pairs, residual: np.ndarray) -> np.ndarray:
     """Each pair's weight in least squares: its inverse squared spread, or zero for an outlier."""
-    median_spread = np.median(pairs.spread)
+    median_spread = median(pairs.spread)
     if median_spread:
         relative_spread = np.maximum(pairs.spread / median_spread, _MIN_RELATIVE_SPREAD)
     else:
         relative_spread = np.ones(len(residual))
     size = np.abs(residual) / relative_spread
-    rounding = 1e-12 * np.max(pairs.strike)  # Exact prices must not be outliers by rounding alone.
-    limit = _OUTLIER_FACTOR * np.median(size) + _NOISE_PER_SPREAD * median_spread + rounding
+    rounding = 1e-12 * pairs.strike.max()  # Exact prices must not be outliers by rounding alone.
+    limit = _OUTLIER_FACTOR * median(size) + _NOISE_PER_SPREAD * median_spread + rounding
     return np.where(size <= limit, 1.0, 0.0) / relative_spread**2
 
 
-def _fit_discount(pairs: Pairs) -> tuple[float, float]:
-    """D and its standard error, from the slope of C − P against K.
-
-    A repeated-median line finds the outliers, and weighted least squares fits the other pairs.
-    """
+def _fit_line(pairs: Pairs) -> _Line:
+    """A repeated-median line finds the outliers, and weighted least squares fits the others."""
+    spread = median(pairs.spread)
     if len(pairs.strike) < 2:
-        return 1.0, np.inf
-    robust_slope = _repeated_median_slope(pairs.strike, pairs.call_minus_put)
+        return _Line(1.0, noise=0.0, spread=spread, error_per_noise=0.0, count=1)
+    robust_slope = repeated_median_slope(pairs.strike, pairs.call_minus_put)
     intercepts = pairs.call_minus_put - robust_slope * pairs.strike
-    weight = _weights(pairs, residual=intercepts - np.median(intercepts))
-    x = pairs.strike - np.average(pairs.strike, weights=weight)
-    y = pairs.call_minus_put - np.average(pairs.call_minus_put, weights=weight)
-    sum_of_squares = np.sum(weight * x**2)
-    slope = np.sum(weight * x * y) / sum_of_squares
-    kept = np.count_nonzero(weight)
+    weight = _weights(pairs, residual=intercepts - median(intercepts))
+    x, y = (v - weight @ v / weight.sum() for v in (pairs.strike, pairs.call_minus_put))
+    sum_of_squares = weight @ x**2
+    slope = weight @ (x * y) / sum_of_squares
+    kept = int(np.count_nonzero(weight))
     degrees_of_freedom = max(kept - 2, 1)
-    noise = np.sqrt(np.sum(weight * (y - slope * x) ** 2) / degrees_of_freedom)
+    noise = np.sqrt(weight @ (y - slope * x) ** 2 / degrees_of_freedom)
     if kept < _MIN_PAIRS_FOR_NOISE:
-        noise = max(noise, _NOISE_PER_SPREAD * np.median(pairs.spread))
-    return float(-slope), float(noise / np.sqrt(sum_of_squares))
+        noise = max(noise, _NOISE_PER_SPREAD * spread)
+    return _Line(float(-slope), float(noise), spread, float(sum_of_squares**-0.5), kept)
 
 
-def _repeated_median_slope(x: np.ndarray, y: np.ndarray) -> float:
+def repeated_median_slope(x: np.ndarray, y: np.ndarray) -> float:
     """The median, over the points, of the median slope from that point to each of the others."""
     count = len(x)
     off_diagonal = ~np.eye(count, dtype=bool)
     rise = np.subtract.outer(y, y)[off_diagonal].reshape(count, -1)
     run = np.subtract.outer(x, x)[off_diagonal].reshape(count, -1)
-    return float(np.median(np.median(rise / run, axis=1)))
+    slopes = np.sort(rise / run, axis=1)
+    return median((slopes[:, (count - 2) // 2] + slopes[:, (count - 1) // 2]) / 2)

@@ -68,8 +68,7 @@ def _drop_unusable(chain: Chain) -> None:
     if "call" in options:
         chain.options = chain.options.astype({"call": bool})
     chain.drop("expired", chain.options["maturity"] <= 0)
-    if "quote_age" in options:
-        series.drop_earlier_snapshots(chain)
+    series.drop_earlier_snapshots(chain)
     # Written as "not positive", each test also drops a missing value.
     if chain.quoted_in_vols:
         chain.drop("no implied vol", ~(chain.options["implied_vol"] > 0))

@@ -10,12 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity
+from jaxcos.market.chain.parity import ByMaturity, Pairs, median, pairs_by_maturity
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
 
 # Quotes within a minute (in days) of an option's latest belong to the same snapshot.
 _SNAPSHOT_TOLERANCE = 1 / 1440
+# The columns that order an option's quotes, first to last, and the note that each gives.
+_AGES = {
+    "quote_age": "Of an option's quotes at several times, the latest was kept.",
+    "later_files": "Of an option's quotes in several files, that of the last file was kept.",
+}
 # Any two strikes lie on a line, so it takes three to show a put–call parity of their own.
 _MIN_STRIKES_IN_A_SERIES = 3
 # Pairs whose forwards differ by less than this share, beyond their spreads, are of one series.
@@ -31,6 +36,12 @@ _SUSPECT_RATIO = 1.15
 _IMPLAUSIBLE_RATIO = 1.25
 # An expiry has two unmarked series if over this share of its rows are options with two prices.
 _MIN_SHARE_REPEATED = 0.4
+# An expiry is of another series if ln F steps by more than this, plus the drift a year. The step
+# lies between the seasonal ones of gas futures and that of a three-for-two split.
+_MAX_FORWARD_STEP = 0.3
+_MAX_FORWARD_DRIFT = 0.25
+# The median of this many pairs at the money withstands two stale quotes.
+_PAIRS_FOR_FORWARD = 5
 
 
 class _Series(NamedTuple):
@@ -39,16 +50,16 @@ class _Series(NamedTuple):
 
 
 def drop_earlier_snapshots(chain: Chain) -> None:
-    """Keeps the latest of the quotes that an option has at several times of the day."""
-    options = chain.options
-    series_keys = [name for name in ("root", "morning", "adjusted") if name in options]
-    by_option = options.groupby(_option_keys(options) + series_keys, dropna=False)
-    is_earlier = (
-        options["quote_age"] > by_option["quote_age"].transform("min") + _SNAPSHOT_TOLERANCE
-    )
-    if is_earlier.any():
-        chain.table.notes.append("Of an option's quotes at several times, the latest was kept.")
-    chain.drop("duplicate", is_earlier)
+    """Keeps the latest of the quotes that an option has at several times, or in several files."""
+    series_keys = [name for name in ("root", "morning", "adjusted") if name in chain.options]
+    for age, note in _AGES.items():
+        options = chain.options
+        if age in options:
+            by_option = options.groupby(_option_keys(options) + series_keys, dropna=False)
+            is_earlier = options[age] > by_option[age].transform("min") + _SNAPSHOT_TOLERANCE
+            if is_earlier.any():
+                chain.table.notes.append(note)
+            chain.drop("duplicate", is_earlier)
 
 
 def drop_marked_series(chain: Chain) -> None:
@@ -72,20 +83,28 @@ def drop_marked_series(chain: Chain) -> None:
 
 
 def drop_series_with_other_forward(chain: Chain) -> None:
-    """Drops an unmarked adjusted series, which parity shows as a second forward in one expiry.
+    """Drops unmarked adjusted series, which show as a second forward or as an outlying one."""
+    options = chain.options
+    pairs = pairs_by_maturity(options) if chain.has_prices else {}
+    _drop_second_forwards(chain, pairs)
+    if chain.options is not options:
+        pairs = pairs_by_maturity(chain.options)
+    _drop_outlying_expiries(chain, pairs)
+
+
+def _drop_second_forwards(chain: Chain, pairs_by_years: dict[float, Pairs]) -> None:
+    """Keeps one series of an expiry in which parity shows two forwards.
 
     The series kept is the one nearer to the forward of the nearest ordinary expiry, or to the spot.
     """
-    if not chain.has_prices:
-        return
     options = chain.options
     single_forwards: ByMaturity = {}
     two_series: dict[float, list[_Series]] = {}
-    for years, pairs in pairs_by_maturity(options).items():
+    for years, pairs in pairs_by_years.items():
         if found := _two_series(pairs, years):
             two_series[years] = found
         else:
-            single_forwards[years] = np.median(pairs.strike + pairs.call_minus_put)
+            single_forwards[years] = median(pairs.strike + pairs.call_minus_put)
     for years, both in two_series.items():
         reference: float | None
         if single_forwards:
@@ -108,6 +127,48 @@ def drop_series_with_other_forward(chain: Chain) -> None:
         to_other = _distance_to_nearest(strikes, strikes[other.rows[:, 0]])
         unwanted = strikes.index[to_other < to_kept].union(pd.Index(other.rows.ravel()))
         chain.drop("adjusted", chain.options.index.isin(unwanted))
+
+
+def _drop_outlying_expiries(chain: Chain, pairs: dict[float, Pairs]) -> None:
+    """Drops the expiries whose forwards no carry connects with those of the majority."""
+    if "forward" in chain.table.user_fields:
+        return
+    forwards = _rough_forwards(chain, pairs)
+    if len(forwards) < 3:
+        return  # Of two that disagree, either may be the standard one.
+    years, levels = np.array(list(forwards)), np.log(list(forwards.values()))
+    # A carry that every step has is no outlier, however large, as in a time of high inflation.
+    carries = np.diff(levels) / np.diff(years)
+    drift = _MAX_FORWARD_DRIFT + max(carries.min(), -carries.max(), 0)
+    middle = int(np.argsort(levels)[len(levels) // 2])
+    neighbour_of = {}  # For each outlier, the nearest ordinary expiry on the side of the middle.
+    for outwards in (range(middle + 1, len(years)), range(middle - 1, -1, -1)):
+        last = middle
+        for i in outwards:
+            limit = _MAX_FORWARD_STEP + drift * abs(years[i] - years[last])
+            if abs(levels[i] - levels[last]) > limit:
+                neighbour_of[years[i]] = years[last]
+            else:
+                last = i
+    if not 0 < len(neighbour_of) < len(years) / 2:
+        return
+    for outlier, neighbour in sorted(neighbour_of.items()):
+        chain.table.notes.append(
+            f"The expiry in {outlier * 365:.0f} days has a forward near {forwards[outlier]:.4g}, "
+            f"against {forwards[neighbour]:.4g} in {neighbour * 365:.0f} days. It was left out as "
+            "another series, such as one adjusted after a corporate action."
+        )
+    chain.drop("adjusted", chain.options["maturity"].isin(neighbour_of))
+
+
+def _rough_forwards(chain: Chain, pairs: dict[float, Pairs]) -> ByMaturity:
+    """Each expiry's forward in the order of maturity: by undiscounted parity, or else as stated."""
+    stated = chain.stated_if_valid("forward")
+    forwards = {} if stated is None else chain.median_by_maturity(stated)
+    for years, expiry in pairs.items():
+        near = expiry.take(np.argsort(np.abs(expiry.call_minus_put))[:_PAIRS_FOR_FORWARD])
+        forwards[years] = median(near.strike + near.call_minus_put)
+    return {years: forwards[years] for years in sorted(forwards) if forwards[years] > 0}
 
 
 def drop_repeats(chain: Chain) -> None:
@@ -186,9 +247,9 @@ def _cluster_at_median(
     """The mask of those forwards in the mask `among` that agree with the median of them."""
     if not among.any():
         return among
-    median = np.flatnonzero(among)[np.argsort(forwards[among])[among.sum() // 2]]
-    limit = _FORWARD_TOLERANCE * abs(forwards[median]) + tolerance + tolerance[median]
-    return among & (np.abs(forwards - forwards[median]) <= limit)
+    middle = np.flatnonzero(among)[np.argsort(forwards[among])[among.sum() // 2]]
+    limit = _FORWARD_TOLERANCE * abs(forwards[middle]) + tolerance + tolerance[middle]
+    return among & (np.abs(forwards - forwards[middle]) <= limit)
 
 
 def _obeys_parity(pairs: Pairs) -> bool:

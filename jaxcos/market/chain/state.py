@@ -18,8 +18,10 @@ _MAX_RATIO_WITHIN_EXPIRY = 1.1
 # What may help when quotes were dropped for these reasons.
 _REMEDIES = {
     "expired": "Check quote_date= (--quote-date)",
-    "no forward": "Put–call parity gives none: pass spot= (--spot) and rate= (--rate), or "
-    "forward= (--forward)",
+    "no bid": "Such strikes are usually too far from the money to matter in a fit",
+    "stale": "Those have not traded for a month, so their quotes may be as old",
+    "no forward": "Put–call parity gives none. If the types and the prices' unit are right, pass "
+    "spot= (--spot) and rate= (--rate), or forward= (--forward) for a single expiry",
     "no implied vol": "Check that prices, strikes and forwards are in the same unit",
     "in the money": "Those need a narrow spread and the right forward: check spot= (--spot) and "
     "dividend= (--dividend)",
@@ -70,9 +72,15 @@ class Chain:
     def describe_dropped(self, reason: str) -> str:
         """Text with the counts of all dropped options, and a remedy for those of one `reason`."""
         counts = ", ".join(f"{count} {name}" for name, count in self.dropped.items())
-        if reason in ("no bid", "no ask") and "price" in self.table:
-            column = self.table.column_names("price")
-            remedy = f"To use {column}, give it as 'price' in {COLUMNS_OPTION}"
+        # Last trades are of different times and marks are extrapolated, so any bids and asks
+        # that are left give better forwards and vols.
+        if reason in ("no bid", "no ask") and self.options.empty:
+            remedy = "The market may have been closed"
+            if "price" in self.table:
+                remedy = (
+                    f"To use {self.table.column_names('price')}, whose prices may be stale, give "
+                    f"it as 'price' in {COLUMNS_OPTION}"
+                )
         else:
             remedy = _REMEDIES.get(reason, f"Check the columns, which {COLUMNS_OPTION} can name")
         return f"{counts}. {remedy}"
@@ -104,6 +112,11 @@ class Chain:
             return self.stated(name)
         return None
 
+    def median_by_maturity(self, values: pd.Series) -> ByMaturity:
+        """Each expiry's median of a column that has an entry for each option."""
+        medians = values.groupby(self.options["maturity"]).median()
+        return dict(zip(medians.index.tolist(), medians.tolist(), strict=True))
+
     def spot(self) -> float | None:
         """One price of the underlying, from the user, a column or the file's title, or None."""
         spots = self.stated_if_valid("spot")
@@ -134,7 +147,8 @@ class Chain:
         if values.abs().max() > MAX_DECIMAL_RATE:
             raise ValueError(
                 f"column {cells.name!r} reaches {values.abs().max():g}, which looks like a "
-                f"percentage or an amount: put % in its name, or pass {field}= (--{field})"
+                f"percentage or an amount: pass {field}= (--{field}), or put % in its name if it "
+                "is a yearly percentage"
             )
         return values
 

@@ -144,10 +144,11 @@ def _compare_with_vendor(chain: Chain, computed: np.ndarray, written: np.ndarray
     column = table.column_names("implied_vol") or table.column_names("bid_vol", "ask_vol")
     is_placeholder = both["written"].nunique() == 1
     user_has_chosen = any(field.endswith(("bid", "price", "vol")) for field in table.user_fields)
+    # Beside bids and asks, a single price is usually the last trade's, which would be worse.
+    prices = "'bid' and 'ask'" if "bid" in options else "'price'"
     table.report(
         f"The prices give vols near {medians['computed'][worst]:.1%} in {worst * 365:.0f} days, "
         f"where {column} has {medians['written'][worst]:.1%}. Check quote_date= (--quote-date) "
-        "and the prices' unit, or choose 'implied_vol', 'price' or 'bid' and 'ask' in "
-        f"{COLUMNS_OPTION}.",
+        f"and the prices' unit, or choose 'implied_vol' or {prices} in {COLUMNS_OPTION}.",
         warn=not (is_placeholder or user_has_chosen),
     )

@@ -25,7 +25,7 @@ def check_limit(count: int, limit: int, unit: str) -> None:
     if count > limit:
         raise TooLarge(
             f"the table is too large: the limit is {limit:,} {unit}. Cut it down to one "
-            "underlying on one day"
+            "underlying on one day, or split it into files of fewer days for read_history"
         )
 
 

@@ -122,7 +122,10 @@ def _remedy_for_forwards(table: Table, market: GivenMarket) -> str | None:
         needs.append("rate= (--rate)")
     if not needs:
         return None
-    return f"pass {' and '.join(needs)}, with any dividend= (--dividend), or forward= (--forward)"
+    return (
+        f"pass {' and '.join(needs)}, with any dividend= (--dividend), or forward= (--forward) "
+        "for a single expiry"
+    )
 
 
 def has_stated_rate(table: Table, market: GivenMarket) -> bool:

@@ -5,7 +5,7 @@ the interest rate at which a call and a put of one strike have the same implied 
 
 - `pairs` selects those calls and puts, and `fit` solves for the forwards and rates.
 - `hypotheses` compares fits under different assumptions about the underlying.
-- `carry` uses them to find the exercise style, and the market of the whole chain.
+- `style` uses them to find the exercise style, and `carry` the market of the whole chain.
 - `equivalent` applies the results to the chain, and `black` prices and inverts the options.
 
 All of it runs in NumPy in float64, and compiles nothing.

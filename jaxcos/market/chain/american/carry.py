@@ -1,4 +1,4 @@
-"""Whether a chain's prices show early exercise, and the forwards and rates if they are American.
+"""The forwards and rates of an American chain.
 
 In this module `pairs` has the calls and puts of each expiry, and `known` has what is known of each
 expiry's market before any fit.
@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcos.market.chain.american.black import american_price
-from jaxcos.market.chain.american.fit import MIN_SCATTER, ExpiryMarkets, fit_pairs
+from jaxcos.market.chain.american.fit import ExpiryMarkets, fit_pairs
 from jaxcos.market.chain.american.hypotheses import (
-    SIGNIFICANT_MISFIT,
     extrapolated_spot,
     fill_unknown_rates,
     fit_hypotheses,
@@ -25,14 +24,8 @@ from jaxcos.market.chain.american.pairs import (
     join_expiries,
     nearest_pairs,
 )
-from jaxcos.methods.american.value import european_price
+from jaxcos.market.chain.rates import MAX_RATE_ERROR
 
-# A fitted rate with a larger standard error is no better than assuming a rate of 0.
-_MAX_RATE_ERROR = 0.03
-# No currency's interest rate has been lower.
-_LOWEST_RATE = -0.01
-# A line has two parameters, so with fewer pairs one stale quote would look like curvature.
-_MIN_PAIRS_FOR_STYLE = 4
 # The rates are fitted to this many pairs in all, but to no fewer than the second number an expiry.
 # More pairs would lower the noise and cost more American prices.
 _RATE_PAIRS = 300
@@ -47,37 +40,6 @@ class Carry(NamedTuple):
     markets: ExpiryMarkets
     # The standard error of the best-determined rate: 0 if rates were given, ∞ if taken as 0.
     rate_error: float
-
-
-@np.errstate(all="ignore")
-def shows_early_exercise(pairs: list[PairQuotes], known: ExpiryMarkets, is_listed: bool) -> bool:
-    """Whether American prices explain the pairs better than European ones do.
-
-    For European options, call less put is linear in the strike, and early exercise makes it curve.
-    In a short expiry early exercise only steepens the line, as a negative rate would. An impossibly
-    low rate counts as evidence if the chain `is_listed` on an exchange, since nearly all listed
-    options are American unless they are on an index.
-    """
-    rows = [i for i, expiry in enumerate(pairs) if len(expiry.strike) >= _MIN_PAIRS_FOR_STYLE]
-    if not rows:
-        return False
-    pairs, known = [pairs[i] for i in rows], known.take(rows)
-    european = fit_hypotheses(european_price, pairs, [known])
-    needs_impossible_rate = is_listed and all(
-        fit.markets.rate[-1] + fit.rate_error[-1] < _LOWEST_RATE for fit in european
-    )
-    # If parity fits as closely as mids can be trusted, the costly American fits cannot beat it.
-    parity_fits = misfits(european, scatter=MIN_SCATTER).min() <= SIGNIFICANT_MISFIT
-    if parity_fits and not needs_impossible_rate:
-        return False
-    hypotheses = hypotheses_for(known, likely_future=False)
-    american = fit_hypotheses(american_price, pairs, list(hypotheses.values()))
-    misfit = misfits(american + european)
-    american_misfit = misfit[: len(american)].min()
-    european_misfit = misfit[len(american) :].min()
-    if needs_impossible_rate:  # The chain is then American unless the prices reject that.
-        return bool(american_misfit < rejection_level(european_misfit))
-    return bool(european_misfit > rejection_level(american_misfit))
 
 
 @np.errstate(all="ignore")
@@ -115,7 +77,7 @@ def american_carry(pairs: list[PairQuotes], known: ExpiryMarkets, likely_future:
             if fit_misfit < misfit.min() + _COMPARABLE_MISFIT
         ]
         rate_error = max(rate_fit.rate_error.min(), np.ptp(comparable_rates) / 2)
-        if rate_error < _MAX_RATE_ERROR:
+        if rate_error < MAX_RATE_ERROR:
             start = start._replace(rate=rate_fit.markets.rate)
         else:
             start = start._replace(rate=np.zeros_like(rate))

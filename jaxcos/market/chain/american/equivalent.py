@@ -3,16 +3,21 @@
 import numpy as np
 
 from jaxcos.market.chain.american.black import implied_vol
-from jaxcos.market.chain.american.carry import american_carry, shows_early_exercise
+from jaxcos.market.chain.american.carry import american_carry
 from jaxcos.market.chain.american.fit import ExpiryMarkets
 from jaxcos.market.chain.american.pairs import PairQuotes, pair_quotes, rough_forward
-from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity, parity_forwards
+from jaxcos.market.chain.american.style import shows_early_exercise
+from jaxcos.market.chain.parity import (
+    ByMaturity,
+    ImpliedCarry,
+    Pairs,
+    pairs_by_maturity,
+    parity_rates,
+)
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.vols import expiry_has_one_type, is_in_the_money
 from jaxcos.methods.american.value import BlackOptions, european_price
 
-# If the fitted rate has a standard error above one point, a note asks the user for the rate.
-_NOTEWORTHY_RATE_ERROR = 0.01
 # The relative step in the vol for a vega by finite differences, well above rounding in float64.
 _VOL_BUMP = 1e-6
 
@@ -20,26 +25,24 @@ _VOL_BUMP = 1e-6
 def prices_are_american(chain: Chain) -> bool:
     """Whether the prices of calls and puts show early exercise."""
     # A wrong stated rate must not be mistaken for early exercise, so the rate is left unknown.
-    quotes, known = _fit_inputs(chain, pairs_by_maturity(chain.options), discounts={})
-    return shows_early_exercise(quotes, known, is_listed="symbol" in chain.table)
+    pairs = pairs_by_maturity(chain.options)
+    quotes, known = _fit_inputs(chain, pairs, discounts={})
+    is_listed = any(field in chain.table for field in ("symbol", "root", "underlying"))
+    return shows_early_exercise(quotes, known, parity_rates(pairs), is_listed)
 
 
 def american_forwards(
     chain: Chain, pairs: dict[float, Pairs], discounts: ByMaturity | None
-) -> tuple[ByMaturity, ByMaturity]:
-    """The forwards and discount factors that American prices imply, as `parity_forwards` has them.
-
-    The discounts are empty if the prices do not fix the rate. Also sets `chain.exercise_spots`.
-    """
+) -> ImpliedCarry:
+    """The forwards and discount factors of American prices. Sets `chain.exercise_spots`."""
     # Put-call parity holds roughly even for American options. An expiry whose prices contradict it
     # has bad data, and is left out of the fit.
-    european_forwards, _ = parity_forwards(pairs)
-    usable = {years: pairs[years] for years in european_forwards}
+    usable = {years: pairs[years] for years in parity_rates(pairs).maturity.tolist()}
     quotes, known = _fit_inputs(chain, usable, discounts or {})
     if not quotes:
         if spot := chain.spot():
             chain.exercise_spots = {0.0: spot}  # Interpolation extends it to every maturity.
-        return {}, {}
+        return ImpliedCarry({}, {}, np.inf)
     has_spot = np.isfinite(known.spot).any()
     has_forwards = bool(chain.market.forward or "forward" in chain.table)
     markets, rate_error = american_carry(quotes, known, likely_future=not has_spot and has_forwards)
@@ -49,14 +52,8 @@ def american_forwards(
 
     if not markets.are_futures().all():
         chain.exercise_spots = by_maturity(markets.spots())
-    if rate_error == np.inf:
-        return by_maturity(markets.forward), {}
-    if rate_error > _NOTEWORTHY_RATE_ERROR:
-        chain.table.notes.append(
-            f"The prices cannot fix the interest rate, which is {markets.rate[-1]:.1%} give or "
-            f"take {rate_error:.1%}: pass rate= (--rate)."
-        )
-    return by_maturity(markets.forward), by_maturity(np.exp(-markets.rate * markets.maturity))
+    found = by_maturity(np.exp(-markets.rate * markets.maturity)) if rate_error < np.inf else {}
+    return ImpliedCarry(by_maturity(markets.forward), found, rate_error)
 
 
 @np.errstate(all="ignore")

@@ -2,8 +2,8 @@
 
 The unknowns are a vol σ for each pair, and a forward F and an interest rate r for each expiry. Each
 step eliminates them in that order, so no linear system is formed. One expiry says little about its
-rate, so the rates are taken to follow a random walk in √T, where T is the maturity. Nothing is
-assumed of their level. Price errors are measured in half bid–ask spreads.
+rate, so the rates are pooled as the module `rates` describes. Price errors are measured in half
+bid–ask spreads.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,9 @@ import numpy as np
 
 from jaxcos.market.chain.american.black import Pricer, implied_vol
 from jaxcos.market.chain.american.pairs import PairQuotes
+from jaxcos.market.chain.rates import DISCOUNT_ERROR, pool_estimates
 from jaxcos.methods.american.value import BlackOptions
 
-# The standard deviation of the rate's random walk as √T grows by one. A larger value follows a
-# steep curve better, and a smaller one averages more noise out.
-_RATE_WALK = 0.01
-# The error in a discount factor that no number of strikes removes, as from the hour of settlement.
-_DISCOUNT_ERROR = 2e-4
 # A continuous dividend ignores when the cash ones are paid, which biases the discount factor by
 # about half of one payment. Dividends are taken to be quarterly.
 _YEARS_BETWEEN_DIVIDENDS = 0.25
@@ -234,45 +230,26 @@ def _robust_weights(residual: np.ndarray, expiry: np.ndarray, count: int) -> np.
 def _smooth_rates(
     markets: ExpiryMarkets, information: np.ndarray, score: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rates and their standard errors, by a two-filter Kalman smoother over the expiries.
+    """The rates and their standard errors, once the expiries' estimates are pooled.
 
     By itself, each expiry would estimate its rate as the present one plus score / information,
     with the variance 1 / information.
     """
     rate = markets.rate
-    gaps = np.diff(np.sqrt(markets.maturity))
-    # An estimate is held as two rows, its precision and its precision times its mean, so that
-    # independent estimates combine by addition. The divisor adds the systematic variance.
     measured = np.stack([information, information * rate + score])
-    measured = measured / (1 + information * _systematic_rate_error(markets, gaps) ** 2)
-    from_shorter = _predictions(measured, gaps)
-    from_longer = _predictions(measured[:, ::-1], gaps[::-1])[:, ::-1]
-    precision, weighted_rate = measured + from_shorter + from_longer
+    # The divisor adds the systematic variance.
+    measured = measured / (1 + information * _systematic_rate_error(markets) ** 2)
+    precision, weighted_rate = pool_estimates(markets.maturity, measured)
     # A prior at the present rate, with a standard error of 100%, serves where nothing is known.
     return (weighted_rate + rate) / (precision + 1), (precision + 1) ** -0.5
 
 
-def _systematic_rate_error(markets: ExpiryMarkets, gaps: np.ndarray) -> np.ndarray:
+def _systematic_rate_error(markets: ExpiryMarkets) -> np.ndarray:
     """The error in each expiry's rate that more strikes would not reduce."""
     maturity = markets.maturity
     # The yield is that of each term structure's longest expiry, which averages the most payments.
-    longest = np.flatnonzero(np.append(gaps <= 0, True))
+    longest = np.flatnonzero(np.append(np.diff(maturity) <= 0, True))
     dividend = markets.dividends()[np.repeat(longest, np.diff(longest, prepend=-1))]
     payment = np.maximum(dividend, 0) * np.minimum(maturity[-1], _YEARS_BETWEEN_DIVIDENDS)
     dividend_error = np.where(markets.are_futures(), 0, payment / 2)
-    return np.hypot(_DISCOUNT_ERROR, dividend_error) / maturity
-
-
-def _predictions(measured: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """For each expiry, the estimate of its rate from the expiries listed before it.
-
-    Estimates are held as in `_smooth_rates`. `gaps` are the steps in √T, and nothing is carried
-    over one that is not positive, where a new term structure starts.
-    """
-    predicted = np.zeros_like(measured)
-    for i, gap in enumerate(gaps):
-        if gap > 0:
-            estimate = predicted[:, i] + measured[:, i]
-            precision, _ = estimate
-            predicted[:, i + 1] = estimate / (1 + precision * _RATE_WALK**2 * gap)
-    return predicted
+    return np.hypot(DISCOUNT_ERROR, dividend_error) / maturity

@@ -58,6 +58,13 @@ def fill_unknown_rates(markets: ExpiryMarkets, rate: np.ndarray | float) -> Expi
     return markets._replace(rate=np.where(np.isnan(markets.rate), rate, markets.rate))
 
 
+def sampled_expiries(pairs: list[PairQuotes]) -> list[int]:
+    """The positions of the few expiries on which hypotheses are compared."""
+    eligible = [i for i, expiry in enumerate(pairs) if len(expiry.strike) >= _MIN_PAIRS_PER_EXPIRY]
+    eligible = eligible or list(range(len(pairs)))
+    return sorted({eligible[int(quantile * len(eligible))] for quantile in _SAMPLE_QUANTILES})
+
+
 def fit_hypotheses(
     pricer: Pricer, pairs: list[PairQuotes], hypotheses: list[ExpiryMarkets]
 ) -> list[PairFit]:
@@ -66,9 +73,7 @@ def fit_hypotheses(
     `pairs` has an entry for each expiry. If the rates are known, each hypothesis has one fit.
     """
     fit_rates = bool(np.isnan(hypotheses[0].rate).all())
-    eligible = [i for i, expiry in enumerate(pairs) if len(expiry.strike) >= _MIN_PAIRS_PER_EXPIRY]
-    eligible = eligible or list(range(len(pairs)))
-    rows = sorted({eligible[int(quantile * len(eligible))] for quantile in _SAMPLE_QUANTILES})
+    rows = sampled_expiries(pairs)
     sample = [evenly_spaced_pairs(pairs[i], _SAMPLE_PAIRS // len(rows)) for i in rows]
     rates = _STARTING_RATES if fit_rates else _STARTING_RATES[:1]
     starts = [fill_unknown_rates(each.take(rows), rate) for each in hypotheses for rate in rates]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import Pairs
+from jaxcos.market.chain.parity import Pairs, median
 
 # Beyond this many standard deviations from the money, the option out of the money has almost no
 # vega, and the one in the money is often stale.
@@ -44,8 +44,8 @@ def pair_quotes(options: pd.DataFrame, expiries: Iterable[Pairs]) -> list[PairQu
         rows = options.index.get_indexer(pd.Index(labels.ravel())).reshape(labels.shape)
         # A spread of zero does not make a price exact. So the floor is half of what is usual for
         # the tighter option of a pair, or a tenth of a basis point of the strike if that is more.
-        usual = np.median(half_spread[rows].min(axis=0))
-        floor = max(usual / 2, 1e-5 * np.median(pairs.strike))
+        usual = median(half_spread[rows].min(axis=0))
+        floor = max(usual / 2, 1e-5 * median(pairs.strike))
         found.append(
             PairQuotes(
                 expiry=np.zeros_like(order),
@@ -68,13 +68,13 @@ def rough_forward(pairs: PairQuotes) -> float:
     near = nearest_pairs(pairs, _CENTRAL_PAIRS)
     call, put = near.price
     forwards = near.strike + call - put
-    return float(np.median(np.where(forwards > 0, forwards, near.strike)))
+    return median(np.where(forwards > 0, forwards, near.strike))
 
 
 def evenly_spaced_pairs(pairs: PairQuotes, count: int) -> PairQuotes:
     """Up to `count` pairs of one expiry, from well below the forward to well above it."""
     forward = rough_forward(pairs)
-    straddle = np.median(nearest_pairs(pairs, _CENTRAL_PAIRS).price.sum(axis=0))
+    straddle = median(nearest_pairs(pairs, _CENTRAL_PAIRS).price.sum(axis=0))
     deviation = straddle / (_STRADDLE_PER_DEVIATION * forward)
     distance = np.abs(np.log(pairs.strike / forward)) / deviation
     max_distance = max(_MAX_DEVIATIONS, np.sort(distance)[:_MIN_PAIRS][-1])

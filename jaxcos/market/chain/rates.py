@@ -1,0 +1,44 @@
+"""One curve of interest rates from the estimates of single expiries.
+
+An error in a discount factor is an error in the rate of 1 / T times as much, so a short expiry says
+little about its rate. The rates are therefore taken to follow a random walk in √T, and each
+estimate counts according to its own error. Nothing is assumed of their level.
+"""
+
+import numpy as np
+
+# The error in a discount factor that no number of strikes removes, as from the hour of settlement.
+DISCOUNT_ERROR = 2e-4
+# A rate with a larger standard error is no better than assuming a rate of 0.
+MAX_RATE_ERROR = 0.03
+# No currency's interest rate has been lower.
+LOWEST_RATE = -0.01
+# The standard deviation of the rate's random walk as √T grows by one. A larger value follows a
+# steep curve better, and a smaller one averages more noise out.
+_RATE_WALK = 0.01
+
+
+def pool_estimates(maturity: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Each expiry's estimate joined with those of the others, by a two-filter Kalman smoother.
+
+    An estimate is held as two rows, its precision and its precision times its mean, so that
+    independent estimates combine by addition. A new curve starts wherever `maturity` does not rise.
+    """
+    gaps = np.diff(np.sqrt(maturity))
+    from_shorter = _predictions(measured, gaps)
+    from_longer = _predictions(measured[:, ::-1], gaps[::-1])[:, ::-1]
+    return measured + from_shorter + from_longer
+
+
+def _predictions(measured: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """For each expiry, the estimate of its rate from the expiries listed before it.
+
+    `gaps` are the steps in √T. Nothing is carried over one that is not positive.
+    """
+    predicted = np.zeros_like(measured)
+    for i, gap in enumerate(gaps):
+        if gap > 0:
+            estimate = predicted[:, i] + measured[:, i]
+            precision, _ = estimate
+            predicted[:, i + 1] = estimate / (1 + precision * _RATE_WALK**2 * gap)
+    return predicted
