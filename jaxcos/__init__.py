@@ -4,7 +4,7 @@
 import jaxcos.engine.source  # noqa: F401
 from jaxcos.calibration import Fit, calibrate, levenberg_marquardt, objective, residuals
 from jaxcos.checks import AccuracyWarning
-from jaxcos.market import Quotes, read_quotes
+from jaxcos.market import Quotes, read_history, read_quotes
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.contour import LordKahl
 from jaxcos.methods.cos import COS, ClassicCOS
@@ -85,6 +85,7 @@ __all__ = [
     "objective",
     "price",
     "price_with_error",
+    "read_history",
     "read_quotes",
     "residuals",
     "truncation_range",

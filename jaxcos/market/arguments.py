@@ -3,6 +3,7 @@
 Each message names both the keyword and the command-line flag, since either may have been used.
 """
 
+import datetime
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcos.market.cells.column import Cell, clean_cell
+from jaxcos.market.cells.dates import day_comes_first, to_date
 from jaxcos.market.cells.numbers import to_number
 from jaxcos.market.tables.names import COLUMNS_OPTION, NAMES, VALUE_FIELDS
 
@@ -40,6 +42,46 @@ class DeltaConvention(NamedTuple):
     is_spot_delta: bool  # False for forward deltas.
     premium_adjusted: bool
     atm: str  # "dns" for the delta-neutral straddle, "atmf" for the forward, "atms" for the spot.
+
+
+class Arguments(NamedTuple):
+    """The keywords of `read_quotes`, checked and parsed."""
+
+    market: GivenMarket
+    delta: DeltaConvention | None
+    exercise: str | None
+    weights: str
+    columns: dict[str, str]
+    quote_date: datetime.datetime | None
+    expiry: datetime.datetime | None
+    dayfirst: bool | None
+    underlying: str | None
+    sheet: str | None
+
+
+def checked_arguments(**given: Cell) -> Arguments:
+    """All the keywords of `read_quotes`, once each is valid."""
+    dayfirst = given["dayfirst"]
+    return Arguments(
+        market=checked_market(**{name: given[name] for name in GivenMarket._fields}),
+        delta=checked_delta(given["delta"]),
+        exercise=checked_exercise(given["exercise"]),
+        weights=checked_weights(given["weights"]),
+        columns=checked_columns(given["columns"]),
+        quote_date=_checked_date("quote_date", given["quote_date"], dayfirst),
+        expiry=_checked_date("expiry", given["expiry"], dayfirst),
+        dayfirst=dayfirst,
+        underlying=given["underlying"],
+        sheet=given["sheet"],
+    )
+
+
+def _checked_date(name: str, value: Cell, dayfirst: bool | None) -> datetime.datetime | None:
+    if value is None:
+        return None
+    if moment := to_date(value, day_comes_first([value], dayfirst)):
+        return moment
+    raise ValueError(f"{name}= (--{name.replace('_', '-')}) must be a date, not {value!r}")
 
 
 def checked_market(**given: float | str | None) -> GivenMarket:

@@ -1,8 +1,9 @@
 """Option quotes as a pytree of flat arrays, one entry per quote."""
 
 import dataclasses
+import datetime
 from collections.abc import Iterable, Mapping
-from typing import Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,14 @@ _REQUIRED_FIELDS = ("strike", "maturity", "forward", "discount")
 # The leaves of the pytree, in their order.
 FIELDS = (*_REQUIRED_FIELDS, "implied_vol", "price", "call", "bid", "ask", "weight")
 _MAY_BE_ZERO = ("bid", "weight")
+
+
+class Snapshot(NamedTuple):
+    """What a file says of the market as a whole. Pickles name it, so new fields need defaults."""
+
+    date: datetime.date
+    # If maturities are exact intervals and not whole days, their start, in the expiries' zone.
+    time: datetime.datetime | None = None
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -83,6 +92,8 @@ class Quotes:
     weight: FloatArray | None
     dropped: Mapping[str, int]
     notes: tuple[str, ...]
+    # Only the reader sets it. The class's default also serves pickles that were made without it.
+    _snapshot: Snapshot | None = None
 
     def __init__(
         self,
@@ -162,7 +173,8 @@ class Quotes:
             fields["implied_vol"] = None
             if changed & {"bid", "ask"}:
                 fields["price"] = None
-        return with_report(type(self)(**fields | changes), self.dropped, self.notes)
+        quotes = type(self)(**fields | changes)
+        return with_report(quotes, self.dropped, self.notes, self._snapshot)
 
     def select(self, which: BoolArray | IntArray | slice) -> Self:
         """A subset of the quotes.
@@ -183,7 +195,7 @@ class Quotes:
         """
         picked = jax.tree.map(lambda column: column[which], self)
         quotes = type(self)(**{name: getattr(picked, name) for name in FIELDS})
-        return with_report(quotes, self.dropped, self.notes)
+        return with_report(quotes, self.dropped, self.notes, self._snapshot)
 
     def __len__(self) -> int:
         return np.shape(self.strike)[-1]
@@ -217,10 +229,43 @@ class Quotes:
 _Quotes = TypeVar("_Quotes", bound=Quotes)
 
 
-def with_report(quotes: _Quotes, dropped: Mapping[str, int], notes: tuple[str, ...]) -> _Quotes:
-    """Sets `dropped` and `notes` in place, so `quotes` must be newly made and not yet shared."""
+def with_report(
+    quotes: _Quotes,
+    dropped: Mapping[str, int],
+    notes: tuple[str, ...],
+    snapshot: Snapshot | None = None,
+) -> _Quotes:
+    """Sets `dropped`, `notes` and any `snapshot` in place, so `quotes` must not yet be shared."""
     vars(quotes).update(dropped=dict(dropped), notes=notes)
+    if snapshot:
+        vars(quotes).update(_snapshot=snapshot)
     return quotes
+
+
+def years_to(quotes: Quotes, day: datetime.date) -> float:
+    """The time of an event on that day, on the clock of `quotes.maturity`.
+
+    An option that expires on the day has at least this maturity, and an earlier one has less. It is
+    0 on the quote date. Raises ValueError if the quotes have no date or the day is before it.
+    """
+    snapshot = quotes._snapshot
+    day = day.date() if isinstance(day, datetime.datetime) else day
+    if snapshot is None:
+        raise ValueError(
+            f"the quotes have no date from which to count to {day}: pass quote_date= "
+            "(--quote-date) when they are read, or give the time in years"
+        )
+    if day < snapshot.date:
+        raise ValueError(f"{day} is before the quote date, {snapshot.date}")
+    if snapshot.time:
+        midnight = datetime.datetime.combine(day, datetime.time(), snapshot.time.tzinfo)
+        # Python ignores summer time between two times of one zone, so one is converted first.
+        interval = midnight.astimezone(datetime.UTC) - snapshot.time
+        return max(interval / datetime.timedelta(days=1) / 365, 0.0)
+    days = (day - snapshot.date).days
+    # A file's own maturities may be rounded down, as 0.2027 is for 74 days.
+    maturity = np.empty(0) if is_traced(quotes.maturity) else np.asarray(quotes.maturity)
+    return float(np.min(maturity[np.round(maturity * 365) == days], initial=days / 365))
 
 
 @standard_promotion

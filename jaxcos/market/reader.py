@@ -1,18 +1,15 @@
 """`read_quotes`, which loads pandas and the rest of the reader when it is first called."""
 
 import datetime
-import os
 from collections.abc import Mapping
-from typing import IO, TYPE_CHECKING
 
+from jaxcos.checks import warn
 from jaxcos.market.quotes import Quotes
-
-if TYPE_CHECKING:
-    import pandas as pd
+from jaxcos.market.source import Source
 
 
 def read_quotes(
-    source: "str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame",
+    source: Source,
     *,
     columns: Mapping[str, str] | None = None,
     quote_date: str | datetime.date | None = None,
@@ -41,7 +38,7 @@ def read_quotes(
         columns: {field: column name} for unusual names, such as {"strike": "Basispreis"}. A column
             named here is trusted even if other columns contradict it.
         quote_date: The day or time of the quotes. It overrides the table's, or picks one day out of
-            several.
+            several. `read_history` reads them all.
         expiry: The expiry of a table that states none. It also picks one out of several.
         spot: The price of the underlying. With `rate` and `dividend` it gives forwards by carry.
         rate: The continuous interest rate, as a decimal. Beyond ±0.25, write it as in "45%".
@@ -54,7 +51,8 @@ def read_quotes(
             then "-atmf" or "-atms" if ATM is the forward or the spot, not the neutral straddle.
         dayfirst: Whether 03/04/2024 is in April, where no other date in the table shows it.
         underlying: Picks one underlying out of several.
-        sheet: Picks one sheet, or one file of a zip archive, where several hold quotes.
+        sheet: Picks one sheet, or one file of a zip archive. By default, sheets of different
+            expiries, types or days are all read.
         weights: "liquidity" weights a chain of prices by moneyness, maturity and spread, unless it
             has a weight column. "equal" gives no weights, so that all quotes count alike.
 
@@ -79,24 +77,11 @@ def read_quotes(
         >>> quotes.notes
         ('Read as a grid of vols, with an expiry per row.', 'Vols were read as percentages.')
     """
-    from jaxcos.market.arguments import (
-        checked_columns,
-        checked_delta,
-        checked_exercise,
-        checked_market,
-        checked_weights,
-    )
-    from jaxcos.market.chain.pipeline import clean_quotes
-    from jaxcos.market.files.source import load_sheets
-    from jaxcos.market.options.frame import read_options
-    from jaxcos.market.tables.search import find_table
+    keywords = dict(locals())
+    from jaxcos.market.arguments import checked_arguments
+    from jaxcos.market.days import read_one_day
 
-    market = checked_market(
-        spot=spot, rate=rate, dividend=dividend, forward=forward, discount=discount
-    )
-    convention = checked_delta(delta)
-    style = checked_exercise(exercise)
-    weights = checked_weights(weights)
-    table = find_table(load_sheets(source), checked_columns(columns), sheet)
-    options = read_options(table, market, quote_date, expiry, dayfirst, underlying)
-    return clean_quotes(options, table, market, convention, style, weights)
+    quotes, warnings = read_one_day(source, checked_arguments(**keywords))
+    for message in warnings:
+        warn(message)
+    return quotes

@@ -18,6 +18,15 @@ SECONDS_PER_DAY = 86_400
 
 # A date such as 03/04/2024, perhaps after a weekday. Groups 1 and 2 are day and month in any order.
 _DAY_AND_MONTH = re.compile(r"(?:[a-z]+,? )?(\d\d?)[-/. ]+(\d\d?)[-/. ]+\d\d(\d\d)?\b", re.I)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+#: A full date within other text, such as a heading or the name of a sheet.
+DATE_IN_TEXT = re.compile(
+    r"(?<!\d)((?:19|20)\d\d(?:[-_/.年]\d\d?[-_/.月]\d\d?|[01]\d[0-3]\d)"
+    r"|\d\d?[-_/.]\d\d?[-_/.](?:\d\d){1,2}"
+    rf"|\d\d?[-_ ]?{_MONTH}[-_ ]?(?:\d\d){{1,2}}"
+    rf"|{_MONTH}[-_ ]?\d\d?[-_, ']+(?:\d\d){{1,2}})(?!\d)",
+    re.I,
+)
 _TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(d(?:ay)?|w(?:k|eek)?|m(?:o|th|onth)?|y(?:r|ear)?)s? ?")
 # Hours ahead of UTC. CST and IST are left out, since each names the zones of several exchanges.
 _UTC_OFFSETS = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -83,6 +92,12 @@ def is_date(cell: Cell) -> bool:
     return bool(to_date(cell) or to_date(cell, dayfirst=True))
 
 
+def date_in_text(text: str) -> str | None:
+    """The part of the text that is its first full date, if any."""
+    found = (match[0].replace("_", "-") for match in DATE_IN_TEXT.finditer(text))
+    return next(filter(is_date, found), None)
+
+
 def is_serial_day(cell: Cell) -> bool:
     """Whether the cell could be a date written as a spreadsheet's count of days."""
     lowest, highest = _SERIAL_DAYS
@@ -108,7 +123,7 @@ def _date_from_number(number: float) -> datetime | None:
 
 
 def _date_from_text(text: str, dayfirst: bool) -> datetime | None:
-    text = text.replace("@", " ")
+    text = re.sub("[年月]", "-", text).replace("日", "").replace("@", " ")
     if re.match(r"\d{4}-\d\d-\d\d", text) and text[-1].isdigit():
         with contextlib.suppress(ValueError):
             return datetime.fromisoformat(text)  # A fast path for ISO dates.

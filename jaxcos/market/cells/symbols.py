@@ -25,6 +25,8 @@ AMERICAN_PRODUCTS = _names(
     "XLB XLE XLF XLI XLK XLP XLU XLV XLY XBI XOP KRE SMH ARKK TQQQ SQQQ SOXL VXX UVXY IBIT"
 )
 COINS = _names("BTC XBT ETH SOL XRP BTCUSD ETHUSD BTCUSDT ETHUSDT")
+CALL_WORDS = ("calls", "call", "c", "ce", "认购", "看涨")
+PUT_WORDS = ("puts", "put", "p", "pe", "认沽", "看跌")
 
 
 class Contract(NamedTuple):
@@ -60,8 +62,8 @@ def _coin(root: str, day: str, strike: str, side: str) -> Contract:
     return Contract(root, expiry, side == "C", float(strike.replace("D", ".")))
 
 
-def _bloomberg(root: str, month: str, day: str, year: str, side: str, strike: str) -> Contract:
-    """Bloomberg's "XYZ US 3/21/25 C95 Equity"."""
+def _month_first(root: str, month: str, day: str, year: str, side: str, strike: str) -> Contract:
+    """Bloomberg's "XYZ US 3/21/25 C95 Equity", or TD Ameritrade's XYZ_032125C95."""
     return Contract(root, _day(year, month, day), side == "C", float(strike))
 
 
@@ -78,7 +80,8 @@ SYMBOLS: dict[re.Pattern[str], Callable[..., Contract]] = {
     re.compile(r"(?:O:)?([A-Z][A-Z.]*\d?) *(\d\d)(\d\d)(\d\d)([CP])(\d{1,8})"): _occ,
     re.compile(r"\d\d \w{3} ([\d.]+) \(([A-Z]+)(\d\d)(\d\d)([A-X])[\d.]+(?:-\w+)?\)"): _old_cboe,
     _COIN: _coin,
-    re.compile(r"(\w+)(?: [A-Z]{2})? (\d\d?)/(\d\d?)/(\d\d) ([CP])([\d.]+)(?: \w+)?"): _bloomberg,
+    re.compile(r"(\w+)(?: [A-Z]{2})? (\d\d?)/(\d\d?)/(\d\d) ([CP])([\d.]+)(?: \w+)?"): _month_first,
+    re.compile(r"([A-Z.]+\d?)_(\d\d)(\d\d)(\d\d)([CP])([\d.]+)"): _month_first,
     re.compile(r"\$?([A-Z.]+\d?)\|(\d{8})\|([\d.]+)W?([CP])"): _barchart,
 }
 
@@ -105,8 +108,8 @@ def to_is_call(cell: object, is_flag: bool = False) -> bool | None:
     True, false, yes, no and 0 have a meaning only in a column such as "is_call", which `is_flag`.
     """
     word = str(cell).lower().removesuffix(".0").rstrip(".")
-    if word in ("c", "call", "calls", "ce", "1", "+1") or (is_flag and word in ("true", "yes")):
+    if word in (*CALL_WORDS, "1", "+1") or (is_flag and word in ("true", "yes")):
         return True
-    if word in ("p", "put", "puts", "pe", "-1") or (is_flag and word in ("false", "no", "0")):
+    if word in (*PUT_WORDS, "-1") or (is_flag and word in ("false", "no", "0")):
         return False
     return None

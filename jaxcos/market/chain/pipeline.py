@@ -1,9 +1,9 @@
 """The steps that turn a table's parsed options into `Quotes`, in their order."""
 
+import numpy as np
 import pandas as pd
 
-from jaxcos.checks import warn
-from jaxcos.market.arguments import DeltaConvention, GivenMarket
+from jaxcos.market.arguments import Arguments
 from jaxcos.market.chain import checks, series, vols
 from jaxcos.market.chain.american.equivalent import remove_early_exercise
 from jaxcos.market.chain.exercise import is_american
@@ -20,25 +20,18 @@ from jaxcos.market.tables.table import Table
 STALE_AFTER_DAYS = 30
 
 
-def clean_quotes(
-    options: pd.DataFrame,
-    table: Table,
-    market: GivenMarket,
-    delta: DeltaConvention | None,
-    exercise: str | None,
-    weights: str,
-) -> Quotes:
-    """The quotes in `options`, which `read_options` parsed from `table`. Issues the warnings."""
-    chain = Chain(options, table, market)
+def clean_quotes(options: pd.DataFrame, table: Table, arguments: Arguments) -> Quotes:
+    """The quotes in `options`, which `read_options` parsed from `table`. Adds to its warnings."""
+    chain = Chain(options, table, arguments.market)
     _drop_unusable(chain)
     series.drop_marked_series(chain)
     convert_price_units(chain)
     series.drop_series_with_other_forward(chain)
     series.drop_repeats(chain)
 
-    american = is_american(chain, exercise)
+    american = is_american(chain, arguments.exercise)
     add_forwards(chain, american)
-    make_strikes_absolute(chain, delta)
+    make_strikes_absolute(chain, arguments.delta)
     checks.check_bounds(chain)
     if american and not chain.quoted_in_vols:
         remove_early_exercise(chain)
@@ -47,17 +40,16 @@ def clean_quotes(
     checks.check_term_structures(chain)
     checks.check_share_kept(chain, options)
 
-    kept = chain.options.sort_values(["maturity", "strike"])
-    quotes = Quotes(**{name: kept[name] for name in FIELDS if name in kept})
-    if weights == "equal":
-        quotes = quotes.replace(weight=None)
-    elif quotes.weight is None and quotes.price is not None:
-        quotes = quotes.replace(weight=liquidity_weights(quotes))
+    kept = {name: chain.options[name].to_numpy() for name in FIELDS if name in chain.options}
+    order = np.lexsort((kept["strike"], kept["maturity"]))
+    columns = {name: column[order] for name, column in kept.items()}
+    if arguments.weights == "equal":
+        columns.pop("weight", None)
+    elif "weight" not in columns and "price" in columns:
+        columns["weight"] = liquidity_weights(Quotes(**columns))
         table.notes.append(LIQUIDITY_NOTE)
-    for message in dict.fromkeys(table.warnings):
-        warn(message)
     distinct_notes = tuple(dict.fromkeys(table.notes + table.warnings))
-    return with_report(quotes, chain.dropped, distinct_notes)
+    return with_report(Quotes(**columns), chain.dropped, distinct_notes, table.snapshot)
 
 
 def _drop_unusable(chain: Chain) -> None:

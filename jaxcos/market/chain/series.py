@@ -167,7 +167,10 @@ def _rough_forwards(chain: Chain, pairs: dict[float, Pairs]) -> ByMaturity:
     forwards = {} if stated is None else chain.median_by_maturity(stated)
     for years, expiry in pairs.items():
         near = expiry.take(np.argsort(np.abs(expiry.call_minus_put))[:_PAIRS_FOR_FORWARD])
-        forwards[years] = median(near.strike + near.call_minus_put)
+        estimates = near.strike + near.call_minus_put
+        # With swapped types or a wrong unit, the estimates scatter as widely as the strikes.
+        if median(np.abs(estimates - median(estimates))) <= np.ptp(near.strike) / 8:
+            forwards[years] = median(estimates)
     return {years: forwards[years] for years in sorted(forwards) if forwards[years] > 0}
 
 

@@ -3,15 +3,13 @@
 import io
 import json
 from collections.abc import Hashable
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from jaxcos.market.files.nested import Group, Record, find_options, with_parents
 from jaxcos.market.files.sheet import MAX_CELLS, Sheet, Usage, check_limit
-
-#: One row of a table in JSON, as {column name: cell}.
-Record: TypeAlias = dict[str, object]
+from jaxcos.market.tables.names import identify
 
 
 def from_frame(frame: pd.DataFrame, usage: Usage) -> Sheet:
@@ -46,54 +44,48 @@ def _column_names(columns: pd.Index) -> list[Hashable]:
 
 
 def from_json(text: str, usage: Usage) -> Sheet:
-    """The table in a list of records, bare or inside an API's answer, or with a record a line."""
+    """The table of the records at any depth of a document, or of a document on each line."""
     text = text.lstrip("\ufeff")
     # Every value follows one of these marks, so their count bounds what parsing will build.
     check_limit(usage.cells + sum(map(text.count, ",{[")), MAX_CELLS, "cells")
     try:
-        records = _parse_records(text)
+        document = _parse(text)
+        chosen = _columns_as_group(document) or find_options(document)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the file is not valid JSON: {error}") from None
-    if not records:
+    if not chosen:
         raise ValueError('the JSON holds no list of records such as [{"strike": 100, ...}, ...]')
-    usage.check_table(len(records), len({name for record in records for name in record}))
+    # Each record gets a copy of its parents' fields, so the size is checked before that is made.
+    names = {name for group in chosen for name in group.names()}
+    usage.check_table(sum(len(group.records) for group in chosen), len(names))
+    records = [record for group in chosen for record in with_parents(group)]
     return from_frame(pd.DataFrame(records, dtype=object), usage)
 
 
-def _parse_records(text: str) -> list[Record]:
+def _parse(text: str) -> object:
     try:
-        document = json.loads(text)
+        return json.loads(text)
     except json.JSONDecodeError as error:
         if error.msg != "Extra data":
             raise
         # More text after a whole document means JSON Lines, which has a document on each line.
-        return _find_records([json.loads(line) for line in text.splitlines() if line.strip()])
-    return _find_records(document) or _records_from_columns(document)
+        return [json.loads(line) for line in text.splitlines() if line.strip()]
 
 
-def _find_records(value: object) -> list[Record]:
-    """The longest list of records at any depth. Lists of calls and of puts are joined."""
-    if isinstance(value, list):
-        records = [item for item in value if isinstance(item, dict)]
-        if len(records) == 1:  # A lone record may be a wrapper around the real list.
-            return _find_records(records[0]) or records
-        return records
+def _columns_as_group(value: object) -> list[Group]:
+    """The records in {column: {row: cell}}, which pandas writes by default."""
     if not isinstance(value, dict):
         return []
-    if "calls" in value and "puts" in value:
-        sides = ("calls", "puts")
-        return [{"type": side, **row} for side in sides for row in _find_records(value[side])]
-    return max(map(_find_records, value.values()), key=len, default=[])
-
-
-def _records_from_columns(value: object) -> list[Record]:
-    """The records in {column: {row: cell}}, which pandas writes by default."""
     records: dict[str, Record] = {}
-    if isinstance(value, dict) and all(isinstance(column, dict) for column in value.values()):
-        for name, column in value.items():
-            for row, cell in column.items():
-                records.setdefault(row, {})[name] = cell
-    return [*records.values()]
+    for name, column in value.items():
+        # A column's rows are labelled by an index, where a record's fields have names.
+        if not isinstance(column, dict) or any(identify(row, {}).field for row in column):
+            return []
+        for row, cell in column.items():
+            if isinstance(cell, dict | list):
+                return []
+            records.setdefault(row, {})[name] = cell
+    return [Group([*records.values()], [{}] * len(records))] if records else []
 
 
 def from_parquet(data: bytes, usage: Usage) -> Sheet:

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import PurePath
-from typing import IO
 
 import pandas as pd
 
@@ -13,20 +12,19 @@ from jaxcos.market.files.records import from_frame, from_json, from_parquet
 from jaxcos.market.files.sheet import MAX_BYTES, Sheet, Usage, check_limit
 from jaxcos.market.files.text import decode, from_text
 from jaxcos.market.files.workbook import from_workbook
+from jaxcos.market.source import Source
 
 _GZIP_START = b"\x1f\x8b"
 _ZIP_START = b"PK\x03\x04"
 _PARQUET_START = b"PAR1"
-# JSON that holds a table starts with an object, or with a list of objects.
-_JSON_START = re.compile(r'[\ufeff\s]*(\[\s*)?\{\s*"')
+# JSON that holds a table starts with an object, or with lists of objects.
+_JSON_START = re.compile(r'[\ufeff\s]*(\[\s*)*\{\s*"')
 # An xlsx workbook is a zip archive that has this member.
 _WORKBOOK_MEMBER = "[Content_Types].xml"
 _TABLE_SUFFIX = re.compile(r"\.(csv|tsv|dat|txt|json|xlsx|parquet)$", re.IGNORECASE)
 
 
-def load_sheets(
-    source: str | os.PathLike[str] | IO[bytes] | IO[str] | pd.DataFrame,
-) -> Iterator[Sheet]:
+def load_sheets(source: Source) -> Iterator[Sheet]:
     """Each rectangle that may hold the quotes: sheets, packed files, or ways to split a text."""
     if isinstance(source, pd.DataFrame):
         return iter([from_frame(source, Usage())])

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcos.market.files.sheet import MAX_ROWS, Sheet, Usage, check_limit, rectangle
+from jaxcos.market.tables.names import NAMES
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -18,6 +19,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_CHINESE_STRIKE_NAMES = [name for name in NAMES["strike"].split() if not name.isascii()]
 # Ties go to the earlier separator. The comma is last because it is also a decimal mark.
 _SEPARATORS = "\t;|,"
 # The separators are counted in this many characters: enough to get past a file's title lines.
@@ -29,8 +31,10 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        # Digits and the known column names are ASCII, so a wrong code page changes no quote.
-        text = data.decode("cp1252", errors="replace")
+        # Digits are ASCII, and so are the known column names that are not Chinese. So a wrong
+        # Western code page changes no quote.
+        is_chinese = any(name.encode("gbk") in data for name in _CHINESE_STRIKE_NAMES)
+        text = data.decode("gb18030" if is_chinese else "cp1252", errors="replace")
     if "\0" in text:
         raise ValueError(
             "the file is neither text nor an xlsx workbook, a Parquet file or an archive of one: "

@@ -11,7 +11,7 @@ import pandas as pd
 
 from jaxcos.market.cells.column import Cell, Cells, clean_cell
 from jaxcos.market.cells.symbols import STANDARD_ROOT_OF, Contract, to_contract, to_is_call
-from jaxcos.market.tables.names import COLUMNS_OPTION, key_of
+from jaxcos.market.tables.names import COLUMNS_OPTION, key_of, side_in_name
 from jaxcos.market.tables.table import Table
 
 _MAX_LISTED = 10  # Underlyings in a message.
@@ -20,6 +20,17 @@ _STRIKE_TOLERANCE = 0.002
 # The mean sign of the price steps between neighbouring strikes is -1 for calls and 1 for puts,
 # and near 0 for a code that mixes them. This threshold lets about a third of the steps be noise.
 _MIN_TREND = 0.3
+
+
+def add_type(table: Table, uses_file_name: bool) -> None:
+    """Gives a table without types the one in its sheet's name, or else in its file's if it may."""
+    if "type" in table or "symbol" in table or "strike" not in table:
+        return
+    for name in (table.sheet_name, table.file_name if uses_file_name else None):
+        if name and (side := side_in_name(name)):
+            table.add_field("type", side)
+            table.notes.append(f"The options in {name!r} were taken to be {side}s.")
+            return
 
 
 def split_symbols(table: Table) -> None:

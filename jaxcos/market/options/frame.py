@@ -4,50 +4,33 @@ import datetime
 
 import pandas as pd
 
-from jaxcos.market.arguments import GivenMarket
+from jaxcos.market.arguments import Arguments, GivenMarket
 from jaxcos.market.options import contracts
-from jaxcos.market.options.maturities import (
-    add_expiry,
-    choose_expiry,
-    has_expiry_dates,
-    read_maturities,
-)
-from jaxcos.market.options.quote_day import choose_day
-from jaxcos.market.options.times import days_before_latest, given_date
+from jaxcos.market.options.maturities import choose_expiry, read_maturities
+from jaxcos.market.options.times import days_before_latest
 from jaxcos.market.options.values import read_values
 from jaxcos.market.tables.names import COLUMNS_OPTION
 from jaxcos.market.tables.table import Table
 
 
 def read_options(
-    table: Table,
-    market: GivenMarket,
-    quote_date: str | datetime.date | None,
-    expiry: str | datetime.date | None,
-    dayfirst: bool | None,
-    underlying: str | None,
+    table: Table, arguments: Arguments, quote_time: datetime.datetime | None
 ) -> pd.DataFrame:
     """The parsed options, indexed by their rows in `table`.
 
-    Rows of other underlyings, days and expiries than those asked for are removed from `table`. If
-    the table lacks something, one error lists all that it lacks.
+    Rows of other expiries than one asked for are removed from `table`. If the table lacks
+    something, one error lists all that it lacks.
 
     The result has "strike", "maturity", and "price" or "implied_vol" or both. As far as the table
     tells them, it also has "call", "bid", "ask", "weight", the columns of `read_series`,
-    "days_since_trade" (before the table's latest trade) and "quote_age" (in days before the table's
-    latest quote).
+    "days_since_trade" (before the table's latest trade), "quote_age" (in days before the table's
+    latest quote) and "later_files".
     """
-    quote_time = given_date("quote_date", quote_date, dayfirst)
-    expiry_time = given_date("expiry", expiry, dayfirst)
-    add_expiry(table, expiry_time)
-    if "symbol" in table:
-        contracts.split_symbols(table)
+    dayfirst, market = arguments.dayfirst, arguments.market
     maturity = None
     if table.has_expiries:
-        contracts.choose_underlying(table, underlying)
-        quote_time = choose_day(table, quote_time, dayfirst, needed=has_expiry_dates(table))
-        if expiry_time:
-            choose_expiry(table, expiry_time, dayfirst)
+        if arguments.expiry:
+            choose_expiry(table, arguments.expiry, dayfirst)
         maturity = read_maturities(table, quote_time, dayfirst)
 
     strike = contracts.read_strikes(table)
@@ -71,8 +54,9 @@ def read_options(
             message += f". Its columns are {[name for name in table.header if name]}"
         raise ValueError(message)
 
-    if "weight" in table:
-        options["weight"] = table.numbers("weight")
+    for field in ("weight", "later_files"):
+        if field in table:
+            options[field] = table.numbers(field)
     if "last_trade" in table:
         options["days_since_trade"] = days_before_latest(table, "last_trade", dayfirst)
     has_several_times = "quote_date" in table and len(table.fields["quote_date"].distinct()) > 1

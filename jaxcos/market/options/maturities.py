@@ -6,8 +6,15 @@ from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 
-from jaxcos.market.cells.column import Cell, Cells
-from jaxcos.market.cells.dates import YEARS_PER, AmbiguousDates, has_unknown_zone, to_tenor
+from jaxcos.market.cells.column import Cell
+from jaxcos.market.cells.dates import (
+    YEARS_PER,
+    AmbiguousDates,
+    date_in_text,
+    has_unknown_zone,
+    to_date,
+    to_tenor,
+)
 from jaxcos.market.cells.numbers import to_number
 from jaxcos.market.options.times import (
     date_in_file_name,
@@ -16,9 +23,10 @@ from jaxcos.market.options.times import (
     in_utc,
     read_dates,
 )
+from jaxcos.market.quotes import Snapshot
 from jaxcos.market.tables.names import COLUMNS_OPTION, TIME_FIELDS
 from jaxcos.market.tables.table import Table
-from jaxcos.market.tables.vendors import FILE_NAME_EXPIRIES
+from jaxcos.market.tables.vendors import FILE_NAME_EXPIRIES, TITLE_EXPIRY
 
 # Until this date, US monthly options expired on the Saturday after their last trading day, which is
 # the third Friday of the month.
@@ -29,17 +37,30 @@ _MAX_WHOLE_YEARS = 10
 _MAX_FRACTIONAL_YEARS = 30
 
 
-def add_expiry(table: Table, given: datetime | None) -> None:
-    """Gives a table without expiries a column of the `given` one, or of that in the file's name."""
-    if table.has_expiries or not table.fields:
-        return
-    expiry = given or date_in_file_name(table, FILE_NAME_EXPIRIES)
-    if not expiry:
-        return
-    if not given:
-        table.notes.append(f"The expiry, {expiry:%Y-%m-%d}, comes from the file's name.")
-    lines = next(iter(table.fields.values())).lines
-    table.fields["expiry"] = Cells("expiry", np.full(len(lines), expiry, object), lines)
+def add_expiries(tables: list[Table], given: datetime | None) -> None:
+    """Gives each table without expiries a column of the `given` one, or of one that it states.
+
+    Where one of several sheets states the `given` expiry, each keeps its own, so that it is picked.
+    """
+    lacking = [table for table in tables if table.fields and not table.has_expiries]
+    stated = [_expiry_outside_table(table) for table in lacking]
+    readings = (to_date(cell, dayfirst) for cell, _ in stated if cell for dayfirst in (False, True))
+    overrides = given and not (len(lacking) > 1 and given in readings)
+    for table, (expiry, place) in zip(lacking, stated, strict=True):
+        if overrides:
+            table.add_field("expiry", given)
+        elif expiry:
+            table.add_field("expiry", expiry)
+            table.notes.append(f"The expiry, {expiry}, comes from {place}.")
+
+
+def _expiry_outside_table(table: Table) -> tuple[str | None, str]:
+    """The expiry in the title or in a name, if any, and which of those has it."""
+    if expiry := date_in_file_name(table, FILE_NAME_EXPIRIES):
+        return f"{expiry:%Y-%m-%d}", "the file's name"
+    if match := TITLE_EXPIRY.search(table.title):
+        return date_in_text(match[1]), "the title"
+    return date_in_text(table.sheet_name or ""), "the sheet's name"
 
 
 def has_expiry_dates(table: Table) -> bool:
@@ -54,7 +75,9 @@ def choose_expiry(table: Table, wanted: datetime, dayfirst: bool | None) -> None
             f"expiry= (--expiry) is a date, but {table.column_names(*TIME_FIELDS)} holds none: "
             "omit it"
         )
-    days = np.array([expiry.date() if expiry else None for expiry in _expiries(table, dayfirst)])
+    days = np.array(
+        [expiry.date() if expiry else None for expiry in read_expiries(table, dayfirst)]
+    )
     if wanted.date() not in days:
         listed = ", ".join(map(str, sorted(set(days) - {None})))
         raise ValueError(
@@ -66,9 +89,13 @@ def choose_expiry(table: Table, wanted: datetime, dayfirst: bool | None) -> None
 def read_maturities(
     table: Table, quote_time: datetime | None, dayfirst: bool | None
 ) -> np.ndarray | None:
-    """The years to each row's expiry, or None if they would need a quote date and there is none."""
+    """The years to each row's expiry, or None if they would need a quote date and there is none.
+
+    Also sets the table's `snapshot`.
+    """
+    table.snapshot = Snapshot(quote_time.date()) if quote_time else None
     if quote_time is not None and has_expiry_dates(table):
-        return _years_between(quote_time, _expiries(table, dayfirst), table.notes)
+        return _years_between(quote_time, read_expiries(table, dayfirst), table)
     date_fields = _date_fields(table)
     period_fields = [field for field in TIME_FIELDS if field in table and field not in date_fields]
     for field in period_fields:
@@ -90,7 +117,7 @@ def _date_fields(table: Table) -> list[str]:
     return [field for field in TIME_FIELDS if field in table and holds_dates(table.fields[field])]
 
 
-def _expiries(table: Table, dayfirst: bool | None) -> np.ndarray:
+def read_expiries(table: Table, dayfirst: bool | None) -> np.ndarray:
     """Each row's expiry date, or None.
 
     Where a column and the symbols disagree, the symbols are used, since the exchange wrote them.
@@ -130,7 +157,7 @@ def _days_apart(one: datetime | None, other: datetime | None) -> int:
     """The days between two expiries, or 0 if either is missing."""
     if one is None or other is None:
         return 0
-    return abs((_last_trading_day(one) - _last_trading_day(other)).days)
+    return abs((last_trading_day(one) - last_trading_day(other)).days)
 
 
 def _periods_in_years(table: Table, field: str) -> np.ndarray | None:
@@ -160,24 +187,27 @@ def _periods_in_years(table: Table, field: str) -> np.ndarray | None:
     return column.parse(read, "a time to expiry, such as 0.25, 3M or a full date")
 
 
-def _years_between(start: datetime, expiries: np.ndarray, notes: list[str]) -> np.ndarray:
+def _years_between(start: datetime, expiries: np.ndarray, table: Table) -> np.ndarray:
     """The exact intervals if both ends have a time of day, and otherwise whole days, over 365."""
-    distinct = set(expiries) - {None}
+    distinct, notes = set(expiries) - {None}, table.notes
     if has_time_of_day(start) and any(map(has_time_of_day, distinct)):
         written = f"{start:%Y-%m-%d %H:%M %Z}".strip(" ?")  # An unknown zone's name ends in "?".
         notes.append(f"Maturities are Actual/365 from {written}.")
-        utc = _utc_times({start, *distinct}, notes)
+        zoned = _with_zones({start, *distinct}, notes)
+        utc = {moment: in_utc(each) for moment, each in zoned.items()}
+        zone = min(zoned[expiry] for expiry in distinct).tzinfo
+        table.snapshot = Snapshot(start.date(), utc[start].astimezone(zone))
         days = {expiry: (utc[expiry] - utc[start]) / timedelta(days=1) for expiry in distinct}
     else:
         notes.append(f"Maturities are whole days from {start:%Y-%m-%d}, over 365.")
-        days = {expiry: (_last_trading_day(expiry) - start.date()).days for expiry in distinct}
+        days = {expiry: (last_trading_day(expiry) - start.date()).days for expiry in distinct}
         if any(map(_is_saturday_expiry, distinct)):
             notes.append("Monthly expiries dated Saturday were counted to the Friday before.")
     return np.array([days.get(expiry, np.nan) for expiry in expiries]) / 365
 
 
-def _utc_times(moments: set[datetime], notes: list[str]) -> dict[datetime, datetime]:
-    """Each time in UTC. A time without a zone takes the one that the others name, or else UTC."""
+def _with_zones(moments: set[datetime], notes: list[str]) -> dict[datetime, datetime]:
+    """Each time with a zone. One that has none takes the one that the others name, or else UTC."""
     zoned = [moment for moment in moments if moment.tzinfo]
     names = {str(moment.tzname()) for moment in zoned}
     unknown = next(filter(has_unknown_zone, zoned), None)
@@ -190,10 +220,10 @@ def _utc_times(moments: set[datetime], notes: list[str]) -> dict[datetime, datet
     zone = min(zoned).tzinfo if is_local else UTC
     if 0 < len(zoned) < len(moments):
         notes.append(f"Times without a zone were taken as {str(zone).rstrip('?')}.")
-    return {moment: in_utc(moment.replace(tzinfo=moment.tzinfo or zone)) for moment in moments}
+    return {moment: moment.replace(tzinfo=moment.tzinfo or zone) for moment in moments}
 
 
-def _last_trading_day(expiry: datetime) -> date:
+def last_trading_day(expiry: datetime) -> date:
     return expiry.date() - timedelta(days=1) if _is_saturday_expiry(expiry) else expiry.date()
 
 

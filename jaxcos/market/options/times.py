@@ -1,29 +1,20 @@
-"""Reading the dates in a table's columns, in its file's name and in the user's arguments."""
+"""Reading the dates in a table's columns and in its file's name."""
 
 import contextlib
 import re
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 
 import numpy as np
+import pandas as pd
 
 from jaxcos.market.cells import dates
 from jaxcos.market.cells.column import Cell, Cells
-from jaxcos.market.tables.names import TIME_FIELDS
 from jaxcos.market.tables.table import Table
 
 _FROM_1900_TO_1904 = timedelta(days=1462)  # Between the two origins of a workbook's serial days.
 # This many distinct cells tell dates from periods. Trying a cell as a date is slow.
 _SAMPLE_SIZE = 20
-
-
-def given_date(option: str, value: str | date | None, dayfirst: bool | None) -> datetime | None:
-    """The date that the user passed as the keyword `option`, if any."""
-    if value is None:
-        return None
-    if moment := dates.to_date(value, dates.day_comes_first([value], dayfirst)):
-        return moment
-    raise ValueError(f"{option}= (--{option.replace('_', '-')}) must be a date, not {value!r}")
 
 
 def date_in_file_name(table: Table, formats: Mapping[re.Pattern[str], str]) -> datetime | None:
@@ -48,10 +39,10 @@ def day_comes_first(table: Table, cells: list[Cell], dayfirst: bool | None) -> b
     """
     with contextlib.suppress(dates.AmbiguousDates):
         return dates.day_comes_first(cells, dayfirst)
-    fields = [field for field in ("quote_date", "last_trade", *TIME_FIELDS) if field in table]
-    others = [cell for field in fields for cell in table.fields[field].distinct()]
+    if table.dayfirst is not None:
+        return table.dayfirst
     try:
-        return dates.day_comes_first(cells + others, dayfirst)
+        return dates.day_comes_first(cells + table.date_cells(), dayfirst)
     except dates.AmbiguousDates:
         if table.vendor.month_first:
             return False
@@ -61,6 +52,9 @@ def day_comes_first(table: Table, cells: list[Cell], dayfirst: bool | None) -> b
 def read_dates(table: Table, field: str, dayfirst: bool | None) -> np.ndarray:
     """The field's column as datetimes, with None for a missing cell."""
     column = table.fields[field]
+    if field == "updated":  # A Unix time of 0 stands for never.
+        is_never = (column.values == 0) | (column.values == "0")
+        column = Cells(column.name, np.where(is_never, "", column.values), column.lines)
     is_day_first = day_comes_first(table, column.distinct(), dayfirst)
 
     def read(cell: Cell) -> datetime | None:
@@ -83,7 +77,8 @@ def read_dates(table: Table, field: str, dayfirst: bool | None) -> np.ndarray:
 def days_before_latest(table: Table, field: str, dayfirst: bool | None) -> np.ndarray:
     """The days by which each date precedes the latest in its column, or NaN for a missing one."""
     moments = read_dates(table, field, dayfirst)
-    seconds = np.array([in_utc(moment).timestamp() if moment else np.nan for moment in moments])
+    codes, distinct = pd.factorize(moments)
+    seconds = np.array([*(in_utc(moment).timestamp() for moment in distinct), np.nan])[codes]
     return (np.nanmax(seconds, initial=0) - seconds) / dates.SECONDS_PER_DAY
 
 

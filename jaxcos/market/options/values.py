@@ -40,7 +40,7 @@ def read_values(table: Table, has_types: bool) -> dict[str, np.ndarray]:
         prefers_prices = False
     else:
         prefers_prices = "price" in named or "bid" in usable_prices
-    if not prefers_prices and _has_vols(table, has_prices=bool(prices)):
+    if not prefers_prices and "implied_vol" in table:
         return usable_prices | {"implied_vol": _read_vols(table, "implied_vol")}
     if not prices and has_bid_and_ask_vols:
         return {"implied_vol": _mid_vols(table)}
@@ -55,7 +55,7 @@ def vendor_vols(table: Table) -> np.ndarray | None:
     They serve only as a check on the prices, so an unreadable column gives None and no error.
     """
     with contextlib.suppress(ValueError):
-        if _has_vols(table, has_prices=True):
+        if "implied_vol" in table:
             return table.numbers("implied_vol")
         if "bid_vol" in table and "ask_vol" in table:
             bid, ask = table.numbers("bid_vol"), table.numbers("ask_vol")
@@ -71,14 +71,6 @@ def _read_prices(table: Table, named: set[str]) -> dict[str, np.ndarray]:
     if "price" in table:
         return {"price": table.numbers("price")}
     return {}
-
-
-def _has_vols(table: Table, has_prices: bool) -> bool:
-    """Whether a column holds vols. Beside prices, whole numbers under "Vol" are trading volumes."""
-    if "implied_vol" not in table:
-        return False
-    may_be_volume = has_prices and table.fields["implied_vol"].name.lower() == "vol"
-    return not may_be_volume or bool(np.any(table.numbers("implied_vol") % 1 > 0))
 
 
 def _mid_vols(table: Table) -> np.ndarray:

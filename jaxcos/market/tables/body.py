@@ -6,12 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcos.market.cells.column import Cell, Cells, text_of
-from jaxcos.market.tables.vendors import BLOCK_FIELDS, BLOCK_HEADING
+from jaxcos.market.cells.dates import DATE_IN_TEXT, date_in_text
+from jaxcos.market.cells.numbers import is_number
+from jaxcos.market.cells.symbols import to_contract
+from jaxcos.market.tables.vendors import BLOCK_FIELDS, TITLE_DATES
 
 # The header is looked for in this many lines, and as many are read below the data. Titles and
 # footers are short, and the limit keeps the search from growing with the file.
 MAX_TITLE_LINES = 50
 _SUMMARY = re.compile(r"\s*((grand |sub)?totals?|sum|average|mean)\b", re.I)
+_NUMBER_WITH_UNIT = re.compile(r"[\d.,]+ ?[CPs]")  # As in the strike 80.00C.
 _DIGIT = re.compile(r"\d")
 
 
@@ -42,6 +46,11 @@ def body_below(cells: np.ndarray, header_row: int, header: list[str]) -> Body:
     below = cells[rows[-1] + 1 :][:MAX_TITLE_LINES]
     title = "\n".join(" ".join(filter(None, map(text_of, line))) for line in [*above, *below])
     lines = np.array(rows) + 1
+    if any(headings) and not headings[0]:
+        # Where each block has its own header, the first heading stands above the first header.
+        first = next(filter(None, map(_heading, reversed(above.tolist()))), "")
+        unheaded = next(i for i, heading in enumerate(headings) if heading)
+        headings[:unheaded] = [first] * unheaded
     return Body(cells[rows], lines, title, _heading_fields(headings, lines))
 
 
@@ -51,13 +60,13 @@ def _data_rows(
     """The positions of the rows of data, and for each the heading that it stands under, or ""."""
     rows, headings = [], []
     heading = ""
-    for row in range(header_row + 1, len(cells)):
-        filled = [cell for cell in cells[row].tolist() if cell is not None and cell != ""]
+    for row, line in enumerate(cells[header_row + 1 :].tolist(), start=header_row + 1):
+        filled = [cell for cell in line if cell is not None and cell != ""]
         if not filled:
             continue
         first = text_of(filled[0])
-        if BLOCK_HEADING.match(first) and not any(map(_is_value, filled[1:])):
-            heading = "; ".join(map(text_of, filled))
+        if text := _heading(filled):
+            heading = text
         elif len(filled) == 1:
             # A lone cell may be a heading in an unknown format. The rows below it must not be
             # given the expiry of the heading before.
@@ -70,18 +79,35 @@ def _data_rows(
     return rows, headings
 
 
-def _is_value(cell: Cell) -> bool:
-    text = text_of(cell)
-    return text[:1].isdigit() and not BLOCK_HEADING.match(text)
+def _heading(line: list[Cell]) -> str:
+    """The text of a line that has a date but no number or option, or else ""."""
+    if any(map(is_number, filter(None, reversed(line)))):
+        return ""
+    texts = [*filter(None, map(text_of, line))]
+    text = "; ".join(texts)
+    is_heading = DATE_IN_TEXT.search(text) and not any(map(to_contract, texts))
+    return text if is_heading and not any(map(_NUMBER_WITH_UNIT.fullmatch, texts)) else ""
 
 
 def _heading_fields(headings: list[str], lines: np.ndarray) -> dict[str, Cells]:
-    """A column for each field that some heading states, given each row's heading."""
+    """A column for each field that the headings state, given each row's heading."""
+    stated = {text: _stated_by_heading(text) for text in set(headings)}
     fields = {}
-    distinct = set(headings)
-    for field, pattern in BLOCK_FIELDS.items():
-        found = {text: match[1] for text in distinct if (match := pattern.search(text))}
-        if found:
-            values = np.array([found.get(text, "") for text in headings], dtype=object)
-            fields[field] = Cells("rate (%)" if field == "rate" else field, values, lines)
+    # A line with a date that has rows above it, and no heading over those, is a remark.
+    further = [field for field in BLOCK_FIELDS if any(field in each for each in stated.values())]
+    for field in [*stated[headings[0]], *further] if headings[0] else ():
+        values = np.array([stated[text].get(field, "") for text in headings], dtype=object)
+        fields[field] = Cells("rate (%)" if field == "rate" else field, values, lines)
     return fields
+
+
+def _stated_by_heading(text: str) -> dict[str, str]:
+    """The fields in a heading. Its date is an expiry, unless it is labelled as a quote date."""
+    found = {f: match[1] for f, pattern in BLOCK_FIELDS.items() if (match := pattern.search(text))}
+    for pattern in TITLE_DATES:
+        if match := pattern.search(text.replace(";", "")):
+            found["quote_date"] = match[1]
+            text = text.replace(match[1], "", 1)
+    if expiry := date_in_text(text):
+        found["expiry"] = expiry
+    return found

@@ -1,12 +1,13 @@
 """Reading a table that has an option in each row, or a call and a put side by side."""
 
+import re
 from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
 
 from jaxcos.market.cells.column import Cells, clean_cell, text_of
-from jaxcos.market.cells.numbers import is_number
+from jaxcos.market.cells.numbers import is_number, number_or_zero
 from jaxcos.market.cells.symbols import to_contract
 from jaxcos.market.tables.body import body_below
 from jaxcos.market.tables.names import (
@@ -14,6 +15,7 @@ from jaxcos.market.tables.names import (
     GIVEN_RANK,
     GUESSED_RANK,
     SIDES,
+    TIME_FIELDS,
     identify,
     key_of,
 )
@@ -30,6 +32,10 @@ _TYPE_KEYS = {"true", "false", "yes", "no", "0", "1", "00", "10", "c", "p", "cal
 _UNNAMED_SIDES = ["1", "2"]
 # A column's content is judged by this many rows, which bounds the time taken.
 _SAMPLE_ROWS = 200
+_SIDE = f"({'|'.join(SIDES)})?"
+_VOL_OR_VOLUME = re.compile(f"{_SIDE}(bid|ask)?vol{_SIDE}")
+# Volumes of coins have fractions. They differ by more than this factor, which vols never do.
+_MAX_VOL_RANGE = 20
 
 
 def table_from_rows(cells: np.ndarray, header_row: int, columns: Mapping[str, str]) -> Table:
@@ -55,8 +61,11 @@ def table_from_rows(cells: np.ndarray, header_row: int, columns: Mapping[str, st
         for position, name in enumerate(header)
     ]
 
-    chosen: _ColumnsBySide = {(field, None): c for field, c in body.heading_fields.items()}
-    chosen |= _choose_columns(header, candidates, sides, vendor, columns)
+    chosen = _choose_columns(header, candidates, sides, vendor, columns)
+    headed = dict(body.heading_fields)
+    if "days" not in headed and any(field in (*TIME_FIELDS, "symbol") for field, _ in chosen):
+        headed.pop("expiry", None)  # A bare date over rows that have their own may be any date.
+    chosen = {(field, None): column for field, column in headed.items()} | chosen
     notes = [vendor.note] if vendor.note else []
     return Table(_stack_sides(chosen), header, body.title, vendor, columns, notes)
 
@@ -71,6 +80,7 @@ def _choose_columns(
     """For each field and side, the candidate whose name has the lowest rank."""
     keys = [key_of(name) for name in header]
     is_side_by_side = len(sides) == 2
+    has_prices = any(identify(name, columns).field in ("bid", "price") for name in header)
     chosen: _ColumnsBySide = {}
     ranks: dict[tuple[str, str | None], int] = {}
     for position, (name, key, column) in enumerate(zip(header, keys, candidates, strict=True)):
@@ -82,6 +92,8 @@ def _choose_columns(
                 field, rank = by_content, GUESSED_RANK
                 side = side if field == "symbol" else None
         if field is None or (not is_given and key in vendor.ignored.split()):
+            continue
+        if not is_given and has_prices and _holds_volumes(column):
             continue
         if is_side_by_side and key and keys.count(key) == 2:
             occurrence = keys[:position].count(key)
@@ -98,6 +110,18 @@ def _choose_columns(
                 f"'put {name}'"
             )
     return chosen
+
+
+def _holds_volumes(column: Cells) -> bool:
+    """Whether a column called "Vol", "Call Vol" or "Bid Vol" counts trades or contracts."""
+    if not _VOL_OR_VOLUME.fullmatch(key_of(column.name)) or column.is_marked_percent():
+        return False
+    numbers = np.array([number_or_zero(cell) for cell in column.distinct()])
+    # Whole numbers are counts, and so is text such as 1.2K, which is 0 here.
+    if not np.any(numbers % 1):
+        return True
+    low, high = np.quantile(np.abs(numbers[numbers != 0]), [0.1, 0.9])
+    return bool(high > _MAX_VOL_RANGE * low)
 
 
 def _order_of_sides(keys: list[str], keys_above: list[str]) -> list[str]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jaxcos.market.cells.column import Cell, Cells
 from jaxcos.market.cells.numbers import decimal_mark, to_number
+from jaxcos.market.quotes import Snapshot
 from jaxcos.market.tables.names import TIME_FIELDS, VALUE_FIELDS
 from jaxcos.market.tables.vendors import Vendor
 
@@ -32,16 +33,48 @@ class Table:
     # Each becomes an AccuracyWarning, but only once the whole table has been read without error.
     warnings: list[str] = dataclasses.field(default_factory=list)
     file_name: str = ""
+    sheet_name: str | None = None
     counts_from_1904: bool = False  # Whether a workbook's serial days count from 1904, not 1900.
+    # For one day of a history, whether the dates of the other days have the day first.
+    dayfirst: bool | None = None
+    snapshot: Snapshot | None = None  # The time from which the maturities count, once it is known.
 
     def __contains__(self, field: str) -> bool:
         return field in self.fields
 
     def __len__(self) -> int:
-        return len(next(iter(self.fields.values())).values)
+        return len(self.lines)
+
+    @property
+    def lines(self) -> np.ndarray:
+        """Each row's line in the file."""
+        return next(iter(self.fields.values())).lines
+
+    @property
+    def name(self) -> str:
+        """The name of the sheet, or else of the file."""
+        return self.sheet_name or self.file_name
+
+    def copy(self, rows: np.ndarray | None = None) -> "Table":
+        """A table of those rows, or of all, that can be changed without changing this one."""
+        table = dataclasses.replace(
+            self, fields={**self.fields}, notes=[*self.notes], warnings=[*self.warnings]
+        )
+        if rows is not None:
+            table.keep_rows(rows)
+        return table
 
     def keep_rows(self, rows: np.ndarray) -> None:
         self.fields = {field: cells[rows] for field, cells in self.fields.items()}
+
+    def add_field(self, field: str, values: Cell | np.ndarray) -> None:
+        """Adds a column that the file does not have, from one value or one for each row."""
+        self.fields[field] = Cells(field, np.full(len(self), values, object), self.lines)
+
+    def date_cells(self) -> list[Cell]:
+        """The distinct cells of the columns that may hold dates."""
+        fields = [field for field in ("quote_date", "last_trade", *TIME_FIELDS) if field in self]
+        return [cell for field in fields for cell in self.fields[field].distinct()]
 
     def report(self, message: str, *, warn: bool) -> None:
         """Adds the message to the warnings, or else to the notes."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from jaxcos.market.cells.dates import DATE_IN_TEXT
 from jaxcos.market.tables.names import key_of
 
 
@@ -46,6 +47,14 @@ VENDORS = {
     ),
     "Bloomberg OMON": Vendor("ticker ivm", truncates_symbols=True),
     "Bloomberg OVDV": Vendor("implfwd", rates_in_percent=True),
+    # These state an input of their own calculator, or the dividend as a percentage or an amount.
+    "TD Ameritrade, Schwab": Vendor(
+        "putcall daystoexpiration", ignored="interestrate dividendyield"
+    ),
+    "Yahoo": Vendor(
+        "contractsymbol quoteregularmarketprice", ignored="quotedividendyield quotedividendrate"
+    ),
+    "Tradier": Vendor("rootsymbol biddate", ignored="tradedate"),  # The date of the last trade.
     "FX": Vendor("rd rf", names={"dividend": "rf"}),
 }
 
@@ -53,11 +62,13 @@ VENDORS = {
 TITLE_DATES = (
     re.compile(r"\b([a-z]{3,9} \d\d?,? +\d{4}) (?:@|at \d)", re.I),
     re.compile(
-        r"(?:^\W*date|quote.date|valuation.date|trade.date|as.of(?:.date)?)[:= ]+"
-        r"([a-z]+ \d\d?,? +\d{4}|\d\d?[- ][a-z]+[- ]\d{4}|\d+[-/.]\d+[-/.]\d+|\d{8})",
+        r"(?:^\W*date|(?:quote|valuation|trade|trading|effective|business|pricing).date"
+        rf"|as.o[fn](?:.date)?|日期)[:= ]+(?:[a-z]+day,? )?{DATE_IN_TEXT.pattern}",
         re.I | re.M,
     ),
 )
+# The expiry in the lines above a table that has only one: "Expiry: 21 March 2025".
+TITLE_EXPIRY = re.compile(rf"(?:\bexp\w*\.?(?: date)?|到期日)[:= ]*{DATE_IN_TEXT.pattern}", re.I)
 # The spot in CBOE's title: "Last: 5000.25".
 TITLE_SPOT = re.compile(r"\bLast: ?(\d+\.\d+)")
 
@@ -69,12 +80,10 @@ FILE_NAME_EXPIRIES = {
 }
 FILE_NAME_QUOTE_DATES = {re.compile(r"-exp-.{8,}-(\d\d-\d\d-\d{4})"): "%m-%d-%Y"}  # Barchart
 
-# Bloomberg's OMON has a block of rows for each expiry, under a heading such as
-# "21-Mar-25 (74d); CSize 100; R 4.3; IFwd 101.2".
-BLOCK_HEADING = re.compile(r"(\d\d?[- ][a-z]{3}[- ]\d{2,4}|\d{4}-\d\d-\d\d) ?\(\d+d\)", re.I)
+# Some files have a block of rows for each expiry, under a heading with its date. The heading may
+# say more, as Bloomberg's "21-Mar-25 (74d); CSize 100; R 4.3; IFwd 101.2" does.
 BLOCK_FIELDS = {
-    "expiry": BLOCK_HEADING,
-    "days": re.compile(r"\((\d+)d\)", re.I),
+    "days": re.compile(r"(?<![-/.\d])(\d+) ?(?:d\)|days?\b|dte\b|个自然日)", re.I),
     "rate": re.compile(r"; R (-?[\d.,]+)"),
     "forward": re.compile(r"; IFwd ([\d.,]+)"),
 }

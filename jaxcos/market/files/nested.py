@@ -1,0 +1,194 @@
+"""Finding the options in a JSON document, at any depth, with the fields of their parents.
+
+An object under an ordinary key is a part of its parent, and its fields get dotted names such as
+"last_quote.bid". Objects in a list are records of their own. So are those under a key that is
+itself data: a date, a strike, a symbol, or a word for calls or puts.
+"""
+
+import functools
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, TypeAlias
+
+from jaxcos.market.cells.dates import date_in_text, to_date
+from jaxcos.market.cells.numbers import is_number
+from jaxcos.market.cells.symbols import to_contract, to_is_call
+from jaxcos.market.tables.names import QUOTE_FIELDS, TIME_FIELDS, identify, side_in_name
+
+#: One row of a table in JSON, as {column name: cell}.
+Record: TypeAlias = dict[str, object]
+#: The keys from the top of a document to an object, with "*" for a key that is data.
+_Path: TypeAlias = tuple[str, ...]
+
+# What a key that is a date stands for shows only once its records' own fields are known.
+_DATE_KEYS = ("date", "inner date")
+_UNIX_TIME_DIGITS = 10  # A shorter number is a strike, even if it could be a serial day.
+_TICKER = re.compile(r"[$^]?[A-Z][A-Z.]{0,5}")
+
+
+class Group(NamedTuple):
+    """The objects at one path, each with what its parents and their keys say."""
+
+    records: list[Record]
+    inherited: list[Record]
+
+    def names(self) -> set[str]:
+        """The names of the records' own fields and of their parents'."""
+        return {name for record in _distinct(self.records + self.inherited) for name in record}
+
+
+def find_options(document: object) -> list[Group]:
+    """The groups of records that are options. If no names show which, those with the most cells."""
+    groups = _find_groups(document)
+    if found := _option_groups(groups):
+        return found
+    # A document that is one object may be a message of an error, and is no table.
+    tables = [group for path, group in groups.items() if path or isinstance(document, list)]
+    largest = max(tables, key=lambda group: sum(map(len, group.records)), default=None)
+    if largest is None or not largest.records[0]:
+        return []
+    return [group for group in tables if group.records[0].keys() == largest.records[0].keys()]
+
+
+def _find_groups(document: object) -> dict[_Path, Group]:
+    """All the objects of a document, by their paths."""
+    groups: dict[_Path, Group] = {}
+
+    def visit(value: object, path: _Path, inherited: Record) -> None:
+        if isinstance(value, list):
+            for item in value:
+                visit(item, path, inherited)
+        elif isinstance(value, dict):
+            record: Record = {}
+            children = [*_flatten(value, "", record)]
+            group = groups.setdefault(path, Group([], []))
+            group.records.append(record)
+            group.inherited.append(inherited)
+            fields = inherited | record if children else {}
+            for step, stated, child in children:
+                if "date" in stated and "date" in fields:
+                    stated = {"inner date": stated["date"]}
+                visit(child, (*path, step), fields | stated if stated else fields)
+
+    visit(document, (), {})
+    return groups
+
+
+def _option_groups(groups: dict[_Path, Group]) -> list[Group]:
+    """The groups whose records are options: they have prices or vols, and strikes or symbols."""
+    own = {path: _fields(group.records) for path, group in groups.items()}
+    found = [
+        path
+        for path, group in groups.items()
+        if own[path] & QUOTE_FIELDS and "strike" in own[path] | _fields(group.inherited)
+    ]
+
+    # Beside bids and asks, other prices are of trades or of a list such as the most active.
+    found = [path for path in found if {"bid", "ask"} & own[path]] or found
+
+    def is_part_of_option(path: _Path) -> bool:
+        return "strike" not in own[path] and any(path[:end] in found for end in range(len(path)))
+
+    # A list inside an option, such as its trades, has neither a strike nor a type of its own.
+    found = [path for path in found if path[-1:] == ("*",) or not is_part_of_option(path)]
+    outer = {path[:end] for path in found for end in range(len(path))}
+    return [groups[path] for path in found if path not in outer]
+
+
+def with_parents(group: Group) -> Iterator[Record]:
+    """The records, with those of their parents' fields that are not the underlying's own."""
+    own = _fields(group.records)
+    cells = {name: cell for fields in _distinct(group.inherited) for name, cell in fields.items()}
+    names = {name: name for name, cell in cells.items() if _applies(name, cell, own)}
+    dates = [name for name in _DATE_KEYS if name in names]
+    if dates and not (own | _fields(group.inherited)) & {*TIME_FIELDS, "symbol"}:
+        names[dates[-1]] = "expiry"
+    elif dates and _is_expiry(dates[-1], group):
+        del names[dates[-1]]
+    for record, fields in zip(group.records, group.inherited, strict=True):
+        yield {new: fields[name] for name, new in names.items() if name in fields} | record
+
+
+def _flatten(value: Record, prefix: str, record: Record) -> Iterator[tuple[str, Record, object]]:
+    """Adds the object's fields to `record`, and yields the values that hold other records.
+
+    Each comes with its step in the path, and with what its key states.
+    """
+    is_map = _is_map(value)
+    for key, child in value.items():
+        if not isinstance(child, dict | list):
+            record[prefix + key] = child
+        elif stated := _stated_by_key(key):
+            yield "*", stated, child
+        elif _is_ticker(key, child):
+            yield "*", {"underlying": key}, child
+        elif is_map or isinstance(child, list):
+            yield "*" if is_map else prefix + key, {}, child
+        else:
+            yield from _flatten(child, f"{prefix}{key}.", record)
+
+
+def _is_map(value: Record) -> bool:
+    """Whether the object holds nothing but records of one form, under keys such as their ids."""
+    forms = (child.keys() if isinstance(child, dict) else None for child in value.values())
+    first = next(forms, None)
+    if not first or len(value) < 2 or any(form != first for form in forms):
+        return False
+    return not any(identify(key, {}).field for key in value)
+
+
+@functools.lru_cache(maxsize=4096)  # A document has few distinct keys and many objects.
+def _stated_by_key(key: str) -> Record:
+    """The field that a key holds, if it is data."""
+    if to_contract(key):
+        return {"symbol": key}
+    if date := date_in_text(key):
+        return {"date": date}
+    if is_number(key):
+        return {"date" if len(key) >= _UNIX_TIME_DIGITS and to_date(key) else "strike": key}
+    side = side_in_name(key)
+    return {"type": side} if side else {}
+
+
+def _is_ticker(key: str, value: Record | list[object]) -> bool:
+    """Whether the key names an underlying, as in {"XYZ": {"calls": [...]}}."""
+    children = value.values() if isinstance(value, dict) else value
+    return bool(_TICKER.fullmatch(key)) and any(isinstance(x, dict | list) for x in children)
+
+
+def _distinct(records: Iterable[Record]) -> Iterable[Record]:
+    """Each object once. The records of one list share the object of their parents' fields."""
+    return {id(record): record for record in records}.values()
+
+
+def _fields(records: Iterable[Record]) -> set[str | None]:
+    """The fields that the records name. An option's symbol counts as a strike too."""
+    fields = set()
+    examples = {n: c for record in _distinct(records) for n, c in record.items() if c is not None}
+    for name, cell in examples.items():
+        field = identify(name, {}).field
+        if field in ("symbol", "underlying", "type") and to_contract(cell):
+            fields |= {"symbol", "strike"}
+        elif field not in ("symbol", "type") or to_is_call(cell) is not None:
+            fields.add(field)
+    return fields
+
+
+def _applies(name: str, cell: object, own: set[str | None]) -> bool:
+    """Whether a parent's field says something of its options that they do not say themselves."""
+    field = identify(name, {}).field
+    if field == "type":
+        return field not in own and to_is_call(cell) is not None
+    return field is None or field not in own | QUOTE_FIELDS
+
+
+def _is_expiry(name: str, group: Group) -> bool:
+    """Whether the parents' date of that name is their records' expiry, and so no quote date."""
+    # On its last day an option's quote date is its expiry too, so the last record is also checked.
+    for fields in (group.inherited[i] | group.records[i] for i in (0, -1)):
+        expiries = [contract.expiry for contract in map(to_contract, fields.values()) if contract]
+        written = [c for other, c in fields.items() if identify(other, {}).field == "expiry"]
+        date, *others = (to_date(cell or "") for cell in [fields.get(name), *written])
+        if not (date and any(e and e.date() == date.date() for e in [*expiries, *others])):
+            return False
+    return True
