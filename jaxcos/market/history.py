@@ -152,6 +152,8 @@ def read_days(source: "Source | Iterable[Source]", **options: Any) -> Days:
             continue
         unreadable += [Day(None, None, why, f"{name}, {sheet}") for sheet, why in reasons.items()]
         for stated, sheets in days.items():
+            for part in sheets:  # Messages name the file of a table that is joined with others.
+                part.table.file_name = part.table.file_name or name
             if date := stated or (given if len(days) == 1 else None):
                 files_by_date.setdefault(date, []).append(_DayOfFile(name, sheets))
             else:

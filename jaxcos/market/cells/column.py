@@ -55,7 +55,8 @@ class Cells:
 
     def has_percent_signs(self) -> bool:
         """Whether any cell ends in %. Parsing already divides such a cell by 100."""
-        return any(isinstance(cell, str) and cell.endswith("%") for cell in self.distinct())
+        texts = (cell for cell in self.values.tolist() if isinstance(cell, str))
+        return any(text_of(text).endswith("%") for text in texts if "%" in text or "％" in text)
 
     def is_named_percent(self) -> bool:
         """Whether the name says that the numbers are percentages, as "Rate (%)" does."""

@@ -23,12 +23,13 @@ def check_bounds(chain: Chain) -> None:
     if chain.quoted_in_vols:
         return
     options = chain.options
-    call, strike, forward = options["call"], options["strike"], options["forward"]
-    intrinsic = (forward - strike).where(call, strike - forward) * options["discount"]
+    call, strike, forward = map(chain.column, ("call", "strike", "forward"))
+    bid, ask = map(chain.column, ("bid", "ask") if "bid" in options else ("price", "price"))
+    intrinsic = np.where(call, forward - strike, strike - forward) * chain.column("discount")
     # The upper bound is not discounted, since an American option may be worth that much.
-    too_high = options.get("bid", options["price"]) > forward.where(call, strike)
+    too_high = bid > np.where(call, forward, strike)
     # The lower bound has a margin, because the forward and the discount are only estimates.
-    too_low = options.get("ask", options["price"]) < 0.9 * intrinsic - 0.005 * forward
+    too_low = ask < 0.9 * intrinsic - 0.005 * forward
     count = (too_high | too_low).sum()
     if count >= max(2, _MAX_SHARE_OUT_OF_BOUNDS * len(options)):
         fields = ("bid", "ask") if "bid" in options else ("price",)
@@ -43,22 +44,22 @@ def check_bounds(chain: Chain) -> None:
 def check_term_structures(chain: Chain) -> None:
     """Warns if an expiry's forward or at-the-money vol is far from those of its neighbours."""
     central = nearest_the_money(chain.options)
+    names = "maturity", "strike", "forward", "implied_vol"
+    years, strike, forward, vol = (central[name].to_numpy() for name in names)
     # An option's vol stands for the at-the-money vol only within one standard deviation.
-    deviation = central["implied_vol"] * np.sqrt(central["maturity"])
-    at_the_money = central[(central["strike"] / central["forward"] - 1).abs() < deviation]
+    is_near = np.abs(strike / forward - 1) < vol * np.sqrt(years)
     # A forward steps by a dividend and drifts with the carry. A vol moves far more than that.
-    _check_steps(chain, "forward", central, "forward", step=0.06, drift=0.25)
-    _check_steps(chain, "at-the-money vol", at_the_money, "implied_vol", step=0.4, drift=0.3)
+    _check_steps(chain, "forward", years, forward, step=0.06, drift=0.25)
+    _check_steps(chain, "at-the-money vol", years[is_near], vol[is_near], step=0.4, drift=0.3)
 
 
 def _check_steps(
-    chain: Chain, name: str, rows: pd.DataFrame, field: str, *, step: float, drift: float
+    chain: Chain, name: str, years: np.ndarray, values: np.ndarray, *, step: float, drift: float
 ) -> None:
-    """Warns of an outlier in `field`, of which `rows` has one value for each expiry.
+    """Warns of an outlier among the `values`, of which each expiry has one.
 
     From one expiry to the next, its logarithm may plausibly change by `step` plus `drift` a year.
     """
-    years, values = rows["maturity"].to_numpy(), rows[field].to_numpy()
     changes = np.diff(np.log(values)) / (step + drift * np.diff(years))
     outlier = _find_outlier(changes)
     if outlier is None:

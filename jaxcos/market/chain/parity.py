@@ -61,6 +61,10 @@ class ParityRates(NamedTuple):
     rate: np.ndarray
     error: np.ndarray  # The standard error, which is infinite for an expiry with one pair.
 
+    def precision(self) -> np.ndarray:
+        """Each rate's inverse variance, with the error that no number of strikes removes."""
+        return 1 / (self.error**2 + (DISCOUNT_ERROR / self.maturity) ** 2)
+
 
 class _Line(NamedTuple):
     """The fit of C − P against K in one expiry."""
@@ -69,7 +73,7 @@ class _Line(NamedTuple):
     noise: float  # The standard deviation of a residual.
     spread: float  # The median spread of the pairs.
     error_per_noise: float  # The standard error of the discount factor if the noise is 1.
-    count: int  # The pairs that are not outliers.
+    inliers: int  # The number of pairs that are not outliers.
 
 
 def median(values: np.ndarray) -> float:
@@ -87,7 +91,7 @@ def pairs_by_maturity(options: pd.DataFrame) -> dict[float, Pairs]:
 
     maturity, strike, call, price = map(column, ("maturity", "strike", "call", "price"))
     spread = column("ask") - column("bid") if "bid" in options else np.zeros(len(price))
-    occurrence = _occurrences(maturity, strike, call)
+    occurrence = occurrences(maturity, strike, call)
 
     # Sorted by maturity, strike, occurrence and type, each put stands just before its call.
     order = np.lexsort((call, occurrence, strike, maturity))
@@ -105,7 +109,7 @@ def pairs_by_maturity(options: pd.DataFrame) -> dict[float, Pairs]:
     return {each: pairs.take(np.flatnonzero(years == each)) for each in np.unique(years).tolist()}
 
 
-def _occurrences(*keys: np.ndarray) -> np.ndarray:
+def occurrences(*keys: np.ndarray) -> np.ndarray:
     """For each row, how many rows before it have the same keys."""
     order = np.lexsort(keys)
     position = np.arange(len(order))
@@ -142,12 +146,12 @@ def parity_rates(pairs: dict[float, Pairs]) -> ParityRates:
     relative_noises = [
         line.noise / (line.spread or 1)
         for line in lines.values()
-        if line.count >= _MIN_PAIRS_FOR_NOISE
+        if line.inliers >= _MIN_PAIRS_FOR_NOISE
     ]
     typical = median(np.array(relative_noises)) if relative_noises else 0.0
     rates, errors = np.zeros(len(lines)), np.full(len(lines), np.inf)
     for i, (years, line) in enumerate(lines.items()):
-        if line.count > 1 and line.discount > 0:
+        if line.inliers > 1 and line.discount > 0:
             noise = max(line.noise, typical * (line.spread or 1))
             rates[i] = -np.log(line.discount) / years
             errors[i] = noise * line.error_per_noise / (min(line.discount, 1) * years)
@@ -165,7 +169,7 @@ def _pooled_discounts(own: ParityRates) -> tuple[ByMaturity, float]:
     """The discount factors, or none if no rate is fixed; and the least standard error of a rate."""
     if not np.any(np.isfinite(own.error)):
         return {}, np.inf
-    precision = 1 / (own.error**2 + (DISCOUNT_ERROR / own.maturity) ** 2)
+    precision = own.precision()
     precision, weighted = pool_estimates(own.maturity, np.stack([precision, precision * own.rate]))
     rate_error = float(min(own.error.min(), precision.max() ** -0.5))
     if rate_error >= MAX_RATE_ERROR:
@@ -196,7 +200,7 @@ def _fit_line(pairs: Pairs) -> _Line:
     """A repeated-median line finds the outliers, and weighted least squares fits the others."""
     spread = median(pairs.spread)
     if len(pairs.strike) < 2:
-        return _Line(1.0, noise=0.0, spread=spread, error_per_noise=0.0, count=1)
+        return _Line(1.0, noise=0.0, spread=spread, error_per_noise=0.0, inliers=1)
     robust_slope = repeated_median_slope(pairs.strike, pairs.call_minus_put)
     intercepts = pairs.call_minus_put - robust_slope * pairs.strike
     weight = _weights(pairs, residual=intercepts - median(intercepts))

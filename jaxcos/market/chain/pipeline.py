@@ -40,7 +40,7 @@ def clean_quotes(options: pd.DataFrame, table: Table, arguments: Arguments) -> Q
     checks.check_term_structures(chain)
     checks.check_share_kept(chain, options)
 
-    kept = {name: chain.options[name].to_numpy() for name in FIELDS if name in chain.options}
+    kept = {name: chain.column(name) for name in FIELDS if name in chain.options}
     order = np.lexsort((kept["strike"], kept["maturity"]))
     columns = {name: column[order] for name, column in kept.items()}
     if arguments.weights == "equal":
@@ -56,19 +56,20 @@ def _drop_unusable(chain: Chain) -> None:
     """Drops the quotes whose own row shows them to be incomplete, expired, invalid or old."""
     options = chain.options
     needed = [name for name in ("strike", "maturity", "call", "weight") if name in options]
-    chain.drop("incomplete", options[needed].isna().any(axis=1) | (options["strike"] <= 0))
+    is_incomplete = np.any([np.isnan(chain.column(name)) for name in needed], axis=0)
+    chain.drop("incomplete", is_incomplete | (chain.column("strike") <= 0))
     if "call" in options:
-        chain.options = chain.options.astype({"call": bool})
-    chain.drop("expired", chain.options["maturity"] <= 0)
+        chain.options = chain.options.assign(call=chain.column("call").astype(bool))
+    chain.drop("expired", chain.column("maturity") <= 0)
     series.drop_earlier_snapshots(chain)
     # Written as "not positive", each test also drops a missing value.
     if chain.quoted_in_vols:
-        chain.drop("no implied vol", ~(chain.options["implied_vol"] > 0))
+        chain.drop("no implied vol", ~(chain.column("implied_vol") > 0))
     elif "bid" in options:
-        chain.drop("no bid", ~(chain.options["bid"] > 0))
-        chain.drop("no ask", ~(chain.options["ask"] > 0))
-        chain.drop("crossed", chain.options["bid"] > chain.options["ask"])
+        chain.drop("no bid", ~(chain.column("bid") > 0))
+        chain.drop("no ask", ~(chain.column("ask") > 0))
+        chain.drop("crossed", chain.column("bid") > chain.column("ask"))
     else:
-        chain.drop("no price", ~(chain.options["price"] > 0))
+        chain.drop("no price", ~(chain.column("price") > 0))
     if "days_since_trade" in options:
-        chain.drop("stale", chain.options["days_since_trade"] > STALE_AFTER_DAYS)
+        chain.drop("stale", chain.column("days_since_trade") > STALE_AFTER_DAYS)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import ByMaturity, Pairs, median, pairs_by_maturity
+from jaxcos.market.chain.parity import ByMaturity, Pairs, median, occurrences, pairs_by_maturity
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
 
@@ -177,18 +177,22 @@ def _rough_forwards(chain: Chain, pairs: dict[float, Pairs]) -> ByMaturity:
 def drop_repeats(chain: Chain) -> None:
     """Keeps one quote of each option, by the commonest root, then by time, then by spread."""
     keys = _option_keys(chain.options)
-    has_repeats = chain.options.duplicated(keys).any()
+    has_repeats = occurrences(*map(chain.column, keys)).any()
     if has_repeats:
         _drop_unmarked_series(chain, keys)
     options = chain.options
-    spread = options.get("ask", 0) - options.get("bid", 0)
-    criteria = options.filter(["quote_age"]).assign(spread=spread)
+    spread = (
+        chain.column("ask") - chain.column("bid") if "bid" in options else np.zeros(len(options))
+    )
+    criteria = [spread]  # The last decides first.
+    if "quote_age" in options:
+        criteria.append(chain.column("quote_age"))
     if has_repeats and "root" in options:
         by_root = options.groupby(["maturity", "root"], dropna=False)["strike"]
-        criteria.insert(0, "rarity", -by_root.transform("size"))
-    best_first = criteria.sort_values(list(criteria.columns), kind="stable").index
-    chain.options = options.loc[best_first]
-    chain.drop("duplicate", chain.options.duplicated(keys))
+        criteria.append(-by_root.transform("size").to_numpy())
+    chain.options = options.take(np.lexsort(criteria))
+    if has_repeats:
+        chain.drop("duplicate", occurrences(*map(chain.column, keys)) > 0)
 
 
 def _drop_unmarked_series(chain: Chain, keys: list[str]) -> None:

@@ -56,12 +56,17 @@ class Chain:
         """Whether there are prices, and types that say which are of calls."""
         return "price" in self.options and "call" in self.options
 
+    def column(self, name: str) -> np.ndarray:
+        """A column of the options. On one day's rows, NumPy is many times faster than pandas."""
+        return self.options[name].to_numpy()
+
     def drop(self, reason: str, unwanted: pd.Series | np.ndarray) -> None:
         """Drops the options in the mask `unwanted`, and raises a ValueError if none is left."""
+        unwanted = np.asarray(unwanted)
         if unwanted.any():
             self.rows_dropped.setdefault(reason, []).extend(self.options.index[unwanted].tolist())
             self.options = self.options[~unwanted]
-        if self.options.empty:
+        if not len(self.options):
             message = f"no usable quotes: dropped {self.describe_dropped(reason)}."
             raise ValueError(" ".join([message, *self.table.notes, *self.table.warnings]))
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from jaxcos.market.chain.parity import occurrences
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.options.values import MAX_PLACEHOLDER_VOL, vendor_vols
 from jaxcos.market.quotes import black_vol
@@ -33,7 +34,7 @@ def add_vols(chain: Chain) -> None:
         _keep_quoted_vols(chain)
     else:
         _imply_vols_from_prices(chain)
-    chain.drop("duplicate", chain.options.duplicated(["maturity", "strike"]))
+    chain.drop("duplicate", occurrences(chain.column("maturity"), chain.column("strike")) > 0)
 
 
 def implied_vols(options: pd.DataFrame, **changes: pd.Series | np.ndarray) -> np.ndarray:
@@ -44,23 +45,28 @@ def implied_vols(options: pd.DataFrame, **changes: pd.Series | np.ndarray) -> np
 
 def nearest_the_money(options: pd.DataFrame) -> pd.DataFrame:
     """Each expiry's option whose strike is nearest the forward, in the order of maturity."""
-    distance = (options["strike"] / options["forward"] - 1).abs()
-    return options.loc[distance.groupby(options["maturity"]).idxmin()]
+    maturity, strike, forward = (options[n].to_numpy() for n in ("maturity", "strike", "forward"))
+    order = np.lexsort((np.abs(strike / forward - 1), maturity))
+    _, firsts = np.unique(maturity[order], return_index=True)
+    return options.take(order[firsts])
 
 
-def is_out_of_the_money(options: pd.DataFrame) -> pd.Series:
+def is_out_of_the_money(options: pd.DataFrame) -> np.ndarray:
     """True for calls struck at or above the forward, and for puts struck below it."""
-    return options["call"] == (options["strike"] >= options["forward"])
+    call, strike, forward = (options[name].to_numpy() for name in ("call", "strike", "forward"))
+    return call == (strike >= forward)
 
 
-def is_in_the_money(options: pd.DataFrame) -> pd.Series:
+def is_in_the_money(options: pd.DataFrame) -> np.ndarray:
     """True where the intrinsic value is positive. At the forward, that is so for neither type."""
-    return ~is_out_of_the_money(options) & (options["strike"] != options["forward"])
+    is_at_the_money = options["strike"].to_numpy() == options["forward"].to_numpy()
+    return ~(is_out_of_the_money(options) | is_at_the_money)
 
 
-def expiry_has_one_type(options: pd.DataFrame) -> pd.Series:
+def expiry_has_one_type(options: pd.DataFrame) -> np.ndarray:
     """Whether each option's expiry has only calls, or only puts."""
-    return options.groupby("maturity")["call"].transform("nunique") == 1
+    maturity, call = options["maturity"].to_numpy(), options["call"].to_numpy()
+    return ~np.isin(maturity, np.intersect1d(maturity[call], maturity[~call]))
 
 
 def _keep_quoted_vols(chain: Chain) -> None:
@@ -78,8 +84,9 @@ def _keep_quoted_vols(chain: Chain) -> None:
 def _imply_vols_from_prices(chain: Chain) -> None:
     _convert_by_parity(chain)
     chain.drop("in the money", is_in_the_money(chain.options))
-    chain.options = chain.options.assign(implied_vol=implied_vols(chain.options))
-    chain.drop("no implied vol", ~chain.options["implied_vol"].between(0, np.inf, "neither"))
+    vols = implied_vols(chain.options)
+    chain.options = chain.options.assign(implied_vol=vols)
+    chain.drop("no implied vol", ~((vols > 0) & (vols < np.inf)))
     written = vendor_vols(chain.table)
     if written is not None:
         computed = chain.options["implied_vol"].to_numpy()
@@ -92,9 +99,10 @@ def _convert_by_parity(chain: Chain) -> None:
     Without this, half of such an expiry's smile would be dropped.
     """
     options = chain.options
-    candidates = options[expiry_has_one_type(options) & ~is_out_of_the_money(options)]
-    if candidates.empty:
+    is_candidate = expiry_has_one_type(options) & ~is_out_of_the_money(options)
+    if not is_candidate.any():
         return
+    candidates = options[is_candidate]
     bid = candidates.get("bid", candidates["price"] * (1 - _PRICE_ERROR))
     ask = candidates.get("ask", candidates["price"] * (1 + _PRICE_ERROR))
     bid_vol = implied_vols(candidates, price=bid)

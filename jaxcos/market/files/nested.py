@@ -17,7 +17,8 @@ from jaxcos.market.tables.names import QUOTE_FIELDS, TIME_FIELDS, identify, side
 
 #: One row of a table in JSON, as {column name: cell}.
 Record: TypeAlias = dict[str, object]
-#: The keys from the top of a document to an object, with "*" for a key that is data.
+#: The keys from the top of a document to an object, with "*" for a key that is data, and "[]"
+#: after one that holds a list.
 _Path: TypeAlias = tuple[str, ...]
 
 # What a key that is a date stands for shows only once its records' own fields are known.
@@ -37,17 +38,24 @@ class Group(NamedTuple):
         return {name for record in _distinct(self.records + self.inherited) for name in record}
 
 
-def find_options(document: object) -> list[Group]:
-    """The groups of records that are options. If no names show which, those with the most cells."""
+def find_options(document: object) -> tuple[list[Group], int]:
+    """The groups of records that are options, and how many other records have strikes or symbols.
+
+    If no names show which are options, the groups are those of the form with the most cells.
+    """
     groups = _find_groups(document)
-    if found := _option_groups(groups):
-        return found
+    own = {path: _fields(group.records) for path, group in groups.items()}
+    if found := _option_paths(groups, own):
+        related = _outer_paths(found)
+        unrelated = [p for p in groups if p not in related and not _is_within(p, found)]
+        others = [groups[p] for p in unrelated if "strike" in own[p] and p not in found]
+        return [groups[path] for path in found], sum(len(group.records) for group in others)
     # A document that is one object may be a message of an error, and is no table.
     tables = [group for path, group in groups.items() if path or isinstance(document, list)]
     largest = max(tables, key=lambda group: sum(map(len, group.records)), default=None)
     if largest is None or not largest.records[0]:
-        return []
-    return [group for group in tables if group.records[0].keys() == largest.records[0].keys()]
+        return [], 0
+    return [group for group in tables if group.records[0].keys() == largest.records[0].keys()], 0
 
 
 def _find_groups(document: object) -> dict[_Path, Group]:
@@ -68,31 +76,35 @@ def _find_groups(document: object) -> dict[_Path, Group]:
             for step, stated, child in children:
                 if "date" in stated and "date" in fields:
                     stated = {"inner date": stated["date"]}
+                step += "[]" if isinstance(child, list) else ""
                 visit(child, (*path, step), fields | stated if stated else fields)
 
     visit(document, (), {})
     return groups
 
 
-def _option_groups(groups: dict[_Path, Group]) -> list[Group]:
-    """The groups whose records are options: they have prices or vols, and strikes or symbols."""
-    own = {path: _fields(group.records) for path, group in groups.items()}
+def _option_paths(groups: dict[_Path, Group], own: dict[_Path, set[str | None]]) -> list[_Path]:
+    """Where the records have prices or vols among their `own` fields, and strikes or symbols."""
     found = [
         path
         for path, group in groups.items()
         if own[path] & QUOTE_FIELDS and "strike" in own[path] | _fields(group.inherited)
     ]
-
     # Beside bids and asks, other prices are of trades or of a list such as the most active.
     found = [path for path in found if {"bid", "ask"} & own[path]] or found
-
-    def is_part_of_option(path: _Path) -> bool:
-        return "strike" not in own[path] and any(path[:end] in found for end in range(len(path)))
-
     # A list inside an option, such as its trades, has neither a strike nor a type of its own.
-    found = [path for path in found if path[-1:] == ("*",) or not is_part_of_option(path)]
-    outer = {path[:end] for path in found for end in range(len(path))}
-    return [groups[path] for path in found if path not in outer]
+    found = [p for p in found if "strike" in own[p] or not _is_within(p, found) or "*" in p[-1]]
+    outer = _outer_paths(found)
+    return [path for path in found if path not in outer]
+
+
+def _outer_paths(paths: list[_Path]) -> set[_Path]:
+    """The paths of all the objects that hold these."""
+    return {path[:end] for path in paths for end in range(len(path))}
+
+
+def _is_within(path: _Path, others: list[_Path]) -> bool:
+    return not _outer_paths([path]).isdisjoint(others)
 
 
 def with_parents(group: Group) -> Iterator[Record]:
@@ -163,7 +175,7 @@ def _distinct(records: Iterable[Record]) -> Iterable[Record]:
 
 def _fields(records: Iterable[Record]) -> set[str | None]:
     """The fields that the records name. An option's symbol counts as a strike too."""
-    fields = set()
+    fields: set[str | None] = set()
     examples = {n: c for record in _distinct(records) for n, c in record.items() if c is not None}
     for name, cell in examples.items():
         field = identify(name, {}).field

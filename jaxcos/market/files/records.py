@@ -50,7 +50,8 @@ def from_json(text: str, usage: Usage) -> Sheet:
     check_limit(usage.cells + sum(map(text.count, ",{[")), MAX_CELLS, "cells")
     try:
         document = _parse(text)
-        chosen = _columns_as_group(document) or find_options(document)
+        by_column = _columns_as_group(document)
+        chosen, left_out = (by_column, 0) if by_column else find_options(document)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"the file is not valid JSON: {error}") from None
     if not chosen:
@@ -59,7 +60,14 @@ def from_json(text: str, usage: Usage) -> Sheet:
     names = {name for group in chosen for name in group.names()}
     usage.check_table(sum(len(group.records) for group in chosen), len(names))
     records = [record for group in chosen for record in with_parents(group)]
-    return from_frame(pd.DataFrame(records, dtype=object), usage)
+    sheet = from_frame(pd.DataFrame(records, dtype=object), usage)
+    if left_out <= len(records):
+        return sheet
+    warning = (
+        f"Only {len(records)} records were read. Another {left_out} have strikes or symbols, but "
+        "not the same kind of prices."
+    )
+    return sheet._replace(warnings=(warning,))
 
 
 def _parse(text: str) -> object:

@@ -72,17 +72,21 @@ class Sheet(NamedTuple):
     file_name: str = ""
     #: Whether dates stored as numbers count the days from 1904, as in workbooks from old Macs.
     counts_from_1904: bool = False
+    #: What the file holds that the cells lack.
+    warnings: tuple[str, ...] = ()
 
 
 def rectangle(rows: Iterable[Sequence[object]], usage: Usage) -> np.ndarray:
     """The rows as one array, padded with None. Reading stops at the first row over a limit."""
     kept = []
-    width = 0
+    width = max_rows = 0
     for row in rows:
         # The garbage collector soon stops tracking a tuple of text, but would keep scanning a list.
         kept.append(tuple(row))
-        width = max(width, len(row))
-        usage.check_table(len(kept), width)
+        if len(row) > width or len(kept) > max_rows:
+            width = max(width, len(row))
+            usage.check_table(len(kept), width)
+            max_rows = min(MAX_ROWS, (MAX_CELLS - usage.cells) // _cell_count(1, width))
     usage.add_table(len(kept), width)
     cells = np.full((len(kept), width), None, dtype=object)
     for index, row in enumerate(kept):

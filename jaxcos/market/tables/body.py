@@ -60,8 +60,8 @@ def _data_rows(
     """The positions of the rows of data, and for each the heading that it stands under, or ""."""
     rows, headings = [], []
     heading = ""
-    for row, line in enumerate(cells[header_row + 1 :].tolist(), start=header_row + 1):
-        filled = [cell for cell in line if cell is not None and cell != ""]
+    for row in range(header_row + 1, len(cells)):
+        filled = [cell for cell in cells[row].tolist() if cell is not None and cell != ""]
         if not filled:
             continue
         first = text_of(filled[0])
@@ -81,8 +81,9 @@ def _data_rows(
 
 def _heading(line: list[Cell]) -> str:
     """The text of a line that has a date but no number or option, or else ""."""
-    if any(map(is_number, filter(None, reversed(line)))):
-        return ""
+    for cell in reversed(line):  # Most rows of data end in a number.
+        if cell and is_number(cell):
+            return ""
     texts = [*filter(None, map(text_of, line))]
     text = "; ".join(texts)
     is_heading = DATE_IN_TEXT.search(text) and not any(map(to_contract, texts))

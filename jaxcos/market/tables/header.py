@@ -19,7 +19,13 @@ class Header(NamedTuple):
 
     sheet: Sheet
     row: int
+    names: list[str]
     positions: dict[str, int]  # The first column of each field.
+
+    @property
+    def has_sides(self) -> bool:
+        """Whether some name says that its column is the calls' or the puts'."""
+        return any(identify(name, {}).side for name in self.names)
 
     @property
     def names_options(self) -> bool:
@@ -31,8 +37,8 @@ class Header(NamedTuple):
 def find_header(sheet: Sheet, columns: Mapping[str, str]) -> Header:
     """The header. If it has several rows, its sheet is a copy with their names in the last."""
     rows = [[text_of(cell) for cell in row] for row in sheet.cells[:MAX_TITLE_LINES]]
-    headers = (Header(sheet, i, _positions(row, columns)) for i, row in enumerate(rows))
-    best = max(headers, key=field_count, default=Header(sheet, 0, {}))
+    headers = (Header(sheet, i, row, _positions(row, columns)) for i, row in enumerate(rows))
+    best = max(headers, key=field_count, default=Header(sheet, 0, [], {}))
     if not best.positions:
         return best
     for height in range(2, _MAX_HEADER_ROWS + 1):
@@ -41,7 +47,7 @@ def find_header(sheet: Sheet, columns: Mapping[str, str]) -> Header:
             if not all(map(_holds_names, block)):
                 continue
             names = _joined_names(block, columns)
-            joined = Header(sheet, top + height - 1, _positions(names, columns))
+            joined = Header(sheet, top + height - 1, names, _positions(names, columns))
             if _is_better(joined, best):
                 cells = sheet.cells.copy()
                 cells[joined.row] = names
@@ -55,6 +61,8 @@ def _is_better(joined: Header, best: Header) -> bool:
     """Whether the names of several rows say more than the `best` header so far."""
     if not joined.names_options or field_count(joined) < field_count(best):
         return False
+    if joined.has_sides and not best.has_sides:
+        return True
     if best.names_options and best.positions.keys() & {*TIME_FIELDS, "symbol"}:
         # A complete header must not take a word of the title for a column that has no name.
         return not best.positions.items() <= joined.positions.items()
@@ -94,8 +102,9 @@ def _joined_names(block: list[list[str]], columns: Mapping[str, str]) -> list[st
                 spanning = upper if lower and not is_side else ""
             both = f"{spanning} {lower}".strip()
             # "Bid" over "Size" is no bid, while "Greeks" over "IV" is still a vol.
-            is_qualified = identify(both, columns).field or identify(spanning, columns).field
-            joined.append((both if is_qualified else lower) or ("" if is_side else upper))
+            is_known = identify(both, columns).field is not None
+            qualifies = identify(spanning, columns).field in (*VALUE_FIELDS, "underlying")
+            joined.append((both if is_known or qualifies else lower) or upper)
         names = joined
     return names
 

@@ -31,7 +31,7 @@ NAMES = {
     "downloaddate fetchdate scrapedate 日期 交易日期 交易日",
     # The time of a quote's last change, or of a server's answer. It need not hold dates.
     "updated": "quotetimeinlong biddate lastupdated lastupdate updated updatedat updatetime "
-    "regularmarkettime servertime time",
+    "regularmarkettime servertime windowstart time",
     "type": "optiontype cpflag callput putcall callorput putorcall cp pc right opttype optiontyp "
     "contracttype iscall type kind flag side option optntp 认购认沽 期权类型",
     "symbol": "contractsymbol optionsymbol instrumentname contractname contractid contract "
@@ -137,8 +137,10 @@ def _role_of_nested(name: str) -> ColumnRole:
         last = f"underlying {last}"
     field, rank, side = _usual_role(last)
     side = SIDES.get(key_of(parents[0]), side)
+    # Of two parts of a record with the same field, such as a time, the quote's is the one wanted.
+    rank = _NESTED_RANK + 2 * rank - ("quote" in parents[-1].lower())
     # A time within a part of a record, such as its last trade, is that part's own.
-    return ColumnRole("updated" if field == "quote_date" else field, rank + _NESTED_RANK, side)
+    return ColumnRole("updated" if field == "quote_date" else field, rank, side)
 
 
 def side_in_name(name: str) -> str | None:

@@ -59,7 +59,7 @@ def find_tables(
     if errors:
         raise next(iter(errors.values()))
     if incomplete:
-        sheet, row, _ = max(incomplete, key=field_count)
+        sheet, row, *_ = max(incomplete, key=field_count)
         return [_with_source(table_from_rows(sheet.cells, row, columns), sheet)], {}
     if not first_line:
         raise ValueError("the table is empty")
@@ -86,6 +86,7 @@ def _table_in_any_layout(header: Header, columns: Mapping[str, str]) -> Table | 
 def _with_source(table: Table, sheet: Sheet) -> Table:
     return dataclasses.replace(
         table,
+        warnings=[*sheet.warnings],
         file_name=sheet.file_name,
         sheet_name=sheet.name,
         counts_from_1904=sheet.counts_from_1904,

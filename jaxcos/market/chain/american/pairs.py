@@ -37,11 +37,12 @@ def pair_quotes(options: pd.DataFrame, expiries: Iterable[Pairs]) -> list[PairQu
     half_spread = np.zeros_like(price)
     if "bid" in options:
         half_spread = np.nan_to_num(options["ask"] - options["bid"]) / 2
+    position_of = np.zeros(options.index.max() + 1, int)  # By the label of a row.
+    position_of[options.index] = np.arange(len(options))
     found = []
     for pairs in expiries:
         order = np.argsort(pairs.strike)
-        labels = pairs.rows[order].T
-        rows = options.index.get_indexer(pd.Index(labels.ravel())).reshape(labels.shape)
+        rows = position_of[pairs.rows[order].T]
         # A spread of zero does not make a price exact. So the floor is half of what is usual for
         # the tighter option of a pair, or a tenth of a basis point of the strike if that is more.
         usual = median(half_spread[rows].min(axis=0))

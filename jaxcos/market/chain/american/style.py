@@ -24,11 +24,13 @@ from jaxcos.market.chain.american.hypotheses import (
 )
 from jaxcos.market.chain.american.pairs import PairQuotes, evenly_spaced_pairs
 from jaxcos.market.chain.parity import ParityRates, median, repeated_median_slope
-from jaxcos.market.chain.rates import DISCOUNT_ERROR, LOWEST_RATE
+from jaxcos.market.chain.rates import LOWEST_RATE
 from jaxcos.methods.american.value import european_price
 
 # A rate is below a level if it is so by this many standard errors.
 _STANDARD_ERRORS = 2
+# Rates that differ by more than this, beyond their errors, are not those of a flat curve.
+_CLEAR_RATE_GAP = 0.01
 # A line has two parameters, so with fewer pairs one stale quote would look like curvature.
 _MIN_PAIRS = 4
 # Curvature is measured on up to this many pairs an expiry, of which noise explains only 2 in 58.
@@ -51,9 +53,9 @@ def shows_early_exercise(
     if not rows:
         return False
     pairs, known = [pairs[i] for i in rows], known.take(rows)
-    margin = _STANDARD_ERRORS * np.hypot(parity.error, DISCOUNT_ERROR / parity.maturity)
-    highest, lowest = parity.rate + margin, parity.rate - margin
-    has_impossible_rate = np.any(highest < LOWEST_RATE)
+    lowest, highest = _range_of_rates(parity)
+    # Short rates have been negative only while long ones were low too.
+    has_impossible_rate = lowest < (0 if highest > _CLEAR_RATE_GAP else LOWEST_RATE)
     if not has_impossible_rate and not _is_curved([pairs[i] for i in sampled_expiries(pairs)]):
         return False
     european = fit_hypotheses(european_price, pairs, [known])
@@ -70,9 +72,21 @@ def shows_early_exercise(
         return bool(european_misfit > rejection_level(american_misfit))
     # Nearly all listed options are American unless they are on an index. Others may have been
     # priced at a very low rate, but then all their expiries would show it.
-    if is_listed or lowest.max() > highest.min() - LOWEST_RATE:
+    if is_listed or highest - lowest > _CLEAR_RATE_GAP:
         return bool(american_misfit < rejection_level(european_misfit))
     return bool(european_misfit > american_misfit + SIGNIFICANT_MISFIT)
+
+
+def _range_of_rates(parity: ParityRates) -> tuple[float, float]:
+    """A level that some rates are surely below, and one that some are surely above.
+
+    Short expiries may say little one by one, so those up to each maturity are also taken together.
+    """
+    precision = parity.precision()
+    cumulative = np.cumsum(precision)
+    rate = np.concatenate([parity.rate, np.cumsum(precision * parity.rate) / cumulative])
+    margin = _STANDARD_ERRORS * np.concatenate([precision, cumulative]) ** -0.5
+    return np.nanmin(rate + margin, initial=np.inf), np.nanmax(rate - margin, initial=-np.inf)
 
 
 def _is_curved(expiries: list[PairQuotes]) -> bool:
