@@ -88,6 +88,7 @@ def read_one_day(source: Source, arguments: Arguments) -> tuple[Quotes, list[str
 
 def clean_day(files: Sequence[Sheets], arguments: Arguments) -> tuple[Quotes, list[str]]:
     """The quotes in one day's tables, which stay as they are; and the warnings to give."""
+    files = sorted(files, key=lambda sheets: in_utc(sheets[0].time or datetime.min))
     table = join_files([join_sheets([part.table for part in sheets]) for sheets in files])
     parts = [part for sheets in files for part in sheets]
     if len(parts) > 1 and arguments.underlying is None and table.has_expiries:

@@ -118,7 +118,8 @@ def test_the_names_of_files_may_give_the_day_and_the_type(tmp_path):
 def test_the_latest_snapshot_of_a_day_is_kept_or_else_the_last_file_s():
     early = make_chain(vol=0.5)
     timed = [DAYS[FIRST].assign(date="2025-01-06 16:00"), early.assign(date="2025-01-06 10:00")]
-    for source in (timed, pd.concat(timed), [early, DAYS[FIRST]]):
+    updated = [chain.rename(columns={"date": "updated"}) for chain in timed]
+    for source in (timed, pd.concat(timed), updated, pd.concat(updated), [early, DAYS[FIRST]]):
         check_history(history := read_history(source), [FIRST])
         assert noted(history[FIRST], "at several times|in several files")
 

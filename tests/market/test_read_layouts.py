@@ -213,6 +213,18 @@ DOCUMENTS = {
         "timestamp": "2025-01-06",
         "data": [{"date": expiry, "rows": rows} for expiry, rows in BY_EXPIRY.items()],
     },
+    "keys that are expiries, over days and timestamps": {
+        expiry: [
+            {"strike": row.strike, "type": row.type, **quote(row), "dte": int(DAYS[row.Index])}
+            | DATED
+            for row in ROWS
+            if row.expiry == expiry
+        ]
+        for expiry in EXPIRIES
+    },
+    "a key that is the quote date, over days": {
+        "2025-01-06": UNDATED.drop(columns="expiry").assign(days=DAYS).to_dict("records")
+    },
     "a key that is the quote date": {"2025-01-06": [*map(flat, ROWS)]},
     "lists under other names": DATED
     | {"near": BY_EXPIRY[EXPIRIES[0]], "far": [*map(flat, ROWS[14:])]},
@@ -256,6 +268,11 @@ def test_nested_records_with_unknown_names():
 def test_a_parent_s_market_serves_its_records():
     vols = [{"strike": row.strike, "expiry": row.expiry, "iv": 0.3} for row in ROWS[::2]]
     check(read_quotes(as_json(DATED | {"spot": 100, "rate": 0.04, "vols": vols})))
+
+
+def test_the_date_beside_records_of_one_expiry_is_not_that_expiry():
+    rows = UNDATED[:14].drop(columns="expiry").to_dict("records")
+    check(read_quotes(as_json(DATED | {"rows": rows}), expiry=EXPIRIES[0]), expiries=EXPIRIES[:1])
 
 
 def test_underlyings_and_days_as_keys_are_not_mixed():
@@ -342,7 +359,7 @@ def test_a_title_s_expiry_and_a_remark_s_date():
     lines.insert(7, "Share price on 6 Jan 2025")
     check(read_quotes(io.StringIO("\n".join(lines)), **ONE_EXPIRY), expiries=EXPIRIES[:1])
     titled = "\n".join(["Trade date: 2025-01-06", "Expiration: 7 Feb 2025", *lines[:7], *lines[8:]])
-    check(read_quotes(io.StringIO(titled)), expiries=EXPIRIES[:1])
+    check(read_quotes(io.StringIO("Exported: 2025-01-08\n" + titled)), expiries=EXPIRIES[:1])
 
 
 # Sheets
@@ -444,6 +461,11 @@ def test_quote_dates(name):
     source = DATES[name]
     check(quotes := read_quotes(io.StringIO(source) if isinstance(source, str) else source))
     assert years_to(quotes, datetime.date(2025, 1, 16)) == 10 / 365
+
+
+def test_seconds_since_midnight_are_no_date():
+    with pytest.raises(ValueError, match="lacks a quote date"):
+        read_quotes(UNDATED.assign(time=34_200))
 
 
 def test_expiry_less_days_shows_a_history():

@@ -27,7 +27,7 @@ def to_number(cell: Cell, decimal: str = ".") -> float | None:
     if not isinstance(cell, str):
         try:
             return None if isinstance(cell, bool) else float(cell)
-        except TypeError:
+        except (TypeError, ValueError):
             return None
     if decimal == "." and cell.replace(".", "", 1).isdecimal():
         return float(cell)  # A fast path, which most cells take.

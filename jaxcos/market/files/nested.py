@@ -22,7 +22,7 @@ Record: TypeAlias = dict[str, object]
 _Path: TypeAlias = tuple[str, ...]
 
 # What a key that is a date stands for shows only once its records' own fields are known.
-_DATE_KEYS = ("date", "inner date")
+_OUTER_DATE, _INNER_DATE = "outer date key", "inner date key"
 _UNIX_TIME_DIGITS = 10  # A shorter number is a strike, even if it could be a serial day.
 _TICKER = re.compile(r"[$^]?[A-Z][A-Z.]{0,5}")
 
@@ -74,8 +74,8 @@ def _find_groups(document: object) -> dict[_Path, Group]:
             group.inherited.append(inherited)
             fields = inherited | record if children else {}
             for step, stated, child in children:
-                if "date" in stated and "date" in fields:
-                    stated = {"inner date": stated["date"]}
+                if _OUTER_DATE in stated and _OUTER_DATE in fields:
+                    stated = {_INNER_DATE: stated[_OUTER_DATE]}
                 step += "[]" if isinstance(child, list) else ""
                 visit(child, (*path, step), fields | stated if stated else fields)
 
@@ -112,11 +112,13 @@ def with_parents(group: Group) -> Iterator[Record]:
     own = _fields(group.records)
     cells = {name: cell for fields in _distinct(group.inherited) for name, cell in fields.items()}
     names = {name: name for name, cell in cells.items() if _applies(name, cell, own)}
-    dates = [name for name in _DATE_KEYS if name in names]
-    if dates and not (own | _fields(group.inherited)) & {*TIME_FIELDS, "symbol"}:
-        names[dates[-1]] = "expiry"
-    elif dates and _is_expiry(dates[-1], group):
-        del names[dates[-1]]
+    innermost = next((name for name in (_INNER_DATE, _OUTER_DATE, "date") if name in names), None)
+    if innermost and _is_expiry(innermost, group):
+        del names[innermost]
+        if not (own | _fields(group.inherited)) & {"expiry", "symbol"}:
+            names[innermost] = "expiry"
+    if names.get(_OUTER_DATE) == _OUTER_DATE and "quote_date" not in own:
+        names[_OUTER_DATE] = "quote date"
     for record, fields in zip(group.records, group.inherited, strict=True):
         yield {new: fields[name] for name, new in names.items() if name in fields} | record
 
@@ -155,9 +157,9 @@ def _stated_by_key(key: str) -> Record:
     if to_contract(key):
         return {"symbol": key}
     if date := date_in_text(key):
-        return {"date": date}
+        return {_OUTER_DATE: date}
     if is_number(key):
-        return {"date" if len(key) >= _UNIX_TIME_DIGITS and to_date(key) else "strike": key}
+        return {_OUTER_DATE if len(key) >= _UNIX_TIME_DIGITS and to_date(key) else "strike": key}
     side = side_in_name(key)
     return {"type": side} if side else {}
 
@@ -196,11 +198,22 @@ def _applies(name: str, cell: object, own: set[str | None]) -> bool:
 
 def _is_expiry(name: str, group: Group) -> bool:
     """Whether the parents' date of that name is their records' expiry, and so no quote date."""
-    # On its last day an option's quote date is its expiry too, so the last record is also checked.
-    for fields in (group.inherited[i] | group.records[i] for i in (0, -1)):
-        expiries = [contract.expiry for contract in map(to_contract, fields.values()) if contract]
-        written = [c for other, c in fields.items() if identify(other, {}).field == "expiry"]
-        date, *others = (to_date(cell or "") for cell in [fields.get(name), *written])
-        if not (date and any(e and e.date() == date.date() for e in [*expiries, *others])):
-            return False
-    return True
+    dates = [fields.get(name) for fields in group.inherited]
+    first, last = (group.inherited[i] | group.records[i] for i in (0, -1))
+    if _fields([first]) & {"expiry", "symbol"}:
+        # On its last day an option's quote date is its expiry too, so two records are checked.
+        return _expires_on(dates[0], first) and _expires_on(dates[-1], last)
+    period = next((each for each in first if identify(each, {}).field in TIME_FIELDS), None)
+    # Under a quote date, the times to expiry would differ.
+    pairs = zip(dates, group.records, strict=True)
+    periods = {record.get(period or "") for date, record in pairs if date == dates[0]}
+    return len(periods) == 1 and (name != "date" or len(set(dates)) > 1)
+
+
+def _expires_on(date: object, fields: Record) -> bool:
+    """Whether the record's symbol or expiry has that date, give or take a time zone's day."""
+    written = [cell for name, cell in fields.items() if identify(name, {}).field == "expiry"]
+    expiries = [to_date(cell or "", dayfirst) for cell in written for dayfirst in (False, True)]
+    expiries += [contract.expiry for contract in map(to_contract, fields.values()) if contract]
+    day = to_date(date or "")
+    return any(day and each and abs(each.toordinal() - day.toordinal()) <= 1 for each in expiries)

@@ -3,6 +3,7 @@
 import calendar
 import contextlib
 import functools
+from collections import Counter
 from collections.abc import Callable
 from datetime import datetime, time, timedelta
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.cells.dates import date_in_text, to_date
+from jaxcos.market.cells.dates import date_in_text, is_serial_day, to_date
 from jaxcos.market.options.maturities import has_expiry_dates, last_trading_day, read_expiries
 from jaxcos.market.options.times import (
     date_in_file_name,
@@ -109,7 +110,8 @@ def _from_title(table: Table, dayfirst: bool | None) -> list[DatedTable] | None:
 def _from_updates(table: Table, dayfirst: bool | None) -> list[DatedTable] | None:
     """The times of the quotes' last updates, which are several snapshots only if options repeat."""
     stamps = _readable_dates(table, "updated", dayfirst)
-    if not any(stamps):
+    # A number of the size of a spreadsheet's day is here more likely a time, such as 34200 seconds.
+    if not any(stamps) or is_serial_day(table.fields["updated"].distinct()[0]):
         return None
     note = f"The time of the quotes is the latest in {table.column_names('updated')}."
     keys = [field for field in ("symbol", "strike", "type", *TIME_FIELDS) if field in table]
@@ -140,8 +142,12 @@ def _from_days(table: Table, dayfirst: bool | None) -> list[DatedTable] | None:
     if any(days % 1 for _, days in known):
         return None
     source = f"the expiry less {table.column_names('days')}"
-    is_history = len({expiry for expiry, _ in known}) < len(known)
+    # In a history most expiries have several counts of days. Two series give that to only a few.
+    counts = Counter(expiry for expiry, _ in known)
+    is_history = sum(count > 1 for count in counts.values()) > len(counts) / 2
     if len(set(starts.values())) > 1 and not is_history:
+        if max(starts.values()) - min(starts.values()) <= timedelta(days=1):
+            return None  # The days were rounded from hours, and serve as they are.
         doubt = (
             f"The quote date, as {source}, runs from {min(starts.values()):%Y-%m-%d} to "
             f"{max(starts.values()):%Y-%m-%d}. The days were taken as calendar days: if they are "

@@ -92,11 +92,11 @@ def _heading(line: list[Cell]) -> str:
 
 def _heading_fields(headings: list[str], lines: np.ndarray) -> dict[str, Cells]:
     """A column for each field that the headings state, given each row's heading."""
-    stated = {text: _stated_by_heading(text) for text in set(headings)}
+    stated = {text: _stated_by_heading(text) for text in dict.fromkeys(headings)}
     fields = {}
-    # A line with a date that has rows above it, and no heading over those, is a remark.
-    further = [field for field in BLOCK_FIELDS if any(field in each for each in stated.values())]
-    for field in [*stated[headings[0]], *further] if headings[0] else ():
+    distinct = dict.fromkeys(field for each in stated.values() for field in each)
+    # A line with a date is a mere remark if the first rows have no such line, unless it counts days.
+    for field in distinct if "days" in distinct else stated[headings[0]]:
         values = np.array([stated[text].get(field, "") for text in headings], dtype=object)
         fields[field] = Cells("rate (%)" if field == "rate" else field, values, lines)
     return fields

@@ -18,7 +18,7 @@ NAMES = {
     "行权价 行权价格 执行价 执行价格",
     "expiry": "expiry expiration expirydate expirationdate exdate expdate expiredate maturitydate "
     "expirationtimestamp expirytimestamp expirydt expirdate expiries expirations expires exp "
-    "expirydatetime expirationdatetime xprydt 到期日",
+    "expirydatetime expirationdatetime xprydt lasttradedateorcontractmonth 到期日",
     "maturity": "maturity t ttm tte tau years timetomaturity timetoexpiry timetoexpiration "
     "yearstomaturity yearstoexpiry maturityyears expiryyears tyears yearfraction yearfrac "
     "maturities tenor term months maturitymonths texp",
@@ -35,7 +35,7 @@ NAMES = {
     "type": "optiontype cpflag callput putcall callorput putorcall cp pc right opttype optiontyp "
     "contracttype iscall type kind flag side option optntp 认购认沽 期权类型",
     "symbol": "contractsymbol optionsymbol instrumentname contractname contractid contract "
-    "instrument instid optionroot symbol",
+    "instrument instid optionroot symbol localsymbol",
     "underlying": "underlying underlyingsymbol underlyingticker underlier ticker actsymbol "
     "asset stock secid pair currencypair",
     "root": "root rootsymbol",

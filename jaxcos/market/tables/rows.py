@@ -56,8 +56,9 @@ def table_from_rows(cells: np.ndarray, header_row: int, columns: Mapping[str, st
     first_data_row = body.lines[0] - 1
     has_units = first_data_row > header_row + 1 and not body.heading_fields
     units = [text_of(cell) if has_units else "" for cell in cells[header_row + 1]]
+    # A view of one column would keep all the file's cells in memory, for every file of a history.
     candidates = [
-        Cells(f"{name} {units[position]}".strip(), body.cells[:, position], body.lines)
+        Cells(f"{name} {units[position]}".strip(), body.cells[:, position].copy(), body.lines)
         for position, name in enumerate(header)
     ]
 

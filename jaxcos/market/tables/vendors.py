@@ -68,7 +68,9 @@ TITLE_DATES = (
     ),
 )
 # The expiry in the lines above a table that has only one: "Expiry: 21 March 2025".
-TITLE_EXPIRY = re.compile(rf"(?:\bexp\w*\.?(?: date)?|到期日)[:= ]*{DATE_IN_TEXT.pattern}", re.I)
+TITLE_EXPIRY = re.compile(
+    rf"(?:\bexp(?:ir\w+|\.)?(?: date| on)?|到期日)[:= ]*{DATE_IN_TEXT.pattern}", re.I
+)
 # The spot in CBOE's title: "Last: 5000.25".
 TITLE_SPOT = re.compile(r"\bLast: ?(\d+\.\d+)")
 

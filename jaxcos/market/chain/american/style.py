@@ -78,15 +78,15 @@ def shows_early_exercise(
 
 
 def _range_of_rates(parity: ParityRates) -> tuple[float, float]:
-    """A level that some rates are surely below, and one that some are surely above.
+    """A level that the rates up to some expiry are surely below, and one that a rate is above.
 
-    Short expiries may say little one by one, so those up to each maturity are also taken together.
+    The short expiries are taken together, since one says little and may be off by stale quotes.
     """
     precision = parity.precision()
     cumulative = np.cumsum(precision)
-    rate = np.concatenate([parity.rate, np.cumsum(precision * parity.rate) / cumulative])
-    margin = _STANDARD_ERRORS * np.concatenate([precision, cumulative]) ** -0.5
-    return np.nanmin(rate + margin, initial=np.inf), np.nanmax(rate - margin, initial=-np.inf)
+    short = np.cumsum(precision * parity.rate) / cumulative + _STANDARD_ERRORS / np.sqrt(cumulative)
+    single = parity.rate - _STANDARD_ERRORS / np.sqrt(precision)
+    return np.nanmin(short, initial=np.inf), np.nanmax(single, initial=-np.inf)
 
 
 def _is_curved(expiries: list[PairQuotes]) -> bool:
