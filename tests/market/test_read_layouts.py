@@ -235,6 +235,7 @@ DOCUMENTS = {
         "options": [flat(row) | {"trades": [{"price": 9}, {"price": 8}]} for row in ROWS],
         "trades": [{"symbol": occ(row), "price": 9} for row in ROWS[:9]],
     },
+    "related options within": [flat(row) | DATED | {"legs": [flat(ROWS[0])] * 2} for row in ROWS],
     "a price under bid and ask": DATED
     | {
         "options": [

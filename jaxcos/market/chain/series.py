@@ -42,6 +42,8 @@ _MAX_FORWARD_STEP = 0.3
 _MAX_FORWARD_DRIFT = 0.25
 # The median of this many pairs at the money withstands two stale quotes.
 _PAIRS_FOR_FORWARD = 5
+# Their forwards must agree to this share of their strikes' range. A discount of 0.5 would reach it.
+_MAX_SCATTER = 1 / 8
 
 
 class _Series(NamedTuple):
@@ -169,7 +171,7 @@ def _rough_forwards(chain: Chain, pairs: dict[float, Pairs]) -> ByMaturity:
         near = expiry.take(np.argsort(np.abs(expiry.call_minus_put))[:_PAIRS_FOR_FORWARD])
         estimates = near.strike + near.call_minus_put
         # With swapped types or a wrong unit, the estimates scatter as widely as the strikes.
-        if median(np.abs(estimates - median(estimates))) <= np.ptp(near.strike) / 8:
+        if median(np.abs(estimates - median(estimates))) <= _MAX_SCATTER * np.ptp(near.strike):
             forwards[years] = median(estimates)
     return {years: forwards[years] for years in sorted(forwards) if forwards[years] > 0}
 

@@ -92,7 +92,11 @@ def _option_paths(groups: dict[_Path, Group], own: dict[_Path, set[str | None]])
     ]
     # Beside bids and asks, other prices are of trades or of a list such as the most active.
     found = [path for path in found if {"bid", "ask"} & own[path]] or found
-    # A list inside an option, such as its trades, has neither a strike nor a type of its own.
+    # A list inside a whole option, such as that of related ones, is no part of the chain.
+    typed = [path for path in found if own[path] & {"type", "symbol"} and "strike" in own[path]]
+    whole = [path for path in typed if len(groups[path].records) > 1]
+    found = [path for path in found if not _is_within(path, whole)]
+    # Nor is a list that has neither a strike nor a type of its own, such as that of trades.
     found = [p for p in found if "strike" in own[p] or not _is_within(p, found) or "*" in p[-1]]
     outer = _outer_paths(found)
     return [path for path in found if path not in outer]

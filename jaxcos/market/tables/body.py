@@ -95,7 +95,7 @@ def _heading_fields(headings: list[str], lines: np.ndarray) -> dict[str, Cells]:
     stated = {text: _stated_by_heading(text) for text in dict.fromkeys(headings)}
     fields = {}
     distinct = dict.fromkeys(field for each in stated.values() for field in each)
-    # A line with a date is a mere remark if the first rows have no such line, unless it counts days.
+    # Lines with dates are mere remarks if the first rows have none, unless they count days too.
     for field in distinct if "days" in distinct else stated[headings[0]]:
         values = np.array([stated[text].get(field, "") for text in headings], dtype=object)
         fields[field] = Cells("rate (%)" if field == "rate" else field, values, lines)

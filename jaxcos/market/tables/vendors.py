@@ -63,13 +63,13 @@ TITLE_DATES = (
     re.compile(r"\b([a-z]{3,9} \d\d?,? +\d{4}) (?:@|at \d)", re.I),
     re.compile(
         r"(?:^\W*date|(?:quote|valuation|trade|trading|effective|business|pricing).date"
-        rf"|as.o[fn](?:.date)?|日期)[:= ]+(?:[a-z]+day,? )?{DATE_IN_TEXT.pattern}",
+        rf"|as.o[fn](?:.date)?|(?<!到期)日期)[:= ]+(?:[a-z]+day,? )?{DATE_IN_TEXT.pattern}",
         re.I | re.M,
     ),
 )
 # The expiry in the lines above a table that has only one: "Expiry: 21 March 2025".
 TITLE_EXPIRY = re.compile(
-    rf"(?:\bexp(?:ir\w+|\.)?(?: date| on)?|到期日)[:= ]*{DATE_IN_TEXT.pattern}", re.I
+    rf"(?:\bexp(?:ir\w+|\.)?(?: date| on)?|到期日期?)[:= ]*{DATE_IN_TEXT.pattern}", re.I
 )
 # The spot in CBOE's title: "Last: 5000.25".
 TITLE_SPOT = re.compile(r"\bLast: ?(\d+\.\d+)")
