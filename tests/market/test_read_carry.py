@@ -55,6 +55,19 @@ def test_any_thin_chain_has_its_rate(seed):
     np.testing.assert_allclose(rates(read_quotes(chain, exercise="european")), rate, atol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tight_but_stale_short_expiry_does_not_set_the_rate_of_thin_long_ones(seed):
+    random = np.random.default_rng(seed)
+    short, long = options([20], np.arange(44, 56.5, 0.5)), options([200, 700], [40, 50, 60])
+    chain = pd.concat(
+        [
+            quoted(short, european(short, 50, 0.31, 0.28), 0.001, random),
+            quoted(long, european(long, 50, 0.04, 0.28), 0.03, random),
+        ]
+    )
+    np.testing.assert_allclose(rates(read_quotes(chain, exercise="european")), 0.04, atol=0.015)
+
+
 def test_precise_prices_keep_a_curve_with_steps():
     rows = options([7, 30, 91, 365], np.arange(90, 111, 2))
     curve = {7: 0.08, 30: 0.01, 91: 0.05, 365: 0.02}

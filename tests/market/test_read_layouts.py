@@ -410,7 +410,7 @@ def test_records_whose_prices_have_other_names_are_missed_aloud():
     others = others.rename(columns={"bid": "b", "ask": "a"})
     first = CHAIN[:14].to_dict("records")
     others = others.to_dict("records")
-    with pytest.warns(AccuracyWarning, match="Only 7 of 87 strikes"):
+    with pytest.warns(AccuracyWarning, match="Only 7 of 87 strikes.*Check the columns"):
         read_quotes(as_json(first + others))
     with pytest.warns(AccuracyWarning, match="Only 14 records were read. Another 160"):
         read_quotes(as_json({"near": first, "far": others}))

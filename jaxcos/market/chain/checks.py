@@ -99,16 +99,18 @@ def check_share_kept(chain: Chain, original: pd.DataFrame) -> None:
         return len(np.unique(points[rows], equal_nan=False))
 
     count = count_strikes(is_listed & is_quoted)
-    if len(chain.options) >= count / 2:
+    if len(chain.options) < count / 2:
+        losses: dict[str, float] = {
+            reason: dropped for reason, dropped in chain.dropped.items() if reason not in _REDUNDANT
+        }
+        if "in the money" in losses:
+            losses["in the money"] /= 2  # Half of a chain is in the money without any fault.
+        main_reason = max(losses, key=losses.__getitem__)
+    else:
         count = count_strikes(is_listed)
         if len(chain.options) >= (1 - _MAX_SHARE_EMPTY) * count:
             return
-    losses: dict[str, float] = {
-        reason: dropped for reason, dropped in chain.dropped.items() if reason not in _REDUNDANT
-    }
-    if "in the money" in losses:
-        losses["in the money"] /= 2  # Half of a chain is in the money without any fault.
-    main_reason = max(losses, key=losses.__getitem__)
+        main_reason = "incomplete"  # The other rows' prices may be in columns with unknown names.
     chain.table.warnings.append(
         f"Only {len(chain.options)} of {count} strikes remain: dropped "
         f"{chain.describe_dropped(main_reason)}."

@@ -19,6 +19,10 @@ _NEAREST_PAIRS = 80
 # A rate with a smaller standard error is kept as it is, since neighbours could add little to it
 # and would flatten a true step in the curve, as at the turn of a year.
 _PRECISE_RATE_ERROR = 0.001
+# Stale quotes can put a discount factor this far off, however well they lie on a line.
+_STALE_DISCOUNT_ERROR = 0.01
+# A rate is taken to be within this many of its standard errors of a curve that allows for those.
+_MAX_RATE_DEVIATION = 3
 # Prices contradict parity if |ln D| exceeds the margin plus the rate times the maturity, by more
 # than this many standard errors. The limits are wide, to catch only swapped types or wrong units.
 _MAX_RATE = 0.6
@@ -61,9 +65,9 @@ class ParityRates(NamedTuple):
     rate: np.ndarray
     error: np.ndarray  # The standard error, which is infinite for an expiry with one pair.
 
-    def precision(self) -> np.ndarray:
-        """Each rate's inverse variance, with the error that no number of strikes removes."""
-        return 1 / (self.error**2 + (DISCOUNT_ERROR / self.maturity) ** 2)
+    def variance(self) -> np.ndarray:
+        """Each rate's variance, with the error that no number of strikes removes."""
+        return self.error**2 + (DISCOUNT_ERROR / self.maturity) ** 2
 
 
 class _Line(NamedTuple):
@@ -146,7 +150,7 @@ def parity_rates(pairs: dict[float, Pairs]) -> ParityRates:
     relative_noises = [
         line.noise / (line.spread or 1)
         for line in lines.values()
-        if line.inliers >= _MIN_PAIRS_FOR_NOISE
+        if line.inliers >= (2 if line.spread else _MIN_PAIRS_FOR_NOISE)
     ]
     typical = median(np.array(relative_noises)) if relative_noises else 0.0
     rates, errors = np.zeros(len(lines)), np.full(len(lines), np.inf)
@@ -169,12 +173,21 @@ def _pooled_discounts(own: ParityRates) -> tuple[ByMaturity, float]:
     """The discount factors, or none if no rate is fixed; and the least standard error of a rate."""
     if not np.any(np.isfinite(own.error)):
         return {}, np.inf
-    precision = own.precision()
-    precision, weighted = pool_estimates(own.maturity, np.stack([precision, precision * own.rate]))
+
+    def pooled(variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rates and their precisions, if each expiry's own rate has this variance."""
+        measured = np.stack([1 / variance, own.rate / variance])
+        precision, weighted = pool_estimates(own.maturity, measured)
+        return weighted / precision, precision
+
+    # A first curve leans on the long expiries. A rate far from it is less precise than it seems.
+    variance = own.variance()
+    first, _ = pooled(variance + (_STALE_DISCOUNT_ERROR / own.maturity) ** 2)
+    rate, precision = pooled(np.maximum(variance, ((own.rate - first) / _MAX_RATE_DEVIATION) ** 2))
     rate_error = float(min(own.error.min(), precision.max() ** -0.5))
     if rate_error >= MAX_RATE_ERROR:
         return {}, np.inf
-    rate = np.where(own.error < _PRECISE_RATE_ERROR, own.rate, weighted / precision)
+    rate = np.where(own.error < _PRECISE_RATE_ERROR, own.rate, rate)
     discounts = np.exp(-rate * own.maturity)
     return dict(zip(own.maturity.tolist(), discounts.tolist(), strict=True)), rate_error
 

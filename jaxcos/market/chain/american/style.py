@@ -82,7 +82,7 @@ def _range_of_rates(parity: ParityRates) -> tuple[float, float]:
 
     The short expiries are taken together, since one says little and may be off by stale quotes.
     """
-    precision = parity.precision()
+    precision = 1 / parity.variance()
     cumulative = np.cumsum(precision)
     short = np.cumsum(precision * parity.rate) / cumulative + _STANDARD_ERRORS / np.sqrt(cumulative)
     single = parity.rate - _STANDARD_ERRORS / np.sqrt(precision)
