@@ -13,11 +13,10 @@ import jax
 import numpy as np
 
 from jaxcos import checks
-from jaxcos.calibration.coordinates import Coordinates
 from jaxcos.calibration.defects import STATUS_OF_DEFECT, Defect
 from jaxcos.calibration.diagnosis import diagnose
 from jaxcos.calibration.fit import Fit, with_plain_numbers
-from jaxcos.calibration.implicit import differentiable_search
+from jaxcos.calibration.implicit import with_derivatives
 from jaxcos.calibration.losses import DEFAULT_TOL, Loss, quotes_for
 from jaxcos.calibration.optimizers import Optimizer, as_optimizer
 from jaxcos.calibration.problem import Problem
@@ -39,6 +38,7 @@ from jaxcos.numerics.arrays import (
     on_host,
     standard_promotion,
     stop_gradient,
+    tree_where,
 )
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.pricing.diagnosis import check_normalisation
@@ -73,6 +73,10 @@ def calibrate(
     tol: float | None = None,
 ) -> Fit:
     """Fit a model to quotes by weighted least squares.
+
+    If the quotes have one expiry, or the search runs off or fails to converge, parameters that the
+    quotes do not determine are held at ordinary values where that costs little. `Fit.held` says
+    which.
 
     The call works under `jit`, `vmap` and `shard_map`. The fitted model, `rmse` and `residuals`
     are differentiable by the quotes, the fixed values, the bounds and the prior.
@@ -222,31 +226,39 @@ def _fit(
     fallbacks = fallback_starts(models[0], targets) if with_fallbacks else []
     starts = make_starts(*stop_gradient((models, fallbacks, space)))
     xp = namespace(starts.vectors)
-    run_search = search if xp is np else differentiable_search
-    found = run_search(optimizer, problem, starts, limit)
-    coordinates = Coordinates(*space.box(), found.scale)
+    constant = stop_gradient(problem)
+    free, held, steps = search(optimizer, constant, starts, limit)
+
+    # The free fit is the one diagnosed, since held parameters could hide a mistake in the quotes.
+    size, can_hold = starts.typical_size, held.coordinates.is_held.any()
+    uncertainty = estimate_uncertainty(constant, free.coordinates, free.best, size)
+    undetermined = uncertainty.undetermined
+    diagnosis = diagnose(constant, free.best.vols, free.vector, size, undetermined, can_hold)
+    has_defect = diagnosis.cause != Defect.NONE.value
+    holds = can_hold & ~has_defect
+    found = tree_where(holds, held, free)
+    if xp is not np or holds:
+        uncertainty = estimate_uncertainty(constant, found.coordinates, found.best, size)
+    if xp is not np:
+        found = with_derivatives(problem, found)
+    low, high = space.box()
+    vector = found.coordinates._replace(low=low, high=high).values(found.best.point)
 
     residuals = xp.where(targets.is_quote, found.best.vols - targets.vol, 0)
     mean_square = xp.sum(residuals**2) / targets.is_quote.sum(dtype=residuals.dtype)
     weighted_square = xp.sum(targets.weight * xp.where(targets.weight > 0, residuals, 0) ** 2)
-    vector = coordinates.values(found.best.point)
-    uncertainty = estimate_uncertainty(*stop_gradient((problem, coordinates, found.best)))
-    diagnosis = diagnose(
-        *stop_gradient((problem, residuals, vector, starts.typical_size, uncertainty.undetermined))
-    )
 
     # A defect sets the status only at a minimum. A search that ended short of one keeps its own.
     at_minimum = (found.status == Status.CONVERGED.value) | (
         found.status == Status.INACCURATE.value
     )
-    has_defect = diagnosis.cause != Defect.NONE.value
     statuses = np.array([STATUS_OF_DEFECT[defect] for defect in Defect], np.int32)
     status = xp.where(at_minimum & has_defect, xp.asarray(statuses)[diagnosis.cause], found.status)
     return Fit(
         model=space.model(vector),
         rmse=_safe_sqrt(mean_square),
         converged=status == Status.CONVERGED.value,
-        steps=found.steps,
+        steps=steps,
         residuals=residuals,
         standard_errors=uncertainty.standard_errors,
         at_bound=uncertainty.at_bound,
@@ -254,6 +266,7 @@ def _fit(
         status=status,
         weighted_rmse=_safe_sqrt(weighted_square),
         _doubt=diagnosis,
+        held=found.coordinates.is_held,
     )
 
 
@@ -266,6 +279,7 @@ def _finish(fit: Fit, problem: Problem, start: Model, quote_count: int) -> Fit:
         standard_errors=problem.space.as_model(fit.standard_errors, where_fixed=0),
         at_bound=problem.space.as_model(fit.at_bound, where_fixed=False),
         undetermined=problem.space.as_model(fit.undetermined, where_fixed=False),
+        held=problem.space.as_model(fit.held, where_fixed=False),
     )
     if traced:
         return fit

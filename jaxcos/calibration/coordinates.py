@@ -8,7 +8,8 @@ For a coordinate y, the parameter is
 
 So a parameter is exponential in y far from a bound, which straightens the curved valleys of the
 cost, and quadratic next to a bound. An optimum on a bound is then an ordinary minimum at a finite
-y. `xp` is `numpy` for concrete values and `jax.numpy` for traced ones.
+y. A held parameter does not depend on its coordinate, so no optimiser can move it. `xp` is
+`numpy` for concrete values and `jax.numpy` for traced ones.
 """
 
 import math
@@ -50,16 +51,18 @@ class Coordinates(NamedTuple):
     low: FloatArray
     high: FloatArray
     scale: FloatArray
+    start: FloatArray  # Where the held parameters stay.
+    is_held: BoolArray
 
     @classmethod
     def around(cls, start: FloatArray, low: FloatArray, high: FloatArray) -> "Coordinates":
-        """Coordinates whose scales suit the parameters `start`."""
+        """Coordinates whose scales suit the parameters `start`, with none of them held."""
         xp = namespace(start, low, high)
         size = xp.maximum(xp.abs(xp.clip(start, low, high)), _LEAST_SIZE)
         scale = xp.where(
             low >= 0, _EXPONENTIAL_DOWN_TO * size, xp.maximum(size, _LEAST_SIGNED_SIZE)
         )
-        return cls(low, high, scale)
+        return cls(low, high, scale, start, xp.zeros(start.shape, bool))
 
     def values(self, point: FloatArray) -> FloatArray:
         """The parameters at `point`."""
@@ -98,7 +101,12 @@ class Coordinates(NamedTuple):
         near_high = xp.where(two_bounds, sinh * cosh * t / t_max**2, 0)
         curvature = 0.5 * signed_scale * (near_anchor - near_high)
         # Rounding can take a value just past its bound.
-        return Expansion(clip_value(values, self.low, self.high), slope, curvature)
+        values = clip_value(values, self.low, self.high)
+        return Expansion(
+            values=xp.where(self.is_held, self.start, values),
+            slope=xp.where(self.is_held, 0, slope),
+            bound_curvature=xp.where(self.is_held, 0, curvature),
+        )
 
     def _has_two_bounds(self) -> BoolArray:
         return (self.low > -math.inf) & (self.high < math.inf)

@@ -15,10 +15,7 @@ MAX_NAMED = 3
 
 
 class Defect(enum.IntEnum):
-    """The defects, in the order in which they are looked for: each can cause those after it.
-
-    Saved fits hold the names and pickled fits the numbers.
-    """
+    """The defects. Saved fits hold the names and pickled fits the numbers."""
 
     NONE = 0
     VOL_UNIT = 1  # The vols are not decimals.
@@ -27,6 +24,7 @@ class Defect(enum.IntEnum):
     OUTLIER = 4  # A few quotes are out of line with their neighbours.
     RUNAWAY = 5  # A parameter diverged towards infinity.
     POOR = 6  # The errors are a large part of the vols.
+    TOO_FEW_QUOTES = 7  # There are more free parameters than quotes.
 
 
 STATUS_OF_DEFECT = {
@@ -37,6 +35,7 @@ STATUS_OF_DEFECT = {
     Defect.OUTLIER: Status.OUTLIER,
     Defect.RUNAWAY: Status.RUNAWAY,
     Defect.POOR: Status.POOR,
+    Defect.TOO_FEW_QUOTES: Status.TOO_FEW_QUOTES,
 }
 
 NO_DEFECT = Diagnosis(
@@ -68,6 +67,11 @@ def explain(diagnosis: Diagnosis, model: Model) -> str:
             f"most strikes, such as {strike:.6g}, are too many standard deviations from the "
             "forward to have a price; check that strike and forward are in the same units, "
             "maturity in years and implied_vol a decimal"
+        )
+    if defect == Defect.TOO_FEW_QUOTES:
+        return (
+            "there are fewer quotes than free parameters, so many models fit equally well; add at "
+            f"least {total} more, hold as many parameters with fixed= (--fixed), or give a prior"
         )
     if defect == Defect.RUNAWAY:
         return _explain_divergence(model, indices, total)

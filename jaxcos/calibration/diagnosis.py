@@ -60,25 +60,25 @@ class _UnitErrors(NamedTuple):
 
 def diagnose(
     problem: Problem,
-    residuals: FloatArray,
+    vols: FloatArray,
     vector: FloatArray,
     typical_size: FloatArray,
     undetermined: BoolArray,
+    can_hold: BoolArray,
 ) -> Diagnosis:
     """The first defect that the fit has, with the quotes or parameters at fault.
 
-    `vector` holds the fitted parameters, and the last two arguments have an entry for each.
+    `vector` holds the parameters of the free fit, and the next two arguments have an entry for
+    each. `can_hold` says that a fit with held parameters can replace it, so that a divergence is
+    no defect in itself.
     """
-    xp, targets = namespace(residuals), problem.targets
+    xp, targets = namespace(vols), problem.targets
     used = targets.weight > 0
-    residuals = xp.where(used, residuals, 0)
+    residuals = targets.residuals(vols)
     squares = targets.weight * residuals**2
-    relative_rmse = xp.sqrt(squares.sum()) / xp.sum(targets.weight * targets.vol)
+    relative_rmse = _relative_rmse(targets, vols)
 
-    # An exact fit is at its optimum, however large a parameter is, unless the size is absurd.
-    drifting = undetermined & (relative_rmse > _EXACT_FIT)
-    absurd = xp.abs(vector) > _ABSURD_SIZE * typical_size
-    diverged = is_oversized(problem.space, vector, typical_size) & (drifting | absurd)
+    diverged = has_diverged(problem, vols, vector, typical_size, undetermined)
     any_diverged = diverged.any()
     growth = xp.where(diverged, xp.abs(vector) / typical_size, 0)
 
@@ -92,13 +92,18 @@ def diagnose(
     # A close fit with a diverged parameter is no evidence that the units are right.
     wrong_units = _unit_errors(targets, xp.where(any_diverged, np.inf, relative_rmse))
 
+    # A prior determines the parameters that the quotes leave open.
+    missing_quotes = len(vector) - used.sum()
+    has_no_prior = (problem.prior is None) | (problem.prior_weight == 0)
+
     # For each defect: whether the fit has it, and a measure that is largest at the quote to name.
     tests = {
         Defect.VOL_UNIT: (wrong_units.vols, targets.vol),
         Defect.MATURITY_UNIT: (wrong_units.maturities, targets.maturity),
         Defect.FAR_STRIKES: (wrong_units.strikes, xp.abs(targets.z)),
         Defect.OUTLIER: (is_outlier.any() & (any_diverged | has_builtin_loss), squares),
-        Defect.RUNAWAY: (any_diverged, squares),
+        Defect.TOO_FEW_QUOTES: ((missing_quotes > 0) & has_no_prior, squares),
+        Defect.RUNAWAY: (any_diverged & ~can_hold, squares),
         Defect.POOR: ((relative_rmse > _POOR_FIT) & should_fit_well, squares),
     }
     cause, severity = xp.zeros((), "int32"), squares
@@ -119,13 +124,39 @@ def diagnose(
     # Any other defect names one quote, and a fit without a defect none.
     total = xp.where(names_parameters, diverged.sum(), xp.minimum(cause, 1))
     total = xp.where(names_outliers, is_outlier.sum(), total)
-    is_named = xp.arange(MAX_NAMED) < total
+    is_count = cause == Defect.TOO_FEW_QUOTES.value
+    total = xp.where(is_count, missing_quotes, total)
+    is_named = (xp.arange(MAX_NAMED) < total) & ~is_count
     return Diagnosis(
         cause=cause.astype("int32"),
         total=total.astype("int32"),
         places=xp.where(is_named, indices, 0).astype("int32"),
         quotes=xp.where((is_named & ~names_parameters)[:, None], quotes, 0),
     )
+
+
+def has_diverged(
+    problem: Problem,
+    vols: FloatArray,
+    vector: FloatArray,
+    typical_size: FloatArray,
+    undetermined: BoolArray,
+) -> BoolArray:
+    """Which of the parameters `vector`, whose model has these `vols`, ran off towards infinity."""
+    # An exact fit is at its optimum, however large a parameter is, unless the size is absurd.
+    drifting = undetermined & ~is_exact(problem.targets, vols)
+    absurd = abs(vector) > _ABSURD_SIZE * typical_size
+    return is_oversized(problem.space, vector, typical_size) & (drifting | absurd)
+
+
+def is_exact(targets: Targets, vols: FloatArray) -> BoolArray:
+    """Whether `vols` match the quotes as only those of the model that made them can."""
+    return _relative_rmse(targets, vols) <= _EXACT_FIT
+
+
+def _relative_rmse(targets: Targets, vols: FloatArray) -> FloatArray:
+    squares = targets.weight * targets.residuals(vols) ** 2
+    return namespace(squares).sqrt(squares.sum()) / (targets.weight * targets.vol).sum()
 
 
 def _unit_errors(targets: Targets, relative_rmse: FloatArray) -> _UnitErrors:

@@ -33,15 +33,18 @@ class Fit:
         rmse: The root mean square of `residuals`, unweighted, as a decimal vol.
         converged: Whether the search ended at a local minimum that has accurate prices and is
             worth using.
-        steps: The number of points tried, over all starts.
+        steps: The number of points tried, over all starts and all trials of held values.
         residuals: The model's implied vol less the quoted vol, for each quote.
         standard_errors: A model whose fields hold the parameters' standard errors: 0 for a fixed
-            parameter, and NaN for one on a bound.
+            parameter, and NaN for one that is held or on a bound.
         at_bound: A model whose fields say whether each parameter ended on a bound.
         undetermined: A model whose fields say whether the quotes leave each parameter
-            undetermined, which is when its standard error exceeds its size.
+            undetermined, which is when its standard error exceeds its size, it has no effect, or
+            it is held.
         status: 0 if the fit converged, or else the number of the reason that `message` gives.
         weighted_rmse: As `rmse`, but with the quotes' weights. NaN for a stored fit that lacks it.
+        held: A model whose fields say whether `calibrate` held each parameter at an ordinary value,
+            because the quotes do not determine it. One that the caller fixed is not held.
 
     Examples:
         >>> import jaxcos as jc
@@ -64,6 +67,21 @@ class Fit:
     weighted_rmse: FloatArray = _UNKNOWN
     # The diagnosis. Pickles hold it under this name.
     _doubt: Diagnosis = dataclasses.field(default=NO_DEFECT, repr=False)
+    held: FittedModel = None
+
+    def __post_init__(self) -> None:
+        # A fit that was made without `held`, or was given another class of model, holds nothing.
+        if isinstance(self.at_bound, Model) and type(self.held) is not type(self.at_bound):
+            nothing = jax.tree.map(
+                lambda flag: np.zeros(np.shape(flag), bool) if np.ndim(flag) else False,
+                self.at_bound,
+            )
+            object.__setattr__(self, "held", nothing)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Unpickling does not call the constructor, and a pickle may lack `held`.
+        vars(self).update(state)
+        self.__post_init__()
 
     @property
     def message(self) -> str:
@@ -164,6 +182,6 @@ def with_plain_numbers(fit: Fit) -> Fit:
     fit = jax.tree.map(lambda leaf: np.asarray(leaf)[()], fit)
     models = {
         name: jax.tree.map(lambda x: x if x.ndim else x.item(), getattr(fit, name))
-        for name in ("model", "standard_errors", "at_bound", "undetermined")
+        for name in ("model", "standard_errors", "at_bound", "undetermined", "held")
     }
     return dataclasses.replace(fit, **models)

@@ -4,6 +4,7 @@ The gradient g of the cost is 0 at the optimum. So when a change of the inputs c
 optimum moves by −H⁻¹ dg. H is the exact Hessian of the cost, since the Gauss–Newton matrix JᵀJ
 would be wrong by a term of the size of the residuals. In the unconstrained coordinates an optimum
 on a bound is stationary too, so such a parameter moves with its bound and needs no special case.
+A held parameter does not depend on its coordinate, so it has no derivative, as if it were fixed.
 """
 
 import jax
@@ -11,11 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
-from jaxcos.calibration.coordinates import Coordinates
-from jaxcos.calibration.optimizers import Optimizer
+from jaxcos.calibration.descent import SearchResult
 from jaxcos.calibration.problem import Problem
-from jaxcos.calibration.search import SearchResult, StepLimit, search
-from jaxcos.calibration.starts import Starts
 from jaxcos.numerics.arrays import epsilon
 from jaxcos.numerics.linear import add_diagonal, dot, invert
 from jaxcos.numerics.rules import with_custom_jvp
@@ -26,16 +24,18 @@ from jaxcos.numerics.rules import with_custom_jvp
 _RIDGE = 1e-11
 
 
-def _search_jvp(
-    optimizer: Optimizer,
-    primals: tuple[Problem, Starts, StepLimit],
-    tangents: tuple[Problem, Starts, StepLimit],
+def _unchanged(_problem: Problem, found: SearchResult) -> SearchResult:
+    return found
+
+
+def _minimum_jvp(
+    primals: tuple[Problem, SearchResult], tangents: tuple[Problem, SearchResult]
 ) -> tuple[SearchResult, SearchResult]:
     """The result of the search, and the tangents of its point and of the vols there."""
-    found = differentiable_search(optimizer, *primals)
-    # A minimum depends on the problem, and not on the starts or on the limit of steps.
-    problem, _, _ = primals
-    d_problem, _, _ = tangents
+    found = with_derivatives(*primals)
+    # A minimum depends on the problem, and not on how the search came to it.
+    problem, _ = primals
+    d_problem, _ = tangents
     inputs, tree = jax.tree.flatten(problem)
     # Only the leaves that have a tangent are differentiated. They are keyed by their index.
     d_varied = {
@@ -48,7 +48,7 @@ def _search_jvp(
     def gradient_and_vols(point: Array, varied: dict[int, Array]) -> tuple[Array, Array]:
         problem = jax.tree.unflatten(tree, [varied.get(i, leaf) for i, leaf in enumerate(inputs)])
         low, high = problem.space.box()
-        coordinates = Coordinates(low, high, found.scale)
+        coordinates = found.coordinates._replace(low=low, high=high)
 
         def cost(point: Array) -> tuple[Array, Array]:
             value, vols = problem.cost_and_vols(coordinates.values(point))
@@ -74,5 +74,5 @@ def _search_jvp(
     return found, zeros._replace(best=d_best)
 
 
-#: `search`, with derivatives for the point that it finds and for the vols there.
-differentiable_search = with_custom_jvp(search, _search_jvp, static=1, symbolic_zeros=True)
+#: A minimum of the problem, with derivatives by that problem for its point and the vols there.
+with_derivatives = with_custom_jvp(_unchanged, _minimum_jvp, symbolic_zeros=True)

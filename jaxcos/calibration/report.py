@@ -11,7 +11,7 @@ from jaxcos.market.quotes import Quotes, black_vol
 # The class's own module imports this one, so the class cannot be named here.
 ConcreteFit: TypeAlias = Annotated[Any, "a `Fit` that holds no traced values"]
 
-_ON_A_BOUND, _UNDETERMINED, _FIXED = "on a bound", "undetermined", "fixed"
+_ON_A_BOUND, _UNDETERMINED, _HELD, _FIXED = "on a bound", "undetermined", "held", "fixed"
 
 
 class ExpiryReport(NamedTuple):
@@ -30,7 +30,7 @@ class _ParameterRow(NamedTuple):
     label: str
     value: str
     standard_error: str
-    note: str
+    notes: list[str]
 
 
 def summarise(fit: ConcreteFit, quotes: Quotes | None) -> str:
@@ -160,12 +160,23 @@ def _error_lines(fit: ConcreteFit, quotes: Quotes | None) -> list[str]:
 
 
 def _parameter_lines(fit: ConcreteFit) -> list[str]:
-    """The table of parameters, and remarks on those that are on a bound or undetermined."""
+    """The table of parameters, and remarks on those that are on a bound, held or undetermined."""
     rows = _parameter_rows(fit)
-    lines = align([("parameter", "value", "std error", ""), *rows], left=(0, 3))
-    if labels := [row.label for row in rows if row.note == _ON_A_BOUND]:
+    cells = [(row.label, row.value, row.standard_error, ", ".join(row.notes)) for row in rows]
+    lines = align([("parameter", "value", "std error", ""), *cells], left=(0, 3))
+    if labels := [row.label for row in rows if _ON_A_BOUND in row.notes]:
         lines += ["", f"Ended on a bound: {', '.join(labels)}."]
-    if labels := [row.label for row in rows if row.note == _UNDETERMINED]:
+    if labels := [row.label for row in rows if _HELD in row.notes]:
+        values = "it was held at an ordinary value"
+        if len(labels) > 1:
+            values = "they were held at ordinary values"
+        lines += [
+            "",
+            f"The quotes do not determine {', '.join(labels)}, so {values}.",
+            "The other values and their errors depend on that. Choose your own with fixed= "
+            "(--fixed).",
+        ]
+    if labels := [row.label for row in rows if _UNDETERMINED in row.notes]:
         lines += [
             "",
             f"The quotes do not determine {', '.join(labels)}: other values fit about as well.",
@@ -175,17 +186,18 @@ def _parameter_lines(fit: ConcreteFit) -> list[str]:
 
 
 def _parameter_rows(fit: ConcreteFit) -> list[_ParameterRow]:
-    models = (fit.model, fit.standard_errors, fit.at_bound, fit.undetermined)
+    models = (fit.model, fit.standard_errors, fit.at_bound, fit.undetermined, fit.held)
     rows = []
-    for parameter, error, at_bound, undetermined in zip(*map(scalars, models), strict=True):
-        if at_bound.value:
-            note = _ON_A_BOUND
-        elif undetermined.value:
-            note = _UNDETERMINED
-        else:
-            note = _FIXED if error.value == 0 else ""
+    for parameter, error, at_bound, undetermined, held in zip(*map(scalars, models), strict=True):
+        applies = {
+            _ON_A_BOUND: at_bound.value,
+            _HELD: held.value,
+            _UNDETERMINED: undetermined.value and not held.value,
+            _FIXED: error.value == 0,
+        }
+        notes = [note for note in applies if applies[note]]
         shown_error = f"{error.value:.2g}" if error.value > 0 else ""
-        rows.append(_ParameterRow(parameter.label, f"{parameter.value:.6g}", shown_error, note))
+        rows.append(_ParameterRow(parameter.label, f"{parameter.value:.6g}", shown_error, notes))
     return rows
 
 

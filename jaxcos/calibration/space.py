@@ -16,7 +16,7 @@ from jaxcos.checks import Interval
 from jaxcos.engine.programs import Program
 from jaxcos.models.base import Model, field_names, interval
 from jaxcos.numerics.arrays import epsilon, float_type, is_traced, namespace, on_host
-from jaxcos.numerics.types import AnyArray, FloatArray, Namespace, PyTree
+from jaxcos.numerics.types import AnyArray, BoolArray, FloatArray, Namespace, PyTree
 
 #: The `bounds` argument of `calibrate`: (low, high) by name, where None is the model's own limit.
 Bounds: TypeAlias = Mapping[str, tuple[FloatArray | None, FloatArray | None]]
@@ -96,6 +96,13 @@ class ParameterSpace:
                 lows[name] = np.zeros(np.shape(lows[name]), float_type())
                 highs[name] = np.ones_like(lows[name])
         return self.flatten(lows), self.flatten(highs)
+
+    def is_share(self) -> BoolArray:
+        """Which entries of a vector are shares under Feller's condition, and not parameters."""
+        shares = {feller.dependent_parameter(each, self.bounds) for each in self.feller_factors}
+        return self.flatten(
+            {name: np.full(np.shape(low), name in shares) for name, (low, _) in self.bounds.items()}
+        )
 
     def model(self, vector: FloatArray) -> Model:
         """The model that `vector` stands for."""

@@ -53,7 +53,7 @@ _LEAST_TYPICAL_POSITIVE = 0.02
 _LEAST_TYPICAL_SIGNED = 0.1
 _LEAST_TYPICAL_UNGUESSED = 1
 # A parameter is oversized beyond this many times its typical size: κ beyond 100 in Heston.
-_OVERSIZED = 50
+OVERSIZED = 50
 # A bound within this many times the typical size says that the caller accepts any value up to it.
 # A wider bound only stands in for infinity.
 _DELIBERATE_BOUND = 500
@@ -63,6 +63,7 @@ class Starts(NamedTuple):
     vectors: FloatArray  # A row of free parameters for each start, the primary ones first.
     primary_count: IntArray
     typical_size: FloatArray  # The order of magnitude to expect of each free parameter.
+    ordinary: FloatArray  # Rows of values at which undetermined parameters may be held.
 
 
 def make_starts(primary: list[Model], fallbacks: list[Model], space: ParameterSpace) -> Starts:
@@ -71,13 +72,17 @@ def make_starts(primary: list[Model], fallbacks: list[Model], space: ParameterSp
     has_guesses = type(primary[0]).first_guesses.__code__ is not Model.first_guesses.__code__
     if has_guesses:
         # The model's guesses show its scales better than a start that may itself have diverged.
-        guessed_sizes = sizes[len(primary) :] if fallbacks else sizes
+        ordinary = vectors[len(primary) :] if fallbacks else vectors
         low, _ = space.box()
         least = xp.where(low < 0, _LEAST_TYPICAL_SIGNED, _LEAST_TYPICAL_POSITIVE)
-        typical_size = xp.fmax(guessed_sizes.max(axis=0), least)
+        typical_size = xp.fmax(abs(ordinary).max(axis=0), least)
     else:
         typical_size = xp.fmax(sizes.max(axis=0), _LEAST_TYPICAL_UNGUESSED)
-    return Starts(vectors, np.int32(len(primary)), typical_size.astype(vectors.dtype))
+        # An instance is all that shows this model's scales. Where it may itself have diverged, the
+        # neutral start, which comes last, stands in for it.
+        is_large = sizes > OVERSIZED * _LEAST_TYPICAL_UNGUESSED
+        ordinary = xp.where(is_large, vectors[-1:], vectors)[:1] if fallbacks else vectors
+    return Starts(vectors, np.int32(len(primary)), typical_size.astype(vectors.dtype), ordinary)
 
 
 def is_oversized(space: ParameterSpace, vector: FloatArray, typical_size: FloatArray) -> BoolArray:
@@ -85,7 +90,7 @@ def is_oversized(space: ParameterSpace, vector: FloatArray, typical_size: FloatA
     xp = namespace(vector)
     low, high = space.box()
     is_unbounded = xp.where(vector > 0, high, -low) > _DELIBERATE_BOUND * typical_size
-    return (xp.abs(vector) > _OVERSIZED * typical_size) & is_unbounded
+    return (xp.abs(vector) > OVERSIZED * typical_size) & is_unbounded
 
 
 def with_fixed(model: Model, fixed: Mapping[str, FloatArray]) -> Model:

@@ -16,6 +16,7 @@ class Status(enum.IntEnum):
     OUTLIER = 6
     RUNAWAY = 7
     POOR = 8
+    TOO_FEW_QUOTES = 9
 
 
 #: The message for each status that the search itself gives.

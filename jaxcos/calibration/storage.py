@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeAlias, get_type_hints
 import jax
 import numpy as np
 
-from jaxcos.calibration.defects import MAX_NAMED, STATUS_OF_DEFECT, Defect
+from jaxcos.calibration.defects import MAX_NAMED, NO_DEFECT, STATUS_OF_DEFECT, Defect
 from jaxcos.calibration.doubts import Diagnosis
 from jaxcos.calibration.report import ConcreteFit, require_single_fit
 from jaxcos.calibration.status import Status
@@ -28,7 +28,11 @@ _LARGEST_FILE = 1 << 28
 # The statuses that version 1 can name. A status that stands for a defect is written as
 # "inaccurate", and is restored from the diagnosis, which is under the optional key "doubt".
 _STATUSES = {status.name.lower(): status for status in Status if status <= Status.NO_START}
-_DEFECTS = {defect.name.lower(): defect for defect in Defect if defect != Defect.NONE}
+# The defects that "doubt" can name. Released readers refuse any other, so a lack of quotes is under
+# an optional key of its own.
+_DEFECTS = {
+    defect.name.lower(): defect for defect in Defect if Defect.NONE < defect <= Defect.POOR
+}
 # The types of a number in a file, where null stands for one that is not finite.
 _NUMBER = (int, float, type(None))
 
@@ -73,8 +77,12 @@ def to_record(fit: ConcreteFit) -> dict[str, Json]:
     }
     if np.isfinite(fit.weighted_rmse):
         record["weighted_rmse"] = to_json(fit.weighted_rmse)
+    if any(map(np.any, jax.tree.leaves(fit.held))):
+        record["held"] = to_json(fit.held)
     diagnosis = fit._doubt
-    if diagnosis.cause != Defect.NONE:
+    if diagnosis.cause == Defect.TOO_FEW_QUOTES:
+        record["missing_quotes"] = int(diagnosis.total)
+    elif diagnosis.cause != Defect.NONE:
         record["doubt"] = {
             "cause": Defect(int(diagnosis.cause)).name.lower(),
             "message": fit.message,
@@ -152,7 +160,9 @@ def _from_record(record: dict[str, Json], cls: type[Model]) -> dict[str, PyTree]
     residuals = fields["residuals"]
     if residuals.shape != (read("quotes", (int,)),):
         raise ValueError(f"it has {residuals.size} residuals for {record['quotes']} quotes")
-    models = [fields[name] for name in ("model", "standard_errors", "at_bound", "undetermined")]
+    if "held" in record:
+        fields["held"] = _model(cls, "held", record["held"], _flags)
+    models = [value for value in fields.values() if isinstance(value, Model)]
     if len({tuple(map(np.shape, jax.tree.leaves(model))) for model in models}) > 1:
         raise ValueError("its parameters, errors and flags differ in length")
     if status != Status.NO_START:  # A fit that found no start has NaN for its parameters.
@@ -160,9 +170,14 @@ def _from_record(record: dict[str, Json], cls: type[Model]) -> dict[str, PyTree]
     if "weighted_rmse" in record:
         fields["weighted_rmse"] = read_float("weighted_rmse")
     if "doubt" in record:
-        fields["_doubt"] = diagnosis = _diagnosis(record["doubt"], fields)
-        if status == Status.INACCURATE:
-            fields["status"] = np.int32(STATUS_OF_DEFECT[Defect(int(diagnosis.cause))])
+        fields["_doubt"] = _diagnosis(record["doubt"], fields)
+    elif "missing_quotes" in record:
+        total = np.int32(int(read("missing_quotes", (int,))))
+        if total < 1 or fields["converged"]:
+            raise ValueError(f"its missing_quotes is {total}")
+        fields["_doubt"] = NO_DEFECT._replace(cause=np.int32(Defect.TOO_FEW_QUOTES), total=total)
+    if "_doubt" in fields and status == Status.INACCURATE:
+        fields["status"] = np.int32(STATUS_OF_DEFECT[Defect(int(fields["_doubt"].cause))])
     return fields
 
 

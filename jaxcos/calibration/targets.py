@@ -39,6 +39,10 @@ class Targets(NamedTuple):
         """The columns that the cost depends on: `z`, `maturity`, `vol` and `weight`."""
         return self.z, self.maturity, self.vol, self.weight
 
+    def residuals(self, vols: FloatArray) -> FloatArray:
+        """A model's `vols` less the quoted ones, and 0 for a quote of weight 0."""
+        return namespace(vols, self.vol, self.weight).where(self.weight > 0, vols - self.vol, 0)
+
 
 def make_targets(quotes: Quotes) -> Targets:
     """The quotes, padded. Concrete columns stay in NumPy, where a new length compiles nothing."""

@@ -17,6 +17,8 @@ from jaxcos.numerics.types import BoolArray, FloatArray
 
 # Two surfaces within 0.05 vol points RMS cannot be told apart, however closely one happens to fit.
 _INDISTINGUISHABLE = 5e-4
+# A parameter has no effect if a change of its typical size moves the vols by under 0.01 points.
+_NO_EFFECT = 1e-4
 # Distances from a bound, relative to the parameter's scale. Within the first a parameter is on the
 # bound. Within the second it is too, if a Newton step in that parameter alone would cross it.
 _ON_BOUND = 1e-6
@@ -42,34 +44,54 @@ class Uncertainty(NamedTuple):
 
 
 def estimate_uncertainty(
-    problem: Problem, coordinates: Coordinates, best: Evaluation
+    problem: Problem, coordinates: Coordinates, best: Evaluation, typical_size: FloatArray
 ) -> Uncertainty:
+    """The uncertainty at `best`. Parameters that are held or on a bound count as fixed."""
+    xp, is_held = namespace(best.point), coordinates.is_held
+    vector = coordinates.values(best.point)
+    curvature = xp.diagonal(best.gauss_newton)
+    at_bound = ~is_held & _is_at_bound(coordinates, vector, best.gradient, curvature)
+    is_fixed = at_bound | is_held
+
+    standard_error, cautious_error = parameter_errors(problem, coordinates, best, is_fixed)
+    is_loose = cautious_error > parameter_sizes(problem.space, vector)
+    no_effect = has_no_effect(best, typical_size, problem.unit_cost())
+    undetermined = is_held | xp.where(at_bound, no_effect, is_loose)
+    error = xp.maximum(xp.where(undetermined, cautious_error, standard_error), _LEAST_ERROR)
+    return Uncertainty(xp.where(is_fixed, xp.nan, error), at_bound, undetermined)
+
+
+def has_no_effect(best: Evaluation, typical_size: FloatArray, unit_cost: FloatArray) -> BoolArray:
+    """Which parameters leave the vols as they are, as θ does at κ = 0."""
+    squared_effect = namespace(best.point).diagonal(best.gauss_newton) * typical_size**2
+    return squared_effect < 2 * unit_cost * _NO_EFFECT**2
+
+
+def parameter_errors(
+    problem: Problem, coordinates: Coordinates, best: Evaluation, is_fixed: BoolArray
+) -> tuple[FloatArray, FloatArray]:
+    """Each parameter's standard error, and a cautious one by which to judge if it is determined."""
     xp, space = namespace(best.point), problem.space
     vector = coordinates.values(best.point)
     curvature = xp.diagonal(best.gauss_newton)
-    at_bound = _is_at_bound(coordinates, vector, best.gradient, curvature)
-
     unit_cost = problem.unit_cost()
     rounding = ROUNDING_ERRORS * epsilon() * curvature
     ridge = rounding + _LEAST_INFORMATION * unit_cost / coordinates.scale**2
     information = add_diagonal(best.gauss_newton, ridge)
-    # A parameter on a bound counts as fixed. `invert` leaves out its row and column of zeros.
-    inverse, _ = invert(xp.where(at_bound[:, None] | at_bound[None], 0, information))
+    # `invert` leaves out a fixed parameter's row and column of zeros.
+    inverse, _ = invert(xp.where(is_fixed[:, None] | is_fixed[None], 0, information))
     jacobian = space.jacobian(vector)
     unit_variance = xp.sum(dot(jacobian, inverse) * jacobian, axis=1)  # For s² = 1.
 
     errors = problem.quote_errors(best.vols)
-    degrees_of_freedom = xp.maximum(xp.sum(problem.targets.weight > 0) - xp.sum(~at_bound), 1)
+    degrees_of_freedom = xp.maximum(xp.sum(problem.targets.weight > 0) - xp.sum(~is_fixed), 1)
     noise_variance = dot(errors, errors) / degrees_of_freedom.astype(vector.dtype)
     standard_error = xp.sqrt(unit_variance * noise_variance)
 
     # An exact fit has s² = 0 even if the quotes determine nothing. So the test uses at least the
     # change in a parameter that, with the others refitted, moves the vols indistinguishably.
     least_variance = 2 * unit_cost * _INDISTINGUISHABLE**2
-    cautious_error = xp.sqrt(unit_variance * xp.maximum(noise_variance, least_variance))
-    undetermined = ~at_bound & (cautious_error > _parameter_sizes(space, vector))
-    error = xp.maximum(xp.where(undetermined, cautious_error, standard_error), _LEAST_ERROR)
-    return Uncertainty(xp.where(at_bound, xp.nan, error), at_bound, undetermined)
+    return standard_error, xp.sqrt(unit_variance * xp.maximum(noise_variance, least_variance))
 
 
 def _is_at_bound(
@@ -85,7 +107,7 @@ def _is_at_bound(
     return (relative < _ON_BOUND) | ((relative < _NEAR_BOUND) & would_cross)
 
 
-def _parameter_sizes(space: ParameterSpace, vector: FloatArray) -> FloatArray:
+def parameter_sizes(space: ParameterSpace, vector: FloatArray) -> FloatArray:
     """The error beyond which each parameter is undetermined: its absolute value, with a floor."""
     xp, sizes = namespace(vector), {}
     for leaf in leaves(space.model(vector)):
