@@ -15,17 +15,9 @@ import optax
 
 import jaxcos as jc
 from jaxcos.models import MODELS
-from tests.calibration.core import core_figures
+from tests.calibration.core import CHAINS, core_figures, fits_by_expiry
 from tests.independent import TextbookHeston
 
-CHAINS = {
-    "cboe_spx_2011-01-24.csv": {},
-    "cboe_spx_2020-03-20.dat": {},
-    "deribit_btc_2020-05-21.csv": {},
-    "yfinance_spx_2026-03-16.csv": {"quote_date": "2026-03-16", "rate": 0.04, "dividend": 0.012},
-    "cboe_spy_2024-02-08.dat": {},
-    "alphavantage_aapl_2025-03.csv": {"quote_date": "2025-03-12"},
-}
 # Sums of squared vol-point errors: QuantLib's optima, and Heston's for double Heston to beat.
 DAX_TARGETS = {"heston": 177.24, "bates": 38.84, "double-heston": 177.23, "rough-heston": 99.62}
 
@@ -78,8 +70,16 @@ def chain_checks(folder):
         yield report(f"{file} heston", fit, also=ratio <= 1.25)
         print(f"  core: ratio {ratio:.2f}, at the money {100 * bias:+.2f} points", end="; ")
         print(f"with equal weights {before[0]:.2f}, {100 * before[1]:+.2f}")
-        # Without the bound, θ runs off on the bitcoin chain, whose variance rises with maturity.
-        yield report(f"{file} bates", jc.calibrate(jc.Bates, quotes, bounds={"theta": (0, 4)}))
+        for name in ("bates", "piecewise-heston", "double-heston"):
+            yield report(f"{file} {name}", jc.calibrate(MODELS[name], quotes))
+
+
+def expiry_checks(folder):
+    fits, passed = zip(*fits_by_expiry(folder), strict=True)
+    converged = sum(fit.converged for fit in fits)
+    print(f"Of {len(fits)} expiries fitted alone, {converged} converge", end=", ")
+    print(f"and {sum(passed)} do so close to the free fit")
+    yield np.mean(passed) >= 0.95
 
 
 if __name__ == "__main__":
@@ -89,4 +89,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", jc.AccuracyWarning)
     folder = Path(sys.argv[1])
     dax = jc.read_quotes(folder / "dax_2002-07-05_vols.csv")
-    sys.exit(not all([*dax_checks(dax), *chain_checks(folder)]))
+    sys.exit(not all([*dax_checks(dax), *chain_checks(folder), *expiry_checks(folder)]))

@@ -232,8 +232,7 @@ def _fit(
     # The free fit is the one diagnosed, since held parameters could hide a mistake in the quotes.
     size, can_hold = starts.typical_size, held.coordinates.is_held.any()
     uncertainty = estimate_uncertainty(constant, free.coordinates, free.best, size)
-    undetermined = uncertainty.undetermined
-    diagnosis = diagnose(constant, free.best.vols, free.vector, size, undetermined, can_hold)
+    diagnosis = diagnose(constant, free.best, size, uncertainty.undetermined, can_hold)
     has_defect = diagnosis.cause != Defect.NONE.value
     holds = can_hold & ~has_defect
     found = tree_where(holds, held, free)

@@ -35,6 +35,9 @@ _LONG_PAUSE = 100
 # A diverging parameter would take hundreds of steps to converge. It is followed only until a step
 # is predicted to gain less than this share of the cost, which is 0.05% of the RMSE.
 _LEAST_GAIN_IF_DIVERGED = 1e-3
+# By then it must be oversized by this factor. A parameter that is barely oversized can be
+# undetermined on the way to a minimum that determines it.
+_DIVERGED_MARGIN = 3
 
 
 class SearchResult(NamedTuple):
@@ -51,6 +54,7 @@ class SearchResult(NamedTuple):
         infinity = xp.full((), xp.inf, start.dtype)
         nothing_yet = Evaluation(
             point=nan_vector,
+            vector=nan_vector,
             cost=infinity,
             gradient=nan_vector,
             gauss_newton=xp.outer(nan_vector, nan_vector),
@@ -61,11 +65,6 @@ class SearchResult(NamedTuple):
         zero = xp.zeros((), "int32")
         coordinates = Coordinates.around(start, *problem.space.box())
         return cls(nothing_yet, coordinates, zero + Status.NO_START.value, zero)
-
-    @property
-    def vector(self) -> FloatArray:
-        """The parameters at the best point."""
-        return self.coordinates.values(self.best.point)
 
 
 class _Tolerance(NamedTuple):
@@ -179,15 +178,16 @@ def _has_run_off(
     is_flat = best.predicted_reduction < _LEAST_GAIN_IF_DIVERGED * best.cost
     if namespace(is_flat) is np and not is_flat:
         return is_flat
-    vector = coordinates.values(best.point)
 
     def has_any_diverged(is_suspect: BoolArray) -> BoolArray:
         undetermined = estimate_uncertainty(problem, coordinates, best, typical_size).undetermined
-        diverged = has_diverged(problem, best.vols, vector, typical_size, undetermined)
+        diverged = has_diverged(problem, best, typical_size, undetermined)
         return is_suspect & diverged.any()
 
     # The uncertainty takes a matrix inverse, which a fit of ordinary parameters is spared.
-    is_suspect = is_flat & is_oversized(problem.space, vector, typical_size).any()
+    is_suspect = (
+        is_flat & is_oversized(problem.space, best.vector / _DIVERGED_MARGIN, typical_size).any()
+    )
     return apply_if_any(is_suspect, has_any_diverged, is_suspect)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcos.calibration.defects import MAX_NAMED, Defect
 from jaxcos.calibration.doubts import Diagnosis
 from jaxcos.calibration.outliers import find_outliers, indices_of_smallest
-from jaxcos.calibration.problem import Problem
+from jaxcos.calibration.problem import Evaluation, Problem
 from jaxcos.calibration.space import ParameterSpace
 from jaxcos.calibration.starts import is_oversized
 from jaxcos.calibration.targets import Targets
@@ -60,25 +60,24 @@ class _UnitErrors(NamedTuple):
 
 def diagnose(
     problem: Problem,
-    vols: FloatArray,
-    vector: FloatArray,
+    free: Evaluation,
     typical_size: FloatArray,
     undetermined: BoolArray,
     can_hold: BoolArray,
 ) -> Diagnosis:
     """The first defect that the fit has, with the quotes or parameters at fault.
 
-    `vector` holds the parameters of the free fit, and the next two arguments have an entry for
-    each. `can_hold` says that a fit with held parameters can replace it, so that a divergence is
-    no defect in itself.
+    `free` is the fit with no parameter held, and the next two arguments have an entry for each of
+    its parameters. `can_hold` says that a fit with held parameters can replace it, so that a
+    divergence is no defect in itself.
     """
-    xp, targets = namespace(vols), problem.targets
+    xp, targets, vector = namespace(free.vols), problem.targets, free.vector
     used = targets.weight > 0
-    residuals = targets.residuals(vols)
+    residuals = targets.residuals(free.vols)
     squares = targets.weight * residuals**2
-    relative_rmse = _relative_rmse(targets, vols)
+    relative_rmse = _relative_rmse(targets, free.vols)
 
-    diverged = has_diverged(problem, vols, vector, typical_size, undetermined)
+    diverged = has_diverged(problem, free, typical_size, undetermined)
     any_diverged = diverged.any()
     growth = xp.where(diverged, xp.abs(vector) / typical_size, 0)
 
@@ -136,17 +135,13 @@ def diagnose(
 
 
 def has_diverged(
-    problem: Problem,
-    vols: FloatArray,
-    vector: FloatArray,
-    typical_size: FloatArray,
-    undetermined: BoolArray,
+    problem: Problem, best: Evaluation, typical_size: FloatArray, undetermined: BoolArray
 ) -> BoolArray:
-    """Which of the parameters `vector`, whose model has these `vols`, ran off towards infinity."""
+    """Which parameters ran off towards infinity."""
     # An exact fit is at its optimum, however large a parameter is, unless the size is absurd.
-    drifting = undetermined & ~is_exact(problem.targets, vols)
-    absurd = abs(vector) > _ABSURD_SIZE * typical_size
-    return is_oversized(problem.space, vector, typical_size) & (drifting | absurd)
+    drifting = undetermined & ~is_exact(problem.targets, best.vols)
+    absurd = abs(best.vector) > _ABSURD_SIZE * typical_size
+    return is_oversized(problem.space, best.vector, typical_size) & (drifting | absurd)
 
 
 def is_exact(targets: Targets, vols: FloatArray) -> BoolArray:

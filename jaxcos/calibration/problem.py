@@ -42,6 +42,7 @@ class Evaluation(NamedTuple):
     """The cost at a point, with derivatives by the parameters and not by their coordinates."""
 
     point: FloatArray
+    vector: FloatArray  # The parameters at the point.
     cost: FloatArray  # Infinite if the errors or their Jacobian J are not finite.
     gradient: FloatArray
     gauss_newton: FloatArray  # JᵀJ.
@@ -134,7 +135,9 @@ class Problem:
         is_leaving = (bound_hessian < 0) & (xp.abs(slope) < _NEAR_BOUND_SLOPE * coordinates.scale)
         by_leaving = gradient**2 / (diagonal + damping / coordinates.scale**2)
         reduction = 0.5 * (decrement + xp.where(is_leaving, by_leaving, 0).sum())
-        evaluation = Evaluation(point, cost, gradient, gauss_newton, reduction, vols, is_accurate)
+        evaluation = Evaluation(
+            point, vector, cost, gradient, gauss_newton, reduction, vols, is_accurate
+        )
 
         # Extra rows with an error of 0 add the bounds' curvature to JᵀJ, for an optimiser that sees
         # only first derivatives. Where no bound is in the way, they would only shorten the step.

@@ -167,14 +167,12 @@ def _parameter_lines(fit: ConcreteFit) -> list[str]:
     if labels := [row.label for row in rows if _ON_A_BOUND in row.notes]:
         lines += ["", f"Ended on a bound: {', '.join(labels)}."]
     if labels := [row.label for row in rows if _HELD in row.notes]:
-        values = "it was held at an ordinary value"
-        if len(labels) > 1:
-            values = "they were held at ordinary values"
+        subject = "it was" if len(labels) == 1 else "each was"
         lines += [
             "",
-            f"The quotes do not determine {', '.join(labels)}, so {values}.",
-            "The other values and their errors depend on that. Choose your own with fixed= "
-            "(--fixed).",
+            f"The quotes do not determine {', '.join(labels)}, so {subject} held as near an "
+            "ordinary value as fits well.",
+            "The other values and their errors assume that. Choose your own with fixed= (--fixed).",
         ]
     if labels := [row.label for row in rows if _UNDETERMINED in row.notes]:
         lines += [

@@ -1,4 +1,7 @@
-"""The loop over the starts: first those with every parameter free, and then those of `holding`.
+"""The loop over the starts, and over the trials with held parameters that `holding` plans.
+
+The primary starts come first, and then any trials. If fallback starts are still needed, they follow
+with trials of their own.
 
 The same text runs as a Python loop on concrete values, where `xp` is `numpy`, and as a compiled
 loop on traced ones, where `xp` is `jax.numpy`. `unit_cost` is as in `descent`.
@@ -24,6 +27,9 @@ _SAME_COST = 1e-4
 # A fallback start replaces a converged fit from the caller's own start only if it lowers the cost
 # by this share, so that parameters do not jump between minima of equal merit.
 _CLEAR_GAIN = 0.01
+# Two values are near if they differ by at most this many times the smaller. That allows for a held
+# value that is one move further today than it was yesterday.
+_NEAR = 2.5
 
 
 class StepLimit(NamedTuple):
@@ -54,9 +60,10 @@ def search(optimizer: Optimizer, problem: Problem, starts: Starts, limit: StepLi
     xp, typical_size = namespace(starts.vectors), starts.typical_size
     start_count = len(starts.vectors)
     unit_cost = problem.unit_cost()
+    empty = SearchResult.empty(problem, starts.vectors[0])
 
     def try_next(old: _Multistart) -> _Multistart:
-        index, is_trial = old.next_start, ~old.has_next_start
+        index, is_trial = old.next_start, old.holding.has_trial
         next_vector = starts.vectors[xp.minimum(index, start_count - 1)]
         vector = xp.where(is_trial, old.holding.start, next_vector)
         # Under `vmap` this body runs for every fit, as long as any one is unfinished.
@@ -66,15 +73,22 @@ def search(optimizer: Optimizer, problem: Problem, starts: Starts, limit: StepLi
         )
         is_better = ~is_trial & _is_better(new, old.free, index >= starts.primary_count)
         free = tree_where(is_better, new, old.free)
-        has_next = ~is_trial & has_start(index + 1, free)
+        index = xp.where(is_trial, index, index + 1)
+        has_next = has_start(index, free)
 
         def plan(holding: Holding) -> Holding:
             latest = tree_where(is_trial, new, free)
             return next_trial(problem, starts, unit_cost, free, latest, holding)
 
-        is_due = ~has_next & may_need_holding(problem, free, typical_size, unit_cost)
+        is_due = (index == starts.primary_count) | ~has_next
+        if xp is not np or is_due:
+            is_due &= may_need_holding(problem, free, typical_size, unit_cost)
         holding = apply_if_any(is_due, plan, old.holding)
-        return _Multistart(index + 1, has_next, free, holding, old.steps + new.steps)
+        has_next &= ~holding.has_trial
+        if xp is not np or holding.is_close:
+            has_next &= ~_confirms_start(holding, free, starts)
+        holding = tree_where(has_next, Holding.none(empty), holding)
+        return _Multistart(index, has_next, free, holding, old.steps + new.steps)
 
     def has_start(index: IntArray, free: SearchResult) -> BoolArray:
         # No other start can improve on an exact fit.
@@ -88,7 +102,6 @@ def search(optimizer: Optimizer, problem: Problem, starts: Starts, limit: StepLi
     def is_unfinished(state: _Multistart) -> BoolArray:
         return state.has_next_start | state.holding.has_trial
 
-    empty = SearchResult.empty(problem, starts.vectors[0])
     first = _Multistart(empty.steps, xp.asarray(True), empty, Holding.none(empty), empty.steps)
     last = while_loop(is_unfinished, try_next, varying_like(first, (problem, starts, limit)))
     return Minima(last.free, last.holding.accepted, last.steps)
@@ -105,6 +118,18 @@ def _is_better(new: SearchResult, old: SearchResult, is_fallback: BoolArray) -> 
     return new.best.cost < (1 + margin) * old.best.cost
 
 
+def _confirms_start(holding: Holding, free: SearchResult, starts: Starts) -> BoolArray:
+    """Whether a trial came back near the caller's start, as it does from yesterday's held fit.
+
+    That start was then a good one, and fallback starts would only run off as it did.
+    """
+    xp, start, held = namespace(starts.vectors), starts.vectors[0], holding.accepted.best
+    size = xp.maximum(xp.minimum(abs(start), abs(held.vector)), starts.typical_size)
+    is_near = (abs(held.vector - start) <= _NEAR * size).all()
+    # A trial that beats the free search shows that the search missed the minimum.
+    return holding.is_close & is_near & (held.cost >= (1 - _CLEAR_GAIN) * free.best.cost)
+
+
 def _needs_fallback(
     problem: Problem,
     found: SearchResult,
@@ -114,6 +139,6 @@ def _needs_fallback(
 ) -> BoolArray:
     """Whether a search failed, diverged, or left a parameter with no effect, as θ is at κ = 0."""
     no_effect = has_no_effect(found.best, typical_size, unit_cost)
-    is_degenerate = (no_effect | is_oversized(problem.space, found.vector, typical_size)).any()
+    is_degenerate = (no_effect | is_oversized(problem.space, found.best.vector, typical_size)).any()
     was_cut_short = (found.status == Status.OUT_OF_STEPS.value) & limit.set_by_caller
     return ((found.status != Status.CONVERGED.value) | is_degenerate) & ~was_cut_short

@@ -30,9 +30,7 @@ _LARGEST_FILE = 1 << 28
 _STATUSES = {status.name.lower(): status for status in Status if status <= Status.NO_START}
 # The defects that "doubt" can name. Released readers refuse any other, so a lack of quotes is under
 # an optional key of its own.
-_DEFECTS = {
-    defect.name.lower(): defect for defect in Defect if Defect.NONE < defect <= Defect.POOR
-}
+_DEFECTS = {defect.name.lower(): defect for defect in Defect if Defect.NONE < defect <= Defect.POOR}
 # The types of a number in a file, where null stands for one that is not finite.
 _NUMBER = (int, float, type(None))
 

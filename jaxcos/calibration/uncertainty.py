@@ -47,8 +47,7 @@ def estimate_uncertainty(
     problem: Problem, coordinates: Coordinates, best: Evaluation, typical_size: FloatArray
 ) -> Uncertainty:
     """The uncertainty at `best`. Parameters that are held or on a bound count as fixed."""
-    xp, is_held = namespace(best.point), coordinates.is_held
-    vector = coordinates.values(best.point)
+    xp, vector, is_held = namespace(best.point), best.vector, coordinates.is_held
     curvature = xp.diagonal(best.gauss_newton)
     at_bound = ~is_held & _is_at_bound(coordinates, vector, best.gradient, curvature)
     is_fixed = at_bound | is_held
@@ -71,8 +70,7 @@ def parameter_errors(
     problem: Problem, coordinates: Coordinates, best: Evaluation, is_fixed: BoolArray
 ) -> tuple[FloatArray, FloatArray]:
     """Each parameter's standard error, and a cautious one by which to judge if it is determined."""
-    xp, space = namespace(best.point), problem.space
-    vector = coordinates.values(best.point)
+    xp, space, vector = namespace(best.point), problem.space, best.vector
     curvature = xp.diagonal(best.gauss_newton)
     unit_cost = problem.unit_cost()
     rounding = ROUNDING_ERRORS * epsilon() * curvature

@@ -132,8 +132,9 @@ def test_a_single_expiry_says_what_is_undetermined(expiry, noise):
 
 
 def test_one_quote_is_fitted_and_determines_nothing():
-    fit = jc.calibrate(jc.Heston, FLAT.select([50]))
-    assert fit.rmse < 1e-7 and vector(fit.undetermined).all()
+    with pytest.warns(jc.AccuracyWarning, match="fewer quotes than free parameters"):
+        fit = jc.calibrate(jc.Heston, FLAT.select([50]))
+    assert not fit.converged and fit.rmse < 1e-7 and vector(fit.undetermined).all()
 
 
 def test_running_out_of_steps_is_not_converged_and_warns():

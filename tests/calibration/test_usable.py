@@ -33,11 +33,14 @@ def with_vols(quotes, places, vols):
     return quotes.replace(implied_vol=changed)
 
 
-def one_steep_expiry():
-    """A smile with straight wings, which Heston nears as κ and σ grow without limit."""
+def one_steep_expiry(years=0.01):
+    """A smile with straight wings, which Heston nears as κT and σT grow without limit.
+
+    At the default maturity no κ under 100 comes near, so κ cannot be held.
+    """
     z = np.linspace(-0.3, 0.2, 11)
-    vols = np.sqrt(0.02 + 0.25 * (np.sqrt(z**2 + 0.002) - 0.5 * z))
-    return jc.Quotes(strike=100 * np.exp(z), maturity=0.1, forward=100.0, implied_vol=vols)
+    vols = np.sqrt((0.002 + 0.025 * (np.sqrt(z**2 + 0.002) - 0.5 * z)) / years)
+    return jc.Quotes(strike=100 * np.exp(z), maturity=years, forward=100.0, implied_vol=vols)
 
 
 def unusable_fit(quotes, pattern, model=jc.Heston, **options):
@@ -131,8 +134,15 @@ def test_a_runaway_is_named_and_its_remedies_work():
     assert fit.status == RUNAWAY and fit.model.kappa > 100
     unusable_fit(quotes, "kappa = ", fit.model)
     unusable_fit(quotes, "kappa = ", bounds={"kappa": (0, 1e9)})
-    assert jc.calibrate(jc.Heston, quotes, bounds={"kappa": (None, 20)}).converged
-    assert jc.calibrate(jc.Heston, quotes, fixed={"kappa": 2.0}).converged
+    for years, kappa in [(0.01, 20.0), (0.1, 2.0)]:
+        quotes = one_steep_expiry(years)
+        assert jc.calibrate(jc.Heston, quotes, bounds={"kappa": (None, 20)}).converged
+        assert jc.calibrate(jc.Heston, quotes, fixed={"kappa": kappa}).converged
+
+
+def test_a_runaway_that_costs_little_to_hold_is_held():
+    fit = jc.calibrate(jc.Heston, one_steep_expiry(0.1))
+    assert fit.converged and fit.held.kappa and fit.model.kappa < 100
 
 
 def test_a_runaway_is_named_rightly_beside_a_fixed_parameter(exact):
