@@ -2,8 +2,9 @@
 
 `api.calibrate` pads the quotes (`targets`), lists the free parameters (`space`) and picks starts
 (`starts`). `search` then minimises the least-squares `problem`, in `coordinates` that have no
-bounds, by a `descent` from each start, and by further ones that `holding` plans for undetermined
-parameters. `uncertainty` and `diagnosis` judge the minimum, and `implicit` differentiates it.
+bounds, by a `descent` from each start, and by further ones with undetermined parameters held
+(`holding`, `trials`). `uncertainty` and `diagnosis` judge the minimum, and `implicit`
+differentiates it.
 
 Throughout, z is the log-moneyness ln(K/F), T the maturity in years, and `xp` is `numpy` for
 concrete values and `jax.numpy` for traced ones, so that one text serves both.

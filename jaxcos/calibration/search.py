@@ -65,11 +65,17 @@ def search(optimizer: Optimizer, problem: Problem, starts: Starts, limit: StepLi
     def try_next(old: _Multistart) -> _Multistart:
         index, is_trial = old.next_start, old.holding.has_trial
         next_vector = starts.vectors[xp.minimum(index, start_count - 1)]
-        vector = xp.where(is_trial, old.holding.start, next_vector)
+        vector = xp.where(is_trial, old.holding.trial.start, next_vector)
         # Under `vmap` this body runs for every fit, as long as any one is unfinished.
         max_steps = xp.where(is_unfinished(old), limit.max_steps, 0)
         new = minimise(
-            optimizer, problem, vector, old.holding.is_held, typical_size, unit_cost, max_steps
+            optimizer,
+            problem,
+            vector,
+            old.holding.trial.is_held,
+            typical_size,
+            unit_cost,
+            max_steps,
         )
         is_better = ~is_trial & _is_better(new, old.free, index >= starts.primary_count)
         free = tree_where(is_better, new, old.free)

@@ -122,6 +122,13 @@ def test_a_prior_leaves_nothing_to_hold_and_makes_up_for_missing_quotes(smile):
     unusable_fit(smile.select([10]), "fewer quotes", prior=TRUE, prior_weight=0)
 
 
+def test_a_prior_too_weak_to_determine_a_parameter_gives_its_held_value(smile):
+    prior = jc.Heston(0.02, 12.0, 0.03, 1.5, -0.7)
+    fit = jc.calibrate(jc.Heston, smile, prior=prior, prior_weight=1e-14)
+    assert fit.converged and flagged(fit.held)
+    assert all(value == getattr(prior, name) for name, value in held_values(fit).items())
+
+
 def test_holding_does_not_hide_a_mistake_in_one_expiry(smile):
     for quotes, pattern in [
         (with_vols(smile, 14, 0.4), "quote 14 .* out of line"),
