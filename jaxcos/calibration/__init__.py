@@ -4,7 +4,7 @@
 (`starts`). `search` then minimises the least-squares `problem`, in `coordinates` that have no
 bounds, by a `descent` from each start, and by further ones with undetermined parameters held
 (`holding`, `trials`). `uncertainty` and `diagnosis` judge the minimum, and `implicit`
-differentiates it.
+differentiates it. `assembly` makes the `Fit`.
 
 Throughout, z is the log-moneyness ln(K/F), T the maturity in years, and `xp` is `numpy` for
 concrete values and `jax.numpy` for traced ones, so that one text serves both.

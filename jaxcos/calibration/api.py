@@ -1,31 +1,22 @@
-"""`calibrate`: check the arguments, run the search, and assemble a `Fit`.
+"""`calibrate`: check the arguments, and set up the problem and its starts."""
 
-`xp` is `numpy` for concrete values and `jax.numpy` for traced ones.
-"""
-
-import dataclasses
 import numbers
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 
 from jaxcos import checks
-from jaxcos.calibration.defects import STATUS_OF_DEFECT, Defect
-from jaxcos.calibration.diagnosis import diagnose
-from jaxcos.calibration.fit import Fit, with_plain_numbers
-from jaxcos.calibration.implicit import with_derivatives
+from jaxcos.calibration.assembly import finish_fit, run_fit
+from jaxcos.calibration.fit import Fit
 from jaxcos.calibration.losses import DEFAULT_TOL, Loss, quotes_for
-from jaxcos.calibration.optimizers import Optimizer, as_optimizer
+from jaxcos.calibration.optimizers import as_optimizer
 from jaxcos.calibration.problem import Problem
-from jaxcos.calibration.search import StepLimit, search
+from jaxcos.calibration.search import StepLimit
 from jaxcos.calibration.space import Bounds, Leaf, as_array, check_names, leaves, make_space
-from jaxcos.calibration.starts import fallback_starts, guess_starts, make_starts, with_fixed
-from jaxcos.calibration.status import Status
+from jaxcos.calibration.starts import guess_starts, with_fixed
 from jaxcos.calibration.targets import Targets, make_targets
-from jaxcos.calibration.uncertainty import estimate_uncertainty
 from jaxcos.engine.devices import call_on_mesh
 from jaxcos.market.quotes import Quotes
 from jaxcos.methods.base import Method
@@ -33,12 +24,8 @@ from jaxcos.models.base import Model, field_names
 from jaxcos.models.validity import check_model, require_one_asset
 from jaxcos.numerics.arrays import (
     is_traced,
-    namespace,
-    numpy_or_jit,
     on_host,
     standard_promotion,
-    stop_gradient,
-    tree_where,
 )
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.pricing.diagnosis import check_normalisation
@@ -136,10 +123,10 @@ def calibrate(
 
     def run(problem: Problem, starts: list[Model], limit: StepLimit) -> tuple[None, Fit]:
         # `call_on_mesh` shards the first result and replicates the second, as a fit must be.
-        return None, _fit(stepper, isinstance(model, Model), problem, starts, limit)
+        return None, run_fit(stepper, isinstance(model, Model), problem, starts, limit)
 
     _, fit = call_on_mesh(run, problem, starts, limit)
-    return _finish(fit, problem, starts[0], len(quotes))
+    return finish_fit(fit, problem, starts[0], len(quotes))
 
 
 def _step_limit(max_steps: IntArray | None, has_optimizer: bool) -> StepLimit:
@@ -208,90 +195,3 @@ def _checked_prior(prior: Model | Fit | None, start: Model) -> Model | None:
             raise ValueError(f"prior's {of_start.name} must have the shape {of_start.value.shape}")
     check_model(model)
     return model
-
-
-@partial(numpy_or_jit, static=(0, 1))
-def _fit(
-    optimizer: Optimizer,
-    with_fallbacks: bool,
-    problem: Problem,
-    models: list[Model],
-    limit: StepLimit,
-) -> Fit:
-    """The fit from the starts `models`, with padded residuals and a vector for each uncertainty.
-
-    On concrete values the search runs in Python and NumPy, and only the pricer is compiled.
-    """
-    space, targets = problem.space, problem.targets
-    fallbacks = fallback_starts(models[0], targets) if with_fallbacks else []
-    starts = make_starts(*stop_gradient((models, fallbacks, space)))
-    xp = namespace(starts.vectors)
-    constant = stop_gradient(problem)
-    free, held, steps = search(optimizer, constant, starts, limit)
-
-    # The free fit is the one diagnosed, since held parameters could hide a mistake in the quotes.
-    size, can_hold = starts.typical_size, held.coordinates.is_held.any()
-    uncertainty = estimate_uncertainty(constant, free.coordinates, free.best, size)
-    diagnosis = diagnose(constant, free.best, size, uncertainty.undetermined, can_hold)
-    has_defect = diagnosis.cause != Defect.NONE.value
-    holds = can_hold & ~has_defect
-    found = tree_where(holds, held, free)
-    if xp is not np or holds:
-        uncertainty = estimate_uncertainty(constant, found.coordinates, found.best, size)
-    if xp is not np:
-        found = with_derivatives(problem, found)
-    low, high = space.box()
-    vector = found.coordinates._replace(low=low, high=high).values(found.best.point)
-
-    residuals = xp.where(targets.is_quote, found.best.vols - targets.vol, 0)
-    mean_square = xp.sum(residuals**2) / targets.is_quote.sum(dtype=residuals.dtype)
-    weighted_square = xp.sum(targets.weight * xp.where(targets.weight > 0, residuals, 0) ** 2)
-
-    # A defect sets the status only at a minimum. A search that ended short of one keeps its own.
-    at_minimum = (found.status == Status.CONVERGED.value) | (
-        found.status == Status.INACCURATE.value
-    )
-    statuses = np.array([STATUS_OF_DEFECT[defect] for defect in Defect], np.int32)
-    status = xp.where(at_minimum & has_defect, xp.asarray(statuses)[diagnosis.cause], found.status)
-    return Fit(
-        model=space.model(vector),
-        rmse=_safe_sqrt(mean_square),
-        converged=status == Status.CONVERGED.value,
-        steps=steps,
-        residuals=residuals,
-        standard_errors=uncertainty.standard_errors,
-        at_bound=uncertainty.at_bound,
-        undetermined=uncertainty.undetermined,
-        status=status,
-        weighted_rmse=_safe_sqrt(weighted_square),
-        _doubt=diagnosis,
-        held=found.coordinates.is_held,
-    )
-
-
-def _finish(fit: Fit, problem: Problem, start: Model, quote_count: int) -> Fit:
-    """Cut off the padding, turn vectors into models, and warn of a concrete fit that failed."""
-    traced = any(map(is_traced, jax.tree.leaves(fit)))
-    fit = dataclasses.replace(
-        fit,
-        residuals=fit.residuals[:quote_count],
-        standard_errors=problem.space.as_model(fit.standard_errors, where_fixed=0),
-        at_bound=problem.space.as_model(fit.at_bound, where_fixed=False),
-        undetermined=problem.space.as_model(fit.undetermined, where_fixed=False),
-        held=problem.space.as_model(fit.held, where_fixed=False),
-    )
-    if traced:
-        return fit
-    if fit.status == Status.NO_START:
-        # If the start is invalid, the error that says why is of more use than a warning.
-        check_model(start)
-    if not fit.converged:
-        checks.warn(f"the fit of {type(fit.model).__name__} {fit.message}")
-    return with_plain_numbers(fit)
-
-
-def _safe_sqrt(square: FloatArray) -> FloatArray:
-    """The square root, with a derivative of 0 and not infinity at 0, which an exact fit reaches."""
-    xp = namespace(square)
-    is_zero = square == 0
-    return xp.where(is_zero, 0, xp.sqrt(xp.where(is_zero, 1, square)))

@@ -53,7 +53,7 @@ class Assessment(NamedTuple):
 def propose_trial(
     problem: Problem, starts: Starts, free: Evaluation, latest: SearchResult, assessment: Assessment
 ) -> Trial:
-    """The trial to follow `latest`. It holds just what that held if there is nothing left to try."""
+    """The trial to follow `latest`. If nothing is left to try, it holds the same values."""
     uncertainty, runs_off, is_usable, is_close, is_tolerable = assessment
     xp, vector, was_held = namespace(free.vector), latest.best.vector, latest.coordinates.is_held
     ordinary = _ordinary_values(problem, starts, free.vector)
