@@ -103,11 +103,12 @@ def next_trial(
     )
     assessment = Assessment(uncertainty, runs_off, is_usable, is_close, is_tolerable)
     trial = propose_trial(problem, starts, free.best, latest, assessment)
-    has_moved = trial.is_held & (trial.start != latest.best.vector)
+    # A new start for the free parameters makes a new trial only if the last start was invalid.
+    matters = trial.is_held | ~xp.isfinite(latest.best.cost)
+    has_moved = matters & (trial.start != latest.coordinates.start)
     is_new = (has_moved | (trial.is_held != latest.coordinates.is_held)).any()
-    can_go_on = xp.isfinite(latest.best.cost) & (old.trials_run < _MAX_TRIALS)
     return Holding(
-        has_trial=is_wanted & is_new & can_go_on,
+        has_trial=is_wanted & is_new & (old.trials_run < _MAX_TRIALS),
         trial=trial,
         trials_run=old.trials_run + 1,
         accepted=tree_where(is_accepted, latest, old.accepted),

@@ -22,7 +22,7 @@ from jaxcos.calibration.uncertainty import (
     parameter_errors,
     parameter_sizes,
 )
-from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.arrays import namespace, tree_where
 from jaxcos.numerics.loops import while_loop
 from jaxcos.numerics.types import BoolArray, FloatArray
 
@@ -76,7 +76,10 @@ def propose_trial(
 
     # The free parameters go on from where they are, unless that is arbitrary.
     is_reset = more | (~was_held & (uncertainty.undetermined | runs_off))
-    return Trial(xp.where(is_reset, ordinary, moved), (was_held & ~is_released) | more)
+    trial = Trial(xp.where(is_reset, ordinary, moved), (was_held & ~is_released) | more)
+    # With a new held value they may make an invalid model, and then they all start afresh.
+    retry = Trial(xp.where(was_held, latest.coordinates.start, ordinary), was_held)
+    return tree_where(xp.isfinite(latest.best.cost), trial, retry)
 
 
 def _ordinary_values(problem: Problem, starts: Starts, vector: FloatArray) -> FloatArray:

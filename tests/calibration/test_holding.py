@@ -17,6 +17,7 @@ from jaxcos.calibration.space import scalars
 from jaxcos.cli import main
 from tests.calibration.core import CHAINS, fits_by_expiry
 from tests.calibration.test_usable import MATURITY, TRUE, surface, unusable_fit, with_vols
+from tests.independent import TextbookHeston
 
 DATA = Path(__file__).parents[1] / "data"
 ONE_EXPIRY = DATA / "chains" / "one_expiry.csv"
@@ -251,6 +252,13 @@ def test_derivatives_are_those_of_the_fit_with_the_held_values_fixed(smile, held
     fixed, h = held_values(held_fit), 1e-4
     bumped = (parameters(h, fixed=fixed) - parameters(-h, fixed=fixed)) / (2 * h)
     assert_allclose(jax.jit(jax.jacrev(parameters))(0.0), bumped, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_users_model_with_no_domain_or_guesses_gets_past_an_invalid_trial(market):
+    chain = jc.read_quotes(market / "cboe_spy_2024-02-08.dat")
+    fit = jc.calibrate(TextbookHeston, chain.select(np.round(365 * chain.maturity) == 71))
+    assert fit.converged and flagged(fit.held) and fit.weighted_rmse < 0.004
 
 
 @pytest.mark.slow
