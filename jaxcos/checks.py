@@ -111,6 +111,16 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def vector(name: str, value: object) -> FloatArray:
+    """Return `required(name, value)` with at least one axis. A concrete one is a read-only copy."""
+    array = required(name, value)
+    if is_traced(array):
+        return jnp.atleast_1d(jnp.asarray(array, float))
+    array = np.array(array, float, ndmin=1)
+    array.setflags(write=False)
+    return array
+
+
 def broadcast_shape(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:
     """The shape to which the named shapes broadcast. Raises ValueError if there is none."""
     try:

@@ -1,10 +1,15 @@
 """Writing a file so that a reader sees the old one or the new, and never a part."""
 
 import contextlib
+import io
 import os
 import secrets
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STANDARD_OUTPUT = 1
 _STANDARD_ERROR = 2
@@ -40,6 +45,12 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_figure(path: str | os.PathLike[str], figure: "Figure", image_format: str) -> None:
+    image = io.BytesIO()
+    figure.savefig(image, format=image_format, dpi=110)
+    write_atomically(path, image.getvalue())
 
 
 def _write_to_stream(path: Path, content: bytes) -> None:

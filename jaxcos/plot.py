@@ -1,6 +1,5 @@
 """The market's smiles against a fitted model's, with a panel for each expiry."""
 
-import io
 import math
 import os
 from pathlib import Path
@@ -15,8 +14,9 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxcos.calibration import report
 from jaxcos.calibration.fit import Fit
-from jaxcos.files import write_atomically
+from jaxcos.files import write_figure
 from jaxcos.market.quotes import Quotes
+from jaxcos.models import names
 
 # A grid of 8 × 8 panels is about as large as can be read. More expiries are sampled evenly.
 _MOST_PANELS = 64
@@ -148,9 +148,7 @@ def save_plot(fit: Fit, quotes: Quotes, path: str | os.PathLike[str]) -> None:
         ...     os.listdir(folder)
         ['smiles.svg']
     """
-    image = io.BytesIO()
-    plot_fit(fit, quotes).savefig(image, format=image_format(path), dpi=110)
-    write_atomically(path, image.getvalue())
+    write_figure(path, plot_fit(fit, quotes), image_format(path))
 
 
 def _blank_figure(rows: int, columns: int) -> Figure:
@@ -242,7 +240,7 @@ def _label_panel(axes: Axes, expiry: report.ExpiryReport, is_weighted: bool) -> 
 
 
 def _title(fit: Fit) -> str:
-    title = f"{type(fit.model).__name__}, {report.plural(len(fit.residuals), 'quote')}: "
+    title = f"{names.title(fit.model)}, {report.plural(len(fit.residuals), 'quote')}: "
     if report.is_weighted(fit):
         title += f"weighted RMSE {100 * fit.weighted_rmse:.2f} vol points"
         title += f" ({100 * fit.rmse:.2f} unweighted)"

@@ -14,13 +14,16 @@ from jaxcos.calibration.losses import DEFAULT_TOL, Loss, quotes_for
 from jaxcos.calibration.optimizers import as_optimizer
 from jaxcos.calibration.problem import Problem
 from jaxcos.calibration.search import StepLimit
-from jaxcos.calibration.space import Bounds, Leaf, as_array, check_names, leaves, make_space
-from jaxcos.calibration.starts import guess_starts, with_fixed
+from jaxcos.calibration.space import Bounds, Leaf, as_array, leaves, make_space, with_standard_names
+from jaxcos.calibration.starts import first_starts
 from jaxcos.calibration.targets import Targets, make_targets
 from jaxcos.engine.devices import call_on_mesh
 from jaxcos.market.quotes import Quotes
 from jaxcos.methods.base import Method
-from jaxcos.models.base import Model, field_names
+from jaxcos.models.base import Model, summands
+from jaxcos.models.dynamics import is_events
+from jaxcos.models.events import Events
+from jaxcos.models.names import Parts, by_part, classes_of, standard_name, title
 from jaxcos.models.validity import check_model, require_one_asset
 from jaxcos.numerics.arrays import (
     is_traced,
@@ -45,9 +48,10 @@ PRIOR_WEIGHT = 1e-4
 
 @standard_promotion
 def calibrate(
-    model: Model | type[Model],
+    model: Model | type[Model] | tuple[type[Model], ...],
     quotes: Quotes,
     *,
+    events: FloatArray | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     loss: Loss = "vol",
     fixed: Mapping[str, FloatArray] | None = None,
@@ -70,12 +74,16 @@ def calibrate(
 
     Args:
         model: A model class, which finds its own starts, or an instance to start from. If the
-            search from an instance stalls or diverges, the class's starts are tried too.
+            search from an instance stalls or diverges, the class's starts are tried too. A tuple of
+            classes, as `(Heston, Kou)`, stands for their sum.
         quotes: The European options to fit, with their weights.
+        events: Times in years of jumps on known dates, such as earnings. The fit is then of
+            `model + Events(events, vols)`, with a vol for each.
         optimizer: Any optax optimiser. The default is `levenberg_marquardt()`.
         loss: "vol" for errors in implied vol, "price" for errors in price over the quote's vega,
             or a function `(model_vols, quotes)` that gives each quote's error.
-        fixed: Parameters to hold at given values, as `{"kappa": 2.0}`.
+        fixed: Parameters to hold at given values, as `{"kappa": 2.0}`. Here and in `bounds`, a
+            name that two parts of a sum share is qualified, as "kou.sigma".
         bounds: The least and greatest value of some parameters, as `{"rho": (-0.9, 0.0)}`. None
             leaves that side at the model's own limit.
         feller: Whether to keep Feller's condition, 2κθ ≥ σ².
@@ -113,8 +121,8 @@ def calibrate(
     method = choose_method(method, tol, DEFAULT_TOL)
     weight = _checked_prior_weight(prior_weight)
     targets = make_targets(quotes)
-    fixed = {} if fixed is None else fixed
-    starts = _checked_starts(model, targets, fixed)
+    parts, fixed = _checked_parts(model, events, {} if fixed is None else fixed)
+    starts = _checked_starts(parts, targets, fixed)
     if on_host((starts, targets)):
         check_normalisation(starts[0], targets.maturity)
     space = make_space(starts[0], fixed, {} if bounds is None else bounds, feller)
@@ -148,29 +156,54 @@ def _checked_prior_weight(prior_weight: FloatArray) -> FloatArray:
     return weight
 
 
-def _checked_starts(
-    model: Model | type[Model], targets: Targets, fixed: Mapping[str, FloatArray]
-) -> list[Model]:
-    """The models to start from, with their `fixed` values: a class's guesses, or the instance."""
-    is_class = isinstance(model, type) and issubclass(model, Model)
-    if not is_class and not isinstance(model, Model):
-        raise TypeError(f"model must be a Model class or instance, such as Heston, got {model!r}")
-    require_one_asset(model)
-    names = (
-        [leaf.name for leaf in leaves(model)] if isinstance(model, Model) else field_names(model)
-    )
-    check_names("fixed", fixed, list(names))
-    fixed = {name: as_array(checks.as_real(f"fixed[{name!r}]", v)) for name, v in fixed.items()}
-    starts = [model] if isinstance(model, Model) else guess_starts(model, targets, fixed)
-    # The guesses carry no derivatives, so the fixed values, which may, are put in again.
-    starts = [jax.tree.map(as_array, with_fixed(start, fixed)) for start in starts]
-    if is_class:
-        # A guess that a fixed value makes invalid is moved later, so only that value is checked.
-        for leaf in leaves(starts[0]):
-            if leaf.name in fixed and not is_traced(leaf.value):
-                _check_fixed_value(leaf)
+def _checked_parts(
+    model: object, events: FloatArray | None, fixed: Mapping[str, FloatArray]
+) -> tuple[Parts, dict[str, FloatArray]]:
+    """The instances and classes whose sum is fitted, and `fixed` with the events' times added."""
+    parts: list[Model | type[Model]] = []
+    if isinstance(model, Model):
+        parts += summands(model)
     else:
-        check_model(starts[0])
+        parts += model if isinstance(model, tuple) else [model]  # type: ignore[list-item]
+        if not parts or not all(isinstance(cls, type) and issubclass(cls, Model) for cls in parts):
+            raise TypeError(
+                f"model must be a Model class or instance, such as Heston, got {model!r}"
+            )
+    for part in parts:
+        require_one_asset(part)
+
+    times = () if events is None else checks.vector("events", events)
+    if len(times):
+        if any(map(is_events, parts)):
+            raise ValueError(
+                "the model has Events already: leave out events=, or give the model without them"
+            )
+        checks.POSITIVE.check("events", times)
+        parts.append(Events)
+    fixed = with_standard_names("fixed", fixed, parts)
+    fixed = {name: as_array(checks.as_real(f"fixed[{name!r}]", v)) for name, v in fixed.items()}
+    if len(times):
+        fixed[standard_name(parts, "events.times")] = as_array(times)
+    return parts, fixed
+
+
+def _checked_starts(parts: Parts, targets: Targets, fixed: Mapping[str, FloatArray]) -> list[Model]:
+    """The models to start from, with their `fixed` values: a class's guesses, or the instance."""
+    fixed_by_part = by_part(parts, fixed)
+    for part, own in zip(parts, fixed_by_part, strict=True):
+        if isinstance(part, type) and is_events(part) and "times" not in own:
+            raise ValueError(
+                "the times of Events are never fitted: give them as events= (--events)"
+            )
+    starts = first_starts(parts, targets, fixed)
+    for part, start, own in zip(parts, summands(starts[0]), fixed_by_part, strict=True):
+        if isinstance(part, Model):
+            check_model(start)
+            continue
+        # A guess that a fixed value makes invalid is moved later, so only that value is checked.
+        for leaf in leaves(start):
+            if leaf.name in own and not is_traced(leaf.value):
+                _check_fixed_value(leaf)
     return starts
 
 
@@ -187,8 +220,8 @@ def _checked_prior(prior: Model | Fit | None, start: Model) -> Model | None:
     given = prior.model if isinstance(prior, Fit) else prior
     if given is None:
         return None
-    if type(given) is not type(start):
-        raise TypeError(f"prior must be a {type(start).__name__} or its Fit, got {given!r:.80}")
+    if not isinstance(given, Model) or classes_of(given) != classes_of(start):
+        raise TypeError(f"prior must be a {title(start)} or its Fit, got {given!r:.80}")
     model = jax.tree.map(as_array, given)
     for of_prior, of_start in zip(leaves(model), leaves(start), strict=True):
         if of_prior.value.shape != of_start.value.shape:

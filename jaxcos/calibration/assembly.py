@@ -21,15 +21,16 @@ from jaxcos.calibration.starts import fallback_starts, make_starts
 from jaxcos.calibration.status import Status
 from jaxcos.calibration.uncertainty import estimate_uncertainty
 from jaxcos.models.base import Model
+from jaxcos.models.names import title
 from jaxcos.models.validity import check_model
 from jaxcos.numerics.arrays import (
     is_traced,
     namespace,
     numpy_or_jit,
+    safe_sqrt,
     stop_gradient,
     tree_where,
 )
-from jaxcos.numerics.types import FloatArray
 
 
 @partial(numpy_or_jit, static=(0, 1))
@@ -78,7 +79,7 @@ def run_fit(
     status = xp.where(at_minimum & has_defect, xp.asarray(statuses)[diagnosis.cause], found.status)
     return Fit(
         model=space.model(vector),
-        rmse=_safe_sqrt(mean_square),
+        rmse=safe_sqrt(mean_square),
         converged=status == Status.CONVERGED.value,
         steps=steps,
         residuals=residuals,
@@ -86,7 +87,7 @@ def run_fit(
         at_bound=uncertainty.at_bound,
         undetermined=uncertainty.undetermined,
         status=status,
-        weighted_rmse=_safe_sqrt(weighted_square),
+        weighted_rmse=safe_sqrt(weighted_square),
         _doubt=diagnosis,
         held=found.coordinates.is_held,
     )
@@ -109,12 +110,5 @@ def finish_fit(fit: Fit, problem: Problem, start: Model, quote_count: int) -> Fi
         # If the start is invalid, the error that says why is of more use than a warning.
         check_model(start)
     if not fit.converged:
-        checks.warn(f"the fit of {type(fit.model).__name__} {fit.message}")
+        checks.warn(f"the fit of {title(fit.model)} {fit.message}")
     return with_plain_numbers(fit)
-
-
-def _safe_sqrt(square: FloatArray) -> FloatArray:
-    """The square root, with a derivative of 0 and not infinity at 0, which an exact fit reaches."""
-    xp = namespace(square)
-    is_zero = square == 0
-    return xp.where(is_zero, 0, xp.sqrt(xp.where(is_zero, 1, square)))

@@ -106,7 +106,8 @@ class Fit:
 
         Args:
             quotes: The quotes that were fitted. With them, the report also has a row for each
-                expiry, the share of prices inside bid–ask, and the reader's notes.
+                expiry, the share of prices inside bid–ask, the reader's notes, and a note on any
+                step in the variance that calls for `events`.
 
         Returns:
             The report, as lines of plain text.
@@ -149,12 +150,15 @@ class Fit:
         storage.save(with_plain_numbers(self), path)
 
     @staticmethod
-    def load(path: str | os.PathLike[str], model: type[Model] | None = None) -> "Fit":
+    def load(
+        path: str | os.PathLike[str], model: type[Model] | tuple[type[Model], ...] | None = None
+    ) -> "Fit":
         """Read a fit that `save` or `jaxcos calibrate --output` wrote.
 
         Args:
             path: The file to read.
-            model: The class of the fitted model. Only a model that is not built in needs it.
+            model: The class of the fitted model. Only a model that is not built in needs it. For a
+                sum it is the class of each such part, in a tuple if there are several.
 
         Returns:
             The fit, with the numbers that were saved.
@@ -173,7 +177,8 @@ class Fit:
             ...     jc.Fit.load(f"{folder}/fit.json").model == fit.model
             True
         """
-        return Fit(**storage.load(path, model))
+        classes = model if isinstance(model, tuple) else () if model is None else (model,)
+        return Fit(**storage.load(path, classes))
 
 
 def with_plain_numbers(fit: Fit) -> Fit:

@@ -6,7 +6,9 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxcos.calibration.space import scalars
+from jaxcos.calibration.variance_steps import notes_on_steps
 from jaxcos.market.quotes import Quotes, black_vol
+from jaxcos.models.names import title
 
 # The class's own module imports this one, so the class cannot be named here.
 ConcreteFit: TypeAlias = Annotated[Any, "a `Fit` that holds no traced values"]
@@ -24,6 +26,7 @@ class ExpiryReport(NamedTuple):
     inside_bid_ask: float | None  # The share of the model's prices, or None without bids and asks.
     weight: float  # The expiry's share of the total weight.
     weighted_rmse: float | None  # None if the expiry has no weight.
+    rate: float  # The continuous zero rate that the discount factor implies.
 
 
 class _ParameterRow(NamedTuple):
@@ -39,7 +42,7 @@ def summarise(fit: ConcreteFit, quotes: Quotes | None) -> str:
     if quotes is not None:
         require_fitted_quotes(fit, quotes)
     lines = [
-        f"{type(fit.model).__name__} fit to {plural(len(fit.residuals), 'quote')} {fit.message} "
+        f"{title(fit.model)} fit to {plural(len(fit.residuals), 'quote')} {fit.message} "
         f"({plural(fit.steps, 'step')})",
         *_error_lines(fit, quotes),
         "",
@@ -53,8 +56,13 @@ def summarise(fit: ConcreteFit, quotes: Quotes | None) -> str:
         if quotes.dropped:
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in quotes.dropped.items())
             lines += ["", f"Dropped: {reasons}."]
-        lines += [f"Note: {note}" for note in quotes.notes]
+        lines += [f"Note: {note}" for note in notes(fit, quotes)]
     return "\n".join(lines)
+
+
+def notes(fit: ConcreteFit, quotes: Quotes) -> list[str]:
+    """What the reader assumed, and any step in the variance that the fit does not follow."""
+    return [*quotes.notes, *notes_on_steps(fit.residuals, quotes)]
 
 
 def require_single_fit(fit: ConcreteFit) -> None:
@@ -98,6 +106,7 @@ def by_expiry(fit: ConcreteFit, quotes: Quotes) -> list[ExpiryReport]:
                 inside_bid_ask=None if inside is None else inside[in_expiry].mean(),
                 weight=share,
                 weighted_rmse=np.sqrt(squares / share) if share else None,
+                rate=np.log(1 / np.median(np.asarray(quotes.discount)[in_expiry])) / maturity,
             )
         )
     return reports
@@ -193,21 +202,24 @@ def _parameter_rows(fit: ConcreteFit) -> list[_ParameterRow]:
             _UNDETERMINED: undetermined.value and not held.value,
             _FIXED: error.value == 0,
         }
-        notes = [note for note in applies if applies[note]]
+        remarks = [remark for remark in applies if applies[remark]]
         shown_error = f"{error.value:.2g}" if error.value > 0 else ""
-        rows.append(_ParameterRow(parameter.label, f"{parameter.value:.6g}", shown_error, notes))
+        rows.append(_ParameterRow(parameter.label, f"{parameter.value:.6g}", shown_error, remarks))
     return rows
 
 
 def _expiry_table(expiries: list[ExpiryReport], weighted: bool) -> list[str]:
-    header = ["years", "days", "forward", "quotes"]
+    has_rates = any(expiry.rate for expiry in expiries)
+    header = ["years", "days", "forward", *(["rate"] if has_rates else []), "quotes"]
     header += ["weight", "weighted RMSE", "unweighted"] if weighted else ["RMSE"]
     if expiries[0].inside_bid_ask is not None:
         header.append("inside bid-ask")
     table = [header]
     for expiry in expiries:
         years = expiry.maturity
-        cells = [f"{years:.4f}", f"{365 * years:.0f}", f"{expiry.forward:.6g}", f"{expiry.quotes}"]
+        cells = [f"{years:.4f}", f"{365 * years:.0f}", f"{expiry.forward:.6g}"]
+        cells += [f"{expiry.rate:z.2%}"] if has_rates else []
+        cells.append(f"{expiry.quotes}")
         if weighted:
             rmse = expiry.weighted_rmse
             cells += [f"{expiry.weight:.1%}", "" if rmse is None else f"{100 * rmse:.3f}"]

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +15,15 @@ from jaxcos import checks
 from jaxcos.calibration import feller
 from jaxcos.checks import Interval
 from jaxcos.engine.programs import Program
-from jaxcos.models.base import Model, field_names, interval
+from jaxcos.models.base import Model, interval, summands
+from jaxcos.models.names import Parts, places, standard_name, title
 from jaxcos.numerics.arrays import epsilon, float_type, is_traced, namespace, on_host
 from jaxcos.numerics.types import AnyArray, BoolArray, FloatArray, Namespace, PyTree
 
 #: The `bounds` argument of `calibrate`: (low, high) by name, where None is the model's own limit.
 Bounds: TypeAlias = Mapping[str, tuple[FloatArray | None, FloatArray | None]]
+
+T = TypeVar("T")
 
 # A model is invalid at an open end of its domain, so the bound lies this far inside, or a thousand
 # rounding errors if that is further, as it is in float32.
@@ -41,26 +45,33 @@ class Scalar(NamedTuple):
     name: str  # The name of its leaf, as "kappa".
     label: str  # The name with the index, if the leaf is an array, as "kappa[1]".
     value: float
+    is_constant: bool
 
 
 def leaves(model: Model, prefix: str = "") -> Iterator[Leaf]:
     """The pytree's leaves in order. Those of a model within a model are named `outer.inner`."""
-    for name in field_names(model):
-        value = getattr(model, name)
-        is_constant = name in model.constants
+    parts = summands(model)
+    for name, (index, field) in places(parts).items():
+        part = parts[index]
+        value, is_constant = getattr(part, field), field in part.constants
         if isinstance(value, Model):
             for leaf in leaves(value, f"{prefix}{name}."):
                 yield leaf._replace(is_constant=leaf.is_constant or is_constant)
         else:
-            for path, part in jax.tree.leaves_with_path(value):
+            for path, array in jax.tree.leaves_with_path(value):
                 full_name = prefix + name + jax.tree_util.keystr(path)
-                yield Leaf(full_name, part, interval(model, name), is_constant)
+                yield Leaf(full_name, array, interval(part, field), is_constant)
 
 
 def scalars(model: Model) -> list[Scalar]:
     """Every number of a concrete model, in the order of its flattened leaves."""
     return [
-        Scalar(leaf.name, f"{leaf.name}{list(index)}" if index else leaf.name, float(value))
+        Scalar(
+            leaf.name,
+            f"{leaf.name}{list(index)}" if index else leaf.name,
+            float(value),
+            leaf.is_constant,
+        )
         for leaf in leaves(model)
         for index, value in np.ndenumerate(np.asarray(leaf.value))
     ]
@@ -79,8 +90,8 @@ class ParameterSpace:
     bounds: dict[str, tuple[FloatArray, FloatArray]]  # For each free leaf, in the leaf's shape.
     tree: PyTree = dataclasses.field(metadata={"static": True})  # The model's tree definition.
     names: tuple[str, ...] = dataclasses.field(metadata={"static": True})  # Of all of its leaves.
-    # The suffixes of the variance factors that must meet Feller's condition.
-    feller_factors: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    # The variance factors that must meet Feller's condition.
+    feller_factors: tuple[feller.Factor, ...] = dataclasses.field(metadata={"static": True})
 
     @property
     def free_leaves(self) -> tuple[int, ...]:
@@ -91,8 +102,8 @@ class ParameterSpace:
         """The lower and the upper bounds on a vector."""
         lows = {name: low for name, (low, _) in self.bounds.items()}
         highs = {name: high for name, (_, high) in self.bounds.items()}
-        for suffix in self.feller_factors:
-            if name := feller.dependent_parameter(suffix, self.bounds):
+        for factor in self.feller_factors:
+            if name := feller.dependent_parameter(factor, self.bounds):
                 lows[name] = np.zeros(np.shape(lows[name]), float_type())
                 highs[name] = np.ones_like(lows[name])
         return self.flatten(lows), self.flatten(highs)
@@ -107,8 +118,8 @@ class ParameterSpace:
     def model(self, vector: FloatArray) -> Model:
         """The model that `vector` stands for."""
         values = self.fixed | self.unflatten(vector)
-        for suffix in self.feller_factors:
-            values |= feller.from_share(suffix, values, self.bounds)
+        for factor in self.feller_factors:
+            values |= feller.from_share(factor, values, self.bounds)
         return self._build(values)
 
     def vector(self, model: Model) -> FloatArray:
@@ -117,8 +128,8 @@ class ParameterSpace:
         given = self._by_name(model)
         clipped = {name: xp.clip(given[name], *ends) for name, ends in self.bounds.items()}
         values = self.fixed | clipped
-        for suffix in self.feller_factors:
-            values |= feller.to_share(suffix, values, self.bounds)
+        for factor in self.feller_factors:
+            values |= feller.to_share(factor, values, self.bounds)
         return self.flatten(values)
 
     def free_parameters(self, model: Model) -> FloatArray:
@@ -179,7 +190,7 @@ def make_space(
 ) -> ParameterSpace:
     """The space of models shaped like `start`, which already has its `fixed` values."""
     by_name = {leaf.name: leaf for leaf in leaves(start)}
-    check_names("bounds", bounds, list(by_name))
+    bounds = with_standard_names("bounds", bounds, summands(start))
     fixed_values, free_bounds = {}, {}
     for name, leaf in by_name.items():
         low, high = _checked_bounds(leaf, bounds.get(name, (None, None)))
@@ -195,20 +206,44 @@ def make_space(
             free_bounds[name] = low, high
     if not free_bounds:
         raise ValueError("every parameter is fixed, so there is nothing to fit")
-    factors: tuple[str, ...] = ()
-    if with_feller:
-        factors = feller.factor_suffixes(type(start).__name__, fixed_values, free_bounds)
+    factors = _variance_factors(start) if with_feller else ()
+    feller.check_feasible(factors, fixed_values, free_bounds)
     tree = jax.tree.structure(start)
     return ParameterSpace(fixed_values, free_bounds, tree, tuple(by_name), factors)
 
 
-def check_names(argument: str, given: object, names: list[str]) -> None:
-    """Raise unless `given`, the value of `argument`, is a mapping with its keys among `names`."""
+def with_standard_names(argument: str, given: Mapping[str, T], parts: Parts) -> dict[str, T]:
+    """`given`, the value of `argument`, keyed as `leaves` names the leaves of a sum of `parts`."""
     if not isinstance(given, Mapping):
         raise TypeError(f"{argument} must be a dict keyed by parameter name, got {given!r}")
-    for name in given:
-        if name not in names:
-            raise ValueError(f"{argument} has {name!r}, but the parameters are {', '.join(names)}")
+    if not given:
+        return {}
+    known = []
+    for name, (index, field) in places(parts).items():
+        part = parts[index]
+        own = [leaf.name for leaf in leaves(part)] if isinstance(part, Model) else [field]
+        known += [name + leaf[len(field) :] for leaf in own if re.split(r"[.[]", leaf)[0] == field]
+    renamed = {standard_name(parts, name): value for name, value in given.items()}
+    for name in renamed:
+        if name not in known:
+            raise ValueError(f"{argument} has {name!r}, but the parameters are {', '.join(known)}")
+    return renamed
+
+
+def _variance_factors(model: Model) -> tuple[feller.Factor, ...]:
+    """The names of each `sigma`, `theta` and `kappa` that share a part and a suffix."""
+    in_sum, factors = (leaf.name for leaf in leaves(model)), []
+    for part in summands(model):
+        by_own_name = {leaf.name: next(in_sum) for leaf in leaves(part)}
+        for suffix in (name[len("kappa") :] for name in by_own_name if name.startswith("kappa")):
+            own = [name + suffix for name in feller.Factor._fields]
+            if all(name in by_own_name for name in own):
+                factors.append(feller.Factor._make(by_own_name[name] for name in own))
+    if not factors:
+        raise ValueError(
+            f"Feller's condition is about kappa, theta and sigma, which {title(model)} lacks"
+        )
+    return tuple(factors)
 
 
 def as_array(value: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@ values and `jax.numpy` for traced ones, and φ is the characteristic function of
 """
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,11 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcos.calibration.space import Leaf, ParameterSpace, leaves
+from jaxcos.calibration.space import Leaf, ParameterSpace, as_array, leaves
 from jaxcos.calibration.targets import Targets, smile_features
 from jaxcos.calibration.vols import is_distribution
 from jaxcos.checks import Interval
-from jaxcos.models.base import Model, interval
+from jaxcos.models.base import Model, interval, sum_of, summands, supplies
+from jaxcos.models.dynamics import is_events
+from jaxcos.models.names import Parts, by_part
 from jaxcos.models.validity import model_is_valid
 from jaxcos.numerics.arrays import (
     float_type,
@@ -69,8 +71,7 @@ class Starts(NamedTuple):
 def make_starts(primary: list[Model], fallbacks: list[Model], space: ParameterSpace) -> Starts:
     vectors = start_vectors(primary + fallbacks, space)
     xp, sizes = namespace(vectors), abs(vectors)
-    has_guesses = type(primary[0]).first_guesses.__code__ is not Model.first_guesses.__code__
-    if has_guesses:
+    if all(supplies(part, "first_guesses") for part in summands(primary[0])):
         # The model's guesses show its scales better than a start that may itself have diverged.
         ordinary = vectors[len(primary) :] if fallbacks else vectors
         low, _ = space.box()
@@ -91,6 +92,44 @@ def is_oversized(space: ParameterSpace, vector: FloatArray, typical_size: FloatA
     low, high = space.box()
     is_unbounded = xp.where(vector > 0, high, -low) > _DELIBERATE_BOUND * typical_size
     return (xp.abs(vector) > OVERSIZED * typical_size) & is_unbounded
+
+
+def first_starts(parts: Parts, targets: Targets, fixed: Mapping[str, FloatArray]) -> list[Model]:
+    """The primary starts of a sum of `parts`, each of which is an instance or a class."""
+    by_parts = []
+    for part, own, share in zip(parts, by_part(parts, fixed), _variance_shares(parts), strict=True):
+        starts = [part] if isinstance(part, Model) else _guess_starts(part, targets, own, share)
+        # The guesses carry no derivatives, so the fixed values, which may, are put in again.
+        by_parts.append([jax.tree.map(as_array, with_fixed(start, own)) for start in starts])
+    return _sums(by_parts)
+
+
+def fallback_starts(start: Model, targets: Targets) -> list[Model]:
+    """Models shaped like `start` to fall back on, made of its parts' guesses."""
+    parts = summands(start)
+    shares = _variance_shares(parts)
+    return _sums([_fallbacks(part, targets, s) for part, s in zip(parts, shares, strict=True)])
+
+
+def _variance_shares(parts: Parts) -> list[float]:
+    """The share of the quotes' variance from which each part is guessed.
+
+    Earlier parts get more, which also keeps two of one class from starting alike and staying so.
+    Events add little to the whole, so they take none from the others.
+    """
+    weights = [0 if is_events(part) else len(parts) - i for i, part in enumerate(parts)]
+    return [weight / sum(weights) if weight else 1.0 for weight in weights]
+
+
+def _sums(by_parts: Sequence[list[Model]]) -> list[Model]:
+    """As many sums as any part has starts. A part with fewer starts repeats them."""
+    count = max(map(len, by_parts))
+    return [sum_of([starts[i % len(starts)] for starts in by_parts]) for i in range(count)]
+
+
+def _features(targets: Targets, share: float) -> tuple[FloatArray, FloatArray, FloatArray]:
+    short_vol, long_vol, skew = smile_features(targets)
+    return share**0.5 * short_vol, share**0.5 * long_vol, skew
 
 
 def with_fixed(model: Model, fixed: Mapping[str, FloatArray]) -> Model:
@@ -122,13 +161,13 @@ def with_fixed(model: Model, fixed: Mapping[str, FloatArray]) -> Model:
     return jax.tree.unflatten(jax.tree.structure(model), [new_value(leaf) for leaf in model_leaves])
 
 
-@partial(numpy_or_jit, static=(0,))
-def guess_starts(
-    cls: type[Model], targets: Targets, fixed: Mapping[str, FloatArray]
+@partial(numpy_or_jit, static=(0, 3))
+def _guess_starts(
+    cls: type[Model], targets: Targets, fixed: Mapping[str, FloatArray], share: float
 ) -> list[Model]:
     """The starts for a class: its own guesses, or else the best of a quasi-random sample."""
     targets, fixed = stop_gradient((targets, fixed))
-    short_vol, long_vol, skew = smile_features(targets)
+    short_vol, long_vol, skew = _features(targets, share)
     first_and_last = (targets.maturity.min(), targets.maturity.max())
     guesses = cls.first_guesses(short_vol, long_vol, skew)
     if not guesses:
@@ -136,12 +175,12 @@ def guess_starts(
     return [with_fixed(guess, fixed) for guess in guesses]
 
 
-def fallback_starts(start: Model, targets: Targets) -> list[Model]:
-    """Models shaped like `start` to fall back on: its class's guesses, or else a neutral one."""
+def _fallbacks(start: Model, targets: Targets, share: float) -> list[Model]:
+    """Models shaped like one part of a start: its class's guesses, or else a neutral one."""
     xp: Namespace = np if on_host((start, targets)) else jnp
     start, targets = stop_gradient((start, targets))
     try:
-        guesses = type(start).first_guesses(*smile_features(targets))
+        guesses = type(start).first_guesses(*_features(targets, share))
     except TypeError:  # A subclass with more fields has inherited guesses that do not build it.
         guesses = ()
     tree: PyTree = jax.tree.structure(start)
@@ -163,7 +202,7 @@ def start_vectors(starts: list[Model], space: ParameterSpace) -> FloatArray:
     """A row for each start. One that fixed values or bounds made invalid moves to a valid model."""
     xp: Namespace = np if on_host((starts, space)) else jnp
     vectors = xp.stack([space.vector(start) for start in starts])
-    if type(starts[0]).conditions is Model.conditions:
+    if not supplies(starts[0], "conditions"):
         # With no condition that links its parameters, a model is valid anywhere inside its bounds.
         return vectors
     # The first candidate is the start itself, and later ones lie ever further from it.

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any, TypeAlias, get_type_hints
 
 import jax
@@ -14,12 +14,13 @@ from jaxcos.calibration.doubts import Diagnosis
 from jaxcos.calibration.report import ConcreteFit, require_single_fit
 from jaxcos.calibration.status import Status
 from jaxcos.files import write_atomically
-from jaxcos.models import MODELS
-from jaxcos.models.base import Model, field_names
+from jaxcos.models import PARTS, TWO_ASSET_MODELS, names
+from jaxcos.models.base import Model, sum_of
 from jaxcos.models.validity import check_model
 from jaxcos.numerics.types import AnyArray, BoolArray, FloatArray, PyTree
 
 Json: TypeAlias = Annotated[Any, "a number, string, boolean or None, or a list or dict of them"]
+Classes: TypeAlias = Sequence[type[Model]]
 
 FORMAT, VERSION = "jaxcos-fit", 1
 # Reading stops after 256 MB, room for about ten million residuals, so that a wrong file or an
@@ -35,15 +36,16 @@ _DEFECTS = {defect.name.lower(): defect for defect in Defect if Defect.NONE < de
 _NUMBER = (int, float, type(None))
 
 
-def model_name(cls: type[Model]) -> str:
-    """A built-in model's name on the command line, or else the class's own name."""
-    return next((name for name, known in MODELS.items() if known is cls), cls.__qualname__)
+def model_name(classes: Sequence[type[Model]]) -> str:
+    """Each part's name on the command line if it is built in, or else its class's own name."""
+    built_in = {cls: name for name, cls in (PARTS | TWO_ASSET_MODELS).items()}
+    return "+".join(built_in.get(cls, cls.__qualname__) for cls in classes)
 
 
 def to_json(value: Model | AnyArray | None) -> Json:
     """Numbers, arrays and models as strict JSON, in which null stands for what is not finite."""
     if isinstance(value, Model):
-        return {name: to_json(getattr(value, name)) for name in field_names(value)}
+        return {name: to_json(field) for name, field in names.values_by_name(value).items()}
     if value is None:
         return None
     plain = np.asarray(value).tolist()
@@ -61,7 +63,7 @@ def to_record(fit: ConcreteFit) -> dict[str, Json]:
     record = {
         "format": FORMAT,
         "version": VERSION,
-        "model": model_name(type(fit.model)),
+        "model": model_name(names.classes_of(fit.model)),
         "parameters": to_json(fit.model),
         "standard_errors": to_json(fit.standard_errors),
         "at_bound": to_json(fit.at_bound),
@@ -96,8 +98,11 @@ def save(fit: ConcreteFit, path: str | os.PathLike[str]) -> None:
     write_atomically(path, (text + "\n").encode())
 
 
-def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> dict[str, PyTree]:
-    """The fields of the `Fit` that a file holds. Any damage to the file is a ValueError."""
+def load(path: str | os.PathLike[str], given: Classes = ()) -> dict[str, PyTree]:
+    """The fields of the `Fit` that a file holds. Any damage to the file is a ValueError.
+
+    `given` are the caller's classes: of every part of the model, or of those that are not built in.
+    """
     with open(path, "rb") as file:
         content = file.read(_LARGEST_FILE)
     try:
@@ -116,14 +121,9 @@ def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> dict[s
         raise ValueError(f"{path} is damaged: it does not state its version and model")
     if not name.isprintable():
         raise ValueError(f"{path} is damaged: its model is {name!r:.60}")
-    if cls is None and name not in MODELS:
-        raise ValueError(
-            f"{path} holds a {name}, which is not built in: use Fit.load(path, {name})"
-        )
-    if cls is not None and name in MODELS and cls is not MODELS[name]:
-        raise ValueError(f"{path} holds a {name} model, not a {cls.__name__}")
+    classes = _classes(path, name, given)
     try:
-        return _from_record(record, cls or MODELS[name])
+        return _from_record(record, classes)
     except KeyError as error:
         raise ValueError(f"{path} is damaged: it lacks {error}") from None
     except RecursionError:
@@ -132,7 +132,25 @@ def load(path: str | os.PathLike[str], cls: type[Model] | None = None) -> dict[s
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
-def _from_record(record: dict[str, Json], cls: type[Model]) -> dict[str, PyTree]:
+def _classes(path: str | os.PathLike[str], name: str, given: Classes) -> Classes:
+    """The class of each part of the model that a file names."""
+    parts = name.split("+")
+    users = [part for part in parts if part not in PARTS]
+    if users and not given:
+        needed = users[0] if len(users) == 1 else f"({', '.join(users)})"
+        raise ValueError(
+            f"{path} holds a {name}, which is not built in: use Fit.load(path, {needed})"
+        )
+    supplied = iter(given)
+    is_whole = len(given) == len(parts)
+    classes = given if is_whole else [PARTS.get(part) or next(supplied, Model) for part in parts]
+    matches = all(PARTS.get(part, cls) is cls for part, cls in zip(parts, classes, strict=True))
+    if not matches or len(given) not in (len(parts), len(users)):
+        raise ValueError(f"{path} holds a {name} model, not a {names.title(given)}")
+    return classes
+
+
+def _from_record(record: dict[str, Json], classes: Classes) -> dict[str, PyTree]:
     """The fields of a `Fit`, each checked. The caller adds the file's name to any error."""
 
     def read(key: str, types: tuple[type, ...]) -> Json:
@@ -145,21 +163,21 @@ def _from_record(record: dict[str, Json], cls: type[Model]) -> dict[str, PyTree]
     if status is None:
         raise ValueError(f"its status is {record['status']!r:.40}")
     fields: dict[str, PyTree] = {
-        "model": _model(cls, "parameters", record["parameters"], _numbers),
+        "model": _model(classes, "parameters", record["parameters"], _numbers),
         "rmse": read_float("rmse"),
         "converged": np.bool_(read("converged", (bool,)) is True),
         "steps": np.int32(int(read("steps", (int,)))),
         "residuals": np.array(read("residuals", _NUMBER), float),
-        "standard_errors": _model(cls, "standard_errors", record["standard_errors"], _numbers),
-        "at_bound": _model(cls, "at_bound", record["at_bound"], _flags),
-        "undetermined": _model(cls, "undetermined", record["undetermined"], _flags),
+        "standard_errors": _model(classes, "standard_errors", record["standard_errors"], _numbers),
+        "at_bound": _model(classes, "at_bound", record["at_bound"], _flags),
+        "undetermined": _model(classes, "undetermined", record["undetermined"], _flags),
         "status": np.int32(status),
     }
     residuals = fields["residuals"]
     if residuals.shape != (read("quotes", (int,)),):
         raise ValueError(f"it has {residuals.size} residuals for {record['quotes']} quotes")
     if "held" in record:
-        fields["held"] = _model(cls, "held", record["held"], _flags)
+        fields["held"] = _model(classes, "held", record["held"], _flags)
     models = [value for value in fields.values() if isinstance(value, Model)]
     if len({tuple(map(np.shape, jax.tree.leaves(model))) for model in models}) > 1:
         raise ValueError("its parameters, errors and flags differ in length")
@@ -196,22 +214,22 @@ def _diagnosis(record: Json, fields: dict[str, PyTree]) -> Diagnosis:
 
 
 def _model(
-    cls: type[Model], key: str, values: Json, convert: Callable[[str, Json], AnyArray]
+    classes: Classes, key: str, values: Json, convert: Callable[[str, Json], AnyArray]
 ) -> Model:
-    """An instance of `cls` whose fields are the converted `values`. Errors name `key`."""
-    names = field_names(cls)
-    if not isinstance(values, dict) or set(values) != set(names):
-        raise ValueError(f"its {key} must be those of {cls.__name__}: {', '.join(names)}")
-    # The constructor is bypassed, because it would turn booleans into floats.
-    model = object.__new__(cls)
-    for name in names:
+    """A model of these parts whose fields are the converted `values`. Errors name `key`."""
+    places = names.places(classes)
+    if not isinstance(values, dict) or set(values) != set(places):
+        raise ValueError(f"its {key} must be those of {names.title(classes)}: {', '.join(places)}")
+    # The constructors are bypassed, because they would turn booleans into floats.
+    parts = [object.__new__(cls) for cls in classes]
+    for name, (part, field) in places.items():
         # A field that is itself a model is stored as an object, and its annotation has its class.
-        inner = get_type_hints(cls)[name] if isinstance(values[name], dict) else None
+        inner = get_type_hints(classes[part])[field] if isinstance(values[name], dict) else None
         if isinstance(inner, type) and issubclass(inner, Model):
-            vars(model)[name] = _model(inner, key, values[name], convert)
+            vars(parts[part])[field] = _model([inner], key, values[name], convert)
         else:
-            vars(model)[name] = convert(f"{key}.{name}", values[name])
-    return model
+            vars(parts[part])[field] = convert(f"{key}.{name}", values[name])
+    return sum_of(parts)
 
 
 def _numbers(key: str, value: Json) -> FloatArray:

@@ -15,7 +15,7 @@ from jaxcos.methods.base import Method
 from jaxcos.methods.european import european_problem
 from jaxcos.methods.payoffs import PUT
 from jaxcos.methods.solution import Solution
-from jaxcos.models.base import Model
+from jaxcos.models.base import Model, summands
 from jaxcos.models.validity import model_is_valid, require_single_model
 from jaxcos.numerics.arrays import epsilon, namespace, numpy_or_jit, on_host, stop_gradient
 from jaxcos.numerics.types import BoolArray, FloatArray
@@ -68,7 +68,7 @@ def _solve(
 ) -> tuple[Solution, BoolArray]:
     """The out-of-the-money prices at the quotes, and whether the model is valid."""
     valid = model_is_valid(stop_gradient(model))
-    if not model.domain:
+    if not all(part.domain for part in summands(model)):
         valid = valid & is_distribution(stop_gradient(model), targets.maturity.max())
     z = namespace(valid, targets.z).where(valid & targets.is_quote, targets.z, np.nan)
     problem = partial(european_problem, method, PUT, wings=True, model=model)

@@ -1,26 +1,51 @@
 """Parsers for the values that both commands take, and the model that such values make."""
 
 import argparse
+import datetime
 import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from jaxcos.models import MODELS
-from jaxcos.models.base import Model, field_names
+from jaxcos.models import MODELS, PARTS, names
+from jaxcos.models.base import Model, sum_of
 
 #: A parameter's name and its value, which is a list for a piecewise parameter.
 Assignment: TypeAlias = tuple[str, float | list[float]]
 
-MODEL_HELP = f"one of {', '.join(MODELS)}"
+#: The class of a model, or of each part of a sum.
+Classes: TypeAlias = tuple[type[Model], ...]
+
+MODEL_HELP = f"one of {', '.join(MODELS)}; or a sum, as heston+kou or heston+events"
 
 
-def model_class(name: str, known: Mapping[str, type[Model]] = MODELS) -> type[Model]:
-    """The model class with this name, in any letter case and with or without hyphens."""
-    plain = name.lower().replace("-", "").replace("_", "")
-    for cls in known.values():
-        if cls.__name__.lower() == plain:
-            return cls
-    raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(known)}")
+def model_classes(text: str, known: Mapping[str, type[Model]] = PARTS) -> Classes:
+    """The classes named between plus signs, in any letter case and with or without hyphens."""
+    by_name = {names.plain(name): cls for name, cls in known.items()}
+    given = [name.strip() for name in text.split("+")]
+    for name in given:
+        if names.plain(name) not in by_name:
+            raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(known)}")
+    classes = tuple(by_name[names.plain(name)] for name in given)
+    if len(classes) > 1 and not set(classes) <= set(PARTS.values()):
+        raise argparse.ArgumentTypeError("only models of one asset add up")
+    return classes
+
+
+def dates_or_years(text: str) -> list[datetime.date | float]:
+    """ISO dates or times in years, between commas."""
+
+    def one(part: str) -> datetime.date | float:
+        try:
+            return datetime.date.fromisoformat(part)
+        except ValueError:
+            pass
+        try:
+            return number(part)
+        except argparse.ArgumentTypeError:
+            message = f"{part!r} is neither a date, as 2025-01-30, nor a time in years"
+            raise argparse.ArgumentTypeError(message) from None
+
+    return [one(part.strip()) for part in text.removesuffix(",").split(",")]
 
 
 def number(text: str) -> float:
@@ -61,17 +86,19 @@ def bound(text: str) -> tuple[str, tuple[float | None, ...]]:
     return name, tuple(number(end) if end else None for end in ends)
 
 
-def build_model(cls: type[Model], values: Sequence[Assignment], base: Model | None) -> Model:
+def build_model(classes: Classes, values: Sequence[Assignment], base: Model | None) -> Model:
     """A model from its parameters, with those left out taken from `base`."""
-    given, names = dict(values), field_names(cls)
-    if unknown := [name for name in given if name not in names]:
-        raise ValueError(f"{cls.__name__} has no {unknown[0]}; it has {', '.join(names)}")
-    # Only a model with constants, such as start times, has a value for each of them.
-    lists = [name for name, value in given.items() if isinstance(value, list)]
-    if lists and not cls.constants:
-        raise ValueError(f"{lists[0]} must be one number, with a point as its decimal mark")
+    places, title = names.places(classes), names.title(classes)
+    given = {names.standard_name(classes, name): value for name, value in values}
+    for name, value in given.items():
+        if name not in places:
+            raise ValueError(f"{title} has no {name}; it has {', '.join(places)}")
+        # Only a model with constants, such as start times, has a value for each of them.
+        if isinstance(value, list) and not classes[places[name].part].constants:
+            raise ValueError(f"{name} must be one number, with a point as its decimal mark")
     if base is not None:
         return base.replace(**given)
-    if missing := [name for name in names if name not in given]:
-        raise ValueError(f"{cls.__name__} needs {' '.join(f'{name}=VALUE' for name in missing)}")
-    return cls(**given)
+    if missing := [name for name in places if name not in given]:
+        raise ValueError(f"{title} needs {' '.join(f'{name}=VALUE' for name in missing)}")
+    by_part = names.by_part(classes, given)
+    return sum_of([cls(**fields) for cls, fields in zip(classes, by_part, strict=True)])

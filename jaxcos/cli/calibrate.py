@@ -1,25 +1,25 @@
 """Fit a model to an option chain or a grid of implied vols."""
 
 import argparse
+import datetime
 import errno
 import json
 import os
-import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxcos.calibration import Fit, api, calibrate, report, storage
-from jaxcos.checks import AccuracyWarning
+from jaxcos.calibration import Fit, api, report, storage
 from jaxcos.cli import arguments as parse
-from jaxcos.cli import limits
-from jaxcos.cli.runtime import precision_keywords
+from jaxcos.cli import history, limits
+from jaxcos.cli.fitting import Fitting
 from jaxcos.cli.terminal import printable, progress
-from jaxcos.files import is_stream
+from jaxcos.files import is_stream, write_figure
 from jaxcos.market import Quotes, read_quotes
-from jaxcos.models import Heston
-from jaxcos.models.base import Model
+from jaxcos.market.history import read_days
+from jaxcos.models import names
 
 # The keywords of `read_quotes` that are flags of the same name and take text, each with its help.
 _READER_FLAGS = {
@@ -39,12 +39,16 @@ _READER_FLAGS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"nargs": "+", "action": "extend", "default": []}
-    parser.add_argument("file", metavar="FILE", help="CSV, xlsx, JSON or Parquet; may be zipped")
-    parser.add_argument("--plot", metavar="FILE", help="draw the smiles, as .png, .pdf or .svg")
-    parser.add_argument("--output", metavar="FILE", help="save the fit as JSON")
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help="CSV, xlsx, JSON or Parquet; may be zipped")
+    add("--each-day", action="store_true", help="fit every day in the files, each from the last")
+    add("--plot", metavar="FILE", help="draw the smiles, or the days' parameters; .png, .pdf, .svg")
+    add("--output", metavar="FILE", help="save the fit as JSON, or the days' table as CSV")
 
     add = parser.add_argument_group("the fit").add_argument
-    add("--model", type=parse.model_class, help=f"{parse.MODEL_HELP} (default: heston)")
+    add("--model", type=parse.model_classes, help=f"{parse.MODEL_HELP} (default: heston)")
+    when = "dates or years of jumps to fit, such as earnings"
+    add("--events", type=parse.dates_or_years, metavar="WHEN", help=when, **several)
     add("--weights", choices=("liquidity", "equal"), default="liquidity", help="of a price chain")
     add(
         "--maturity",
@@ -75,21 +79,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Read, fit and report. The exit status is 0 if the fit converged, and 1 if not."""
+    """Read, fit and report. The exit status is 0 if every fit converged, and 1 if not."""
     _check_output_files(arguments)
-    prior = Fit.load(arguments.prior).model if arguments.prior else None
-    model = _start(arguments, prior)
-    options = _fit_options(arguments, prior)
-    with progress() as show_stage, warnings.catch_warnings():
-        show_stage(f"Reading {Path(arguments.file).name}")
-        keywords = (*_READER_FLAGS, "dayfirst", "weights")
-        reader = {name: getattr(arguments, name) for name in keywords}
-        quotes = read_quotes(arguments.file, columns=dict(arguments.columns) or None, **reader)
-        quotes = limits.within(quotes, arguments.maturity, arguments.moneyness)
+    fitting = Fitting.of(arguments)
+    reader = {name: getattr(arguments, name) for name in (*_READER_FLAGS, "dayfirst", "weights")}
+    reader["columns"] = dict(arguments.columns) or None
+    return (_run_each_day if arguments.each_day else _run_one_day)(arguments, fitting, reader)
+
+
+def _run_one_day(arguments: argparse.Namespace, fitting: Fitting, reader: dict[str, Any]) -> int:
+    path, *others = arguments.files
+    if others:
+        raise ValueError(f"there are {len(arguments.files)} files: give one, or add --each-day")
+    with progress() as show_stage:
+        show_stage(f"Reading {Path(path).name}")
+        quotes = limits.within(read_quotes(path, **reader), arguments.maturity, arguments.moneyness)
         show_stage(f"Fitting {report.plural(len(quotes), 'quote')}")
-        # The first line of the summary has the text of this warning.
-        warnings.simplefilter("ignore", AccuracyWarning)
-        fit = calibrate(model, quotes, **options, **precision_keywords())
+        fit = fitting.fit(quotes, fitting.event_times(quotes))
         if arguments.output:
             fit.save(arguments.output)
         if arguments.plot:
@@ -101,12 +107,39 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if fit.converged else 1
 
 
+def _run_each_day(arguments: argparse.Namespace, fitting: Fitting, reader: dict[str, Any]) -> int:
+    if not all(isinstance(event, datetime.date) for event in fitting.events):
+        raise ValueError(
+            "with --each-day, --events needs dates: a time in years suits one day only"
+        )
+    limited = partial(limits.within, maturity=arguments.maturity, moneyness=arguments.moneyness)
+    with progress() as show_stage:
+        show_stage(f"Reading {report.plural(len(arguments.files), 'file')}")
+        days = read_days(arguments.files, **reader)
+        rows = list(history.fit_each_day(days, fitting, limited, show_stage))
+        if not any(row.parameters for row in rows):
+            first = rows[0]
+            raise ValueError(f"no day was fitted. For {first.date or first.file}: {first.message}")
+        name = storage.model_name(fitting.classes)
+        if arguments.output:
+            history.save(name, rows, arguments.output)
+        if arguments.plot:
+            from jaxcos.cli.history_plot import plot_history
+            from jaxcos.plot import image_format
+
+            show_stage("Drawing")
+            figure = plot_history(names.title(fitting.classes), rows)
+            write_figure(arguments.plot, figure, image_format(arguments.plot))
+    print(history.as_json(name, rows) if arguments.json else printable(history.as_text(rows)))
+    return 0 if all(row.converged for row in rows) else 1
+
+
 def _check_output_files(arguments: argparse.Namespace) -> None:
     """Raise if an output cannot be written or would overwrite another file of this command.
 
     The check comes before the fit, so that the user does not wait for a result that is then lost.
     """
-    taken = {Path(arguments.file).resolve(): "the quotes"}
+    taken = {Path(path).resolve(): "the quotes" for path in arguments.files}
     for flag, path in (("--output", arguments.output), ("--plot", arguments.plot)):
         if path is None or is_stream(path):
             continue
@@ -123,32 +156,6 @@ def _check_output_files(arguments: argparse.Namespace) -> None:
         image_format(arguments.plot)
 
 
-def _start(arguments: argparse.Namespace, prior: Model | None) -> Model | type[Model]:
-    """The `model` argument of `calibrate`: an instance if a flag gives a start, or else a class."""
-    cls = arguments.model or (Heston if prior is None else type(prior))
-    if prior is not None and type(prior) is not cls:
-        raise ValueError(f"--prior holds a {type(prior).__name__}, but --model is {cls.__name__}")
-    if prior is None and not arguments.start:
-        return cls
-    return parse.build_model(cls, arguments.start + arguments.fixed, prior)
-
-
-def _fit_options(arguments: argparse.Namespace, prior: Model | None) -> dict[str, Any]:
-    """The keyword arguments of `calibrate` that the flags set."""
-    weight = arguments.prior_weight
-    if weight is not None and prior is None:
-        raise ValueError("--prior-weight goes with --prior")
-    return {
-        "loss": arguments.loss,
-        "feller": arguments.feller,
-        "max_steps": arguments.max_steps,
-        "fixed": dict(arguments.fixed),
-        "bounds": dict(arguments.bounds),
-        "prior": prior,
-        "prior_weight": api.PRIOR_WEIGHT if weight is None else weight,
-    }
-
-
 def _as_json(fit: Fit, quotes: Quotes) -> str:
     """The object of a saved fit, with the rest of the summary's figures added."""
     inside = report.inside_spread(fit, quotes)
@@ -160,6 +167,6 @@ def _as_json(fit: Fit, quotes: Quotes) -> str:
             for expiry in report.by_expiry(fit, quotes)
         ],
         "dropped": {reason: int(count) for reason, count in quotes.dropped.items()},
-        "notes": list(quotes.notes),
+        "notes": report.notes(fit, quotes),
     }
     return json.dumps(record, allow_nan=False)

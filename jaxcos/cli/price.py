@@ -11,15 +11,15 @@ import numpy as np
 from jaxcos import checks
 from jaxcos.calibration import Fit
 from jaxcos.calibration.report import align
-from jaxcos.calibration.storage import to_json
+from jaxcos.calibration.storage import model_name, to_json
 from jaxcos.cli import arguments as parse
 from jaxcos.cli import contracts, two_assets
 from jaxcos.cli.runtime import precision_keywords
 from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
 from jaxcos.methods.adaptive import AdaptiveCOS
-from jaxcos.models import MODELS, TWO_ASSET_MODELS, Heston
-from jaxcos.models.base import Model, field_names
+from jaxcos.models import PARTS, TWO_ASSET_MODELS, Heston, names
+from jaxcos.models.base import Model
 from jaxcos.models.dynamics import is_lognormal
 from jaxcos.numerics.types import FloatArray
 from jaxcos.pricing.inputs import Inputs, MarketKeywords
@@ -38,7 +38,7 @@ from jaxcos.products.two_assets import TwoAssetContract
 _Market: TypeAlias = dict[str, FloatArray]
 
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
-_MODELS: dict[str, type[Model]] = {**MODELS, **TWO_ASSET_MODELS}
+_MODELS: dict[str, type[Model]] = {**PARTS, **TWO_ASSET_MODELS}
 _MONEYNESS, _MATURITIES = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), np.array([0.25, 1.0, 2.0])
 _MARKET = {
     "spot": "the underlying's price, or two as 100,96; 100 if no strikes are given",
@@ -56,8 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("parameters", nargs="*", type=parse.parameter, metavar="NAME=VALUE", help="as rho=-0.7")
     source = parser.add_mutually_exclusive_group().add_argument
-    names = f"one of {', '.join(_MODELS)} (default: heston)"
-    source("--model", type=partial(parse.model_class, known=_MODELS), help=names)
+    offered = f"{parse.MODEL_HELP}; or {', '.join(TWO_ASSET_MODELS)} (default: heston)"
+    source("--model", type=partial(parse.model_classes, known=_MODELS), help=offered)
     source("--fit", metavar="FILE", help="a saved fit, whose parameters NAME=VALUE overrides")
     several: dict[str, Any] = {"nargs": "+", "type": parse.numbers, "action": "extend"}
     add("--strike", "--strikes", metavar="K", help="default: 80%% to 120%% of spot", **several)
@@ -139,9 +139,7 @@ def _greek_columns(values: dict[str, FloatArray], contract: Contract) -> dict[st
 
 def _record(model: Model, market: _Market, call: bool, contract: Contract) -> dict[str, object]:
     """What `--json` says of the inputs."""
-    names = {cls: name for name, cls in _MODELS.items()}
-    name = names.get(type(model), type(model).__qualname__)
-    record = {"model": name, "parameters": to_json(model), **market}
+    record = {"model": model_name(names.classes_of(model)), "parameters": to_json(model), **market}
     if contract == American():
         record["american"] = True
     if contract != EUROPEAN:
@@ -154,10 +152,10 @@ def _model(arguments: argparse.Namespace) -> Model:
         fit = Fit.load(arguments.fit)
         if not fit.converged:
             warnings.showwarning(f"the fit in {arguments.fit} {fit.message}", UserWarning, "", 0)
-        return parse.build_model(type(fit.model), arguments.parameters, fit.model)
-    if arguments.model in (None, Heston) and not arguments.parameters:
+        return parse.build_model(names.classes_of(fit.model), arguments.parameters, fit.model)
+    if arguments.model in (None, (Heston,)) and not arguments.parameters:
         return _DEMONSTRATION
-    return parse.build_model(arguments.model or Heston, arguments.parameters, None)
+    return parse.build_model(arguments.model or (Heston,), arguments.parameters, None)
 
 
 def _market(arguments: argparse.Namespace, paired: bool) -> _Market:
@@ -209,7 +207,7 @@ def _describe(model: Model, market: _Market, call: bool, contract: Contract) -> 
         return ",".join(f"{x:.{digits}g}" for x in np.ravel(value))
 
     parameters = " ".join(
-        f"{name}={listed(getattr(model, name), 6)}" for name in field_names(model)
+        f"{name}={listed(value, 6)}" for name, value in names.values_by_name(model).items()
     )
     given = contracts.terms_of(contract) | market
     inputs = ", ".join(
@@ -218,7 +216,7 @@ def _describe(model: Model, market: _Market, call: bool, contract: Contract) -> 
     )
     side = "calls" if call else "puts"
     kind = side.title() if contract == EUROPEAN else f"{type(contract).__name__} {side}"
-    return f"{type(model).__name__} {parameters}\n{kind}, {inputs}\n"
+    return f"{names.title(model)} {parameters}\n{kind}, {inputs}\n"
 
 
 def _table(rows: list[dict[str, float]]) -> list[str]:

@@ -29,8 +29,9 @@ MODELS: dict[str, type[Model]] = {
     "variance-gamma": VarianceGamma,
     "nig": NIG,
     "cgmy": CGMY,
-    "events": Events,
 }
+#: What a sum can be made of, by name.
+PARTS: dict[str, type[Model]] = {**MODELS, "events": Events}
 #: The built-in models of two assets, which can be priced but not calibrated.
 TWO_ASSET_MODELS: dict[str, type[TwoAssetModel]] = {
     "two-asset-black": TwoAssetBlack,
@@ -41,6 +42,7 @@ __all__ = [
     "CGMY",
     "MODELS",
     "NIG",
+    "PARTS",
     "TWO_ASSET_MODELS",
     "Bates",
     "Black",

@@ -48,7 +48,7 @@ _FACTS_OF_PHI = (
     "_normal_jumps",
     "_jump_diffusion",
     "_dated_jumps",
-    "_spot_variance",
+    "_current_variance",
 )
 
 
@@ -364,7 +364,7 @@ class Model:
         """The jumps of a model that moves on known dates only."""
         return None
 
-    def _spot_variance(self) -> Parameter | None:
+    def _current_variance(self) -> Parameter | None:
         """The square of the volatility that a built-in model's `shift_vol` raises."""
         return None
 

@@ -85,7 +85,7 @@ class Bates(AnalyticModel):
         # One start has rare large jumps, and the other frequent small ones.
         return [cls(*diffusion, 0.3, -0.15, 0.15), cls(*diffusion, 2.0, -0.05, 0.05)]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.v0
 
     def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:

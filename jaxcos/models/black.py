@@ -50,5 +50,5 @@ class Black(AnalyticModel):
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         return [cls(0.5 * (short_vol + long_vol))]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.sigma**2

@@ -90,7 +90,7 @@ class DoubleHeston(AnalyticModel):
             cls(v0, 2.0, theta, 1.0, 0.2, v0, 0.4, theta, 0.3, -0.7),
         ]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.v0_1 + self.v0_2
 
     def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:

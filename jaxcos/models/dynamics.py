@@ -62,7 +62,7 @@ class JumpDiffusion(NamedTuple):
         )
 
 
-def is_events(model: Model) -> bool:
+def is_events(model: Model | type[Model]) -> bool:
     """Whether the model moves on known dates only."""
     return supplies(model, "_dated_jumps")
 

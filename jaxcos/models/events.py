@@ -1,6 +1,7 @@
 """Jumps on known dates, such as those of earnings announcements."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -57,6 +58,12 @@ class Events(AnalyticModel):
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         return _UNIT_VOL.analytic_cumulants(self._dated_jumps().variance(0.0, maturity))
+
+    @classmethod
+    def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
+        # An announcement typically moves a stock as much as ten ordinary days do. A fit replaces
+        # the time by the caller's.
+        return [cls(times=[1.0], vols=[long_vol * (10 / 365) ** 0.5])]
 
     def _jump_diffusion(self) -> JumpDiffusion:
         return JumpDiffusion(events=self._dated_jumps())

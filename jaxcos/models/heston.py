@@ -82,7 +82,7 @@ class Heston(AnalyticModel):
         # The quotes suggest the two variances. The rest are ordinary values for an equity.
         return [cls(v0=short_vol**2, kappa=2.0, theta=long_vol**2, sigma=1.0, rho=-0.5)]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.v0
 
     def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:

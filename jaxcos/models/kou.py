@@ -98,7 +98,7 @@ class Kou(AnalyticModel):
             cls(0.8 * vol, 0.4, p_up, 1 + 2 / vol, 1.2 / vol),
         ]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.sigma**2
 
     def _jump_diffusion(self) -> JumpDiffusion:

@@ -69,7 +69,7 @@ class Merton(AnalyticModel):
             cls(0.8 * vol, 0.2, jump, vol),
         ]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.sigma**2
 
     def _jump_diffusion(self) -> JumpDiffusion:

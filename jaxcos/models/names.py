@@ -6,7 +6,7 @@ part, as `kou.sigma`. Parts of one class are numbered, as `heston_1` and `heston
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from jaxcos.models.base import Model, Parameter, field_names, summands
@@ -22,14 +22,21 @@ class Place(NamedTuple):
     field: str
 
 
-def title(model: Model) -> str:
+def title(model: Model | Parts) -> str:
     """The name of the model's class, or of each part's, as "Heston + Events"."""
-    return " + ".join(type(part).__name__ for part in summands(model))
+    parts = summands(model) if isinstance(model, Model) else model
+    return " + ".join(cls.__name__ for cls in _classes(parts))
+
+
+def classes_of(model: Model) -> tuple[type[Model], ...]:
+    return tuple(map(type, summands(model)))
 
 
 def places(parts: Parts) -> dict[str, Place]:
     """Every field by its name, in the order of the pytree."""
     found = [Place(i, field) for i, part in enumerate(parts) for field in field_names(part)]
+    if len(parts) == 1:
+        return {place.field: place for place in found}
     uses, labels = Counter(place.field for place in found), _labels(parts)
     return {
         field if uses[field] == 1 else f"{labels[part]}.{field}": Place(part, field)
@@ -40,6 +47,17 @@ def places(parts: Parts) -> dict[str, Place]:
 def values_by_name(model: Model) -> dict[str, Parameter]:
     parts = summands(model)
     return {name: getattr(parts[part], field) for name, (part, field) in places(parts).items()}
+
+
+def by_part(parts: Parts, values: Mapping[str, Parameter]) -> list[dict[str, Parameter]]:
+    """Values that have their standard names, as a dict for each part with that part's own names."""
+    split: list[dict[str, Parameter]] = [{} for _ in parts]
+    for name, (part, field) in places(parts).items():
+        for given, value in values.items():
+            # A name may go on into the field, as `inner.kappa` does into a model within a model.
+            if given == name or given.startswith((f"{name}.", f"{name}[")):
+                split[part][field + given.removeprefix(name)] = value
+    return split
 
 
 def standard_name(parts: Parts, given: str) -> str:
@@ -66,9 +84,14 @@ def plain(name: str) -> str:
 
 def _labels(parts: Parts) -> list[str]:
     """The name of each part's class in snake case, with a number if it is not the only such."""
-    classes = [part if isinstance(part, type) else type(part) for part in parts]
-    names = [re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower() for cls in classes]
+    names = [
+        re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower() for cls in _classes(parts)
+    ]
     return [
         name if names.count(name) == 1 else f"{name}_{names[: i + 1].count(name)}"
         for i, name in enumerate(names)
     ]
+
+
+def _classes(parts: Parts) -> list[type[Model]]:
+    return [part if isinstance(part, type) else type(part) for part in parts]

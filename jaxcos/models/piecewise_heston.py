@@ -91,7 +91,7 @@ class PiecewiseHeston(AnalyticModel):
         kappa, sigma, rho = [4.0, 2.0, 1.0], [1.5, 1.0, 0.7], [-0.5] * 3
         return [cls(short_vol**2, [0.0, 0.25, 1.0], kappa, [long_vol**2] * 3, sigma, rho)]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.v0
 
     def _for_each_variance(self, function: Callable[[VarianceFactor], Array]) -> Array:

@@ -93,7 +93,7 @@ class RoughHeston(AnalyticModel):
     def first_guesses(cls, short_vol: Array, long_vol: Array, skew: Array) -> Sequence[Self]:
         return [cls(v0=short_vol**2, kappa=2.0, theta=long_vol**2, sigma=0.7, rho=-0.5, hurst=0.3)]
 
-    def _spot_variance(self) -> Parameter:
+    def _current_variance(self) -> Parameter:
         return self.v0
 
     def _coarse_form(self, error: float) -> type[Model] | None:

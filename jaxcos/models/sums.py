@@ -117,7 +117,7 @@ class Sum(Model):
         with_vega = [i for i, part in enumerate(self.parts) if part.shift_vol(0.0) is not None]
         if not with_vega:
             return None
-        variances: list[Parameter] = [self.parts[i]._spot_variance() for i in with_vega]
+        variances: list[Parameter] = [self.parts[i]._current_variance() for i in with_vega]
         shifts = {with_vega[0]: shift}
         if len(with_vega) > 1 and not any(variance is None for variance in variances):
             total = _total(variances)

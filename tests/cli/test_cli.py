@@ -22,16 +22,6 @@ CHAIN = ROOT / "examples" / "synthetic_chain.csv"
 FROZEN = ROOT / "tests" / "data" / "fit_version_1.json"
 
 
-@pytest.fixture
-def run(capsys, monkeypatch):
-    monkeypatch.setattr(cli, "configure_jax", lambda: None)
-
-    def run(*words):
-        return cli.main([str(word) for word in words]), *capsys.readouterr()
-
-    return run
-
-
 def parsed(result):
     status, out, err = result
     assert (status, err) == (0, "")

@@ -5,7 +5,7 @@ import pytest
 
 import jaxcos as jc
 from tests import two_asset_references as exact
-from tests.cli.test_cli import parsed, run  # noqa: F401
+from tests.cli.test_cli import parsed
 from tests.pricing.test_two_assets import BEST, BLACK, SPOTS, SPREAD, WORST
 
 MODEL = ("--model", "two-asset-black", "sigma_1=0.2", "sigma_2=0.1", "rho=0.5")
@@ -13,7 +13,7 @@ QUICK = "--no-greeks --json"
 
 
 @pytest.fixture
-def price(run):  # noqa: F811
+def price(run):
     return lambda words: run("price", *MODEL, *words.split())
 
 
