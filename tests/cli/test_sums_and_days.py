@@ -83,7 +83,15 @@ def test_each_day_starts_from_the_last_and_drops_past_events(run, history, monke
         return jc.calibrate(start, quotes, **options)
 
     monkeypatch.setattr("jaxcos.cli.fitting.calibrate", calibrate)
-    flags = ("--model", "black", "--events", "2025-01-08,2026-01-01", "--bounds", "vols=:1e-6", "--json")
+    flags = (
+        "--model",
+        "black",
+        "--events",
+        "2025-01-08,2026-01-01",
+        "--bounds",
+        "vols=:1e-6",
+        "--json",
+    )
     _, out, _ = run("calibrate", *history, "--each-day", *flags)
     assert [events for _, events in starts] == [[2 / 365], [1 / 365], []]
     assert starts[0][0] == (jc.Black,)

@@ -12,6 +12,7 @@ _CURRENCY = re.compile(r"[$€£¥₹]|\b(USD|EUR|GBP|JPY|CHF)\b")
 _CERTAIN_DECIMAL_POINT = re.compile(r"\d+\.(\d\d?|\d{4,})")
 # This many distinct cells of each column vote on the decimal mark, which bounds the time taken.
 _VOTES_PER_COLUMN = 500
+_COMMA_OR_TWO_POINTS = re.compile(r",|\.\d+\.")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -61,10 +62,15 @@ def decimal_mark(columns: Iterable[Cells]) -> str:
     """
     votes = {".": 0, ",": 0}
     ambiguous = None
-    for column in columns:
-        for cell in pd.unique(column.values)[:_VOTES_PER_COLUMN]:
-            if not isinstance(cell, str):
-                continue
+    voters = [
+        (column, [x for x in pd.unique(column.values)[:_VOTES_PER_COLUMN] if isinstance(x, str)])
+        for column in columns
+    ]
+    # A vote for the comma takes a comma, or else two points in one cell.
+    if not any(_COMMA_OR_TWO_POINTS.search("\n".join(cells)) for _, cells in voters):
+        return "."
+    for column, cells in voters:
+        for cell in cells:
             if _CERTAIN_DECIMAL_POINT.fullmatch(cell):  # A fast path, which most cells take.
                 votes["."] += 1
             elif "." in cell or "," in cell:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcos.market.chain.american.equivalent import american_forwards
-from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity, parity_carry
+from jaxcos.market.chain.parity import ByMaturity, Pairs, parity_carry
 from jaxcos.market.chain.rates import LOWEST_RATE
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
@@ -30,7 +30,7 @@ def add_forwards(chain: Chain, american: bool) -> None:
     """Adds the columns "forward" and "discount", and drops the options for which none is found."""
     options, table, market = chain.options, chain.table, chain.market
     notes, maturity = table.notes, options["maturity"]
-    pairs = pairs_by_maturity(options) if chain.has_prices else {}
+    pairs = chain.pairs
     discount = _stated_discount(chain, has_pairs=bool(pairs))
     can_use_carry = bool(market.spot) or ("spot" in table and discount is not None)
     # A user who passes a dividend is asking for forwards by carry.
@@ -48,7 +48,7 @@ def add_forwards(chain: Chain, american: bool) -> None:
         implied = american_forwards(chain, pairs, stated_discounts)
         source = "the agreement of calls' and puts' vols"
     else:
-        implied = parity_carry(pairs, stated_discounts)
+        implied = parity_carry(pairs, chain.parity_rates, stated_discounts)
         source = "put–call parity"
     implied_forwards, implied_discounts, rate_error = implied
     if implied_forwards and forward.isna().any() and not prefers_carry:

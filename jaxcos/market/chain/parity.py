@@ -123,12 +123,13 @@ def occurrences(*keys: np.ndarray) -> np.ndarray:
     return occurrence
 
 
-def parity_carry(pairs: dict[float, Pairs], discounts: ByMaturity | None = None) -> ImpliedCarry:
+def parity_carry(
+    pairs: dict[float, Pairs], own: ParityRates, discounts: ByMaturity | None = None
+) -> ImpliedCarry:
     """The forwards and the discount factors, without any expiry whose prices contradict parity.
 
-    Known `discounts` are used as they are.
+    `own` are the `parity_rates` of the pairs. Known `discounts` are used as they are.
     """
-    own = parity_rates(pairs)
     rate_error = 0.0
     if discounts is None:
         discounts, rate_error = _pooled_discounts(own)

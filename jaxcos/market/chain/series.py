@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import ByMaturity, Pairs, median, occurrences, pairs_by_maturity
+from jaxcos.market.chain.parity import ByMaturity, Pairs, median, occurrences
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
 
@@ -87,10 +87,10 @@ def drop_marked_series(chain: Chain) -> None:
 def drop_series_with_other_forward(chain: Chain) -> None:
     """Drops unmarked adjusted series, which show as a second forward or as an outlying one."""
     options = chain.options
-    pairs = pairs_by_maturity(options) if chain.has_prices else {}
+    pairs = chain.pairs
     _drop_second_forwards(chain, pairs)
     if chain.options is not options:
-        pairs = pairs_by_maturity(chain.options)
+        pairs = chain.pairs
     _drop_outlying_expiries(chain, pairs)
 
 

@@ -2,12 +2,19 @@
 
 import contextlib
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from jaxcos.market.arguments import MAX_DECIMAL_RATE, MAX_DISCOUNT, GivenMarket
-from jaxcos.market.chain.parity import ByMaturity
+from jaxcos.market.chain.parity import (
+    ByMaturity,
+    Pairs,
+    ParityRates,
+    pairs_by_maturity,
+    parity_rates,
+)
 from jaxcos.market.tables.names import COLUMNS_OPTION
 from jaxcos.market.tables.table import Table
 from jaxcos.market.tables.vendors import TITLE_SPOT
@@ -28,6 +35,22 @@ _REMEDIES = {
 }
 
 
+class _Derived:
+    """What several steps work out from one frame of options. No step changes a frame in place."""
+
+    def __init__(self, options: pd.DataFrame) -> None:
+        self.options = options
+        self.columns: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def pairs(self) -> dict[float, Pairs]:
+        return pairs_by_maturity(self.options)
+
+    @cached_property
+    def parity_rates(self) -> ParityRates:
+        return parity_rates(self.pairs)
+
+
 @dataclasses.dataclass
 class Chain:
     """Each step of the cleaning takes a `Chain` and changes it in place."""
@@ -40,6 +63,16 @@ class Chain:
     coin_forwards: ByMaturity = dataclasses.field(default_factory=dict)
     # For American options, today's price of what exercise delivers. Empty for options on futures.
     exercise_spots: ByMaturity = dataclasses.field(default_factory=dict)
+    _last_derived: _Derived | None = None
+
+    @property
+    def pairs(self) -> dict[float, Pairs]:
+        """Each expiry's strikes that have prices of both a call and a put."""
+        return self._derived().pairs if self.has_prices else {}
+
+    @property
+    def parity_rates(self) -> ParityRates:
+        return self._derived().parity_rates if self.has_prices else parity_rates({})
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -58,7 +91,10 @@ class Chain:
 
     def column(self, name: str) -> np.ndarray:
         """A column of the options. On one day's rows, NumPy is many times faster than pandas."""
-        return self.options[name].to_numpy()
+        columns = self._derived().columns
+        if name not in columns:
+            columns[name] = self.options[name].to_numpy()
+        return columns[name]
 
     def drop(self, reason: str, unwanted: pd.Series | np.ndarray) -> None:
         """Drops the options in the mask `unwanted`, and raises a ValueError if none is left."""
@@ -129,6 +165,11 @@ class Chain:
             return float(spots.median())
         match = TITLE_SPOT.search(self.table.title)
         return (float(match[1]) or None) if match else None
+
+    def _derived(self) -> _Derived:
+        if self._last_derived is None or self._last_derived.options is not self.options:
+            self._last_derived = _Derived(self.options)
+        return self._last_derived
 
     def _read_column(self, field: str) -> pd.Series:
         """The table's column of market data for the options left, checked and with gaps filled."""

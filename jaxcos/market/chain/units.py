@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcos.market.cells.symbols import is_coin_symbol
-from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity
+from jaxcos.market.chain.parity import ByMaturity, Pairs
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.vols import implied_vols
 from jaxcos.market.options.values import MAX_DECIMAL_VOL, vendor_vols
@@ -37,7 +37,7 @@ def convert_price_units(chain: Chain) -> None:
     """Converts prices in coin to the strikes' currency, and relabels prices that are vols."""
     if not chain.has_prices:
         return
-    pairs = pairs_by_maturity(chain.options)
+    pairs = chain.pairs
     discounts = np.concatenate([[], *map(_discounts_between_strikes, pairs.values())])
     if discounts.size and _MIN_DISCOUNT < np.median(discounts) < _MAX_DISCOUNT:
         return

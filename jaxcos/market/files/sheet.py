@@ -4,6 +4,7 @@ The limits keep a small compressed file from filling the memory.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -88,6 +89,9 @@ def rectangle(rows: Iterable[Sequence[object]], usage: Usage) -> np.ndarray:
             usage.check_table(len(kept), width)
             max_rows = min(MAX_ROWS, (MAX_CELLS - usage.cells) // _cell_count(1, width))
     usage.add_table(len(kept), width)
+    if all(len(row) == width for row in kept):
+        flat = np.fromiter(itertools.chain.from_iterable(kept), object, len(kept) * width)
+        return flat.reshape(len(kept), width)
     cells = np.full((len(kept), width), None, dtype=object)
     for index, row in enumerate(kept):
         cells[index, : len(row)] = row

@@ -1,9 +1,11 @@
 """Separating a sheet's rows of data from its titles, headings, totals and repeated headers."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jaxcos.market.cells.column import Cell, Cells, text_of
 from jaxcos.market.cells.dates import DATE_IN_TEXT, date_in_text
@@ -60,7 +62,12 @@ def _data_rows(
     """The positions of the rows of data, and for each the heading that it stands under, or ""."""
     rows, headings = [], []
     heading = ""
-    for row in range(header_row + 1, len(cells)):
+    is_plain = _are_plainly_data(cells[header_row + 1 :], header).tolist()
+    for row, is_data in enumerate(is_plain, start=header_row + 1):
+        if is_data:
+            rows.append(row)
+            headings.append(heading)
+            continue
         filled = [cell for cell in cells[row].tolist() if cell is not None and cell != ""]
         if not filled:
             continue
@@ -77,6 +84,31 @@ def _data_rows(
                 rows.append(row)
                 headings.append(heading)
     return rows, headings
+
+
+def _are_plainly_data(cells: np.ndarray, header: list[str]) -> np.ndarray:
+    """A quick test that most rows of a long file pass, by looking at each distinct cell once.
+
+    Such a row starts with neither a header's nor a total's word, and has a number further on.
+    """
+    middle = cells[len(cells) // 2].tolist() if len(cells) else []
+    numeric = next((i for i, cell in enumerate(middle) if i and cell and is_number(cell)), None)
+    if numeric is None:
+        return np.zeros(len(cells), bool)
+
+    def starts_data(cell: Cell) -> bool:
+        text = text_of(cell)
+        return bool(text) and text not in header and not _SUMMARY.match(text)
+
+    def is_figure(cell: Cell) -> bool:
+        return bool(cell and is_number(cell) and _DIGIT.search(str(cell)))
+
+    def holds(test: Callable[[Cell], bool], column: np.ndarray) -> np.ndarray:
+        codes, distinct = pd.factorize(column)
+        # A missing cell has the code −1.
+        return np.array([*map(test, distinct), False])[codes]
+
+    return holds(starts_data, cells[:, 0]) & holds(is_figure, cells[:, numeric])
 
 
 def _heading(line: list[Cell]) -> str:

@@ -11,8 +11,6 @@ from jaxcos.market.chain.parity import (
     ByMaturity,
     ImpliedCarry,
     Pairs,
-    pairs_by_maturity,
-    parity_rates,
 )
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.vols import expiry_has_one_type, is_in_the_money
@@ -25,10 +23,9 @@ _VOL_BUMP = 1e-6
 def prices_are_american(chain: Chain) -> bool:
     """Whether the prices of calls and puts show early exercise."""
     # A wrong stated rate must not be mistaken for early exercise, so the rate is left unknown.
-    pairs = pairs_by_maturity(chain.options)
-    quotes, known = _fit_inputs(chain, pairs, discounts={})
+    quotes, known = _fit_inputs(chain, chain.pairs, discounts={})
     is_listed = any(field in chain.table for field in ("symbol", "root", "underlying"))
-    return shows_early_exercise(quotes, known, parity_rates(pairs), is_listed)
+    return shows_early_exercise(quotes, known, chain.parity_rates, is_listed)
 
 
 def american_forwards(
@@ -37,7 +34,7 @@ def american_forwards(
     """The forwards and discount factors of American prices. Sets `chain.exercise_spots`."""
     # Put-call parity holds roughly even for American options. An expiry whose prices contradict it
     # has bad data, and is left out of the fit.
-    usable = {years: pairs[years] for years in parity_rates(pairs).maturity.tolist()}
+    usable = {years: pairs[years] for years in chain.parity_rates.maturity.tolist()}
     quotes, known = _fit_inputs(chain, usable, discounts or {})
     if not quotes:
         if spot := chain.spot():
