@@ -6,12 +6,14 @@ from typing import Annotated, Any, NamedTuple, TypeAlias
 import numpy as np
 
 from jaxcos.calibration.space import scalars
+from jaxcos.calibration.variance_steps import notes_on_steps
 from jaxcos.market.quotes import Quotes, black_vol
+from jaxcos.models.names import title
 
 # The class's own module imports this one, so the class cannot be named here.
 ConcreteFit: TypeAlias = Annotated[Any, "a `Fit` that holds no traced values"]
 
-_ON_A_BOUND, _UNDETERMINED, _FIXED = "on a bound", "undetermined", "fixed"
+_ON_A_BOUND, _UNDETERMINED, _HELD, _FIXED = "on a bound", "undetermined", "held", "fixed"
 
 
 class ExpiryReport(NamedTuple):
@@ -24,13 +26,14 @@ class ExpiryReport(NamedTuple):
     inside_bid_ask: float | None  # The share of the model's prices, or None without bids and asks.
     weight: float  # The expiry's share of the total weight.
     weighted_rmse: float | None  # None if the expiry has no weight.
+    rate: float  # The continuous zero rate that the discount factor implies.
 
 
 class _ParameterRow(NamedTuple):
     label: str
     value: str
     standard_error: str
-    note: str
+    notes: list[str]
 
 
 def summarise(fit: ConcreteFit, quotes: Quotes | None) -> str:
@@ -39,7 +42,7 @@ def summarise(fit: ConcreteFit, quotes: Quotes | None) -> str:
     if quotes is not None:
         require_fitted_quotes(fit, quotes)
     lines = [
-        f"{type(fit.model).__name__} fit to {plural(len(fit.residuals), 'quote')} {fit.message} "
+        f"{title(fit.model)} fit to {plural(len(fit.residuals), 'quote')} {fit.message} "
         f"({plural(fit.steps, 'step')})",
         *_error_lines(fit, quotes),
         "",
@@ -53,8 +56,13 @@ def summarise(fit: ConcreteFit, quotes: Quotes | None) -> str:
         if quotes.dropped:
             reasons = ", ".join(f"{n:,} {reason}" for reason, n in quotes.dropped.items())
             lines += ["", f"Dropped: {reasons}."]
-        lines += [f"Note: {note}" for note in quotes.notes]
+        lines += [f"Note: {note}" for note in notes(fit, quotes)]
     return "\n".join(lines)
+
+
+def notes(fit: ConcreteFit, quotes: Quotes) -> list[str]:
+    """What the reader assumed, and any step in the variance that the fit does not follow."""
+    return [*quotes.notes, *notes_on_steps(fit.residuals, quotes)]
 
 
 def require_single_fit(fit: ConcreteFit) -> None:
@@ -98,6 +106,7 @@ def by_expiry(fit: ConcreteFit, quotes: Quotes) -> list[ExpiryReport]:
                 inside_bid_ask=None if inside is None else inside[in_expiry].mean(),
                 weight=share,
                 weighted_rmse=np.sqrt(squares / share) if share else None,
+                rate=np.log(1 / np.median(np.asarray(quotes.discount)[in_expiry])) / maturity,
             )
         )
     return reports
@@ -160,12 +169,21 @@ def _error_lines(fit: ConcreteFit, quotes: Quotes | None) -> list[str]:
 
 
 def _parameter_lines(fit: ConcreteFit) -> list[str]:
-    """The table of parameters, and remarks on those that are on a bound or undetermined."""
+    """The table of parameters, and remarks on those that are on a bound, held or undetermined."""
     rows = _parameter_rows(fit)
-    lines = align([("parameter", "value", "std error", ""), *rows], left=(0, 3))
-    if labels := [row.label for row in rows if row.note == _ON_A_BOUND]:
+    cells = [(row.label, row.value, row.standard_error, ", ".join(row.notes)) for row in rows]
+    lines = align([("parameter", "value", "std error", ""), *cells], left=(0, 3))
+    if labels := [row.label for row in rows if _ON_A_BOUND in row.notes]:
         lines += ["", f"Ended on a bound: {', '.join(labels)}."]
-    if labels := [row.label for row in rows if row.note == _UNDETERMINED]:
+    if labels := [row.label for row in rows if _HELD in row.notes]:
+        subject = "it was" if len(labels) == 1 else "each was"
+        lines += [
+            "",
+            f"The quotes do not determine {', '.join(labels)}, so {subject} held as near an "
+            "ordinary value as fits well.",
+            "The other values and their errors assume that. Choose your own with fixed= (--fixed).",
+        ]
+    if labels := [row.label for row in rows if _UNDETERMINED in row.notes]:
         lines += [
             "",
             f"The quotes do not determine {', '.join(labels)}: other values fit about as well.",
@@ -175,29 +193,33 @@ def _parameter_lines(fit: ConcreteFit) -> list[str]:
 
 
 def _parameter_rows(fit: ConcreteFit) -> list[_ParameterRow]:
-    models = (fit.model, fit.standard_errors, fit.at_bound, fit.undetermined)
+    models = (fit.model, fit.standard_errors, fit.at_bound, fit.undetermined, fit.held)
     rows = []
-    for parameter, error, at_bound, undetermined in zip(*map(scalars, models), strict=True):
-        if at_bound.value:
-            note = _ON_A_BOUND
-        elif undetermined.value:
-            note = _UNDETERMINED
-        else:
-            note = _FIXED if error.value == 0 else ""
+    for parameter, error, at_bound, undetermined, held in zip(*map(scalars, models), strict=True):
+        applies = {
+            _ON_A_BOUND: at_bound.value,
+            _HELD: held.value,
+            _UNDETERMINED: undetermined.value and not held.value,
+            _FIXED: error.value == 0,
+        }
+        remarks = [remark for remark in applies if applies[remark]]
         shown_error = f"{error.value:.2g}" if error.value > 0 else ""
-        rows.append(_ParameterRow(parameter.label, f"{parameter.value:.6g}", shown_error, note))
+        rows.append(_ParameterRow(parameter.label, f"{parameter.value:.6g}", shown_error, remarks))
     return rows
 
 
 def _expiry_table(expiries: list[ExpiryReport], weighted: bool) -> list[str]:
-    header = ["years", "days", "forward", "quotes"]
+    has_rates = any(expiry.rate for expiry in expiries)
+    header = ["years", "days", "forward", *(["rate"] if has_rates else []), "quotes"]
     header += ["weight", "weighted RMSE", "unweighted"] if weighted else ["RMSE"]
     if expiries[0].inside_bid_ask is not None:
         header.append("inside bid-ask")
     table = [header]
     for expiry in expiries:
         years = expiry.maturity
-        cells = [f"{years:.4f}", f"{365 * years:.0f}", f"{expiry.forward:.6g}", f"{expiry.quotes}"]
+        cells = [f"{years:.4f}", f"{365 * years:.0f}", f"{expiry.forward:.6g}"]
+        cells += [f"{expiry.rate:z.2%}"] if has_rates else []
+        cells.append(f"{expiry.quotes}")
         if weighted:
             rmse = expiry.weighted_rmse
             cells += [f"{expiry.weight:.1%}", "" if rmse is None else f"{100 * rmse:.3f}"]

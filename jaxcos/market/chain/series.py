@@ -10,12 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import ByMaturity, Pairs, pairs_by_maturity
+from jaxcos.market.chain.parity import ByMaturity, Pairs, median, occurrences
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
 
 # Quotes within a minute (in days) of an option's latest belong to the same snapshot.
 _SNAPSHOT_TOLERANCE = 1 / 1440
+# The columns that order an option's quotes, first to last, and the note that each gives.
+_AGES = {
+    "quote_age": "Of an option's quotes at several times, the latest was kept.",
+    "later_files": "Of an option's quotes in several files, that of the last file was kept.",
+}
 # Any two strikes lie on a line, so it takes three to show a put–call parity of their own.
 _MIN_STRIKES_IN_A_SERIES = 3
 # Pairs whose forwards differ by less than this share, beyond their spreads, are of one series.
@@ -31,6 +36,14 @@ _SUSPECT_RATIO = 1.15
 _IMPLAUSIBLE_RATIO = 1.25
 # An expiry has two unmarked series if over this share of its rows are options with two prices.
 _MIN_SHARE_REPEATED = 0.4
+# An expiry is of another series if ln F steps by more than this, plus the drift a year. The step
+# lies between the seasonal ones of gas futures and that of a three-for-two split.
+_MAX_FORWARD_STEP = 0.3
+_MAX_FORWARD_DRIFT = 0.25
+# The median of this many pairs at the money withstands two stale quotes.
+_PAIRS_FOR_FORWARD = 5
+# Their forwards must agree to this share of their strikes' range. A discount of 0.5 would reach it.
+_MAX_SCATTER = 1 / 8
 
 
 class _Series(NamedTuple):
@@ -39,16 +52,16 @@ class _Series(NamedTuple):
 
 
 def drop_earlier_snapshots(chain: Chain) -> None:
-    """Keeps the latest of the quotes that an option has at several times of the day."""
-    options = chain.options
-    series_keys = [name for name in ("root", "morning", "adjusted") if name in options]
-    by_option = options.groupby(_option_keys(options) + series_keys, dropna=False)
-    is_earlier = (
-        options["quote_age"] > by_option["quote_age"].transform("min") + _SNAPSHOT_TOLERANCE
-    )
-    if is_earlier.any():
-        chain.table.notes.append("Of an option's quotes at several times, the latest was kept.")
-    chain.drop("duplicate", is_earlier)
+    """Keeps the latest of the quotes that an option has at several times, or in several files."""
+    series_keys = [name for name in ("root", "morning", "adjusted") if name in chain.options]
+    for age, note in _AGES.items():
+        options = chain.options
+        if age in options:
+            by_option = options.groupby(_option_keys(options) + series_keys, dropna=False)
+            is_earlier = options[age] > by_option[age].transform("min") + _SNAPSHOT_TOLERANCE
+            if is_earlier.any():
+                chain.table.notes.append(note)
+            chain.drop("duplicate", is_earlier)
 
 
 def drop_marked_series(chain: Chain) -> None:
@@ -72,20 +85,28 @@ def drop_marked_series(chain: Chain) -> None:
 
 
 def drop_series_with_other_forward(chain: Chain) -> None:
-    """Drops an unmarked adjusted series, which parity shows as a second forward in one expiry.
+    """Drops unmarked adjusted series, which show as a second forward or as an outlying one."""
+    options = chain.options
+    pairs = chain.pairs
+    _drop_second_forwards(chain, pairs)
+    if chain.options is not options:
+        pairs = chain.pairs
+    _drop_outlying_expiries(chain, pairs)
+
+
+def _drop_second_forwards(chain: Chain, pairs_by_years: dict[float, Pairs]) -> None:
+    """Keeps one series of an expiry in which parity shows two forwards.
 
     The series kept is the one nearer to the forward of the nearest ordinary expiry, or to the spot.
     """
-    if not chain.has_prices:
-        return
     options = chain.options
     single_forwards: ByMaturity = {}
     two_series: dict[float, list[_Series]] = {}
-    for years, pairs in pairs_by_maturity(options).items():
+    for years, pairs in pairs_by_years.items():
         if found := _two_series(pairs, years):
             two_series[years] = found
         else:
-            single_forwards[years] = np.median(pairs.strike + pairs.call_minus_put)
+            single_forwards[years] = median(pairs.strike + pairs.call_minus_put)
     for years, both in two_series.items():
         reference: float | None
         if single_forwards:
@@ -110,21 +131,70 @@ def drop_series_with_other_forward(chain: Chain) -> None:
         chain.drop("adjusted", chain.options.index.isin(unwanted))
 
 
+def _drop_outlying_expiries(chain: Chain, pairs: dict[float, Pairs]) -> None:
+    """Drops the expiries whose forwards no carry connects with those of the majority."""
+    if "forward" in chain.table.user_fields:
+        return
+    forwards = _rough_forwards(chain, pairs)
+    if len(forwards) < 3:
+        return  # Of two that disagree, either may be the standard one.
+    years, levels = np.array(list(forwards)), np.log(list(forwards.values()))
+    # A carry that every step has is no outlier, however large, as in a time of high inflation.
+    carries = np.diff(levels) / np.diff(years)
+    drift = _MAX_FORWARD_DRIFT + max(carries.min(), -carries.max(), 0)
+    middle = int(np.argsort(levels)[len(levels) // 2])
+    neighbour_of = {}  # For each outlier, the nearest ordinary expiry on the side of the middle.
+    for outwards in (range(middle + 1, len(years)), range(middle - 1, -1, -1)):
+        last = middle
+        for i in outwards:
+            limit = _MAX_FORWARD_STEP + drift * abs(years[i] - years[last])
+            if abs(levels[i] - levels[last]) > limit:
+                neighbour_of[years[i]] = years[last]
+            else:
+                last = i
+    if not 0 < len(neighbour_of) < len(years) / 2:
+        return
+    for outlier, neighbour in sorted(neighbour_of.items()):
+        chain.table.notes.append(
+            f"The expiry in {outlier * 365:.0f} days has a forward near {forwards[outlier]:.4g}, "
+            f"against {forwards[neighbour]:.4g} in {neighbour * 365:.0f} days. It was left out as "
+            "another series, such as one adjusted after a corporate action."
+        )
+    chain.drop("adjusted", chain.options["maturity"].isin(neighbour_of))
+
+
+def _rough_forwards(chain: Chain, pairs: dict[float, Pairs]) -> ByMaturity:
+    """Each expiry's forward in the order of maturity: by undiscounted parity, or else as stated."""
+    stated = chain.stated_if_valid("forward")
+    forwards = {} if stated is None else chain.median_by_maturity(stated)
+    for years, expiry in pairs.items():
+        near = expiry.take(np.argsort(np.abs(expiry.call_minus_put))[:_PAIRS_FOR_FORWARD])
+        estimates = near.strike + near.call_minus_put
+        # With swapped types or a wrong unit, the estimates scatter as widely as the strikes.
+        if median(np.abs(estimates - median(estimates))) <= _MAX_SCATTER * np.ptp(near.strike):
+            forwards[years] = median(estimates)
+    return {years: forwards[years] for years in sorted(forwards) if forwards[years] > 0}
+
+
 def drop_repeats(chain: Chain) -> None:
     """Keeps one quote of each option, by the commonest root, then by time, then by spread."""
     keys = _option_keys(chain.options)
-    has_repeats = chain.options.duplicated(keys).any()
+    has_repeats = occurrences(*map(chain.column, keys)).any()
     if has_repeats:
         _drop_unmarked_series(chain, keys)
     options = chain.options
-    spread = options.get("ask", 0) - options.get("bid", 0)
-    criteria = options.filter(["quote_age"]).assign(spread=spread)
+    spread = (
+        chain.column("ask") - chain.column("bid") if "bid" in options else np.zeros(len(options))
+    )
+    criteria = [spread]  # The last decides first.
+    if "quote_age" in options:
+        criteria.append(chain.column("quote_age"))
     if has_repeats and "root" in options:
         by_root = options.groupby(["maturity", "root"], dropna=False)["strike"]
-        criteria.insert(0, "rarity", -by_root.transform("size"))
-    best_first = criteria.sort_values(list(criteria.columns), kind="stable").index
-    chain.options = options.loc[best_first]
-    chain.drop("duplicate", chain.options.duplicated(keys))
+        criteria.append(-by_root.transform("size").to_numpy())
+    chain.options = options.take(np.lexsort(criteria))
+    if has_repeats:
+        chain.drop("duplicate", occurrences(*map(chain.column, keys)) > 0)
 
 
 def _drop_unmarked_series(chain: Chain, keys: list[str]) -> None:
@@ -186,9 +256,9 @@ def _cluster_at_median(
     """The mask of those forwards in the mask `among` that agree with the median of them."""
     if not among.any():
         return among
-    median = np.flatnonzero(among)[np.argsort(forwards[among])[among.sum() // 2]]
-    limit = _FORWARD_TOLERANCE * abs(forwards[median]) + tolerance + tolerance[median]
-    return among & (np.abs(forwards - forwards[median]) <= limit)
+    middle = np.flatnonzero(among)[np.argsort(forwards[among])[among.sum() // 2]]
+    limit = _FORWARD_TOLERANCE * abs(forwards[middle]) + tolerance + tolerance[middle]
+    return among & (np.abs(forwards - forwards[middle]) <= limit)
 
 
 def _obeys_parity(pairs: Pairs) -> bool:

@@ -2,12 +2,19 @@
 
 import contextlib
 import dataclasses
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from jaxcos.market.arguments import MAX_DECIMAL_RATE, MAX_DISCOUNT, GivenMarket
-from jaxcos.market.chain.parity import ByMaturity
+from jaxcos.market.chain.parity import (
+    ByMaturity,
+    Pairs,
+    ParityRates,
+    pairs_by_maturity,
+    parity_rates,
+)
 from jaxcos.market.tables.names import COLUMNS_OPTION
 from jaxcos.market.tables.table import Table
 from jaxcos.market.tables.vendors import TITLE_SPOT
@@ -18,12 +25,30 @@ _MAX_RATIO_WITHIN_EXPIRY = 1.1
 # What may help when quotes were dropped for these reasons.
 _REMEDIES = {
     "expired": "Check quote_date= (--quote-date)",
-    "no forward": "Put–call parity gives none: pass spot= (--spot) and rate= (--rate), or "
-    "forward= (--forward)",
+    "no bid": "Such strikes are usually too far from the money to matter in a fit",
+    "stale": "Those have not traded for a month, so their quotes may be as old",
+    "no forward": "Put–call parity gives none. If the types and the prices' unit are right, pass "
+    "spot= (--spot) and rate= (--rate), or forward= (--forward) for a single expiry",
     "no implied vol": "Check that prices, strikes and forwards are in the same unit",
     "in the money": "Those need a narrow spread and the right forward: check spot= (--spot) and "
     "dividend= (--dividend)",
 }
+
+
+class _Derived:
+    """What several steps work out from one frame of options. No step changes a frame in place."""
+
+    def __init__(self, options: pd.DataFrame) -> None:
+        self.options = options
+        self.columns: dict[str, np.ndarray] = {}
+
+    @cached_property
+    def pairs(self) -> dict[float, Pairs]:
+        return pairs_by_maturity(self.options)
+
+    @cached_property
+    def parity_rates(self) -> ParityRates:
+        return parity_rates(self.pairs)
 
 
 @dataclasses.dataclass
@@ -38,6 +63,16 @@ class Chain:
     coin_forwards: ByMaturity = dataclasses.field(default_factory=dict)
     # For American options, today's price of what exercise delivers. Empty for options on futures.
     exercise_spots: ByMaturity = dataclasses.field(default_factory=dict)
+    _last_derived: _Derived | None = None
+
+    @property
+    def pairs(self) -> dict[float, Pairs]:
+        """Each expiry's strikes that have prices of both a call and a put."""
+        return self._derived().pairs if self.has_prices else {}
+
+    @property
+    def parity_rates(self) -> ParityRates:
+        return self._derived().parity_rates if self.has_prices else parity_rates({})
 
     @property
     def dropped(self) -> dict[str, int]:
@@ -54,12 +89,20 @@ class Chain:
         """Whether there are prices, and types that say which are of calls."""
         return "price" in self.options and "call" in self.options
 
+    def column(self, name: str) -> np.ndarray:
+        """A column of the options. On one day's rows, NumPy is many times faster than pandas."""
+        columns = self._derived().columns
+        if name not in columns:
+            columns[name] = self.options[name].to_numpy()
+        return columns[name]
+
     def drop(self, reason: str, unwanted: pd.Series | np.ndarray) -> None:
         """Drops the options in the mask `unwanted`, and raises a ValueError if none is left."""
+        unwanted = np.asarray(unwanted)
         if unwanted.any():
             self.rows_dropped.setdefault(reason, []).extend(self.options.index[unwanted].tolist())
             self.options = self.options[~unwanted]
-        if self.options.empty:
+        if not len(self.options):
             message = f"no usable quotes: dropped {self.describe_dropped(reason)}."
             raise ValueError(" ".join([message, *self.table.notes, *self.table.warnings]))
 
@@ -70,9 +113,15 @@ class Chain:
     def describe_dropped(self, reason: str) -> str:
         """Text with the counts of all dropped options, and a remedy for those of one `reason`."""
         counts = ", ".join(f"{count} {name}" for name, count in self.dropped.items())
-        if reason in ("no bid", "no ask") and "price" in self.table:
-            column = self.table.column_names("price")
-            remedy = f"To use {column}, give it as 'price' in {COLUMNS_OPTION}"
+        # Last trades are of different times and marks are extrapolated, so any bids and asks
+        # that are left give better forwards and vols.
+        if reason in ("no bid", "no ask") and self.options.empty:
+            remedy = "The market may have been closed"
+            if "price" in self.table:
+                remedy = (
+                    f"To use {self.table.column_names('price')}, whose prices may be stale, give "
+                    f"it as 'price' in {COLUMNS_OPTION}"
+                )
         else:
             remedy = _REMEDIES.get(reason, f"Check the columns, which {COLUMNS_OPTION} can name")
         return f"{counts}. {remedy}"
@@ -104,6 +153,11 @@ class Chain:
             return self.stated(name)
         return None
 
+    def median_by_maturity(self, values: pd.Series) -> ByMaturity:
+        """Each expiry's median of a column that has an entry for each option."""
+        medians = values.groupby(self.options["maturity"]).median()
+        return dict(zip(medians.index.tolist(), medians.tolist(), strict=True))
+
     def spot(self) -> float | None:
         """One price of the underlying, from the user, a column or the file's title, or None."""
         spots = self.stated_if_valid("spot")
@@ -111,6 +165,11 @@ class Chain:
             return float(spots.median())
         match = TITLE_SPOT.search(self.table.title)
         return (float(match[1]) or None) if match else None
+
+    def _derived(self) -> _Derived:
+        if self._last_derived is None or self._last_derived.options is not self.options:
+            self._last_derived = _Derived(self.options)
+        return self._last_derived
 
     def _read_column(self, field: str) -> pd.Series:
         """The table's column of market data for the options left, checked and with gaps filled."""
@@ -134,7 +193,8 @@ class Chain:
         if values.abs().max() > MAX_DECIMAL_RATE:
             raise ValueError(
                 f"column {cells.name!r} reaches {values.abs().max():g}, which looks like a "
-                f"percentage or an amount: put % in its name, or pass {field}= (--{field})"
+                f"percentage or an amount: pass {field}= (--{field}), or put % in its name if it "
+                "is a yearly percentage"
             )
         return values
 
