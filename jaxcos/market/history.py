@@ -2,8 +2,10 @@
 
 import datetime
 import inspect
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import PurePath
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
@@ -39,7 +41,8 @@ class _DayOfFile(NamedTuple):
 class Days:
     """The days of a history in date order, and then the files that could not be read or dated.
 
-    Each day is cleaned when the iteration reaches it, and then gives its warnings.
+    Each day gives its warnings when the iteration reaches it. Another thread cleans the next day
+    meanwhile, which can run while the caller's fit waits for a compiled program.
     """
 
     def __init__(
@@ -56,10 +59,18 @@ class Days:
         return len(self._files_by_date) + len(self._unreadable)
 
     def __iter__(self) -> Iterator[Day]:
-        yield from map(self._clean, sorted(self._files_by_date))
+        with ThreadPoolExecutor(1) as cleaner:
+            # Taking the tasks in pairs submits each one a day before its result is asked for.
+            tasks = (cleaner.submit(self._clean, date) for date in sorted(self._files_by_date))
+            for task, _ in itertools.pairwise(itertools.chain(tasks, [None])):
+                assert task is not None
+                day, warnings = task.result()
+                for message in warnings:
+                    warn(f"{day.date}: {message}")
+                yield day
         yield from self._unreadable
 
-    def _clean(self, date: datetime.date) -> Day:
+    def _clean(self, date: datetime.date) -> tuple[Day, list[str]]:
         from jaxcos.market.days import clean_day
 
         files = self._files_by_date[date]
@@ -69,10 +80,8 @@ class Days:
         try:
             quotes, warnings = clean_day([file.sheets for file in files], arguments)
         except ValueError as error:
-            return Day(date, None, str(error), source)
-        for message in warnings:
-            warn(f"{date}: {message}")
-        return Day(date, quotes, "", source)
+            return Day(date, None, str(error), source), []
+        return Day(date, quotes, "", source), warnings
 
 
 def read_history(

@@ -82,7 +82,7 @@ def add_forwards(chain: Chain, american: bool) -> None:
     chain.options = options.assign(forward=forward, discount=discount)
     if from_table or market.forward or prefers_carry:
         _check_against_parity(chain, pairs, implied_forwards | chain.coin_forwards, from_table)
-    unknown = ~(chain.options["forward"] > 0) | chain.options["discount"].isna()
+    unknown = ~(chain.column("forward") > 0) | np.isnan(chain.column("discount"))
     chain.drop("no forward", unknown)
     if unknown.any():
         days = sorted({round(years * 365) for years in maturity[unknown]})

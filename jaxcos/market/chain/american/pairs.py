@@ -36,7 +36,7 @@ def pair_quotes(options: pd.DataFrame, expiries: Iterable[Pairs]) -> list[PairQu
     price = options["price"].to_numpy()
     half_spread = np.zeros_like(price)
     if "bid" in options:
-        half_spread = np.nan_to_num(options["ask"] - options["bid"]) / 2
+        half_spread = np.nan_to_num(options["ask"].to_numpy() - options["bid"].to_numpy()) / 2
     position_of = np.zeros(options.index.max() + 1, int)  # By the label of a row.
     position_of[options.index] = np.arange(len(options))
     found = []
