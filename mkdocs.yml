@@ -11,6 +11,7 @@ nav:
   - Guide:
       - pricing.md
       - contracts.md
+      - markets.md
       - models.md
       - methods.md
       - quotes.md

@@ -16,7 +16,8 @@ jax.config.update("jax_enable_x64", True)
 
 quotes = jc.read_quotes(Path(__file__).with_name("synthetic_chain.csv"))
 STRIKE, LOWER = 1000.0, 850.0
-PUT = {"spot": 1000.0, "rate": 0.04, "dividend": 0.015, "call": False}
+# A fit to traced vols has no market of its own, and moving a vol leaves the market as it is.
+PUT = {"market": jc.calibrate(jc.Heston, quotes).market, "call": False}
 
 
 def value(vols):

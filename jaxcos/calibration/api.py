@@ -134,7 +134,7 @@ def calibrate(
         return None, run_fit(stepper, isinstance(model, Model), problem, starts, limit)
 
     _, fit = call_on_mesh(run, problem, starts, limit)
-    return finish_fit(fit, problem, starts[0], len(quotes))
+    return finish_fit(fit, problem, starts[0], quotes)
 
 
 def _step_limit(max_steps: IntArray | None, has_optimizer: bool) -> StepLimit:

@@ -20,6 +20,7 @@ from jaxcos.calibration.search import StepLimit, search
 from jaxcos.calibration.starts import fallback_starts, make_starts
 from jaxcos.calibration.status import Status
 from jaxcos.calibration.uncertainty import estimate_uncertainty
+from jaxcos.market.quotes import Quotes
 from jaxcos.models.base import Model
 from jaxcos.models.names import title
 from jaxcos.models.validity import check_model
@@ -93,12 +94,12 @@ def run_fit(
     )
 
 
-def finish_fit(fit: Fit, problem: Problem, start: Model, quote_count: int) -> Fit:
+def finish_fit(fit: Fit, problem: Problem, start: Model, quotes: Quotes) -> Fit:
     """Cut off the padding, turn vectors into models, and warn of a concrete fit that failed."""
     traced = any(map(is_traced, jax.tree.leaves(fit)))
     fit = dataclasses.replace(
         fit,
-        residuals=fit.residuals[:quote_count],
+        residuals=fit.residuals[: len(quotes)],
         standard_errors=problem.space.as_model(fit.standard_errors, where_fixed=0),
         at_bound=problem.space.as_model(fit.at_bound, where_fixed=False),
         undetermined=problem.space.as_model(fit.undetermined, where_fixed=False),
@@ -111,4 +112,4 @@ def finish_fit(fit: Fit, problem: Problem, start: Model, quote_count: int) -> Fi
         check_model(start)
     if not fit.converged:
         checks.warn(f"the fit of {title(fit.model)} {fit.message}")
-    return with_plain_numbers(fit)
+    return with_plain_numbers(dataclasses.replace(fit, market=quotes.market))

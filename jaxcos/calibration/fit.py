@@ -14,6 +14,7 @@ from jaxcos.calibration.status import MESSAGES, Status
 from jaxcos.market.quotes import Quotes
 from jaxcos.models.base import Model
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
+from jaxcos.term_structure import Market
 
 # Annotated as `Model`, a field would make a type checker refuse `fit.model.kappa`.
 FittedModel: TypeAlias = Annotated[Any, "an instance of the Model subclass that was fitted"]
@@ -21,12 +22,12 @@ FittedModel: TypeAlias = Annotated[Any, "an instance of the Model subclass that 
 _UNKNOWN = np.float64(np.nan)
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, eq=False)
 class Fit:
     """A calibrated model, and how far to trust it, as `calibrate` returns them.
 
-    A fit is an immutable pytree. Under `vmap`, each array gains a leading axis.
+    A fit is an immutable pytree. Under `vmap`, each array gains a leading axis. Its `market` is no
+    part of the pytree, so that the fits of different days can be stacked: pass that on by itself.
 
     Attributes:
         model: The fitted model.
@@ -45,6 +46,8 @@ class Fit:
         weighted_rmse: As `rmse`, but with the quotes' weights. NaN for a stored fit that lacks it.
         held: A model whose fields say whether `calibrate` held each parameter at an ordinary value,
             because the quotes do not determine it. One that the caller fixed is not held.
+        market: The `market` of the quotes, in which the model gives the fitted vols. It is None if
+            the fit was traced, or was loaded from a file that holds none.
 
     Examples:
         >>> import jaxcos as jc
@@ -68,6 +71,7 @@ class Fit:
     # The diagnosis. Pickles hold it under this name.
     _doubt: Diagnosis = dataclasses.field(default=NO_DEFECT, repr=False)
     held: FittedModel = None
+    market: Market | None = dataclasses.field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         # A fit that was made without `held`, or was given another class of model, holds nothing.
@@ -181,12 +185,20 @@ class Fit:
         return Fit(**storage.load(path, classes))
 
 
+jax.tree_util.register_dataclass(
+    Fit,
+    data_fields=[field.name for field in dataclasses.fields(Fit) if field.name != "market"],
+    meta_fields=[],
+    drop_fields=["market"],
+)
+
+
 def with_plain_numbers(fit: Fit) -> Fit:
     """The fit in NumPy, with Python numbers in its models, which print as a user types them."""
     # Indexing with () turns an array of no dimensions into a scalar, and leaves any other alone.
-    fit = jax.tree.map(lambda leaf: np.asarray(leaf)[()], fit)
+    plain = jax.tree.map(lambda leaf: np.asarray(leaf)[()], fit)
     models = {
-        name: jax.tree.map(lambda x: x if x.ndim else x.item(), getattr(fit, name))
+        name: jax.tree.map(lambda x: x if x.ndim else x.item(), getattr(plain, name))
         for name in ("model", "standard_errors", "at_bound", "undetermined", "held")
     }
-    return dataclasses.replace(fit, **models)
+    return dataclasses.replace(plain, **models, market=fit.market)

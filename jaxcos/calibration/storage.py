@@ -1,5 +1,6 @@
 """A fit as versioned JSON. The format is described in docs/calibration.md."""
 
+import dataclasses
 import json
 import math
 import os
@@ -18,6 +19,7 @@ from jaxcos.models import PARTS, TWO_ASSET_MODELS, names
 from jaxcos.models.base import Model, sum_of
 from jaxcos.models.validity import check_model
 from jaxcos.numerics.types import AnyArray, BoolArray, FloatArray, PyTree
+from jaxcos.term_structure import Curve, Market
 
 Json: TypeAlias = Annotated[Any, "a number, string, boolean or None, or a list or dict of them"]
 Classes: TypeAlias = Sequence[type[Model]]
@@ -54,6 +56,22 @@ def to_json(value: Model | AnyArray | None) -> Json:
     return plain if math.isfinite(plain) else None
 
 
+def market_to_json(market: Market) -> dict[str, Json]:
+    """The arguments of `Market` that differ from their defaults, and the rate and the dividend."""
+    record = {"spot": to_json(market.spot)}
+    for name, rate in (("rate", market.rate), ("dividend", market.dividend)):
+        is_curve = isinstance(rate, Curve)
+        record[name] = (
+            {key: to_json(x) for key, x in vars(rate).items()} if is_curve else to_json(rate)
+        )
+    if len(market.cash_dividends):
+        record["cash_dividends"] = to_json(market.cash_dividends)
+        record["dividend_model"] = market.dividend_model
+    if market.date is not None:
+        record["date"] = market.date.isoformat()
+    return record
+
+
 def to_record(fit: ConcreteFit) -> dict[str, Json]:
     """The JSON object that a saved fit consists of."""
     require_single_fit(fit)
@@ -79,6 +97,8 @@ def to_record(fit: ConcreteFit) -> dict[str, Json]:
         record["weighted_rmse"] = to_json(fit.weighted_rmse)
     if any(map(np.any, jax.tree.leaves(fit.held))):
         record["held"] = to_json(fit.held)
+    if fit.market is not None:
+        record["market"] = market_to_json(fit.market)
     diagnosis = fit._doubt
     if diagnosis.cause == Defect.TOO_FEW_QUOTES:
         record["missing_quotes"] = int(diagnosis.total)
@@ -185,6 +205,8 @@ def _from_record(record: dict[str, Json], classes: Classes) -> dict[str, PyTree]
         check_model(fields["model"])
     if "weighted_rmse" in record:
         fields["weighted_rmse"] = read_float("weighted_rmse")
+    if "market" in record:
+        fields["market"] = _market(record["market"])
     if "doubt" in record:
         fields["_doubt"] = _diagnosis(record["doubt"], fields)
     elif "missing_quotes" in record:
@@ -195,6 +217,20 @@ def _from_record(record: dict[str, Json], classes: Classes) -> dict[str, PyTree]
     if "_doubt" in fields and status == Status.INACCURATE:
         fields["status"] = np.int32(STATUS_OF_DEFECT[Defect(int(fields["_doubt"].cause))])
     return fields
+
+
+def _market(record: Json) -> Market:
+    if not isinstance(record, dict):
+        raise ValueError(f"its market is {record!r:.40}")
+
+    def read(key: str, value: Json) -> object:
+        if isinstance(value, dict):
+            return Curve(*(_numbers(f"market.{key}", value[name]) for name in ("times", "rates")))
+        return value if key in ("dividend_model", "date") else _numbers(f"market.{key}", value)
+
+    # A later release may write further keys.
+    known = [field.name for field in dataclasses.fields(Market) if field.name in record]
+    return Market(**{key: read(key, record[key]) for key in known})  # type: ignore[arg-type]
 
 
 def _diagnosis(record: Json, fields: dict[str, PyTree]) -> Diagnosis:

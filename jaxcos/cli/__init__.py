@@ -66,7 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("jaxcos: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, argparse.ArgumentTypeError) as error:
         print(f"jaxcos: error: {printable(_error_message(error))}", file=sys.stderr)
         return BAD_INPUT
 

@@ -6,8 +6,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
+import numpy as np
+
 from jaxcos.models import MODELS, PARTS, names
 from jaxcos.models.base import Model, sum_of
+from jaxcos.numerics.types import FloatArray
 
 #: A parameter's name and its value, which is a list for a piecewise parameter.
 Assignment: TypeAlias = tuple[str, float | list[float]]
@@ -42,7 +45,7 @@ def dates_or_years(text: str) -> list[datetime.date | float]:
         try:
             return number(part)
         except argparse.ArgumentTypeError:
-            message = f"{part!r} is neither a date, as 2025-01-30, nor a time in years"
+            message = f"{part!r} is not a finite number of years, nor a date such as 2025-01-30"
             raise argparse.ArgumentTypeError(message) from None
 
     return [one(part.strip()) for part in text.removesuffix(",").split(",")]
@@ -61,6 +64,11 @@ def number(text: str) -> float:
 def numbers(text: str) -> list[float]:
     """Numbers between commas. A trailing comma is allowed, so that "1," is a list of one."""
     return [number(part) for part in text.removesuffix(",").split(",")]
+
+
+def listed(value: FloatArray, digits: int) -> str:
+    """Numbers in the form that `numbers` reads."""
+    return ",".join(f"{x:.{digits}g}" for x in np.ravel(value))
 
 
 def assignment(text: str) -> tuple[str, str]:

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import datetime
 import re
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from jaxcos.calibration.storage import Json
 from jaxcos.cli import arguments as parse
+from jaxcos.cli.markets import Clock
 from jaxcos.products.american import American
 from jaxcos.products.asian import Asian
 from jaxcos.products.contract import Contract
@@ -30,9 +32,16 @@ _CONTRACTS: dict[str, type[Contract]] = {
 }
 
 
-def _dates(text: str) -> int | list[float]:
+def _dates(text: str) -> int | list[datetime.date | float]:
     """A whole number is a count of dates, and anything else is a list of times."""
-    return int(text) if re.fullmatch(r"-?[0-9]+", text) else parse.numbers(text)
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else parse.dates_or_years(text)
+
+
+def _date(text: str) -> datetime.date | float:
+    first, *others = parse.dates_or_years(text)
+    if others:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a single time")
+    return first
 
 
 # A switch that is not given is None, not False, as is every other term that is not given.
@@ -41,7 +50,7 @@ _SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
 _TERMS: dict[str, dict[str, Any]] = {
     "dates": {
         "type": _dates,
-        "help": "a count, as 12, or times in years, as 0.25,0.5,1 (a barrier's default: all times)",
+        "help": "a count, as 12, or years or dates, as 0.25,0.5,1 (a barrier's default: all times)",
     },
     "lower": {"type": parse.number, "help": "a barrier's level under the spot"},
     "upper": {"type": parse.number, "help": "a barrier's level over the spot"},
@@ -49,7 +58,10 @@ _TERMS: dict[str, dict[str, Any]] = {
     "rebate": {"type": parse.number, "help": "what a barrier pays in place of the option"},
     "geometric": {"help": "an Asian's mean is the geometric one", **_SWITCH},
     "past": {"type": parse.numbers, "help": "an Asian's fixings so far, as 97,104"},
-    "reset": {"type": parse.number, "help": "a forward start's, in years; strikes are multiples"},
+    "reset": {
+        "type": _date,
+        "help": "a forward start's, in years or a date; strikes are multiples",
+    },
     "weights": {"type": parse.numbers, "help": "a basket's, as 1,-1 for a spread"},
 }
 
@@ -64,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(_flag(name), **settings)
 
 
-def contract_of(arguments: argparse.Namespace) -> Contract:
+def contract_of(arguments: argparse.Namespace, clock: Clock) -> Contract:
     """The contract that the flags describe. A term that is missing or foreign is a ValueError."""
     name = "american" if arguments.american else arguments.contract or "european"
     terms = {term: getattr(arguments, term) for term in _TERMS}
@@ -76,6 +88,10 @@ def contract_of(arguments: argparse.Namespace) -> Contract:
     for term, field in fields.items():
         if field.default is dataclasses.MISSING and term not in given:
             raise ValueError(f"--contract {name} needs {_flag(term)}")
+    if isinstance(given.get("dates"), list):
+        given["dates"] = clock.years("--dates", given["dates"])
+    if "reset" in given:
+        [given["reset"]] = clock.years("--reset", [given["reset"]])
     return _CONTRACTS[name](**given)
 
 

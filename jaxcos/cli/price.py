@@ -13,7 +13,8 @@ from jaxcos.calibration import Fit
 from jaxcos.calibration.report import align
 from jaxcos.calibration.storage import model_name, to_json
 from jaxcos.cli import arguments as parse
-from jaxcos.cli import contracts, two_assets
+from jaxcos.cli import contracts, markets, two_assets
+from jaxcos.cli.markets import Clock
 from jaxcos.cli.runtime import precision_keywords
 from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
@@ -25,7 +26,7 @@ from jaxcos.numerics.types import FloatArray
 from jaxcos.pricing.inputs import Inputs, MarketKeywords
 from jaxcos.pricing.options import make_harmless
 from jaxcos.pricing.prices import greeks, price
-from jaxcos.pricing.registry import look_up
+from jaxcos.pricing.registry import in_market, look_up
 from jaxcos.pricing.tolerance import tolerance_of
 from jaxcos.pricing.vols import as_european, vols_and_causes
 from jaxcos.products.american import American
@@ -34,19 +35,12 @@ from jaxcos.products.european import EUROPEAN, European
 from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.two_assets import TwoAssetContract
 
-#: The market's keywords that were given. For two assets, the spot and the dividend are pairs.
+#: The market's keywords for `price`. For two assets, the spot and the dividend are pairs.
 _Market: TypeAlias = dict[str, FloatArray]
 
 _DEMONSTRATION = Heston(v0=0.04, kappa=1.5, theta=0.06, sigma=0.6, rho=-0.7)
 _MODELS: dict[str, type[Model]] = {**PARTS, **TWO_ASSET_MODELS}
 _MONEYNESS, _MATURITIES = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), np.array([0.25, 1.0, 2.0])
-_MARKET = {
-    "spot": "the underlying's price, or two as 100,96; 100 if no strikes are given",
-    "rate": "continuous, as 0.03 or 3%%; goes with --spot",
-    "dividend": "continuous yield of each asset; goes with --spot",
-    "forward": "in place of --spot",
-    "discount": "a factor; goes with --forward",
-}
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 # A vol is shown only if the time value is at least this many tolerances, and so has two digits.
 _LEAST_TIME_VALUE = 100
@@ -59,29 +53,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     offered = f"{parse.MODEL_HELP}; or {', '.join(TWO_ASSET_MODELS)} (default: heston)"
     source("--model", type=partial(parse.model_classes, known=_MODELS), help=offered)
     source("--fit", metavar="FILE", help="a saved fit, whose parameters NAME=VALUE overrides")
-    several: dict[str, Any] = {"nargs": "+", "type": parse.numbers, "action": "extend"}
-    add("--strike", "--strikes", metavar="K", help="default: 80%% to 120%% of spot", **several)
-    add("--maturity", "--maturities", metavar="T", help="in years (default: 0.25 1 2)", **several)
-    for name, meaning in _MARKET.items():
-        add(f"--{name}", help=meaning)
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    strikes, times = "default: 80%% to 120%% of spot", "years or dates (default: 0.25 1 2)"
+    add("--strike", "--strikes", type=parse.numbers, metavar="K", help=strikes, **several)
+    add("--maturity", "--maturities", type=parse.dates_or_years, metavar="T", help=times, **several)
+    markets.add_arguments(parser)
     side = parser.add_mutually_exclusive_group().add_argument
     side("--call", action="store_true", help="price calls (the default)")
     side("--put", action="store_true", help="price puts")
     add("--no-greeks", action="store_true", help="prices alone, which compile sooner")
     contracts.add_arguments(parser)
-    # Scripts may have these abbreviations, which the contracts' flags would make ambiguous.
-    add("--r", dest="rate", help=argparse.SUPPRESS)
-    side("--c", dest="call", action="store_true", help=argparse.SUPPRESS)
+    # Scripts may have these abbreviations, which other flags would make ambiguous.
+    side("--c", "--ca", dest="call", action="store_true", help=argparse.SUPPRESS)
     side("--p", dest="put", action="store_true", help=argparse.SUPPRESS)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Price the grid of strikes and maturities and print it. Returns the exit status."""
-    model, contract = _model(arguments), contracts.contract_of(arguments)
+    fit = _load_fit(arguments.fit) if arguments.fit else None
+    fitted = fit.market if fit else None
+    clock = Clock.of(arguments, fitted)
+    model, contract = _model(arguments, fit), contracts.contract_of(arguments, clock)
     look_up(contract, model)  # A wrong model is named before the market is read.
-    market = _market(arguments, paired=isinstance(contract, TwoAssetContract))
+    market = markets.keywords_of(arguments, fitted, clock, isinstance(contract, TwoAssetContract))
     strikes = np.concatenate(arguments.strike or [np.round(_strikes(contract, market), 10)])
-    maturities = np.concatenate(arguments.maturity or [_maturities(arguments)])
+    maturities = _maturities(arguments, contract, clock)
     contract.strikes.check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
     call = not arguments.put
@@ -118,11 +114,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if converged else 1
 
 
-def _maturities(arguments: argparse.Namespace) -> FloatArray:
-    """The default: the last listed date, or else the usual times after any reset."""
-    if isinstance(arguments.dates, list) and arguments.dates:
-        return arguments.dates[-1:]
-    return (arguments.reset or 0) + _MATURITIES
+def _maturities(arguments: argparse.Namespace, contract: Contract, clock: Clock) -> np.ndarray:
+    """By default the last listed date, or else the usual times after any reset."""
+    if arguments.maturity:
+        return np.concatenate([clock.years("--maturity", times) for times in arguments.maturity])
+    terms = contracts.terms_of(contract)
+    if isinstance(terms.get("dates"), list) and terms["dates"]:
+        return np.array(terms["dates"][-1:])
+    return terms.get("reset", 0) + _MATURITIES
 
 
 def _greek_columns(values: dict[str, FloatArray], contract: Contract) -> dict[str, np.ndarray]:
@@ -139,7 +138,11 @@ def _greek_columns(values: dict[str, FloatArray], contract: Contract) -> dict[st
 
 def _record(model: Model, market: _Market, call: bool, contract: Contract) -> dict[str, object]:
     """What `--json` says of the inputs."""
-    record = {"model": model_name(names.classes_of(model)), "parameters": to_json(model), **market}
+    record = {
+        "model": model_name(names.classes_of(model)),
+        "parameters": to_json(model),
+        **markets.as_record(market),
+    }
     if contract == American():
         record["american"] = True
     if contract != EUROPEAN:
@@ -147,36 +150,28 @@ def _record(model: Model, market: _Market, call: bool, contract: Contract) -> di
     return record | {"call": call}
 
 
-def _model(arguments: argparse.Namespace) -> Model:
-    if arguments.fit:
-        fit = Fit.load(arguments.fit)
-        if not fit.converged:
-            warnings.showwarning(f"the fit in {arguments.fit} {fit.message}", UserWarning, "", 0)
+def _load_fit(path: str) -> Fit:
+    fit = Fit.load(path)
+    if not fit.converged:
+        warnings.showwarning(f"the fit in {path} {fit.message}", UserWarning, "", 0)
+    return fit
+
+
+def _model(arguments: argparse.Namespace, fit: Fit | None) -> Model:
+    if fit is not None:
         return parse.build_model(names.classes_of(fit.model), arguments.parameters, fit.model)
     if arguments.model in (None, (Heston,)) and not arguments.parameters:
         return _DEMONSTRATION
     return parse.build_model(arguments.model or (Heston,), arguments.parameters, None)
 
 
-def _market(arguments: argparse.Namespace, paired: bool) -> _Market:
-    from jaxcos.market.arguments import checked_market  # It loads pandas, which --help can skip.
-
-    flags = {name: getattr(arguments, name) for name in _MARKET}
-    given = two_assets.market_of(flags) if paired else checked_market(**flags)._asdict()
-    market = {name: value for name, value in given.items() if value is not None}
-    if "spot" in market or "forward" in market:
-        return market
-    if arguments.strike and (arguments.fit or arguments.parameters):
-        raise ValueError("strikes need a market: give --spot or --forward")
-    return {"spot": (100.0, 100.0) if paired else 100.0} | market
-
-
 def _strikes(contract: Contract, market: _Market) -> np.ndarray:
+    given = markets.as_record(market)
     if isinstance(contract, TwoAssetContract):
-        return two_assets.default_strikes(contract, market["spot"], _MONEYNESS)
+        return two_assets.default_strikes(contract, given["spot"], _MONEYNESS)
     if isinstance(contract, ForwardStart):
         return _MONEYNESS
-    return (market.get("spot") or market["forward"]) * _MONEYNESS
+    return (given.get("spot") or given["forward"]) * _MONEYNESS
 
 
 def _implied_vols(
@@ -184,12 +179,13 @@ def _implied_vols(
 ) -> np.ndarray:
     """The prices' vols, with NaN where the time value is too small for the tolerance to fix one."""
     prices = columns["price"]
-    inputs = Inputs(
-        columns["strike"], columns["maturity"], MarketKeywords(**market), call, contract
-    )
+    numbers = MarketKeywords._make(map(market.get, MarketKeywords._fields))
+    with warnings.catch_warnings(action="ignore"):  # Pricing has warned of the same market.
+        options = columns["strike"], columns["maturity"]
+        inputs = Inputs.of(*options, numbers, call, contract, market.get("market"))
     with np.errstate(all="ignore"):
         strike, _, forward, discount, *_ = as_european(make_harmless(None, inputs, prices.shape))
-        if contract == EUROPEAN:
+        if contract == EUROPEAN and not inputs.has_spot_dividends:
             # This route runs in NumPy, so the command has no second program to load.
             vols = black_vol(columns | {"forward": forward, "discount": discount, "call": call})
         else:
@@ -197,21 +193,18 @@ def _implied_vols(
         intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
         time_value = (prices / discount - intrinsic) / np.maximum(forward, strike)
     least = _LEAST_TIME_VALUE * tolerance_of(AdaptiveCOS())
-    if contract != EUROPEAN and not is_lognormal(model):
-        least = max(least, look_up(contract, model).default_tol)
+    if inputs.dated or (contract != EUROPEAN and not is_lognormal(model)):
+        least = max(least, in_market(look_up(contract, model), model, inputs).default_tol)
     return np.where(time_value > least, vols, np.nan)
 
 
 def _describe(model: Model, market: _Market, call: bool, contract: Contract) -> str:
-    def listed(value: FloatArray, digits: int) -> str:
-        return ",".join(f"{x:.{digits}g}" for x in np.ravel(value))
-
     parameters = " ".join(
-        f"{name}={listed(value, 6)}" for name, value in names.values_by_name(model).items()
+        f"{name}={parse.listed(value, 6)}" for name, value in names.values_by_name(model).items()
     )
-    given = contracts.terms_of(contract) | market
+    given = contracts.terms_of(contract) | markets.as_record(market)
     inputs = ", ".join(
-        name.replace("_", "-") if value is True else f"{name} {listed(value, 10)}"
+        name.replace("_", "-") if value is True else markets.in_words(name, value)
         for name, value in given.items()
     )
     side = "calls" if call else "puts"

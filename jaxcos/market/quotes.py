@@ -12,6 +12,7 @@ import numpy as np
 from jaxcos.numerics.arrays import is_traced, standard_promotion
 from jaxcos.numerics.black import total_vol
 from jaxcos.numerics.types import AnyArray, BoolArray, FloatArray, IntArray, Namespace
+from jaxcos.term_structure import Curve, Market
 
 _REQUIRED_FIELDS = ("strike", "maturity", "forward", "discount")
 # The leaves of the pytree, in their order.
@@ -22,9 +23,10 @@ _MAY_BE_ZERO = ("bid", "weight")
 class Snapshot(NamedTuple):
     """What a file says of the market as a whole. Pickles name it, so new fields need defaults."""
 
-    date: datetime.date
+    date: datetime.date | None
     # If maturities are exact intervals and not whole days, their start, in the expiries' zone.
     time: datetime.datetime | None = None
+    spot: float | None = None
 
 
 @jax.tree_util.register_pytree_with_keys_class
@@ -145,6 +147,30 @@ class Quotes:
                 column.setflags(write=False)
         vars(self).update({name: columns.get(name) for name in FIELDS}, dropped={}, notes=())
 
+    @property
+    def market(self) -> Market | None:
+        """The market whose forwards and discount factors are those of each expiry.
+
+        Its spot and date are the file's. Without a spot it has the first forward. It is None if
+        the maturities, forwards or discount factors are traced, or are a stack of several days'.
+
+        Examples:
+            >>> quotes = Quotes(strike=100, maturity=[1, 2], forward=[101, 103], implied_vol=0.2)
+            >>> quotes.market.spot, quotes.market.forward([1.0, 2.0]).round(9).tolist()
+            (101.0, [101.0, 103.0])
+        """
+        columns = self.maturity, self.forward, self.discount
+        if any(is_traced(column) or np.ndim(column) != 1 for column in columns):
+            return None
+        maturity, *levels = (np.asarray(column, float) for column in columns)
+        times = np.unique(maturity)
+        forward, discount = (medians_by(maturity, level) for level in levels)
+        date, _, spot = self._snapshot or Snapshot(None)
+        spot = spot or forward[0]
+        rates = np.log(1 / discount) / times
+        yields = rates - np.log(forward / spot) / times
+        return Market(spot, Curve(times, rates), Curve(times, yields), date=date)
+
     def replace(self, **changes: AnyArray | None) -> Self:
         """A copy with some arrays changed, and with prices and vols still in agreement.
 
@@ -242,6 +268,13 @@ def with_report(
     return quotes
 
 
+def medians_by(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The median of the values that share each key, in the order of the keys."""
+    order = np.lexsort((values, keys))
+    _, first, count = np.unique(keys[order], return_index=True, return_counts=True)
+    return (values[order[first + (count - 1) // 2]] + values[order[first + count // 2]]) / 2
+
+
 def years_to(quotes: Quotes, day: datetime.date) -> float:
     """The time of an event on that day, on the clock of `quotes.maturity`.
 
@@ -250,7 +283,7 @@ def years_to(quotes: Quotes, day: datetime.date) -> float:
     """
     snapshot = quotes._snapshot
     day = day.date() if isinstance(day, datetime.datetime) else day
-    if snapshot is None:
+    if snapshot is None or snapshot.date is None:
         raise ValueError(
             f"the quotes have no date from which to count to {day}: pass quote_date= "
             "(--quote-date) when they are read, or give the time in years"

@@ -47,6 +47,18 @@ class OptionBatch(NamedTuple):
     #: For Greeks, the time that has passed: it is 0, and theta is the derivative by it.
     elapsed: Expansion | None = None
 
+    @classmethod
+    def of_one(
+        cls,
+        strike: FloatArray,
+        maturity: FloatArray,
+        market: AnyMarket,
+        call: BoolArray,
+        contract: Contract,
+    ) -> "OptionBatch":
+        """One option whose inputs are known to be valid."""
+        return cls(strike, maturity, (market,), call, contract, (), True, True)
+
     @property
     def with_greeks(self) -> bool:
         return self.elapsed is not None

@@ -120,7 +120,7 @@ def _prices_on_grids(
     def of_one(option: BlackOptions) -> FloatArray:
         spot, strike, maturity, rate, dividend, sigma, call = option
         market = DatedMarket(FlatRates(spot, rate, dividend), dated)
-        batch = OptionBatch(strike, maturity, (market,), call, contract, (), True, True)
+        batch = OptionBatch.of_one(strike, maturity, market, call, contract)
         found = value(Black(sigma), batch, method)
         both = found.value, frozen(found.range_error + found.series_error)
         return namespace(*both).stack(both)

@@ -50,6 +50,10 @@ class DatedInputs(NamedTuple):
     def curves(self) -> list[Curve]:
         return [curve for curve in (self.rate, self.dividend) if curve is not None]
 
+    def on_top_of(self, flat: TermStructure) -> "DatedMarket":
+        assert isinstance(flat, FlatRates)
+        return DatedMarket(flat, self)
+
     def is_valid(self) -> BoolArray:
         valid: BoolArray = True
         for curve in self.curves:

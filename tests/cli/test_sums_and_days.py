@@ -117,7 +117,7 @@ def test_the_plot_has_each_converged_value():
         (("calibrate", EARNINGS, EARNINGS), "add --each-day"),
         (("calibrate", EARNINGS, "--events", "2025-01-06"), "must come after the day"),
         (("calibrate", EARNINGS, "--events", "2024-12-01"), "before the quote date"),
-        (("calibrate", EARNINGS, "--events", "Jan-20"), "neither a date"),
+        (("calibrate", EARNINGS, "--events", "Jan-20"), "nor a date"),
         (("calibrate", EARNINGS, "--each-day", "--events", "0.1"), "needs dates"),
         (("calibrate", EARNINGS, "--each-day", "--fixed", "nu=1"), "no day was fitted.*nu"),
         (("calibrate", EARNINGS, "--model", "heston+events"), "--events"),

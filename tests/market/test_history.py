@@ -188,7 +188,7 @@ def test_messages(source, options, error, message):
         read_history(source, **options)
 
 
-def test_a_file_is_parsed_once_and_each_day_is_cleaned_when_it_is_reached(monkeypatch):
+def test_a_file_is_parsed_once_and_cleaned_no_more_than_a_day_ahead(monkeypatch):
     calls = []
 
     def record(name):
@@ -200,7 +200,7 @@ def test_a_file_is_parsed_once_and_each_day_is_cleaned_when_it_is_reached(monkey
     days = read_days(as_csv(ALL))
     assert (len(days), calls) == (3, ["load_sheets"])
     next(iter(days))
-    assert calls == ["load_sheets", "clean_quotes"]
+    assert calls == ["load_sheets", "clean_quotes", "clean_quotes"]
     check_history({day.date: day.quotes for day in days})
 
 

@@ -173,7 +173,7 @@ def _parity_tolerance(pairs: Pairs, years: float, forward: float) -> float:
 
 def _check_against_spot(chain: Chain, has_implied_forwards: bool) -> None:
     """Warns if no plausible carry leads from the spot to the first forward."""
-    spot = chain.spot()
+    spot = chain.market_spot = chain.spot()
     if not spot or "forward" in chain.table.user_fields:
         return
     first = chain.options.iloc[int(chain.options["maturity"].argmin())]
@@ -185,6 +185,7 @@ def _check_against_spot(chain: Chain, has_implied_forwards: bool) -> None:
     # likelier cause of a gap and does no harm, so the margin is wider.
     margin = 0.1 if has_implied_forwards else 0.02
     if abs(np.log(forward / spot)) > margin + carry * years:
+        chain.market_spot = None
         if has_implied_forwards:
             # Forwards by carry from that spot would overrule the prices of calls and puts.
             remedy = "The spot may be stale or another underlying's: spot= (--spot) replaces it"

@@ -9,7 +9,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.rates import DISCOUNT_ERROR, MAX_RATE_ERROR, pool_estimates
+from jaxcos.market.chain.rates import (
+    DISCOUNT_ERROR,
+    MAX_RATE_ERROR,
+    pool_estimates,
+    smooth_forward_rates,
+)
 
 ByMaturity: TypeAlias = dict[float, float]  # One number for each expiry, keyed by its years.
 
@@ -19,6 +24,8 @@ _NEAREST_PAIRS = 80
 # A rate with a smaller standard error is kept as it is, since neighbours could add little to it
 # and would flatten a true step in the curve, as at the turn of a year.
 _PRECISE_RATE_ERROR = 0.001
+# Quotes are not independent, so precise rates scatter by about this many of their standard errors.
+_ERROR_MULTIPLE = 3
 # Stale quotes can put a discount factor this far off, however well they lie on a line.
 _STALE_DISCOUNT_ERROR = 0.01
 # A rate is taken to be within this many of its standard errors of a curve that allows for those.
@@ -188,7 +195,9 @@ def _pooled_discounts(own: ParityRates) -> tuple[ByMaturity, float]:
     rate_error = float(min(own.error.min(), precision.max() ** -0.5))
     if rate_error >= MAX_RATE_ERROR:
         return {}, np.inf
-    rate = np.where(own.error < _PRECISE_RATE_ERROR, own.rate, rate)
+    is_precise = own.error < _PRECISE_RATE_ERROR
+    error = np.where(is_precise, _ERROR_MULTIPLE * own.error, precision**-0.5)
+    rate = smooth_forward_rates(own.maturity, np.where(is_precise, own.rate, rate), error)
     discounts = np.exp(-rate * own.maturity)
     return dict(zip(own.maturity.tolist(), discounts.tolist(), strict=True)), rate_error
 

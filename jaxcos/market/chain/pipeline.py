@@ -8,11 +8,12 @@ from jaxcos.market.chain import checks, series, vols
 from jaxcos.market.chain.american.equivalent import remove_early_exercise
 from jaxcos.market.chain.exercise import is_american
 from jaxcos.market.chain.forwards import add_forwards
+from jaxcos.market.chain.one_forward import with_one_forward_each
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.chain.strikes import make_strikes_absolute
 from jaxcos.market.chain.units import convert_price_units
 from jaxcos.market.chain.weights import LIQUIDITY_NOTE, liquidity_weights
-from jaxcos.market.quotes import FIELDS, Quotes, with_report
+from jaxcos.market.quotes import FIELDS, Quotes, Snapshot, with_report
 from jaxcos.market.tables.table import Table
 
 # Yahoo stops updating the bid and ask of some options that no longer trade. A shorter limit would
@@ -43,13 +44,15 @@ def clean_quotes(options: pd.DataFrame, table: Table, arguments: Arguments) -> Q
     kept = {name: chain.column(name) for name in FIELDS if name in chain.options}
     order = np.lexsort((kept["strike"], kept["maturity"]))
     columns = {name: column[order] for name, column in kept.items()}
+    columns = with_one_forward_each(columns, table.notes)
     if arguments.weights == "equal":
         columns.pop("weight", None)
     elif "weight" not in columns and "price" in columns:
         columns["weight"] = liquidity_weights(Quotes(**columns))
         table.notes.append(LIQUIDITY_NOTE)
     distinct_notes = tuple(dict.fromkeys(table.notes + table.warnings))
-    return with_report(Quotes(**columns), chain.dropped, distinct_notes, table.snapshot)
+    snapshot = (table.snapshot or Snapshot(None))._replace(spot=chain.market_spot)
+    return with_report(Quotes(**columns), chain.dropped, distinct_notes, snapshot)
 
 
 def _drop_unusable(chain: Chain) -> None:

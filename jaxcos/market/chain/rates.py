@@ -16,6 +16,8 @@ LOWEST_RATE = -0.01
 # The standard deviation of the rate's random walk as √T grows by one. A larger value follows a
 # steep curve better, and a smaller one averages more noise out.
 _RATE_WALK = 0.01
+# The same for the forward rate, of which the zero rate is a mean and so moves less.
+_FORWARD_RATE_WALK = 0.02
 
 
 def pool_estimates(maturity: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -42,3 +44,21 @@ def _predictions(measured: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             precision, _ = estimate
             predicted[:, i + 1] = estimate / (1 + precision * _RATE_WALK**2 * gap)
     return predicted
+
+
+def smooth_forward_rates(maturity: np.ndarray, rate: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """Zero rates within about their `error` of the given ones, whose forward rates change least.
+
+    Between two expiries a day apart, a forward rate magnifies the errors of their zero rates by the
+    number of days to maturity. That could decide when an American option is exercised.
+    """
+    if len(maturity) < 2:
+        return rate
+    lengths = np.diff(maturity, prepend=0)
+    to_forward_rates = np.diff(np.diag(maturity), axis=0, prepend=0) / lengths[:, None]
+    deviations = _FORWARD_RATE_WALK * np.sqrt(np.diff(np.sqrt(maturity - lengths / 2)))
+    # Each row is a change of the forward rate in its standard deviations, per error of each rate.
+    changes = np.diff(to_forward_rates, axis=0) / deviations[:, None]
+    system = np.vstack([changes * error, np.eye(len(rate))])
+    moves, *_ = np.linalg.lstsq(system, np.append(-changes @ rate, np.zeros(len(rate))))
+    return rate + error * moves

@@ -63,6 +63,7 @@ class Chain:
     coin_forwards: ByMaturity = dataclasses.field(default_factory=dict)
     # For American options, today's price of what exercise delivers. Empty for options on futures.
     exercise_spots: ByMaturity = dataclasses.field(default_factory=dict)
+    market_spot: float | None = None  # The spot, unless the forwards contradict it.
     _last_derived: _Derived | None = None
 
     @property

@@ -71,8 +71,8 @@ TITLE_DATES = (
 TITLE_EXPIRY = re.compile(
     rf"(?:\bexp(?:ir\w+|\.)?(?: date| on)?|到期日期?)[:= ]*{DATE_IN_TEXT.pattern}", re.I
 )
-# The spot in CBOE's title: "Last: 5000.25".
-TITLE_SPOT = re.compile(r"\bLast: ?(\d+\.\d+)")
+# The spot in CBOE's title: "Last: 5000.25", or in older files "SPX (S&P 500 INDEX) 1290.59".
+TITLE_SPOT = re.compile(r"(?:\bLast: ?|\A\^?[A-Z.]+ \([^()\n]+\) )(\d+\.\d+)")
 
 # Dates in the name of a downloaded file: each pattern with the format of the date that it captures.
 FILE_NAME_EXPIRIES = {

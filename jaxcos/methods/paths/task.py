@@ -11,7 +11,7 @@ from jaxcos.methods.paths.schedule import SAME_TIME, Calendar, Schedule
 from jaxcos.methods.solver import Grid, Scope, Workload
 from jaxcos.numerics.arrays import epsilon, falls_within, namespace
 from jaxcos.numerics.types import FloatArray, IntArray
-from jaxcos.term_structure import DatedInputs, DatedMarket, FlatRates, TermStructure
+from jaxcos.term_structure import DatedInputs, TermStructure
 from jaxcos.term_structure.dated import escrow
 
 # The error budget has a floor, under float64's epsilon, because its logarithm is taken.
@@ -85,8 +85,7 @@ class PathTask(NamedTuple):
             is_in_time = falls_within(dated.cash.times, 0.0, self.cash.until)
             amounts = is_in_time * self.cash.per_strike * dated.cash.amounts
             dated = dated._replace(cash=dated.cash._replace(amounts=amounts))
-        assert isinstance(self.rates, FlatRates)
-        return DatedMarket(self.rates, dated)
+        return dated.on_top_of(self.rates)
 
     def from_later_day(self) -> Self:
         """The task with its market and maturity counted from the day that `elapsed` leads to."""
