@@ -24,7 +24,7 @@ TODAY = ql.Date(6, 1, 2025)
 # The Heston is as fitted to AAPL. Each has QuantLib's grids: time steps, spots and variances.
 MODELS = {
     jc.Black(0.25): [(n, n) for n in (100, 141, 200, 283, 400, 566, 800, 1131, 1600, 2263, 3200)],
-    jc.Heston(0.1226, 3.455, 0.0737, 1.207, -0.487): [
+    jc.Heston(0.1491, 9.834, 0.08353, 2.483, -0.5112): [
         (n, 2 * n, n // 2) for n in (50, 71, 100, 141, 200, 283)
     ],
 }
