@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator, date2num
 from matplotlib.figure import Figure
 
 from jaxcos.calibration.report import plural
@@ -44,7 +44,7 @@ def plot_history(title: str, rows: Sequence[Row]) -> Figure:
         axes = figure.add_subplot(height, columns, position, sharex=first)
         axes.set_title(name, fontsize=10)
         for label in members:
-            _draw_parameter(axes, dates, good, label, style)
+            _draw_parameter(axes, dates, good, label, style, is_named=label in events)
 
     failed = np.array([row.date for row in rows if row.date and not row.converged], "datetime64[D]")
     for axes in figure.axes:
@@ -68,12 +68,21 @@ def plot_history(title: str, rows: Sequence[Row]) -> Figure:
 
 
 def _draw_parameter(
-    axes: Axes, dates: np.ndarray, rows: Sequence[Row], label: str, style: dict[str, Any]
+    axes: Axes,
+    dates: np.ndarray,
+    rows: Sequence[Row],
+    label: str,
+    style: dict[str, Any],
+    is_named: bool,
 ) -> None:
     values = np.array([(row.parameters or {}).get(label, np.nan) for row in rows])
     errors = np.array([(row.standard_errors or {}).get(label, np.nan) for row in rows])
     is_held = np.array([label in row.held for row in rows], bool)
     axes.plot(dates, values, color=_LINE_COLOUR, **style)
+    if is_named and len(known := np.flatnonzero(np.isfinite(values))):
+        last = date2num(dates[known[-1]]), values[known[-1]]
+        name = label.removeprefix("vols[").removesuffix("]")
+        axes.annotate(name, last, (0, 5), textcoords="offset points", ha="right", fontsize=7)
     if is_held.any():
         axes.plot(dates[is_held], values[is_held], "o", c=_LINE_COLOUR, mfc="white", label="held")
     # An undetermined parameter's error can be any size, so it is drawn no larger than the value.

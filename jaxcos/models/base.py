@@ -19,7 +19,7 @@ from jaxcos.checks import Interval
 from jaxcos.models import affine
 from jaxcos.models.mistakes import explained
 from jaxcos.numerics.arrays import standard_promotion
-from jaxcos.numerics.pytrees import register_fields
+from jaxcos.numerics.pytrees import hash_of_leaves, register_fields
 from jaxcos.numerics.types import BoolArray
 
 if TYPE_CHECKING:
@@ -431,7 +431,7 @@ class Model:
         )
 
     def __hash__(self) -> int:
-        return hash(tuple(tuple(np.ravel(leaf).tolist()) for leaf in jax.tree.leaves(self)))
+        return hash_of_leaves(self)
 
 
 def supplies(model: Model | type, member_name: str) -> bool:

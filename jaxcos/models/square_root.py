@@ -15,6 +15,7 @@ from jax import Array
 from jaxcos.models.base import Parameter
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics import riccati
+from jaxcos.numerics.arrays import safe_sqrt
 
 State = TypeVar("State")
 
@@ -83,6 +84,4 @@ def affine_step(
 
 def shift_variance(variance: Parameter, shift: Parameter) -> Array:
     """(√variance + shift)², with finite derivatives at variance 0."""
-    positive = variance > 0
-    vol = jnp.where(positive, jnp.sqrt(jnp.where(positive, variance, 1.0)), 0.0)
-    return variance + shift * (2 * vol + shift)
+    return variance + shift * (2 * safe_sqrt(jnp.asarray(variance)) + shift)

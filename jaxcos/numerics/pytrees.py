@@ -51,3 +51,8 @@ def have_equal_leaves(tree: PyTree, other: object) -> bool:
     if structure != jax.tree.structure(other):
         return False
     return all(map(np.array_equal, jax.tree.leaves(tree), jax.tree.leaves(other)))
+
+
+def hash_of_leaves(tree: PyTree) -> int:
+    """A hash of a concrete pytree's numbers, which agrees with `have_equal_leaves`."""
+    return hash(tuple(tuple(np.ravel(leaf).tolist()) for leaf in jax.tree.leaves(tree)))

@@ -3,13 +3,12 @@
 import dataclasses
 from typing import Self
 
-import jax
 import numpy as np
 
 from jaxcos import checks
 from jaxcos.numerics.arrays import as_float, is_traced, namespace
 from jaxcos.numerics.expansion import Expansion, Number, chain, value_of
-from jaxcos.numerics.pytrees import have_equal_leaves, register_fields
+from jaxcos.numerics.pytrees import hash_of_leaves, have_equal_leaves, register_fields
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 # Padding begins this many years after a curve's last time, and so after any option's maturity.
@@ -50,7 +49,7 @@ class Curve:
         return have_equal_leaves(self, other)
 
     def __hash__(self) -> int:
-        return hash(np.asarray(jax.tree.leaves(self)).tobytes())
+        return hash_of_leaves(self)
 
     def _check(self) -> None:
         shapes = np.shape(self.times), np.shape(self.rates)

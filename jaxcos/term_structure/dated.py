@@ -144,11 +144,17 @@ def dividends_of(market: TermStructure) -> CashDividends | None:
     return cash._replace(times=cash.times - market.dated.elapsed)
 
 
-def escrow(market: TermStructure, time: Number, until: Number = np.inf) -> Number | None:
+def escrow(market: TermStructure, time: Number) -> Number | None:
     """The part of the spot at a time that the model does not move, or None if it moves all."""
     if not isinstance(market, DatedMarket) or not isinstance(market.dated.cash, EscrowedDividends):
         return None
-    return market.value_of_dividends(time, until)
+    return market.value_of_dividends(time, np.inf)
+
+
+def carried_escrow(market: TermStructure, start: FloatArray, time: FloatArray) -> FloatArray | None:
+    """The escrow at `start`, grown to a later time at which no dividend has been paid yet."""
+    first = escrow(market, start)
+    return None if first is None else first * exp(market.log_growth(start, time))
 
 
 def rate_changes(market: TermStructure) -> FloatArray | None:

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxcos import checks
 from jaxcos.numerics.arrays import is_traced, standard_promotion
-from jaxcos.numerics.pytrees import have_equal_leaves, register_fields
+from jaxcos.numerics.pytrees import hash_of_leaves, have_equal_leaves, register_fields
 from jaxcos.numerics.types import FloatArray
 from jaxcos.term_structure import calendar
 from jaxcos.term_structure.curve import Curve
@@ -150,7 +150,7 @@ class Market:
         return have_equal_leaves(self, other)
 
     def __hash__(self) -> int:
-        return hash(tuple(tuple(np.ravel(leaf).tolist()) for leaf in jax.tree.leaves(self)))
+        return hash_of_leaves(self)
 
     def _years(self, name: str, dates: Day) -> FloatArray:
         if not isinstance(self.date, datetime.date):

@@ -17,11 +17,6 @@ from tests.market.synthetic import RATE, TODAY, as_csv, make_chain
 FROZEN = Path(__file__).parents[1] / "data" / "fit_version_1.json"
 
 
-def own_vols_gap(fit, quotes):
-    vols = jc.model_vol(fit.model, quotes.strike, quotes.maturity, market=fit.market, tol=1e-8)
-    return np.abs(vols - quotes.implied_vol - fit.residuals).max()
-
-
 def test_a_fit_carries_the_files_market(tmp_path):
     quotes = jc.read_quotes(as_csv(make_chain().assign(underlying_price=100.0)))
     fit = jc.calibrate(jc.Black, quotes)
@@ -81,27 +76,3 @@ def test_expiries_a_day_apart_do_not_decide_an_exercise(seed):
         for each in (market, jc.Market(100.0, RATE))
     )
     assert_allclose(found, expected, atol=0.03)
-
-
-@pytest.mark.parametrize(
-    ("name", "options"),
-    [
-        ("cboe_spx_2011-01-24.csv", {}),
-        ("cboe_spx_2020-03-20.dat", {}),
-        ("cboe_spy_2024-02-08.dat", {}),
-        ("deribit_btc_2020-05-21.csv", {}),
-        ("alphavantage_aapl_2025-03.csv", {"quote_date": "2025-03-12"}),
-        (
-            "yfinance_spx_2026-03-16.csv",
-            {"quote_date": "2026-03-16", "rate": 0.04, "dividend": 0.012},
-        ),
-    ],
-)
-def test_a_raw_chains_market_gives_back_the_fitted_vols(market, tmp_path, name, options):
-    quotes = jc.read_quotes(market / name, **options)
-    jc.calibrate(jc.Heston, quotes).save(tmp_path / "fit.json")
-    fit = jc.Fit.load(tmp_path / "fit.json")
-    assert own_vols_gap(fit, quotes) < 1e-7
-    rates = fit.market.rate
-    forward_rates = np.diff(rates.times * rates.rates) / np.diff(rates.times)
-    assert np.abs(np.diff(forward_rates)).max() < 0.02

@@ -32,11 +32,19 @@ TRUE = [0.04, 2, 0.05, 0.6, -0.7]
         *[("alphavantage_aapl_2025-03.csv", {"quote_date": f"2025-03-{d}"}) for d in (12, 13, 14)],
     ],
 )
-def test_the_default_fit_follows_the_liquid_core(market, name, options):
+def test_the_default_fit_follows_the_liquid_core_in_its_own_market(market, tmp_path, name, options):
     quotes = jc.read_quotes(market / name, **options)
     fit = jc.calibrate(jc.Heston, quotes)
     ratio, bias = core_figures(fit, quotes)
     assert fit.converged and ratio <= 1.25 and abs(bias) < 0.003
+
+    fit.save(tmp_path / "fit.json")
+    fit = jc.Fit.load(tmp_path / "fit.json")
+    vols = jc.model_vol(fit.model, quotes.strike, quotes.maturity, market=fit.market, tol=1e-8)
+    np.testing.assert_allclose(vols, quotes.implied_vol + fit.residuals, rtol=0, atol=1e-7)
+    rates = fit.market.rate
+    forward_rates = np.diff(rates.times * rates.rates) / np.diff(rates.times)
+    assert np.abs(np.diff(forward_rates)).max() < 0.02
 
 
 def test_penny_wings_give_the_true_parameters_from_spreads_and_from_last_prices():

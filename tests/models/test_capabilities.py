@@ -69,8 +69,8 @@ def test_what_the_built_in_models_supply():
     assert not names(is_user_defined)
     assert jc.TwoAssetBlack(0.1, 0.2, 0.3).lognormal_vols() == (0.1, 0.2, 0.3)
     assert not is_lognormal(jc.TwoAssetHeston(*[0.1] * 9))
-    assert dynamics_of(AFFINE[0]) == (SquareRootVariance(*HESTON), None)
-    assert dynamics_of(AFFINE[1]) == (SquareRootVariance(*HESTON), jc.Merton(0, *JUMPS))
+    assert dynamics_of(AFFINE[0]) == (SquareRootVariance(*HESTON), None, None)
+    assert dynamics_of(AFFINE[1]) == (SquareRootVariance(*HESTON), jc.Merton(0, *JUMPS), None)
     assert supplies(jc.Heston, "first_guesses") and not supplies(Sum, "first_guesses")
 
 

@@ -60,6 +60,7 @@ def test_vega_is_by_the_total_spot_vol():
     assert (jc.NIG(15.0, -4.0, 0.5) + EVENTS).shift_vol(0.01) is None
 
 
+@pytest.mark.slow
 def test_two_kinds_of_poisson_jumps_add_up_on_a_grid():
     halves = jc.Merton(0.12, 0.3, -0.1, 0.15) + jc.Merton(0.16, 0.7, -0.1, 0.15)
     keywords = {**MARKET, "contract": jc.Barrier(lower=75.0), "tol": 1e-6}
@@ -83,6 +84,7 @@ def test_random_sums_against_lewis_integral(pair):
         assert abs(found.value - expected) < 1e-10 * max(1, np.exp(z))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [ROUGH, TextbookHeston(*jax.tree.leaves(HESTON))], ids=repr)
 def test_events_mix_the_forward_of_a_model_without_dynamics(base):
     nodes = np.linspace(-7, 7, 141)

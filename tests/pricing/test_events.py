@@ -172,7 +172,7 @@ def test_arithmetic_mean_of_two_dates(base):
 @pytest.mark.parametrize(
     ("base", "contract"),
     [
-        (BLACK, jc.American()),
+        pytest.param(BLACK, jc.American(), marks=slow),
         (BLACK, jc.Bermudan(DATES)),
         pytest.param(BLACK, jc.Barrier(lower=85.0), marks=slow),
         pytest.param(SPX, jc.American(), marks=slow),

@@ -254,6 +254,7 @@ def test_a_flat_curve_is_a_flat_rate_and_a_late_dividend_changes_nothing(contrac
         assert_allclose(converged(BLACK, contract, late, False), expected, rtol=0)
 
 
+@slow
 @pytest.mark.parametrize("seed", range(6))
 def test_in_and_out_make_a_european(seed):
     rng = np.random.default_rng(seed)

@@ -182,6 +182,8 @@ def drop_repeats(chain: Chain) -> None:
     has_repeats = occurrences(*map(chain.column, keys)).any()
     if has_repeats:
         _drop_unmarked_series(chain, keys)
+    elif not chain.quoted_in_vols:
+        return  # The order decides only among repeats, and between a call's and a put's vol.
     options = chain.options
     spread = (
         chain.column("ask") - chain.column("bid") if "bid" in options else np.zeros(len(options))

@@ -19,7 +19,7 @@ from jaxcos.models.dynamics import JumpDiffusion
 from jaxcos.numerics.arrays import falls_within
 from jaxcos.numerics.loops import apply_if_any, for_loop, varying_like
 from jaxcos.numerics.types import IntArray
-from jaxcos.term_structure.dated import dividends_of, escrow
+from jaxcos.term_structure.dated import carried_escrow, dividends_of, escrow
 
 # No value falls this low, so it stands for the payoff wherever exercise cannot pay.
 _NO_FLOOR = -1.0
@@ -41,13 +41,13 @@ def values_today(
     has_continuous_barrier = task.calendar is None and task.levels is not None
     asset = AssetNodes.of(grid.asset, task.levels, has_continuous_barrier, refinement, size)
     market = task.from_later_day().market
-    has_fixed_jumps = model.jumps is not None and escrow(market, 0.0) is None
+    has_escrow = escrow(market, 0.0) is not None
     equation = Equation(
         model=model,
         market=market,
         asset=asset,
         variance=grid.variance and VarianceNodes.of(grid.variance, refinement, size),
-        jumps=JumpTerm.of(model.jumps, asset) if model.jumps and has_fixed_jumps else None,
+        jumps=None if model.jumps is None or has_escrow else JumpTerm.of(model.jumps, asset),
     )
     times = Timeline.of(task, model, grading_of(task))
     maturity, dividends = times.knots[-1], dividends_of(market)
@@ -121,9 +121,7 @@ def _before_knot(
         u = apply_if_any(is_paid, partial(before_dividend, task, asset, paid, is_acted_on), after)
 
     if dated_jumps is not None:
-        held_back = escrow(market, period.start)
-        if held_back is not None:
-            held_back *= jnp.exp(market.log_growth(period.start, period.end))
+        held_back = carried_escrow(market, period.start, period.end)
         jump = partial(before_event, dated_jumps.variance(*period.completed), asset, held_back)
         u = apply_if_any(dated_jumps.are_between(*period.completed).any(), jump, u)
     return u

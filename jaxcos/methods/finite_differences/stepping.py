@@ -27,7 +27,7 @@ from jaxcos.numerics.linear import add_diagonal, dot, invert_batch
 from jaxcos.numerics.tridiagonal import TridiagonalFactors
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.term_structure import TermStructure
-from jaxcos.term_structure.dated import escrow
+from jaxcos.term_structure.dated import carried_escrow
 
 # At this implicit weight w a step removes the highest frequencies, of which a payoff has many.
 _DAMPING_WEIGHT = 1 - math.sqrt(0.5)
@@ -102,12 +102,11 @@ class Stepper:
             self._implicit_in_v = stop_gradient(weight * self._variance_terms.along)
             self._inverse_in_v = invert_batch(add_diagonal(-self._implicit_in_v, 1.0)[..., None])
 
-        self._first_escrow = escrow(market, period.start)
+        escrows = self._escrow(period.start), self._escrow(period.end)
         self._jumps = self._earlier_jumps = equation.jumps
-        if self._first_escrow is not None and equation.model.jumps is not None:
+        if escrows[0] is not None and equation.model.jumps is not None:
             self._earlier_jumps, self._jumps = (
-                JumpTerm.of(equation.model.jumps, equation.asset, self._escrow(time))
-                for time in (period.start, period.end)
+                JumpTerm.of(equation.model.jumps, equation.asset, escrow) for escrow in escrows
             )
 
         growth = market.log_growth(period.start, period.end) / count
@@ -116,8 +115,8 @@ class Stepper:
             growth += self._length * self._jumps.drift
             stand_in = equation._replace(model=_with_jumps_as_diffusion(equation.model, period))
         log_discount = market.log_discount(period.start, period.end) / count
-        # The escrow's least value gives the most diffusion, which the implicit term must cover.
-        risky_share = equation.asset.risky_share(self._least_escrow())
+        # The implicit term must cover the most diffusion that any of the period's steps has.
+        risky_share = jnp.maximum(*map(equation.asset.risky_share, escrows))
         implicit = stand_in.along_asset(
             weight * self._length, weight * growth, weight * log_discount, risky_share
         )
@@ -163,15 +162,7 @@ class Stepper:
         )
 
     def _escrow(self, time: Array) -> Array | None:
-        """Return the escrow at a time in the period. At its end, a dividend there is unpaid."""
-        if self._first_escrow is None:
-            return None
-        growth = self._equation.market.log_growth(self._period.start, time)
-        return self._first_escrow * jnp.exp(growth)
-
-    def _least_escrow(self) -> Array | None:
-        first, last = self._first_escrow, self._escrow(self._period.end)
-        return None if first is None or last is None else jnp.minimum(first, last)
+        return carried_escrow(self._equation.market, self._period.start, time)
 
     def _change(self, terms: _StepTerms, u: Array) -> Array:
         """Return A u."""

@@ -176,11 +176,11 @@ def _by_induction(
     """A knock-out if there are `levels`, and otherwise early exercise. No `dates` means any time.
 
     With independent increments a Fourier series steps exactly from one date to the next, which
-    nothing beats. It cannot watch a barrier in between, and is slow under a variance that
-    stays near 0. But it has no trouble with a strong drift, very frequent jumps or many digits, so
-    it takes over where finite differences miss. Nor can it drop the whole spot by a dividend. An
-    American with events, curves or dividends goes to finite differences too if it can, since its
-    exercise boundary jumps, which slows the series' limit.
+    nothing beats. But it can neither watch a barrier in between nor drop the whole spot by a
+    dividend. It is slow under a variance that stays near 0, and for an American whose boundary
+    jumps at events, dividends or a curve's times. Finite differences take all those if they can.
+    The series has no trouble with a strong drift, very frequent jumps or many digits, so it takes
+    over where they miss.
     """
     has_variance = has_one_variance(model) or has_piecewise_variance(model)
     recursion = Recursion(has_variance, is_exercised=levels is None, is_american=dates is None)
