@@ -76,3 +76,16 @@ def test_expiries_a_day_apart_do_not_decide_an_exercise(seed):
         for each in (market, jc.Market(100.0, RATE))
     )
     assert_allclose(found, expected, atol=0.03)
+
+
+def test_stated_discounts_that_zigzag_are_smoothed_unless_their_column_is_named():
+    maturity = np.array([7, 10, 11, 12, 14, 20, 21, 28, 91, 92, 182, 365]) / 365
+    noisy = np.exp(-RATE * maturity + np.random.default_rng(1).normal(0, 5e-4, len(maturity)))
+    table = pd.DataFrame({"maturity": maturity, "strike": 100, "forward": 100, "iv": 0.2})
+    rates = jc.read_quotes(table.assign(discount=noisy)).market.rate
+    assert_allclose(np.diff(rates.times * rates.rates) / np.diff(rates.times), RATE, atol=0.01)
+    named = jc.read_quotes(table.assign(discount=noisy), columns={"discount": "discount"})
+    assert_allclose(named.market.discount(maturity), noisy, rtol=1e-14)
+    # One spike may be the turn of a year.
+    turn = np.exp(-RATE * maturity - 3e-4 * (maturity > 91.5 / 365))
+    assert jc.read_quotes(table.assign(discount=turn)).discount.tolist() == turn.tolist()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxcos.market.chain.american.equivalent import american_forwards
 from jaxcos.market.chain.parity import ByMaturity, Pairs, parity_carry
-from jaxcos.market.chain.rates import LOWEST_RATE
+from jaxcos.market.chain.rates import LOWEST_RATE, smooth_forward_rates, zigzag_error
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
 
@@ -32,6 +32,8 @@ def add_forwards(chain: Chain, american: bool) -> None:
     notes, maturity = table.notes, options["maturity"]
     pairs = chain.pairs
     discount = _stated_discount(chain, has_pairs=bool(pairs))
+    if discount is not None and not _user_chose_rates(chain):
+        discount = _without_zigzags(chain, discount)
     can_use_carry = bool(market.spot) or ("spot" in table and discount is not None)
     # A user who passes a dividend is asking for forwards by carry.
     prefers_carry = can_use_carry and market.dividend is not None
@@ -90,15 +92,37 @@ def add_forwards(chain: Chain, american: bool) -> None:
     _check_against_spot(chain, has_implied_forwards=bool(implied_forwards))
 
 
+def _user_chose_rates(chain: Chain) -> bool:
+    """Whether the user gave the rates or discount factors, or named their column."""
+    is_given = chain.market.rate is not None or bool(chain.market.discount)
+    return is_given or not {"rate", "discount"}.isdisjoint(chain.table.user_fields)
+
+
 def _stated_discount(chain: Chain, has_pairs: bool) -> pd.Series | None:
     """The stated discount factors. A faulty column is passed over if the prices can replace it."""
     try:
         return chain.stated_discount()
     except ValueError as error:
-        if not has_pairs or not {"rate", "discount"}.isdisjoint(chain.table.user_fields):
+        if not has_pairs or _user_chose_rates(chain):
             raise
         chain.table.notes.append(f"The table's interest rates were not used, since {error}.")
         return None
+
+
+def _without_zigzags(chain: Chain, discount: pd.Series) -> pd.Series:
+    """The table's discount factors, smoothed if they are too noisy to give forward rates."""
+    stated = {t: factor for t, factor in chain.median_by_maturity(discount).items() if factor > 0}
+    maturity = np.array(list(stated))
+    rate = -np.log(list(stated.values())) / maturity
+    if not (error := zigzag_error(maturity, rate)):
+        return discount
+    factors = np.exp((rate - smooth_forward_rates(maturity, rate, error / maturity)) * maturity)
+    chain.table.notes.append(
+        f"The table's interest rates zigzag from one expiry to the next, so its discount factors "
+        f"were smoothed, by up to {np.abs(factors - 1).max():.2%}. To keep them, name their column "
+        f"in {COLUMNS_OPTION}."
+    )
+    return discount * np.interp(chain.column("maturity"), maturity, factors)
 
 
 def _fill_by_carry(chain: Chain, forward: pd.Series, discount: pd.Series) -> pd.Series:

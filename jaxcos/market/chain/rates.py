@@ -18,6 +18,9 @@ LOWEST_RATE = -0.01
 _RATE_WALK = 0.01
 # The same for the forward rate, of which the zero rate is a mean and so moves less.
 _FORWARD_RATE_WALK = 0.02
+# A forward rate this far above or below both its neighbours is a spike. A true curve may have one,
+# at the turn of a year, but several are noise.
+_SPIKE = 0.05
 
 
 def pool_estimates(maturity: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -44,6 +47,18 @@ def _predictions(measured: np.ndarray, gaps: np.ndarray) -> np.ndarray:
             precision, _ = estimate
             predicted[:, i + 1] = estimate / (1 + precision * _RATE_WALK**2 * gap)
     return predicted
+
+
+def zigzag_error(maturity: np.ndarray, rate: np.ndarray) -> float:
+    """The noise in ln(discount factor) that several spikes of the forward rate show, or else 0."""
+    lengths = np.diff(maturity, prepend=0)
+    changes = np.diff(np.diff(rate * maturity, prepend=0) / lengths)
+    before, after = changes[:-1], -changes[1:]
+    spikes = np.where(before * after > 0, np.minimum(abs(before), abs(after)), 0)
+    is_spike = spikes > _SPIKE
+    if is_spike.sum() < 2:
+        return 0.0
+    return float(np.sqrt(np.mean((spikes * lengths[1:-1])[is_spike] ** 2)))
 
 
 def smooth_forward_rates(maturity: np.ndarray, rate: np.ndarray, error: np.ndarray) -> np.ndarray:

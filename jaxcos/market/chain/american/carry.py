@@ -24,7 +24,7 @@ from jaxcos.market.chain.american.pairs import (
     join_expiries,
     nearest_pairs,
 )
-from jaxcos.market.chain.rates import MAX_RATE_ERROR
+from jaxcos.market.chain.rates import MAX_RATE_ERROR, smooth_forward_rates
 
 # The rates are fitted to this many pairs in all, but to no fewer than the second number an expiry.
 # More pairs would lower the noise and cost more American prices.
@@ -78,7 +78,8 @@ def american_carry(pairs: list[PairQuotes], known: ExpiryMarkets, likely_future:
         ]
         rate_error = max(rate_fit.rate_error.min(), np.ptp(comparable_rates) / 2)
         if rate_error < MAX_RATE_ERROR:
-            start = start._replace(rate=rate_fit.markets.rate)
+            rate = smooth_forward_rates(start.maturity, rate_fit.markets.rate, rate_fit.rate_error)
+            start = start._replace(rate=rate)
         else:
             start = start._replace(rate=np.zeros_like(rate))
             rate_error = np.inf
