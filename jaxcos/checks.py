@@ -131,8 +131,8 @@ def warn_of_cash_as_rate(name: str, value: object) -> None:
     else:
         return
     warn(
-        f"{name} is a continuous rate, as a decimal, so {reading}. For cash dividends or a curve, "
-        "pass market=Market(spot, rate=Curve(times, rates), cash_dividends=[(time, amount)])"
+        f"{name} is a continuous rate, as a decimal, so {reading}. Cash dividends go into "
+        "market=Market(spot, rate, cash_dividends=[(time, amount)]), where a rate can be a Curve"
     )
 
 
@@ -204,4 +204,6 @@ def as_real(name: str, value: object) -> FloatArray:
         except (TypeError, ValueError):
             pass
     advice = ". A Curve goes into a Market" if type(value).__name__ == "Curve" else ""
+    if isinstance(first, str):
+        advice = ". Market.years turns dates into years"
     raise ValueError(f"{name} must be a real number or an array of them, got {value!r}{advice}")

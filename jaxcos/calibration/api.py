@@ -1,7 +1,8 @@
 """`calibrate`: check the arguments, and set up the problem and its starts."""
 
+import datetime
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import jax
@@ -18,7 +19,7 @@ from jaxcos.calibration.space import Bounds, Leaf, as_array, leaves, make_space,
 from jaxcos.calibration.starts import first_starts
 from jaxcos.calibration.targets import Targets, make_targets
 from jaxcos.engine.devices import call_on_mesh
-from jaxcos.market.quotes import Quotes
+from jaxcos.market.quotes import Quotes, years_to
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model, summands
 from jaxcos.models.dynamics import is_events
@@ -33,6 +34,7 @@ from jaxcos.numerics.arrays import (
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.pricing.diagnosis import check_normalisation
 from jaxcos.pricing.tolerance import choose_method
+from jaxcos.term_structure.calendar import as_days, is_date
 
 if TYPE_CHECKING:
     import optax
@@ -51,7 +53,7 @@ def calibrate(
     model: Model | type[Model] | tuple[type[Model], ...],
     quotes: Quotes,
     *,
-    events: FloatArray | None = None,
+    events: FloatArray | Sequence[datetime.date | str] | None = None,
     optimizer: "optax.GradientTransformation | None" = None,
     loss: Loss = "vol",
     fixed: Mapping[str, FloatArray] | None = None,
@@ -77,8 +79,9 @@ def calibrate(
             search from an instance stalls or diverges, the class's starts are tried too. A tuple of
             classes, as `(Heston, Kou)`, stands for their sum.
         quotes: The European options to fit, with their weights.
-        events: Times in years of jumps on known dates, such as earnings. The fit is then of
-            `model + Events(events, vols)`, with a vol for each.
+        events: Times in years of jumps on known dates, such as earnings; or those dates, if the
+            quotes were read with theirs. The fit is then of `model + Events(times, vols)`, with a
+            vol for each.
         optimizer: Any optax optimiser. The default is `levenberg_marquardt()`.
         loss: "vol" for errors in implied vol, "price" for errors in price over the quote's vega,
             or a function `(model_vols, quotes)` that gives each quote's error.
@@ -121,7 +124,9 @@ def calibrate(
     method = choose_method(method, tol, DEFAULT_TOL)
     weight = _checked_prior_weight(prior_weight)
     targets = make_targets(quotes)
-    parts, fixed = _checked_parts(model, events, {} if fixed is None else fixed)
+    parts, fixed = _checked_parts(
+        model, _event_times(events, quotes), {} if fixed is None else fixed
+    )
     starts = _checked_starts(parts, targets, fixed)
     if on_host((starts, targets)):
         check_normalisation(starts[0], targets.maturity)
@@ -156,8 +161,20 @@ def _checked_prior_weight(prior_weight: FloatArray) -> FloatArray:
     return weight
 
 
+def _event_times(events: FloatArray | None, quotes: Quotes) -> FloatArray:
+    """A vector of years, which is empty if there are no events."""
+    if events is None:
+        return ()
+    if not is_traced(events):
+        events = [
+            years_to(quotes, as_days("events", event).item()) if is_date(event) else event
+            for event in (events if isinstance(events, list | tuple) else np.atleast_1d(events))
+        ]
+    return checks.vector("events", events)
+
+
 def _checked_parts(
-    model: object, events: FloatArray | None, fixed: Mapping[str, FloatArray]
+    model: object, times: FloatArray, fixed: Mapping[str, FloatArray]
 ) -> tuple[Parts, dict[str, FloatArray]]:
     """The instances and classes whose sum is fitted, and `fixed` with the events' times added."""
     parts: list[Model | type[Model]] = []
@@ -172,7 +189,6 @@ def _checked_parts(
     for part in parts:
         require_one_asset(part)
 
-    times = () if events is None else checks.vector("events", events)
     if len(times):
         if any(map(is_events, parts)):
             raise ValueError(

@@ -85,6 +85,8 @@ def keywords_of(
             raise ValueError(
                 "curves and cash dividends go with --spot, not --forward or --discount"
             )
+        if fitted is not None and "forward" not in numbers:
+            raise ValueError("--discount goes with --forward; in the fit's market, give --rate")
         fitted = None
     if fitted is not None:
         if "cash_dividends" in changes and arguments.dividend is None:

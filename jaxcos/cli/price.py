@@ -15,6 +15,7 @@ from jaxcos.calibration.storage import model_name, to_json
 from jaxcos.cli import arguments as parse
 from jaxcos.cli import contracts, markets, two_assets
 from jaxcos.cli.markets import Clock
+from jaxcos.cli.rolling import roll_forward
 from jaxcos.cli.runtime import precision_keywords
 from jaxcos.cli.terminal import progress
 from jaxcos.market.quotes import black_vol
@@ -71,9 +72,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Price the grid of strikes and maturities and print it. Returns the exit status."""
     fit = _load_fit(arguments.fit) if arguments.fit else None
-    fitted = fit.market if fit else None
+    base, fitted = (fit.model, fit.market) if fit else (None, None)
     clock = Clock.of(arguments, fitted)
-    model, contract = _model(arguments, fit), contracts.contract_of(arguments, clock)
+    if base and fitted and fitted.date and clock.today and clock.today != fitted.date:
+        base, fitted = roll_forward(base, fitted, clock.today)
+    model, contract = _model(arguments, base), contracts.contract_of(arguments, clock)
     look_up(contract, model)  # A wrong model is named before the market is read.
     market = markets.keywords_of(arguments, fitted, clock, isinstance(contract, TwoAssetContract))
     strikes = np.concatenate(arguments.strike or [np.round(_strikes(contract, market), 10)])
@@ -157,9 +160,9 @@ def _load_fit(path: str) -> Fit:
     return fit
 
 
-def _model(arguments: argparse.Namespace, fit: Fit | None) -> Model:
-    if fit is not None:
-        return parse.build_model(names.classes_of(fit.model), arguments.parameters, fit.model)
+def _model(arguments: argparse.Namespace, fitted: Model | None) -> Model:
+    if fitted is not None:
+        return parse.build_model(names.classes_of(fitted), arguments.parameters, fitted)
     if arguments.model in (None, (Heston,)) and not arguments.parameters:
         return _DEMONSTRATION
     return parse.build_model(arguments.model or (Heston,), arguments.parameters, None)

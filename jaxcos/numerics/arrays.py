@@ -24,6 +24,8 @@ _HOST_TYPES = frozenset([np.ndarray, float, int, bool, np.float64, np.float32, n
 # Two times are the same within this many machine epsilons, relatively. Evenly spaced dates are
 # products, which miss the number that the user has in mind by a few.
 _SAME_TIME_EPSILONS = 8
+# As a share of a time. It is a few times that allowance in float32.
+_CLEARLY_EARLIER = 4e-6
 
 
 def is_traced(value: object) -> bool:
@@ -134,6 +136,11 @@ def safe_sqrt(square: FloatArray) -> FloatArray:
 def just_after(times: FloatArray) -> FloatArray:
     """Return the latest times that `falls_within` takes to be the same as these."""
     return times * (1 + _SAME_TIME_EPSILONS * epsilon())
+
+
+def just_before(times: FloatArray) -> FloatArray:
+    """Return times that are earlier by more than rounding, but by too little to earn interest."""
+    return times * (1 - _CLEARLY_EARLIER)
 
 
 def falls_within(times: FloatArray, start: FloatArray, end: FloatArray) -> BoolArray:

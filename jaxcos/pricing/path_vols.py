@@ -18,7 +18,7 @@ from jaxcos.methods.american.inverse import Cause, find_vol
 from jaxcos.methods.american.search import Pricer
 from jaxcos.methods.american.value import BlackOptions, price_bounds
 from jaxcos.models.black import Black
-from jaxcos.numerics.arrays import as_float, epsilon, namespace, on_host
+from jaxcos.numerics.arrays import as_float, epsilon, just_before, namespace, on_host
 from jaxcos.numerics.expansion import frozen, where
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 from jaxcos.pricing.contracts import american, paths
@@ -51,8 +51,6 @@ _GRID_SHARE = 0.5
 # Without volatility, the best time to exercise is looked for among this many even ones, and among
 # those of the market's own dates.
 _EVEN_TIMES = 65
-# A time this much earlier, relatively, is before a dividend in either precision.
-_JUST_BEFORE = 1e-5
 
 
 class _Quotes(NamedTuple):
@@ -143,7 +141,7 @@ def _bounds_in(
     if is_american:
         dates = [] if (changes := rate_changes(market)) is None else [changes]
         if (dividends := dividends_of(market)) is not None:
-            dates += [dividends.times, dividends.times * (1 - _JUST_BEFORE)]
+            dates += [dividends.times, just_before(dividends.times)]
         even = as_float(np.linspace(0, 1, _EVEN_TIMES))[:, None] * times
         times = xp.concatenate([even, xp.minimum(xp.concatenate(dates)[:, None], times)])
     discount = market.discount(times)

@@ -11,8 +11,11 @@ from jaxcos.numerics.expansion import Expansion, Number, chain, value_of
 from jaxcos.numerics.pytrees import hash_of_leaves, have_equal_leaves, register_fields
 from jaxcos.numerics.types import BoolArray, FloatArray
 
-# Padding begins this many years after a curve's last time, and so after any option's maturity.
-_FAR_FUTURE = 1e3
+#: The times that pad a curve or a list of dividends are this many years on, and so never reached.
+FAR_FUTURE = 1e3
+# A spot from another moment than its options can give any yield over a few days. Over this many
+# years it no longer can.
+_LASTING = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -66,6 +69,12 @@ class Curve:
         """What `_check` asks of the values, for traced ones."""
         return checks.are_increasing_times(self.times) & checks.FINITE.holds(self.rates).all()
 
+    def _lasting_rate(self) -> float | None:
+        """The largest rate beyond the first weeks, by which to judge the unit; None if traced."""
+        if is_traced(self.times) or is_traced(self.rates):
+            return None
+        return float(np.abs(self.rates[self.times >= _LASTING]).max(initial=0))
+
     def _integral(self, time: Number) -> Number:
         """Zero rate × time. At one of the curve's times, its slope is that from the left."""
         now = value_of(time)
@@ -82,7 +91,7 @@ class Curve:
     def _padded(self, length: int) -> Self:
         """The same concrete curve with this many times."""
         assert not is_traced(self.times)
-        added = self.times[-1] + _FAR_FUTURE * (1 + np.arange(length - len(self.times)))
+        added = self.times[-1] + FAR_FUTURE * (1 + np.arange(length - len(self.times)))
         times = np.append(self.times, added)
         return type(self)(times, np.append(self.rates, self._integral(as_float(added)) / added))
 

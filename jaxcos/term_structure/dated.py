@@ -10,13 +10,11 @@ from jaxcos.numerics import expansion
 from jaxcos.numerics.arrays import falls_within, namespace
 from jaxcos.numerics.expansion import Number, exp, frozen, value_of
 from jaxcos.numerics.types import BoolArray, FloatArray
-from jaxcos.term_structure.curve import Curve
+from jaxcos.term_structure.curve import FAR_FUTURE, Curve
 from jaxcos.term_structure.flat import FlatRates, TermStructure
 
 # Padded curves and lists of dividends have a multiple of this many entries.
 _PADDING = 16
-# A padded dividend is this many years away, and so after any option's maturity.
-_NEVER = 1e3
 
 
 class CashDividends(NamedTuple):
@@ -73,7 +71,7 @@ class DatedInputs(NamedTuple):
         cash = self.cash
         if cash is not None:
             ends = 0, length(cash.times) - len(cash.times)
-            times = np.pad(cash.times, ends, constant_values=_NEVER)
+            times = np.pad(cash.times, ends, constant_values=FAR_FUTURE)
             cash = type(cash)(times, np.pad(cash.amounts, ends))
         return self._replace(rate=rate, dividend=dividend, cash=cash)
 

@@ -135,7 +135,9 @@ class Market:
         fields = vars(self)
         fields["spot"] = checks.required("spot", self.spot)
         for name in ("rate", "dividend"):
-            if not isinstance(fields[name], Curve):
+            if isinstance(fields[name], Curve):
+                checks.warn_of_cash_as_rate(name, fields[name]._lasting_rate())
+            else:
                 checks.warn_of_cash_as_rate(name, fields[name])
                 fields[name] = checks.required(name, fields[name])
         if self.date is not None:
@@ -168,6 +170,12 @@ class Market:
                     "cash_dividends must be a list of pairs (time, amount), as [(0.5, 1.2)], "
                     f"got {given!r:.80}"
                 ) from None
+            for time, _ in pairs:
+                if calendar.is_date(time) and self._years("cash_dividends", time) == 0:
+                    raise ValueError(
+                        f"the dividend of {time} is on the market's own date: leave it out, and "
+                        "give the spot without it"
+                    )
             given = [
                 (self._years("cash_dividends", time) if calendar.is_date(time) else time, amount)
                 for time, amount in pairs

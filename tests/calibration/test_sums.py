@@ -30,7 +30,8 @@ def test_earnings_are_named_and_then_fitted():
     quotes = jc.read_quotes(EARNINGS)
     summary = jc.calibrate(jc.Heston, quotes).summary(quotes)
     assert "between the expiries in 11 and 18 days" in summary and "--events" in summary
-    fit = jc.calibrate(jc.Heston, quotes, events=[14 / 365])
+    fit = jc.calibrate(jc.Heston, quotes, events=["2025-01-20"])
+    assert fit.model.times.tolist() == [14 / 365]
     assert fit.converged and fit.weighted_rmse < 0.003
     assert_allclose(fit.model.vols, [0.075], atol=0.002)
     assert fit.summary(quotes).startswith("Heston + Events fit") and "--events" not in fit.summary(

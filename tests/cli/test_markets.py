@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import jaxcos as jc
 from tests.cli.test_cli import CHAIN, FROZEN, parsed
+from tests.market.synthetic import CHAINS
 
 BLACK = ("price", "sigma=0.3", "--model", "black", "--no-greeks")
 
@@ -73,3 +74,26 @@ def test_two_assets_take_a_curve_of_rates(run):
 def test_mistakes_are_named(run, words, message):
     status, out, err = run(*words)
     assert (status, out) == (2, "") and re.search(message, err)
+
+
+def test_a_later_day_keeps_the_fits_events_and_curves_at_their_dates(run, tmp_path):
+    saved, flags = tmp_path / "fit.json", ("--model", "black", "--events", "2025-01-21", "--json")
+    parsed(run("calibrate", CHAINS / "earnings_inside.csv", "--output", saved, *flags))
+    fit = jc.Fit.load(saved)
+    for today, days, moves in (("2025-01-14", 24, 1), ("2025-01-21", 17, 0)):
+        when = ("--quote-date", today, "--maturity", "2025-02-07")
+        record = parsed(
+            run("price", "--fit", saved, *when, "--strike", 100, "--no-greeks", "--json")
+        )
+        variance = fit.model.sigma**2 + moves * fit.model.vols[0] ** 2 * 365 / days
+        start, end = fit.market.years([today, "2025-02-07"])
+        market = {
+            "forward": fit.market.spot * fit.market.forward(end) / fit.market.forward(start),
+            "discount": fit.market.discount(end) / fit.market.discount(start),
+        }
+        assert_allclose(
+            prices(record), jc.price(jc.Black(variance**0.5), 100.0, days / 365, **market)
+        )
+    assert (
+        "before the market's date" in run("price", "--fit", saved, "--quote-date", "2025-01-05")[2]
+    )

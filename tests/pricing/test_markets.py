@@ -93,6 +93,12 @@ def test_bermudans_and_barriers_against_quadrature(model, market, call):
         assert_allclose(converged(model, contract, market, call), expected, rtol=0, atol=9e-5)
 
 
+def test_a_call_struck_under_the_escrow_is_exercised_on_the_first_date():
+    market = jc.Market(100.0, 0.04, cash_dividends=[(0.3, 15.0), (0.9, 15.0)])
+    found = converged(BLACK, jc.Bermudan(4), market, strike=20.0)
+    assert found == pytest.approx(100 - 20 * np.exp(-0.04 / 4), abs=7e-5)
+
+
 def test_a_bermudans_escrow_runs_until_its_maturity():
     dates = [0.3, 0.5]
     # One dividend of the same value, just after the last date, makes the same escrow until then.

@@ -82,6 +82,8 @@ def price(**keywords):
         (lambda: jc.Market(100.0, dividend_model="cash"), '"escrowed" or "spot"'),
         (lambda: jc.Market(100.0, date="01/06/2025"), "written as 2025-01-30"),
         (lambda: DATED.years(["2025-02-01", "2024-12-31"]), "before the market's date.*2024-12-31"),
+        (lambda: DATED.replace(cash_dividends=[("2025-01-06", 1)]), "on the market's own date"),
+        (lambda: jc.price(BLACK, 100.0, "2025-03-20", market=DATED), r"Market\.years"),
         (lambda: DATED.years(0.5), "must be a date"),
         (lambda: DATED.years(pd.to_datetime(["2025-02-01", None])), "missing"),
         (lambda: DATED.forward(-1.0), "t must be"),
@@ -115,6 +117,12 @@ def test_cash_given_as_a_rate_warns(keywords):
         price(spot=100.0, **keywords)
     with pytest.warns(jc.AccuracyWarning, match="continuous rate"):
         jc.Market(100.0, **keywords)
+
+
+def test_a_curve_in_percent_warns_but_a_stale_spot_does_not():
+    with pytest.warns(jc.AccuracyWarning, match="4.3 is taken as 430%"):
+        jc.Market(100.0, jc.Curve([1.0, 2.0], [4.3, 4.0]))
+    assert jc.Market(100.0, 0.04, jc.Curve([1 / 365, 0.5], [1.8, 0.02])).forward(1 / 365) < 100
 
 
 def test_arrays_in_a_market_broadcast_with_the_options():

@@ -7,9 +7,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from jaxcos.methods.convergence import DerivativeLevels, SuccessiveLevels
-from jaxcos.methods.paths.schedule import SAME_TIME, Calendar, Schedule
+from jaxcos.methods.paths.schedule import Calendar, Schedule
 from jaxcos.methods.solver import Grid, Scope, Workload
-from jaxcos.numerics.arrays import epsilon, falls_within, namespace
+from jaxcos.numerics.arrays import epsilon, falls_within, just_before, namespace
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.term_structure import DatedInputs, TermStructure
 from jaxcos.term_structure.dated import escrow
@@ -22,8 +22,6 @@ _MAX_BUDGET = 1e-2
 _FIXED_ROUNDING = 16
 # An allowed error under this is well below the default tolerance of a model with a variance.
 _TIGHT_TOLERANCE = 2e-7
-# In machine epsilons. It is well beyond the rounding within which two times are the same.
-_JUST_BEFORE = 32
 #: A series needs the strike less the escrow to be positive, so that is taken to be at least this.
 LEAST_NET_STRIKE = 0.01
 
@@ -143,7 +141,7 @@ class Put(NamedTuple):
         """The strike less the escrow, for exercise at a time; or None if there is no escrow."""
         if self.is_american:
             # A call is best exercised just before a dividend, and a put just after it.
-            time = time * (1 - self.call * (SAME_TIME + _JUST_BEFORE * epsilon()))
+            time = namespace(time, self.call).where(self.call > 0, just_before(time), time)
         held_back = escrow(self.market, time)
         if held_back is None:
             return None

@@ -70,7 +70,8 @@ def _displaced(
 
     The logarithm of such a fixing is no sum of increments, so the mean has no φ. It is taken to be
     a constant plus a multiple of the mean without dividends. Both follow from the εᵢ to the first
-    order, as if y were a Brownian motion. With one fixing, or no escrow on any, that is exact.
+    order, as if y were a Brownian motion. That is exact if no fixing has an escrow, or if there is
+    only one, past ones included.
     """
     times = _times_to_fixings(options)
     escrowed = 1 - options.less_escrow().forward(times) / options.forward(times)

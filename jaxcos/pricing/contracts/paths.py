@@ -196,6 +196,9 @@ def _by_induction(
             solvers.append(recursion)
     elif options.with_greeks and not has_variance and dates is not None:
         allowed = allowed / _GREEKS_MARGIN
+    if solvers == [recursion] and options.has_dividends and is_jump_diffusion(model):
+        # A series cannot take a strike that is under the escrow.
+        solvers.append(FiniteDifferences(has_variance))
     valuation = solve_path(solvers, model, options, end, dates, allowed, levels, payments)
     # An unstable level can give any value, but none exceeds the strike or the asset, now or later.
     return valuation.clipped(0.0, frozen(options.market.spot + options.strike) + unit_of(options))
