@@ -31,7 +31,8 @@ def write_history(path: Path, days: int, jump_intensity: float) -> None:
         v0, kappa, theta, sigma = np.exp(logs) * [0.03, 2.5, 0.06, 1.1]
         model = jc.Bates(v0, kappa, theta, sigma, -0.7, jump_intensity, -0.1, 0.1)
         strike = np.round(4000 * np.exp(0.18 * np.sqrt(maturity) * DEVIATIONS))
-        expiry = np.datetime64(date, "D") + np.broadcast_to(DAYS_TO_EXPIRY, strike.shape)
+        days_to_expiry = np.broadcast_to(DAYS_TO_EXPIRY, strike.shape).astype("timedelta64[D]")
+        expiry = np.datetime64(date, "D") + days_to_expiry
         for kind in ("call", "put"):
             market = {"spot": 4000.0, "rate": 0.04, "dividend": 0.015, "call": kind == "call"}
             mid = np.ravel(jc.price(model, strike, maturity, **market))
