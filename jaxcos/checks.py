@@ -7,6 +7,7 @@ these checks, and the pricers give NaN wherever `Interval.holds` is false for it
 import datetime
 import math
 import numbers
+import re
 import sys
 import warnings
 from pathlib import Path
@@ -204,6 +205,6 @@ def as_real(name: str, value: object) -> FloatArray:
         except (TypeError, ValueError):
             pass
     advice = ". A Curve goes into a Market" if type(value).__name__ == "Curve" else ""
-    if isinstance(first, str):
+    if isinstance(first, str) and re.match(r"\d{4}-\d\d-\d\d", first):
         advice = ". Market.years turns dates into years"
     raise ValueError(f"{name} must be a real number or an array of them, got {value!r}{advice}")

@@ -82,7 +82,8 @@ def _draw_parameter(
     if is_named and len(known := np.flatnonzero(np.isfinite(values))):
         last = date2num(dates[known[-1]]), values[known[-1]]
         name = label.removeprefix("vols[").removesuffix("]")
-        axes.annotate(name, last, (0, 5), textcoords="offset points", ha="right", fontsize=7)
+        box = {"facecolor": "white", "linewidth": 0, "pad": 1}
+        axes.annotate(name, last, (0, 6), textcoords="offset points", ha="right", size=7, bbox=box)
     if is_held.any():
         axes.plot(dates[is_held], values[is_held], "o", c=_LINE_COLOUR, mfc="white", label="held")
     # An undetermined parameter's error can be any size, so it is drawn no larger than the value.
