@@ -162,6 +162,10 @@ def sum_first_axis(x: Number) -> Number:
     return _linear(lambda array: array.sum(axis=0), x)
 
 
+def cumsum_first_axis(x: Number) -> Number:
+    return _linear(lambda array: array.cumsum(axis=0), x)
+
+
 def _linear(function: Callable[[FloatArray], FloatArray], x: Number) -> Number:
     """A linear function of a whole array, which acts on each derivative in the same way."""
     if type(x) is not Expansion:

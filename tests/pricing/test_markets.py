@@ -337,6 +337,15 @@ def test_greeks_match_differences(name, model, market):
     assert found.theta == pytest.approx((value(0.01) - value(-0.01)) / 0.02, rel=2e-3, abs=5e-3)
 
 
+@may_miss
+def test_a_geometric_mean_with_an_escrow_has_its_derivative_by_the_maturity():
+    def value(maturity):
+        contract = jc.Asian(12, geometric=True)
+        return jc.price_with_error(BLACK, 98.0, maturity, market=ESCROWED, contract=contract).value
+
+    assert_allclose(jax.grad(value)(0.93), (value(0.9301) - value(0.9299)) / 2e-4, rtol=1e-6)
+
+
 @pytest.mark.parametrize(("name", "model", "market"), DIFFERENTIATED)
 def test_the_gradient_by_a_market_matches_differences(name, model, market):
     def value(market, **keywords):

@@ -12,7 +12,7 @@ from jaxcos.models.base import Model
 from jaxcos.models.derived import Fixings, GeometricMean, geometric_mean
 from jaxcos.models.dynamics import has_one_variance
 from jaxcos.numerics import expansion
-from jaxcos.numerics.arrays import as_float, epsilon, namespace, on_host
+from jaxcos.numerics.arrays import as_float, epsilon, on_host
 from jaxcos.numerics.expansion import Number, frozen, value_of, where
 from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.pricing.contracts.european import ForwardOptions, tolerance_unit, value_on_forwards
@@ -75,19 +75,17 @@ def _displaced(
     """
     times = _times_to_fixings(options)
     escrowed = 1 - options.less_escrow().forward(times) / options.forward(times)
-    t, coming = frozen(times), count_of(_terms(options).dates)
-    xp, later = (
-        namespace(t, frozen(escrowed)),
-        np.arange(coming)[::-1].reshape(-1, *[1] * (t.ndim - 1)),
-    )
-    covariance = (xp.cumsum(t, axis=0) + as_float(later) * t) / coming  # Of y(tᵢ) with their mean.
+    coming = count_of(_terms(options).dates)
+    later = as_float(np.arange(coming)[::-1]).reshape(-1, *[1] * len(options.shape))
+    # This is the covariance of y(tᵢ) with the mean of them all.
+    covariance = (expansion.cumsum_first_axis(times) + times * later) / coming
 
-    def weighted_share(weights: FloatArray) -> Number:
-        total = weights.sum(axis=0)
-        return expansion.sum_first_axis(escrowed * weights) / xp.where(total > 0, total, 1)
+    def weighted_share(weights: Number) -> Number:
+        total = expansion.sum_first_axis(weights)
+        return expansion.sum_first_axis(escrowed * weights) / where(value_of(total) > 0, total, 1.0)
 
     # The escrow lowers the variance among the fixings, which is what makes `log_mean` negative.
-    among = t - covariance * coming / _fixing_count(_terms(options))
+    among = times - covariance * coming / _fixing_count(_terms(options))
     mean = european.forward * expansion.exp(-2 * weighted_share(among) * log_mean)
     constant = weighted_share(covariance) * mean
     strike = european.strike - constant
@@ -98,8 +96,8 @@ def _displaced(
     certain = where(options.call, solved_strike - strike, 0.0) * european.discount
 
     # What is left out is at most the shares times the deviation among the fixings.
-    shares, deviation = frozen(escrowed), xp.sqrt(2 * abs(frozen(log_mean)))
-    relative_error = xp.sqrt((shares**2).mean(axis=0)) * deviation + shares.var(axis=0)
+    shares, variance = frozen(escrowed), 2 * abs(frozen(log_mean))
+    relative_error = ((shares**2).mean(axis=0) * variance) ** 0.5 + shares.var(axis=0)
     error = relative_error * frozen(european.discount * mean)
     valuation = value_on_forwards(law, moving, method).plus(Valuation(certain, series_error=error))
     return valuation._replace(unit=tolerance_unit(european.strike, mean, european.discount))
