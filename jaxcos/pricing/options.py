@@ -29,8 +29,9 @@ from jaxcos.term_structure import DatedInputs, DatedMarket, FlatRates, GivenForw
 #: The market of one asset.
 AnyMarket: TypeAlias = FlatRates | DatedMarket | GivenForward
 
-# Invalid curves and dividends become multiples of this, which serve as times, rates and amounts.
-_SMALL = 1e-3
+# Invalid curves and dividends are replaced by 1, 2, 3, … times this, so that no NaN reaches a
+# gradient. Such numbers are valid as times, as rates and as amounts.
+_PLACEHOLDER_STEP = 1e-3
 
 
 class OptionBatch(NamedTuple):
@@ -158,11 +159,13 @@ def _harmless_market(flat: FlatRates, dated: DatedInputs) -> tuple[DatedMarket, 
 @jax.jit
 @standard_promotion
 def _traced_market(flat: FlatRates, dated: DatedInputs) -> tuple[DatedMarket, Array]:
-    def ordinary(array: Array) -> Array:
-        return _SMALL * (1 + jnp.arange(array.size, dtype=array.dtype).reshape(array.shape))
+    def placeholder(array: Array) -> Array:
+        return _PLACEHOLDER_STEP * (
+            1 + jnp.arange(array.size, dtype=array.dtype).reshape(array.shape)
+        )
 
     is_valid = dated.is_valid()
-    dated = jax.tree.map(lambda array: jnp.where(is_valid, array, ordinary(array)), dated)
+    dated = jax.tree.map(lambda array: jnp.where(is_valid, array, placeholder(array)), dated)
     dividends = stop_gradient(DatedMarket(flat, dated).value_of_dividends(0.0, np.inf))
     is_covered = dividends < flat.spot
     flat = flat._replace(spot=jnp.where(is_covered, flat.spot, 2 * dividends))

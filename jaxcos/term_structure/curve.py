@@ -13,9 +13,9 @@ from jaxcos.numerics.types import BoolArray, FloatArray
 
 #: The times that pad a curve or a list of dividends are this many years on, and so never reached.
 FAR_FUTURE = 1e3
-# A spot from another moment than its options can give any yield over a few days. Over this many
-# years it no longer can.
-_LASTING = 0.1
+# Rates to times under this many years are not checked for their unit. A spot that was quoted at
+# another moment than its options can imply any yield over a few days.
+_SHORT_END = 0.1
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -69,11 +69,11 @@ class Curve:
         """What `_check` asks of the values, for traced ones."""
         return checks.are_increasing_times(self.times) & checks.FINITE.holds(self.rates).all()
 
-    def _lasting_rate(self) -> float | None:
-        """The largest rate beyond the first weeks, by which to judge the unit; None if traced."""
+    def _largest_long_rate(self) -> float | None:
+        """The largest rate beyond the short end, by which to judge the unit; None if traced."""
         if is_traced(self.times) or is_traced(self.rates):
             return None
-        return float(np.abs(self.rates[self.times >= _LASTING]).max(initial=0))
+        return float(np.abs(self.rates[self.times >= _SHORT_END]).max(initial=0))
 
     def _integral(self, time: Number) -> Number:
         """Zero rate × time. At one of the curve's times, its slope is that from the left."""

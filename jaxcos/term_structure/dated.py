@@ -67,7 +67,10 @@ class DatedInputs(NamedTuple):
         def length(times: FloatArray) -> int:
             return _PADDING * math.ceil(len(times) / _PADDING)
 
-        rate, dividend = (curve and curve._padded(length(curve.times)) for curve in self[:2])
+        def padded_curve(curve: Curve | None) -> Curve | None:
+            return None if curve is None else curve._padded(length(curve.times))
+
+        rate, dividend = padded_curve(self.rate), padded_curve(self.dividend)
         cash = self.cash
         if cash is not None:
             ends = 0, length(cash.times) - len(cash.times)
@@ -98,7 +101,8 @@ class DatedMarket(NamedTuple):
         return exp(self.log_discount(0.0, time))
 
     def log_growth(self, start: Number, end: Number) -> Number:
-        interest, dividends = (self._accrued(curve, start, end) for curve in self.dated[:2])
+        interest = self._accrued(self.dated.rate, start, end)
+        dividends = self._accrued(self.dated.dividend, start, end)
         return self.flat.log_growth(start, end) + (interest - dividends)
 
     def log_discount(self, start: Number, end: Number) -> Number:

@@ -136,7 +136,7 @@ class Market:
         fields["spot"] = checks.required("spot", self.spot)
         for name in ("rate", "dividend"):
             if isinstance(fields[name], Curve):
-                checks.warn_of_cash_as_rate(name, fields[name]._lasting_rate())
+                checks.warn_of_cash_as_rate(name, fields[name]._largest_long_rate())
             else:
                 checks.warn_of_cash_as_rate(name, fields[name])
                 fields[name] = checks.required(name, fields[name])
@@ -170,17 +170,20 @@ class Market:
                     "cash_dividends must be a list of pairs (time, amount), as [(0.5, 1.2)], "
                     f"got {given!r:.80}"
                 ) from None
-            for time, _ in pairs:
-                if calendar.is_date(time) and self._years("cash_dividends", time) == 0:
-                    raise ValueError(
-                        f"the dividend of {time} is on the market's own date: leave it out, and "
-                        "give the spot without it"
-                    )
-            given = [
-                (self._years("cash_dividends", time) if calendar.is_date(time) else time, amount)
-                for time, amount in pairs
-            ]
+            given = [(self._dividend_time(time), amount) for time, amount in pairs]
         return checks.vector("cash_dividends", given) if len(given) else ()
+
+    def _dividend_time(self, when: Day | FloatArray) -> FloatArray:
+        """The time in years of a dividend, given as that or as its ex-dividend date."""
+        if not calendar.is_date(when):
+            return when
+        years = self._years("cash_dividends", when)
+        if years == 0:
+            raise ValueError(
+                f"the dividend of {when} is on the market's own date: leave it out, and give the "
+                "spot without it"
+            )
+        return years
 
     def _check(self) -> None:
         """Raise ValueError for a concrete field that is not valid."""
