@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxcos.cli.arguments import number
+from jaxcos.market.cells.tenors import YEARS_PER
 from jaxcos.market.quotes import Quotes, with_report
 
 Range: TypeAlias = tuple[float, float]
@@ -19,7 +20,7 @@ _ROUNDING = 1e-9
 
 def maturity_range(text: str) -> Range:
     """LOW:HIGH in years. Either end may have a unit: d, w, m or y."""
-    return _range(text, {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1}, "14d:2")
+    return _range(text, YEARS_PER, "14d:2")
 
 
 def moneyness_range(text: str) -> Range:

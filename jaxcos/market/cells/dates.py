@@ -1,4 +1,4 @@
-"""Parsing dates, time zones and tenors."""
+"""Parsing dates and time zones."""
 
 import contextlib
 import re
@@ -13,7 +13,6 @@ from dateutil import parser  # type: ignore[import-untyped, unused-ignore]
 from jaxcos.market.cells.column import Cell
 from jaxcos.market.cells.numbers import is_number, number_or_zero, to_number
 
-YEARS_PER = {"d": 1 / 365, "w": 7 / 365, "m": 1 / 12, "y": 1.0}
 SECONDS_PER_DAY = 86_400
 
 # A date such as 03/04/2024, perhaps after a weekday. Groups 1 and 2 are day and month in any order.
@@ -27,7 +26,6 @@ DATE_IN_TEXT = re.compile(
     rf"|{_MONTH}[-_ ]?\d\d?[-_, ']+(?:\d\d){{1,2}})(?!\d)",
     re.I,
 )
-_TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(d(?:ay)?|w(?:k|eek)?|m(?:o|th|onth)?|y(?:r|ear)?)s? ?")
 # Hours ahead of UTC. CST and IST are left out, since each names the zones of several exchanges.
 _UTC_OFFSETS = {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
 _UTC_OFFSETS |= {"BST": 1, "CET": 1, "CEST": 2, "HKT": 8, "SGT": 8, "JST": 9, "KST": 9}
@@ -43,19 +41,6 @@ _SERIAL_DAY_ZERO = datetime(1899, 12, 30)
 
 class AmbiguousDates(ValueError):
     """Nothing shows whether the day or the month is written first."""
-
-
-def to_tenor(cell: Cell) -> float | None:
-    """The years in a duration or in a label such as 2W, 1Y6M or 30 days; None for other cells."""
-    if isinstance(cell, timedelta):
-        return cell / timedelta(days=365)
-    text = str(cell).lower()
-    if text in ("on", "o/n"):  # Overnight.
-        return YEARS_PER["d"]
-    if not text or _TENOR.sub("", text):
-        return None
-    parts = _TENOR.findall(text)
-    return sum(float(count.replace(",", ".")) * YEARS_PER[unit[0]] for count, unit in parts)
 
 
 def day_comes_first(cells: Iterable[Cell], dayfirst: bool | None) -> bool:

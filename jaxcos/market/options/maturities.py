@@ -7,15 +7,9 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 
 from jaxcos.market.cells.column import Cell
-from jaxcos.market.cells.dates import (
-    YEARS_PER,
-    AmbiguousDates,
-    date_in_text,
-    has_unknown_zone,
-    to_date,
-    to_tenor,
-)
+from jaxcos.market.cells.dates import AmbiguousDates, date_in_text, has_unknown_zone, to_date
 from jaxcos.market.cells.numbers import to_number
+from jaxcos.market.cells.tenors import YEARS_PER, to_tenor
 from jaxcos.market.options.times import (
     date_in_file_name,
     has_time_of_day,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from jaxcos.market.cells import dates
 from jaxcos.market.cells.column import Cell, Cells
+from jaxcos.market.cells.tenors import to_tenor
 from jaxcos.market.tables.table import Table
 
 _FROM_1900_TO_1904 = timedelta(days=1462)  # Between the two origins of a workbook's serial days.
@@ -29,7 +30,7 @@ def date_in_file_name(table: Table, formats: Mapping[re.Pattern[str], str]) -> d
 def holds_dates(column: Cells) -> bool:
     """Whether the column has dates, as against tenors or numbers of days or years."""
     sample = column.distinct()[:_SAMPLE_SIZE]
-    return any(not dates.to_tenor(cell) and dates.is_date(cell) for cell in sample)
+    return any(not to_tenor(cell) and dates.is_date(cell) for cell in sample)
 
 
 def day_comes_first(table: Table, cells: list[Cell], dayfirst: bool | None) -> bool:

@@ -10,8 +10,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxcos.market.cells.column import Cell, Cells, clean_cell, text_of
-from jaxcos.market.cells.dates import is_date, to_tenor
+from jaxcos.market.cells.dates import is_date
 from jaxcos.market.cells.numbers import is_number, number_or_zero, to_number
+from jaxcos.market.cells.tenors import to_tenor
 from jaxcos.market.tables.body import MAX_TITLE_LINES, body_below
 from jaxcos.market.tables.names import TIME_FIELDS, identify
 from jaxcos.market.tables.table import Table
