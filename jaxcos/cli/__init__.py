@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from jaxcos.cli import calibrate, price
 from jaxcos.cli.runtime import configure_jax
-from jaxcos.cli.terminal import printable
+from jaxcos.cli.terminal import printable, show_warning
 
 # The exit statuses. The first is argparse's own, and the others are the shell's for a process that
 # a signal ends: 128 plus the number of SIGINT or of SIGPIPE.
@@ -53,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _make_parser()
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = show_warning
             arguments = parser.parse_args(argv)
             configure_jax()
             status: int = arguments.run(arguments)
@@ -98,7 +98,3 @@ def _error_message(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename and error.strerror:
         return f"{error.filename}: {error.strerror}"
     return str(error)
-
-
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"jaxcos: warning: {printable(message)}", file=sys.stderr)

@@ -2,7 +2,6 @@
 
 import argparse
 import datetime
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
@@ -11,6 +10,7 @@ import numpy as np
 from jaxcos.calibration.storage import Json, market_to_json
 from jaxcos.cli import arguments as parse
 from jaxcos.cli import two_assets
+from jaxcos.cli.terminal import show_warning
 from jaxcos.numerics.types import FloatArray
 from jaxcos.term_structure import Curve, Market, calendar
 from jaxcos.term_structure.market import DIVIDEND_MODELS
@@ -90,10 +90,9 @@ def keywords_of(
         fitted = None
     if fitted is not None:
         if "cash_dividends" in changes and arguments.dividend is None:
-            advice = (
+            show_warning(
                 "the fit's yield stays beside --cash-dividends: to replace it, add --dividend 0"
             )
-            warnings.showwarning(advice, UserWarning, "", 0)
         return {"market": fitted.replace(**numbers, **changes, date=clock.today)}
 
     if "spot" not in numbers and "forward" not in numbers:

@@ -17,7 +17,7 @@ from jaxcos.cli import contracts, markets, two_assets
 from jaxcos.cli.markets import Clock
 from jaxcos.cli.rolling import roll_forward
 from jaxcos.cli.runtime import precision_keywords
-from jaxcos.cli.terminal import progress
+from jaxcos.cli.terminal import progress, show_warning
 from jaxcos.market.quotes import black_vol
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.models import PARTS, TWO_ASSET_MODELS, Heston, names
@@ -95,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
         else:
             values = greeks(model, strike, maturity, **keywords)._asdict()
     for warning in caught:
-        warnings.showwarning(warning.message, warning.category, "", 0)
+        show_warning(warning.message)
     converged = not any(warning.category is checks.AccuracyWarning for warning in caught)
 
     prices = np.asarray(values["price"])
@@ -156,7 +156,7 @@ def _record(model: Model, market: _Market, call: bool, contract: Contract) -> di
 def _load_fit(path: str) -> Fit:
     fit = Fit.load(path)
     if not fit.converged:
-        warnings.showwarning(f"the fit in {path} {fit.message}", UserWarning, "", 0)
+        show_warning(f"the fit in {path} {fit.message}")
     return fit
 
 

@@ -20,6 +20,11 @@ def printable(text: object) -> str:
     return "".join(c if c == "\n" or c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
+def show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    """Print a warning on standard error. It also serves as `warnings.showwarning`."""
+    print(f"jaxcos: warning: {printable(message)}", file=sys.stderr)
+
+
 @contextlib.contextmanager
 def progress() -> Iterator[Callable[[str], None]]:
     """Yield a function that shows the name of a stage beside a running clock, on a terminal only.
