@@ -30,7 +30,7 @@ _LEAST_SIGNED_SIZE = 0.1
 _START_MARGIN = 0.02
 
 
-class Expansion(NamedTuple):
+class ValuesAndSlopes(NamedTuple):
     """The parameters at a point, and their derivatives, each by its own coordinate."""
 
     values: FloatArray
@@ -79,7 +79,7 @@ class Coordinates(NamedTuple):
         half_y = xp.where(self._has_two_bounds(), t_max * xp.arcsin(xp.clip(t / t_max, -1, 1)), t)
         return xp.where(direction == 0, t, 2 * half_y)
 
-    def expand(self, point: FloatArray) -> Expansion:
+    def expand(self, point: FloatArray) -> ValuesAndSlopes:
         """The parameters at `point`, with their derivatives."""
         xp = namespace(point, *self)
         anchor, direction, t_max = self._frame()
@@ -102,7 +102,7 @@ class Coordinates(NamedTuple):
         curvature = 0.5 * signed_scale * (near_anchor - near_high)
         # Rounding can take a value just past its bound.
         values = clip_value(values, self.low, self.high)
-        return Expansion(
+        return ValuesAndSlopes(
             values=xp.where(self.is_held, self.start, values),
             slope=xp.where(self.is_held, 0, slope),
             bound_curvature=xp.where(self.is_held, 0, curvature),

@@ -88,8 +88,8 @@ def next_trial(
     uncertainty = estimate_uncertainty(problem, latest.coordinates, latest.best, typical_size)
     # A parameter that runs off may seem determined once others are held. So a trial may have an
     # oversized one only where the free fit has too, and determines it.
-    is_meant = is_oversized(problem.space, free.best.vector, typical_size) & ~diverged
-    runs_off = is_oversized(problem.space, latest.best.vector, typical_size) & ~is_meant
+    is_large_in_free_fit = is_oversized(problem.space, free.best.vector, typical_size) & ~diverged
+    runs_off = is_oversized(problem.space, latest.best.vector, typical_size) & ~is_large_in_free_fit
     runs_off |= has_diverged(problem, latest.best, typical_size, uncertainty.undetermined)
     is_usable = (old.trials_run > 0) & (latest.status == Status.CONVERGED.value) & ~runs_off.any()
     is_tolerable = added_error <= _TOLERABLE

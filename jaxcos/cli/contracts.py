@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcos.calibration.storage import Json
 from jaxcos.cli import arguments as parse
-from jaxcos.cli.markets import Clock
+from jaxcos.cli.markets import DayCount
 from jaxcos.products.american import American
 from jaxcos.products.asian import Asian
 from jaxcos.products.contract import Contract
@@ -76,7 +76,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         group.add_argument(_flag(name), **settings)
 
 
-def contract_of(arguments: argparse.Namespace, clock: Clock) -> Contract:
+def contract_of(arguments: argparse.Namespace, day_count: DayCount) -> Contract:
     """The contract that the flags describe. A term that is missing or foreign is a ValueError."""
     name = "american" if arguments.american else arguments.contract or "european"
     terms = {term: getattr(arguments, term) for term in _TERMS}
@@ -89,9 +89,9 @@ def contract_of(arguments: argparse.Namespace, clock: Clock) -> Contract:
         if field.default is dataclasses.MISSING and term not in given:
             raise ValueError(f"--contract {name} needs {_flag(term)}")
     if isinstance(given.get("dates"), list):
-        given["dates"] = clock.years("--dates", given["dates"])
+        given["dates"] = day_count.years("--dates", given["dates"])
     if "reset" in given:
-        [given["reset"]] = clock.years("--reset", [given["reset"]])
+        [given["reset"]] = day_count.years("--reset", [given["reset"]])
     return _CONTRACTS[name](**given)
 
 

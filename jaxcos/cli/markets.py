@@ -37,8 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(*prefixes, dest="dividend", help=argparse.SUPPRESS)
 
 
-class Clock(NamedTuple):
-    """What turns the calendar dates of the flags into years."""
+class DayCount(NamedTuple):
+    """Actual/365 from `today`, which turns the calendar dates of the flags into years."""
 
     today: datetime.date | None
 
@@ -63,18 +63,18 @@ class Clock(NamedTuple):
 
 
 def keywords_of(
-    arguments: argparse.Namespace, fitted: Market | None, clock: Clock, paired: bool
+    arguments: argparse.Namespace, fitted: Market | None, day_count: DayCount, paired: bool
 ) -> dict[str, Any]:
     """The market's keywords for `price`: `market` if there is more than numbers can say."""
     flags = {name: getattr(arguments, name) for name in _NUMBERS}
     changes: dict[str, Any] = {}
     for name in ("rate", "dividend"):
         if ":" in (flags[name] or ""):
-            times, texts = _timed(f"--{name}", flags[name], clock)
+            times, texts = _times_and_values(f"--{name}", flags[name], day_count)
             changes[name] = Curve(times, [_numbers({name: text})[name] for text in texts])
             flags[name] = None
     if arguments.cash_dividends:
-        times, texts = _timed("--cash-dividends", arguments.cash_dividends, clock)
+        times, texts = _times_and_values("--cash-dividends", arguments.cash_dividends, day_count)
         changes["cash_dividends"] = list(zip(times, map(parse.number, texts), strict=True))
     if arguments.dividend_model:
         changes["dividend_model"] = arguments.dividend_model
@@ -93,7 +93,7 @@ def keywords_of(
             show_warning(
                 "the fit's yield stays beside --cash-dividends: to replace it, add --dividend 0"
             )
-        return {"market": fitted.replace(**numbers, **changes, date=clock.today)}
+        return {"market": fitted.replace(**numbers, **changes, date=day_count.today)}
 
     if "spot" not in numbers and "forward" not in numbers:
         if arguments.strike and (arguments.fit or arguments.parameters):
@@ -102,7 +102,7 @@ def keywords_of(
     if not changes:
         return numbers
     if not paired:
-        return {"market": Market(**numbers, **changes, date=clock.today)}
+        return {"market": Market(**numbers, **changes, date=day_count.today)}
     if set(changes) != {"rate"}:
         raise ValueError(
             "for two assets, only --rate can be a curve, and there is no cash dividend"
@@ -141,10 +141,10 @@ def _numbers(flags: dict[str, str | None], paired: bool = False) -> dict[str, Fl
     return {name: value for name, value in given.items() if value is not None}
 
 
-def _timed(flag: str, text: str, clock: Clock) -> tuple[np.ndarray, list[str]]:
+def _times_and_values(flag: str, text: str, day_count: DayCount) -> tuple[np.ndarray, list[str]]:
     """The times in years and the values, still as text, of WHEN:VALUE,WHEN:VALUE."""
     entries = [entry.split(":") for entry in text.removesuffix(",").split(",")]
     if any(len(entry) != 2 for entry in entries):
         raise ValueError(f"{flag} {text} is not of the form WHEN:VALUE,WHEN:VALUE")
     times = [time for when, _ in entries for time in parse.dates_or_years(when)]
-    return np.array(clock.years(flag, times)), [value for _, value in entries]
+    return np.array(day_count.years(flag, times)), [value for _, value in entries]

@@ -14,7 +14,7 @@ from jaxcos.calibration.report import align
 from jaxcos.calibration.storage import model_name, to_json
 from jaxcos.cli import arguments as parse
 from jaxcos.cli import contracts, markets, two_assets
-from jaxcos.cli.markets import Clock
+from jaxcos.cli.markets import DayCount
 from jaxcos.cli.rolling import roll_forward
 from jaxcos.cli.runtime import precision_keywords
 from jaxcos.cli.terminal import progress, show_warning
@@ -73,14 +73,14 @@ def run(arguments: argparse.Namespace) -> int:
     """Price the grid of strikes and maturities and print it. Returns the exit status."""
     fit = _load_fit(arguments.fit) if arguments.fit else None
     base, fitted = (fit.model, fit.market) if fit else (None, None)
-    clock = Clock.of(arguments, fitted)
-    if base and fitted and fitted.date and clock.today and clock.today != fitted.date:
-        base, fitted = roll_forward(base, fitted, clock.today)
-    model, contract = _model(arguments, base), contracts.contract_of(arguments, clock)
+    day_count = DayCount.of(arguments, fitted)
+    if base and fitted and fitted.date and day_count.today and day_count.today != fitted.date:
+        base, fitted = roll_forward(base, fitted, day_count.today)
+    model, contract = _model(arguments, base), contracts.contract_of(arguments, day_count)
     look_up(contract, model)  # A wrong model is named before the market is read.
-    market = markets.keywords_of(arguments, fitted, clock, isinstance(contract, TwoAssetContract))
+    market = markets.keywords_of(arguments, fitted, day_count, isinstance(contract, TwoAssetContract))
     strikes = np.concatenate(arguments.strike or [np.round(_strikes(contract, market), 10)])
-    maturities = _maturities(arguments, contract, clock)
+    maturities = _maturities(arguments, contract, day_count)
     contract.strikes.check("strike", strikes)
     checks.NON_NEGATIVE.check("maturity", maturities)
     call = not arguments.put
@@ -117,10 +117,10 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if converged else 1
 
 
-def _maturities(arguments: argparse.Namespace, contract: Contract, clock: Clock) -> np.ndarray:
+def _maturities(arguments: argparse.Namespace, contract: Contract, day_count: DayCount) -> np.ndarray:
     """By default the last listed date, or else the usual times after any reset."""
     if arguments.maturity:
-        return np.concatenate([clock.years("--maturity", times) for times in arguments.maturity])
+        return np.concatenate([day_count.years("--maturity", times) for times in arguments.maturity])
     terms = contracts.terms_of(contract)
     if isinstance(terms.get("dates"), list) and terms["dates"]:
         return np.array(terms["dates"][-1:])

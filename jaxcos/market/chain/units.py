@@ -18,7 +18,7 @@ from jaxcos.market.options.values import MAX_DECIMAL_VOL, vendor_vols
 
 # In the strikes' currency, C − P falls with the strike at the rate of the discount factor. This
 # wide range suffices, since the slope is 1 / forward in coin and about 0 for vols.
-_MIN_DISCOUNT, _MAX_DISCOUNT = 0.3, 2
+_MIN_PARITY_SLOPE, _MAX_PARITY_SLOPE = 0.3, 2
 # Two values are close if they differ by less than this share. It is loose, since vols are computed
 # here from a rough forward, while a wrong unit is far off.
 _AGREEMENT_TOLERANCE = 0.15
@@ -39,7 +39,7 @@ def convert_price_units(chain: Chain) -> None:
         return
     pairs = chain.pairs
     discounts = np.concatenate([[], *map(_discounts_between_strikes, pairs.values())])
-    if discounts.size and _MIN_DISCOUNT < np.median(discounts) < _MAX_DISCOUNT:
+    if discounts.size and _MIN_PARITY_SLOPE < np.median(discounts) < _MAX_PARITY_SLOPE:
         return
     forward = chain.stated_if_valid("forward")
     underlying = chain.stated_if_valid("spot") if forward is None else forward

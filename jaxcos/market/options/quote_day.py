@@ -148,12 +148,12 @@ def _from_days(table: Table, dayfirst: bool | None) -> list[DatedTable] | None:
     if len(set(starts.values())) > 1 and not is_history:
         if max(starts.values()) - min(starts.values()) <= timedelta(days=1):
             return None  # The days were rounded from hours, and serve as they are.
-        doubt = (
+        note = (
             f"The quote date, as {source}, runs from {min(starts.values()):%Y-%m-%d} to "
             f"{max(starts.values()):%Y-%m-%d}. The days were taken as calendar days: if they are "
             "trading days, pass quote_date= (--quote-date)."
         )
-        return [DatedTable(table, None, doubt)]
+        return [DatedTable(table, None, note)]
     stamps = np.array([starts.get(pair) for pair in pairs], object)
     return _by_day(table, stamps, dayfirst, f"The quote date is {source}.")
 

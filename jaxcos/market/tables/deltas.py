@@ -23,7 +23,7 @@ _KIND = f"(?P<kind>{'|'.join(_KINDS)})"
 _DELTA = r"(?P<delta>[1-4]?[05])(?:d|δ|delta)?"
 _FILLER = re.compile(r"^(vol|iv|sigma)|(vol|iv|mid|pct)$")  # Words that do not change the pillar.
 # An ATM vol above this is a percentage, since 2% is plausible for a currency and 200% is not.
-_MAX_DECIMAL_VOL = 2
+_MAX_DECIMAL_FX_VOL = 2
 
 
 class _Pillar(NamedTuple):
@@ -86,7 +86,7 @@ def _table(
 
     # Risk reversals and butterflies are too small to show their own unit, so they take ATM's.
     atm = quoted[_ATM][0]
-    in_percent = atm.has_percent_signs() or np.any(numbers(atm) > _MAX_DECIMAL_VOL)
+    in_percent = atm.has_percent_signs() or np.any(numbers(atm) > _MAX_DECIMAL_FX_VOL)
     notes = ["Vols were read as percentages."] if in_percent else []
 
     def mid(sides: list[Cells]) -> np.ndarray:
