@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.arguments import MAX_DECIMAL_RATE, MAX_DISCOUNT, GivenMarket
+from jaxcos.market.arguments import GivenMarket
+from jaxcos.market.chain.market_columns import read_market_column
 from jaxcos.market.chain.parity import (
     ByMaturity,
     Pairs,
@@ -19,9 +20,6 @@ from jaxcos.market.tables.names import COLUMNS_OPTION
 from jaxcos.market.tables.table import Table
 from jaxcos.market.tables.vendors import TITLE_SPOT
 
-# A spot, forward or discount varies a little within an expiry if its rows were not quoted at the
-# same instant. A larger ratio of the highest to the lowest means several underlyings or days.
-_MAX_RATIO_WITHIN_EXPIRY = 1.1
 # What may help when quotes were dropped for these reasons.
 _REMEDIES = {
     "expired": "Check quote_date= (--quote-date)",
@@ -137,7 +135,9 @@ class Chain:
             return pd.Series(given, index=self.options.index)
         if name in self.options:
             return self.options[name]
-        return self._read_column(name) if name in self.table else None
+        if name in self.table:
+            return read_market_column(self.table, name, self.options["maturity"])
+        return None
 
     def stated_discount(self) -> pd.Series | None:
         """Each option's discount factor, as stated or from a stated rate, or None."""
@@ -171,45 +171,3 @@ class Chain:
         if self._last_derived is None or self._last_derived.options is not self.options:
             self._last_derived = _Derived(self.options)
         return self._last_derived
-
-    def _read_column(self, field: str) -> pd.Series:
-        """The table's column of market data for the options left, checked and with gaps filled."""
-        all_rows = pd.Series(self.table.numbers(field))
-        values = all_rows[self.options.index]
-        if field in ("rate", "dividend"):
-            values = self._as_decimal_rates(field, values)
-        else:
-            values = values.where(values > 0)
-            self._check_levels(field, values)
-        # Spreadsheets often state an expiry's figure, or the spot, on its first row only.
-        values = values.fillna(values.groupby(self.options["maturity"]).transform("median"))
-        return values.fillna(all_rows[all_rows > 0].median()) if field == "spot" else values
-
-    def _as_decimal_rates(self, field: str, values: pd.Series) -> pd.Series:
-        cells = self.table.fields[field]
-        if cells.has_percent_signs():
-            return values
-        if cells.is_named_percent() or self.table.vendor.rates_in_percent:
-            return values / 100
-        if values.abs().max() > MAX_DECIMAL_RATE:
-            raise ValueError(
-                f"column {cells.name!r} reaches {values.abs().max():g}, which looks like a "
-                f"percentage or an amount: pass {field}= (--{field}), or put % in its name if it "
-                "is a yearly percentage"
-            )
-        return values
-
-    def _check_levels(self, field: str, values: pd.Series) -> None:
-        """Raises a ValueError for implausible spots, forwards or discount factors."""
-        name = self.table.fields[field].name
-        if field == "discount" and values.max() > MAX_DISCOUNT:
-            raise ValueError(
-                f"column {name!r} reaches {values.max():g}, which is no discount factor: "
-                "correct it, or pass rate= (--rate)"
-            )
-        by_expiry = values.groupby(self.options["maturity"])
-        if (by_expiry.max() > _MAX_RATIO_WITHIN_EXPIRY * by_expiry.min()).any():
-            raise ValueError(
-                f"column {name!r} varies by over 10% within one expiry. If the table has "
-                f"several underlyings or days, name that column in {COLUMNS_OPTION}"
-            )
