@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from jaxcos.market.chain.arrays import median, occurrences, repeated_median_slope
 from jaxcos.market.chain.rates import (
     DISCOUNT_ERROR,
     MAX_RATE_ERROR,
@@ -87,12 +88,6 @@ class _Line(NamedTuple):
     inliers: int  # The number of pairs that are not outliers.
 
 
-def median(values: np.ndarray) -> float:
-    """The median of finite values. On one expiry's few strikes it is far faster than NumPy's."""
-    ordered = np.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
-
-
 def pairs_by_maturity(options: pd.DataFrame) -> dict[float, Pairs]:
     """Each expiry's pairs. Among repeats of an option, the nth call goes with the nth put."""
     is_priced = options["price"].to_numpy() > 0
@@ -118,16 +113,6 @@ def pairs_by_maturity(options: pd.DataFrame) -> dict[float, Pairs]:
     )
     years = maturity[calls]
     return {each: pairs.take(np.flatnonzero(years == each)) for each in np.unique(years).tolist()}
-
-
-def occurrences(*keys: np.ndarray) -> np.ndarray:
-    """For each row, how many rows before it have the same keys."""
-    order = np.lexsort(keys)
-    position = np.arange(len(order))
-    is_first = np.any([key[order] != np.roll(key[order], 1) for key in keys], axis=0)
-    occurrence = np.empty_like(order)
-    occurrence[order] = position - np.maximum.accumulate(np.where(is_first, position, 0))
-    return occurrence
 
 
 def parity_carry(
@@ -236,13 +221,3 @@ def _fit_line(pairs: Pairs) -> _Line:
     if kept < _MIN_PAIRS_FOR_NOISE:
         noise = max(noise, _NOISE_PER_SPREAD * spread)
     return _Line(float(-slope), float(noise), spread, float(sum_of_squares**-0.5), kept)
-
-
-def repeated_median_slope(x: np.ndarray, y: np.ndarray) -> float:
-    """The median, over the points, of the median slope from that point to each of the others."""
-    count = len(x)
-    off_diagonal = ~np.eye(count, dtype=bool)
-    rise = np.subtract.outer(y, y)[off_diagonal].reshape(count, -1)
-    run = np.subtract.outer(x, x)[off_diagonal].reshape(count, -1)
-    slopes = np.sort(rise / run, axis=1)
-    return median((slopes[:, (count - 2) // 2] + slopes[:, (count - 1) // 2]) / 2)

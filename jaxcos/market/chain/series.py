@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import ByMaturity, Pairs, median, occurrences
+from jaxcos.market.chain.arrays import median, occurrences
+from jaxcos.market.chain.parity import ByMaturity, Pairs
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.tables.names import COLUMNS_OPTION
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import occurrences
+from jaxcos.market.chain.arrays import occurrences
 from jaxcos.market.chain.state import Chain
 from jaxcos.market.options.values import MAX_PLACEHOLDER_VOL, vendor_vols
 from jaxcos.market.quotes import black_vol

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxcos.market.chain.parity import Pairs, median
+from jaxcos.market.chain.arrays import median
+from jaxcos.market.chain.parity import Pairs
 
 # Beyond this many standard deviations from the money, the option out of the money has almost no
 # vega, and the one in the money is often stale.

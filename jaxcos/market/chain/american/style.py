@@ -23,7 +23,8 @@ from jaxcos.market.chain.american.hypotheses import (
     sampled_expiries,
 )
 from jaxcos.market.chain.american.pairs import PairQuotes, evenly_spaced_pairs
-from jaxcos.market.chain.parity import ParityRates, median, repeated_median_slope
+from jaxcos.market.chain.arrays import median, repeated_median_slope
+from jaxcos.market.chain.parity import ParityRates
 from jaxcos.market.chain.rates import LOWEST_RATE
 from jaxcos.methods.american.value import european_price
 
