@@ -98,6 +98,11 @@ def to_contract(cell: object) -> Contract | None:
     return None
 
 
+def to_root(cell: object) -> str:
+    """The name in capitals, without the marks that vendors add to an index, as in ^SPX or $SPX."""
+    return str(cell).upper().strip("^$_. ").removesuffix(".0")
+
+
 def is_coin_symbol(cell: object) -> bool:
     return bool(_COIN.fullmatch(str(cell).upper()))
 

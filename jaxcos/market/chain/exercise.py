@@ -3,7 +3,13 @@
 import re
 from typing import NamedTuple
 
-from jaxcos.market.cells.symbols import AMERICAN_PRODUCTS, COINS, EUROPEAN_PRODUCTS, is_coin_symbol
+from jaxcos.market.cells.symbols import (
+    AMERICAN_PRODUCTS,
+    COINS,
+    EUROPEAN_PRODUCTS,
+    is_coin_symbol,
+    to_root,
+)
 from jaxcos.market.chain.american.equivalent import prices_are_american
 from jaxcos.market.chain.state import Chain
 
@@ -64,8 +70,7 @@ def _by_product(chain: Chain) -> _Style | None:
     for field in ("symbol_root", "root", "underlying"):
         if field not in fields:
             continue
-        ticker = str(fields[field].values[row]).upper().strip("^$_. ")
-        name = re.split(r"[ /_.-]", ticker)[0]
+        name = re.split(r"[ /_.-]", to_root(fields[field].values[row]))[0]
         # Some funds have a coin's ticker. Their options have the symbols of a stock exchange.
         is_coin = name in COINS and "symbol" not in fields
         if name in EUROPEAN_PRODUCTS or is_coin:

@@ -188,7 +188,7 @@ def _check_against_parity(
 def _parity_tolerance(pairs: Pairs, years: float, forward: float) -> float:
     """How far one expiry's forward by parity may lie from the true one, in currency."""
     near = np.argsort(np.abs(pairs.call_minus_put))[:_PAIRS_FOR_SCATTER]
-    forwards = pairs.strike[near] + pairs.call_minus_put[near]
+    forwards = pairs.forwards()[near]
     median_deviation = np.median(np.abs(forwards - np.median(forwards)))
     half_spread = np.median(pairs.spread[near]) / 2
     systematic = forward * (_TIMING_ERROR + _EARLY_EXERCISE_ERROR * years)

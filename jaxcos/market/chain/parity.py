@@ -57,6 +57,10 @@ class Pairs(NamedTuple):
     def take(self, which: np.ndarray) -> "Pairs":
         return Pairs(*(column[which] for column in self))
 
+    def forwards(self, discount: float = 1.0) -> np.ndarray:
+        """The forward that each pair implies, K + (C − P) / D. By default D is ignored."""
+        return self.strike + self.call_minus_put / discount
+
 
 class ImpliedCarry(NamedTuple):
     """What the prices of calls and puts imply for each expiry."""
@@ -116,7 +120,7 @@ def pairs_by_maturity(options: pd.DataFrame) -> dict[float, Pairs]:
 
 
 def parity_carry(
-    pairs: dict[float, Pairs], own: ParityRates, discounts: ByMaturity | None = None
+    pairs: dict[float, Pairs], own: ParityRates, discounts: ByMaturity | None
 ) -> ImpliedCarry:
     """The forwards and the discount factors, without any expiry whose prices contradict parity.
 
@@ -128,7 +132,7 @@ def parity_carry(
     forwards = {}
     for maturity in own.maturity.tolist():
         near = _nearest_the_money(pairs[maturity])
-        estimates = near.strike + near.call_minus_put / discounts.get(maturity, 1.0)
+        estimates = near.forwards(discounts.get(maturity, 1.0))
         weight = _weights(near, residual=estimates - median(estimates))
         forwards[maturity] = float(weight @ estimates / weight.sum())
     return ImpliedCarry(forwards, discounts, rate_error)

@@ -107,7 +107,7 @@ def _drop_second_forwards(chain: Chain, pairs_by_years: dict[float, Pairs]) -> N
         if found := _two_series(pairs, years):
             two_series[years] = found
         else:
-            single_forwards[years] = median(pairs.strike + pairs.call_minus_put)
+            single_forwards[years] = median(pairs.forwards())
     for years, both in two_series.items():
         reference: float | None
         if single_forwards:
@@ -170,7 +170,7 @@ def _rough_forwards(chain: Chain, pairs: dict[float, Pairs]) -> ByMaturity:
     forwards = {} if stated is None else chain.median_by_maturity(stated)
     for years, expiry in pairs.items():
         near = expiry.take(np.argsort(np.abs(expiry.call_minus_put))[:_PAIRS_FOR_FORWARD])
-        estimates = near.strike + near.call_minus_put
+        estimates = near.forwards()
         # With swapped types or a wrong unit, the estimates scatter as widely as the strikes.
         if median(np.abs(estimates - median(estimates))) <= _MAX_SCATTER * np.ptp(near.strike):
             forwards[years] = median(estimates)
@@ -241,7 +241,7 @@ def _option_keys(options: pd.DataFrame) -> list[str]:
 
 def _two_series(pairs: Pairs, years: float) -> list[_Series] | None:
     """The two series of one expiry, or None unless its pairs cluster around two forwards."""
-    forwards = pairs.strike + pairs.call_minus_put
+    forwards = pairs.forwards()
     # K + C − P ignores discounting and early exercise, whose effect grows with |C − P|.
     discounting = -np.expm1(-_HIGH_RATE * years)
     tolerance = discounting * np.abs(pairs.call_minus_put) + pairs.spread / 2

@@ -10,7 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxcos.market.cells.column import Cell, Cells, clean_cell
-from jaxcos.market.cells.symbols import STANDARD_ROOT_OF, Contract, to_contract, to_is_call
+from jaxcos.market.cells.symbols import (
+    STANDARD_ROOT_OF,
+    Contract,
+    to_contract,
+    to_is_call,
+    to_root,
+)
 from jaxcos.market.tables.names import COLUMNS_OPTION, key_of, side_in_name
 from jaxcos.market.tables.table import Table
 
@@ -89,7 +95,7 @@ def read_series(table: Table) -> dict[str, np.ndarray]:
     series = {}
     root_field = "symbol_root" if "symbol_root" in table else "root"
     if root_field in table:
-        roots = table.fields[root_field].parse(_root, "a name", object)
+        roots = table.fields[root_field].parse(to_root, "a name", object)
         index = pd.Index(roots, dtype=object)
         series["root"] = roots
         series["morning"] = index.isin(STANDARD_ROOT_OF.values())
@@ -184,14 +190,9 @@ def _read_flags(table: Table, field: str, *other_true_words: str) -> np.ndarray:
     return table.fields[field].parse(lambda cell: key_of(cell) in true_keys, "a flag") == 1
 
 
-def _root(cell: Cell) -> str:
-    """The name in capitals, without the marks that vendors add to an index, as in ^SPX or $SPX."""
-    return str(cell).upper().strip("^$_. ").removesuffix(".0")
-
-
 def _underlying(cell: Cell) -> str:
     """The underlying of a root: SPX for both SPX and SPXW."""
-    root = _root(cell)
+    root = to_root(cell)
     return STANDARD_ROOT_OF.get(root, root)
 
 

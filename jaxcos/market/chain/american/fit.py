@@ -22,7 +22,7 @@ _YEARS_BETWEEN_DIVIDENDS = 0.25
 # Mids are never taken to be more accurate than this share of half the spread.
 MIN_SCATTER = 0.05
 # The standard deviation of normal noise is about this multiple of its median absolute value.
-SCATTER_PER_MEDIAN = 1.5
+_SCATTER_PER_MEDIAN = 1.5
 # Residuals get the Cauchy loss c ln(1 + x²/c), in standard deviations x, with this c. It is x² up
 # to about two deviations, and grows only logarithmically for an outlier.
 CAUCHY_SCALE = 4
@@ -148,6 +148,11 @@ def fit_pairs(pricer: Pricer, pairs: PairQuotes, start: ExpiryMarkets, fit_rates
     return PairFit(markets, rate_error, residual)
 
 
+def scatter_from_median(median_residual: float) -> float:
+    """The standard deviation of residuals that have this median absolute value, with a floor."""
+    return max(_SCATTER_PER_MEDIAN * median_residual, MIN_SCATTER)
+
+
 def _cross_product(values: np.ndarray, vega: np.ndarray) -> np.ndarray:
     """The cross product of two vectors that each have a call's and a put's component."""
     call_value, put_value = values
@@ -219,7 +224,7 @@ def _robust_weights(residual: np.ndarray, expiry: np.ndarray, count: int) -> np.
     sizes = np.bincount(expiry, minlength=count)
     sorted_by_expiry = np.abs(residual)[np.lexsort((np.abs(residual), expiry))]
     medians = sorted_by_expiry[np.cumsum(sizes) - (sizes + 1) // 2]
-    scatter = SCATTER_PER_MEDIAN * medians
+    scatter = _SCATTER_PER_MEDIAN * medians
     # With few pairs, F and r can fit the noise, so small residuals do not show that mids are
     # accurate. The last term then keeps the variance near that of half a spread.
     degrees_of_freedom = np.maximum(sizes - 2, 1)

@@ -9,11 +9,10 @@ import numpy as np
 from jaxcos.market.chain.american.black import Pricer
 from jaxcos.market.chain.american.fit import (
     CAUCHY_SCALE,
-    MIN_SCATTER,
-    SCATTER_PER_MEDIAN,
     ExpiryMarkets,
     PairFit,
     fit_pairs,
+    scatter_from_median,
 )
 from jaxcos.market.chain.american.pairs import PairQuotes, evenly_spaced_pairs, join_expiries
 
@@ -96,7 +95,7 @@ def misfits(fits: list[PairFit], scatter: float | None = None) -> np.ndarray:
     """
     residual = np.abs([fit.residual for fit in fits])
     if scatter is None:
-        scatter = max(SCATTER_PER_MEDIAN * np.median(residual, axis=1).min(), MIN_SCATTER)
+        scatter = scatter_from_median(np.median(residual, axis=1).min())
     return CAUCHY_SCALE * np.log1p((residual / scatter) ** 2 / CAUCHY_SCALE).sum(axis=1)
 
 

@@ -11,8 +11,8 @@ from jaxcos.market.chain.american.black import american_price
 from jaxcos.market.chain.american.fit import (
     CAUCHY_SCALE,
     MIN_SCATTER,
-    SCATTER_PER_MEDIAN,
     ExpiryMarkets,
+    scatter_from_median,
 )
 from jaxcos.market.chain.american.hypotheses import (
     SIGNIFICANT_MISFIT,
@@ -101,7 +101,7 @@ def _is_curved(expiries: list[PairQuotes]) -> bool:
         half_spread = np.hypot(*pairs.half_spread)
         residual = (intercepts - median(intercepts)) / half_spread
         # The weights of the Cauchy loss keep a stale quote from hiding the curvature.
-        scatter = max(SCATTER_PER_MEDIAN * median(np.abs(residual)), MIN_SCATTER)
+        scatter = scatter_from_median(median(np.abs(residual)))
         root_weight = (scatter**2 + residual**2 / CAUCHY_SCALE) ** -0.5
         residual = residual * root_weight
         powers = np.vander(x, 4, increasing=True) * (root_weight / half_spread)[:, None]
