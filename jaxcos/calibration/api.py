@@ -225,10 +225,7 @@ def _checked_starts(parts: Parts, targets: Targets, fixed: Mapping[str, FloatArr
 
 def _check_fixed_value(leaf: Leaf) -> None:
     value, low, high = leaf.value, leaf.domain.low, leaf.domain.high
-    inside = (
-        (low < value) & (value < high) if leaf.domain.open else (low <= value) & (value <= high)
-    )
-    if not np.all(inside):
+    if not np.all(leaf.domain.holds(value)):
         raise ValueError(f"fixed[{leaf.name!r}] is {value}, outside ({low:g}, {high:g})")
 
 

@@ -169,9 +169,7 @@ def _unit_errors(targets: Targets, relative_rmse: FloatArray) -> _UnitErrors:
     shares = xp.where(xp.stack([is_absurd, is_high, is_far]), weight, 0).sum(axis=1)
     absurd_share, high_share, far_share = shares
 
-    used = weight > 0
-    first = xp.where(used, maturity, np.inf).min()
-    last = xp.where(used, maturity, 0).max()
+    first, last = targets.maturity_range()
     too_steep = (first > _LEAST_FIRST_MATURITY) & (last > _LEAST_LAST_MATURITY)
     # The slope takes a sort, which a concrete call skips if the answer is already known.
     if xp is not np or too_steep:

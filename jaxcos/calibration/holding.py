@@ -9,8 +9,6 @@ the free fit and determines all that it leaves free.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxcos.calibration.descent import SearchResult, convergence_tolerance
 from jaxcos.calibration.diagnosis import has_diverged, is_exact
 from jaxcos.calibration.problem import Problem
@@ -138,9 +136,8 @@ def _compare(
 
 
 def _has_one_expiry(problem: Problem) -> BoolArray:
-    maturity, used = problem.targets.maturity, problem.targets.weight > 0
-    xp = namespace(maturity, used)
-    return xp.where(used, maturity, np.inf).min() == xp.where(used, maturity, 0).max()
+    first, last = problem.targets.maturity_range()
+    return first == last
 
 
 def _as_vol(cost: FloatArray, unit_cost: FloatArray) -> FloatArray:

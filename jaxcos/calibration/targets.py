@@ -39,6 +39,11 @@ class Targets(NamedTuple):
         """The columns that the cost depends on: `z`, `maturity`, `vol` and `weight`."""
         return self.z, self.maturity, self.vol, self.weight
 
+    def maturity_range(self) -> tuple[FloatArray, FloatArray]:
+        """The first and the last maturity among the quotes that have weight."""
+        xp, used = namespace(self.maturity, self.weight), self.weight > 0
+        return xp.where(used, self.maturity, np.inf).min(), xp.where(used, self.maturity, 0).max()
+
     def residuals(self, vols: FloatArray) -> FloatArray:
         """A model's `vols` less the quoted ones, and 0 for a quote of weight 0."""
         return namespace(vols, self.vol, self.weight).where(self.weight > 0, vols - self.vol, 0)
