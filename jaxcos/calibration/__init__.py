@@ -7,7 +7,7 @@ bounds, by a `descent` from each start, and by further ones with undetermined pa
 differentiates it. `assembly` makes the `Fit`.
 
 Throughout, z is the log-moneyness ln(K/F), T the maturity in years, and `xp` is `numpy` for
-concrete values and `jax.numpy` for traced ones, so that one text serves both.
+concrete values and `jax.numpy` for traced ones, so that the same code serves both.
 """
 
 from jaxcos.calibration.api import calibrate

@@ -1,6 +1,6 @@
 """The loop that drives every optimiser from one start.
 
-The same text runs as a Python loop on concrete values, where `xp` is `numpy`, and as a compiled
+The same code runs as a Python loop on concrete values, where `xp` is `numpy`, and as a compiled
 loop on traced ones, where `xp` is `jax.numpy`. `unit_cost` is the cost of an error h in every vol,
 over h², so that thresholds can be stated in vol under any loss.
 """

@@ -49,8 +49,9 @@ class Holding(NamedTuple):
     def none(cls, empty: SearchResult) -> "Holding":
         """The state before any trial, from the `empty` result of a search."""
         coordinates = empty.coordinates
-        no = coordinates.is_held.any()
-        return cls(no, Trial(coordinates.start, coordinates.is_held), empty.steps, empty, no)
+        false = coordinates.is_held.any()  # An empty result holds nothing.
+        trial = Trial(coordinates.start, coordinates.is_held)
+        return cls(false, trial, trials_run=empty.steps, accepted=empty, is_close=false)
 
 
 def may_need_holding(

@@ -3,7 +3,7 @@
 The primary starts come first, and then any trials. If fallback starts are still needed, they follow
 with trials of their own.
 
-The same text runs as a Python loop on concrete values, where `xp` is `numpy`, and as a compiled
+The same code runs as a Python loop on concrete values, where `xp` is `numpy`, and as a compiled
 loop on traced ones, where `xp` is `jax.numpy`. `unit_cost` is as in `descent`.
 """
 
@@ -27,8 +27,8 @@ _SAME_COST = 1e-4
 # A fallback start replaces a converged fit from the caller's own start only if it lowers the cost
 # by this share, so that parameters do not jump between minima of equal merit.
 _CLEAR_GAIN = 0.01
-# Two values are near if they differ by at most this many times the smaller. That allows for a held
-# value that is one move further today than it was yesterday.
+# Two values are near if they differ by at most this many times the smaller. `trials` moves a held
+# value by factors of 3, so this allows for one such move more today than in the fit of yesterday.
 _NEAR = 2.5
 
 

@@ -4,7 +4,7 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """The values of `Fit.status`. Users read the numbers, and saved fits hold the first names."""
+    """The values of `Fit.status`. Users read the numbers, and files name the first five."""
 
     CONVERGED = 0
     OUT_OF_STEPS = 1

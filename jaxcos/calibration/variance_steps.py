@@ -31,7 +31,7 @@ _LEAST_MISSED = 0.5
 class _Step(NamedTuple):
     start: float  # The maturity before it.
     end: float
-    move: float  # The deviation of one jump that would make it.
+    move: float  # The standard deviation of one jump that would add as much variance.
 
 
 def notes_on_steps(residuals: np.ndarray, quotes: Quotes) -> list[str]:
@@ -67,7 +67,11 @@ def _missed_steps(residuals: np.ndarray, quotes: Quotes) -> list[_Step]:
 
 
 def _dip(forward: np.ndarray, interval: int, beside: int) -> float:
-    """How far a forward variance lies under those that enclose it and the one `beside` it."""
+    """How far the forward variance of `interval` lies below its expected level, or else 0.
+
+    That level is the geometric mean of the intervals just before and after the adjacent pair,
+    `interval` and `beside`.
+    """
     enclosing = [min(interval, beside) - 1, max(interval, beside) + 1]
     levels = [max(forward[i], 0) for i in enclosing if 0 <= i < len(forward)]
     expected = np.prod(levels) ** (1 / len(levels)) if levels else 0

@@ -43,7 +43,7 @@ class Fitting(NamedTuple):
 
     @property
     def classes(self) -> parse.Classes:
-        """Those of the parts of the model that is fitted."""
+        """The class of each part of the fitted model, with `Events` if there are any."""
         own = names.classes_of(self.start) if isinstance(self.start, Model) else self.start
         return (*own, Events) if self.events else own
 
@@ -64,7 +64,7 @@ class Fitting(NamedTuple):
     def fit(self, quotes: Quotes, event_times: Sequence[float]) -> Fit:
         options = self.options
         if self.events and not event_times:
-            # On a day of a history with no event ahead, what was asked of their vols is moot.
+            # On a day with no event ahead the model has no event vols to fix or to bound.
             options = options | {
                 key: {
                     name: value for name, value in options[key].items() if not _is_of_events(name)

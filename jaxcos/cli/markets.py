@@ -31,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--cash-dividends", metavar="WHEN:AMOUNT,...", help="as 0.25:1.2,2025-06-20:1.3")
     add("--dividend-model", choices=DIVIDEND_MODELS, help="of cash dividends (default: escrowed)")
     add("--quote-date", metavar="DATE", help="today, from which calendar dates count")
-    # Scripts may have these abbreviations, which other flags would make ambiguous.
+    # Scripts may use these prefixes of a flag, which argparse would refuse as ambiguous.
     add("--r", dest="rate", help=argparse.SUPPRESS)
     prefixes = ("--div", "--divi", "--divid", "--divide", "--dividen")
     add(*prefixes, dest="dividend", help=argparse.SUPPRESS)
@@ -65,7 +65,10 @@ class DayCount(NamedTuple):
 def keywords_of(
     arguments: argparse.Namespace, fitted: Market | None, day_count: DayCount, paired: bool
 ) -> dict[str, Any]:
-    """The market's keywords for `price`: `market` if there is more than numbers can say."""
+    """The keywords for `price`: numbers, or `market` for a fit, a curve or cash dividends.
+
+    `paired` says whether the contract is on two assets.
+    """
     flags = {name: getattr(arguments, name) for name in _NUMBERS}
     changes: dict[str, Any] = {}
     for name in ("rate", "dividend"):

@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     side("--put", action="store_true", help="price puts")
     add("--no-greeks", action="store_true", help="prices alone, which compile sooner")
     contracts.add_arguments(parser)
-    # Scripts may have these abbreviations, which other flags would make ambiguous.
+    # Scripts may use these prefixes of a flag, which argparse would refuse as ambiguous.
     side("--c", "--ca", dest="call", action="store_true", help=argparse.SUPPRESS)
     side("--p", dest="put", action="store_true", help=argparse.SUPPRESS)
 
@@ -78,7 +78,9 @@ def run(arguments: argparse.Namespace) -> int:
         base, fitted = roll_forward(base, fitted, day_count.today)
     model, contract = _model(arguments, base), contracts.contract_of(arguments, day_count)
     look_up(contract, model)  # A wrong model is named before the market is read.
-    market = markets.keywords_of(arguments, fitted, day_count, isinstance(contract, TwoAssetContract))
+    market = markets.keywords_of(
+        arguments, fitted, day_count, isinstance(contract, TwoAssetContract)
+    )
     strikes = np.concatenate(arguments.strike or [np.round(_strikes(contract, market), 10)])
     maturities = _maturities(arguments, contract, day_count)
     contract.strikes.check("strike", strikes)
@@ -117,10 +119,14 @@ def run(arguments: argparse.Namespace) -> int:
     return 0 if converged else 1
 
 
-def _maturities(arguments: argparse.Namespace, contract: Contract, day_count: DayCount) -> np.ndarray:
+def _maturities(
+    arguments: argparse.Namespace, contract: Contract, day_count: DayCount
+) -> np.ndarray:
     """By default the last listed date, or else the usual times after any reset."""
     if arguments.maturity:
-        return np.concatenate([day_count.years("--maturity", times) for times in arguments.maturity])
+        return np.concatenate(
+            [day_count.years("--maturity", times) for times in arguments.maturity]
+        )
     terms = contracts.terms_of(contract)
     if isinstance(terms.get("dates"), list) and terms["dates"]:
         return np.array(terms["dates"][-1:])

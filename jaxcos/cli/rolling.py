@@ -37,7 +37,7 @@ def _rolled_part(part: Model, elapsed: float) -> Model | None:
 
 
 def _rolled_curve(curve: Curve, elapsed: float) -> Curve:
-    """The curve with the same forward rate at each date. Past its end, one time will do."""
+    """The curve with the same forward rate at each date. Past its last time, that rate is flat."""
     ahead = curve.times[curve.times > just_after(elapsed)]
     ends = ahead if len(ahead) else np.array([elapsed + 1])
     accrued = curve._integral(ends) - curve._integral(elapsed)

@@ -183,7 +183,7 @@ def _name_of(source: object, number: int) -> str:
 
 
 def _why_undated(sheets: "Sheets", arguments: "Arguments") -> str:
-    """Why the sheets have no date. Those without expiries are not dated, and lack these first."""
+    """Why the sheets have no date. None is sought without expiries, so their lack is the reason."""
     from jaxcos.market.options.frame import read_options
 
     if not sheets[0].table.has_expiries:

@@ -276,7 +276,7 @@ def medians_by(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def years_to(quotes: Quotes, day: datetime.date) -> float:
-    """The time of an event on that day, on the clock of `quotes.maturity`.
+    """The time of an event on that day, by the day count of `quotes.maturity`.
 
     An option that expires on the day has at least this maturity, and an earlier one has less. It is
     0 on the quote date. Raises ValueError if the quotes have no date or the day is before it.

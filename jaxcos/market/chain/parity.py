@@ -29,7 +29,8 @@ _PRECISE_RATE_ERROR = 0.001
 _ERROR_MULTIPLE = 3
 # Stale quotes can put a discount factor this far off, however well they lie on a line.
 _STALE_DISCOUNT_ERROR = 0.01
-# A rate is taken to be within this many of its standard errors of a curve that allows for those.
+# A rate's standard error is raised until the rate lies within this many of them of a first curve,
+# which is fitted with that allowance for stale quotes.
 _MAX_RATE_DEVIATION = 3
 # Prices contradict parity if |ln D| exceeds the margin plus the rate times the maturity, by more
 # than this many standard errors. The limits are wide, to catch only swapped types or wrong units.

@@ -43,7 +43,8 @@ _MAX_FORWARD_STEP = 0.3
 _MAX_FORWARD_DRIFT = 0.25
 # The median of this many pairs at the money withstands two stale quotes.
 _PAIRS_FOR_FORWARD = 5
-# Their forwards must agree to this share of their strikes' range. A discount of 0.5 would reach it.
+# Their forwards must agree to this share of their strikes' range. Those forwards ignore
+# discounting, which would scatter them this much only at a discount factor of 0.5.
 _MAX_SCATTER = 1 / 8
 
 

@@ -12,7 +12,8 @@ from jaxcos.market.options.frame import has_stated_rate
 
 _NORMAL = NormalDist()
 _ATM_NAMES = {"dns": "the delta-neutral straddle", "atmf": "the forward", "atms": "the spot"}
-# Relative strikes lie around 1 as fractions and around 100 as percentages. This median parts them.
+# Relative strikes lie around 1 as fractions and around 100 as percentages. They are taken as
+# fractions if their median is under this.
 _MAX_FRACTIONAL_STRIKE = 5
 # If every strike is this many times above the forward, or below it, the two have different units.
 _MAX_STRIKE_RATIO = 3

@@ -1,7 +1,8 @@
 """Recognising prices that are not in the strikes' currency: those in coin, and those that are vols.
 
-Coin exchanges quote an option as a fraction of one coin, and some files have vols under "Bid" and
-"Ask". Prices are reinterpreted only if something else in the table confirms the other unit.
+Cryptocurrency exchanges quote an option in coin, as a fraction of one unit of the underlying. Some
+other files have vols under "Bid" and "Ask". Prices are reinterpreted only if something else in the
+table confirms the other unit.
 """
 
 import contextlib

@@ -1,1 +1,1 @@
-"""The first stage of reading quotes: from a file or a DataFrame to rectangles of cells."""
+"""Stage 1 of the reader: from a file or a DataFrame to rectangles of cells."""

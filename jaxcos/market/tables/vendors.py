@@ -47,7 +47,8 @@ VENDORS = {
     ),
     "Bloomberg OMON": Vendor("ticker ivm", truncates_symbols=True),
     "Bloomberg OVDV": Vendor("implfwd", rates_in_percent=True),
-    # These state an input of their own calculator, or the dividend as a percentage or an amount.
+    # In the next two, the rate is only an input of the vendor's option calculator, and the dividend
+    # is a percentage or an amount.
     "TD Ameritrade, Schwab": Vendor(
         "putcall daystoexpiration", ignored="interestrate dividendyield"
     ),

@@ -34,7 +34,8 @@ _STANDARD_ERRORS = 2
 _CLEAR_RATE_GAP = 0.01
 # A line has two parameters, so with fewer pairs one stale quote would look like curvature.
 _MIN_PAIRS = 4
-# Curvature is measured on up to this many pairs an expiry, of which noise explains only 2 in 58.
+# Curvature is measured on up to this many pairs an expiry. A line then leaves 58 degrees of
+# freedom, so the two further terms of a cubic remove only about 2/58 of pure noise.
 _CURVATURE_PAIRS = 60
 # American prices win only by halving the misfit of parity. They are not tried if a cubic removes
 # less than this share, which leaves a wide margin for a cubic's being the wrong shape.
@@ -79,9 +80,9 @@ def shows_early_exercise(
 
 
 def _range_of_rates(parity: ParityRates) -> tuple[float, float]:
-    """A level that the rates up to some expiry are surely below, and one that a rate is above.
+    """An upper confidence limit on the lowest rate, and a lower one on the highest.
 
-    The short expiries are taken together, since one says little and may be off by stale quotes.
+    The first pools the expiries up to each one, since a short one is noisy and may be stale.
     """
     precision = 1 / parity.variance()
     cumulative = np.cumsum(precision)
