@@ -183,6 +183,7 @@ def test_another_day_new_bounds_and_a_fresh_optimiser_compile_nothing(caplog):
         (TRUE, {"fixed": {"v0": [0.1, 0.2]}}, ValueError, "one number"),
         (TRUE, {"fixed": ["v0"]}, TypeError, "dict"),
         (jc.Black(0.2), {"fixed": {"sigma": 0.2}}, ValueError, "nothing to fit"),
+        (jc.Heston, {"fixed": {"kappa": np.inf}}, ValueError, "is inf, outside"),
         (TRUE, {"bounds": {"nu": (0, 1)}}, ValueError, "'nu'"),
         (TRUE, {"bounds": {"rho": (0, -0.9)}}, ValueError, "low must be below high"),
         (TRUE, {"bounds": {"v0": (-2, -1)}}, ValueError, "no room"),
