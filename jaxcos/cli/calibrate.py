@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcos.calibration import Fit, api, report, storage
+from jaxcos.calibration import Fit, report, storage
 from jaxcos.cli import arguments as parse
 from jaxcos.cli import history, limits
 from jaxcos.cli.fitting import Fitting
@@ -69,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--start", type=parse.parameter, metavar="NAME=VALUE", help="where to start", **several)
     add("--prior", metavar="FILE", help="start from a saved fit, and pull towards it")
     add("--prior-weight", type=parse.number, metavar="W", help="the pull (default: 1e-4)")
-    add("--max-steps", type=int, default=api.MAX_STEPS, metavar="N", help="for each start")
+    add("--max-steps", type=int, metavar="N", help="for each start")
 
     add = parser.add_argument_group("reading the file").add_argument
     add("--columns", type=parse.assignment, metavar="FIELD=NAME", help="unusual names", **several)

@@ -65,6 +65,18 @@ def test_the_summary_names_a_bound_and_a_failure_exits_with_1(run):
     assert status == 1 and json.loads(out)["converged"] is False
 
 
+def test_only_a_step_limit_of_the_users_rules_out_fallback_starts(run, monkeypatch):
+    monkeypatch.setattr("jaxcos.calibration.api.MAX_STEPS", 2)
+    start = ("--start", "v0=0.5", "kappa=0.1", "theta=0.5", "sigma=0.1", "rho=0")
+
+    def steps(*flags):
+        _, out, _ = run("calibrate", CHAIN, *start, *flags, "--json")
+        return json.loads(out)["steps"]
+
+    assert steps("--max-steps", 2) == 2
+    assert steps() > 2
+
+
 def test_price_gives_blacks_put_and_its_greeks(run):
     words = "price --model black sigma=0.25 --strike 90,110 --maturity 2 --spot 100 --rate 3%"
     options = parsed(run(*words.split(), "--put", "--json"))["options"]
