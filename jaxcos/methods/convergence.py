@@ -101,10 +101,6 @@ class SuccessiveLevels(GridSolver):
         """For values from the `final` level. `first` may lie before the first of `level_range`."""
         raise NotImplementedError
 
-    def size_index(self, task: Task, grid: Grid, level: IntArray) -> IntArray:
-        modes = np.array([size.modes for size in self.sizes])  # type: ignore[attr-defined]
-        return (self.terms(task, grid, level) > modes).sum(dtype="int32")
-
     def first_level(self, task: Task, grid: Grid) -> Control:
         return Control(self.level_range(task, grid).first, np.True_, _no_history(task.allowed))
 

@@ -10,10 +10,12 @@ import numpy as np
 from jaxcos.methods.asian.distribution import distribution_of_sum, expected_put
 from jaxcos.methods.asian.truncation import GridInputs, TruncationRange, find_range
 from jaxcos.methods.convergence import LevelRange
+from jaxcos.methods.paths.resolutions import Size
 from jaxcos.methods.paths.schedule import Schedule
+from jaxcos.methods.paths.series_solver import SeriesPathSolver, rounding_error
 from jaxcos.methods.paths.spectral_filter import filter_exponent
 from jaxcos.methods.paths.tails import find_tails
-from jaxcos.methods.paths.task import PathTask, SeriesPathSolver, error_budget, rounding_error
+from jaxcos.methods.paths.task import PathTask, error_budget
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
 from jaxcos.models.base import Model
@@ -54,13 +56,6 @@ _LATEST_FIRST_LEVEL = 4
 # Comparing three levels costs 1 + 2 + 4 times the first. So a single run with a bound, this many
 # levels higher and 8 times the cost of the first, is about as cheap.
 _LEVELS_WORTH_A_BOUND = 3
-
-
-class Size(NamedTuple):
-    """The static lengths of one evaluation's arrays."""
-
-    modes: int
-    nodes: int = 1  #: Of the variance.
 
 
 class Grid(NamedTuple):

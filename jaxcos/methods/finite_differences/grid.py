@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxcos.methods.finite_differences.asset import AssetGrid, Stretching
 from jaxcos.methods.finite_differences.timeline import dates_of
 from jaxcos.methods.finite_differences.variance import VarianceGrid
-from jaxcos.methods.paths.grid import value_bound
+from jaxcos.methods.paths.put import value_bound
 from jaxcos.methods.paths.task import PathTask, error_budget
 from jaxcos.methods.paths.variance import MIN_VARIANCE, effective_time
 from jaxcos.models.dynamics import JumpDiffusion

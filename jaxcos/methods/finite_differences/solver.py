@@ -19,7 +19,7 @@ from jaxcos.methods.finite_differences.resolutions import (
     Resolutions,
 )
 from jaxcos.methods.finite_differences.timeline import dates_of
-from jaxcos.methods.paths.grid import value_bound
+from jaxcos.methods.paths.put import value_bound
 from jaxcos.methods.paths.task import PathSolver, PathTask
 from jaxcos.methods.solver import Execution, Trial, Workload
 from jaxcos.models.base import Model

@@ -10,13 +10,14 @@ known only by their φ, and the concrete options which that misses.
 
 A price passes through the modules in this order.
 
-1. `task` describes the options, and turns each call into a put. `schedule` gives the time steps.
+1. `task` describes the options, `put` turns each call into a put, and `schedule` gives the steps.
 2. `grid` chooses the range of x and the first level of resolution, from the bounds in `tails`.
    `resolutions` lists the levels.
 3. `solver` evaluates one level. It builds a `domain`, which is the range of x as one period, the
    model's steps (`transitions`, with `variance` for Heston's), and the contract's rule for a date
    (`events`). `recursion` applies the last two in turn, from maturity back to today. `american`
-   extrapolates three such Bermudans to exercise at any time.
+   extrapolates three such Bermudans to exercise at any time. `series_solver` and `spectral_filter`
+   hold what this solver shares with that of the Asians.
 
 No module here has a derivative rule. The engine differentiates step 3 with the grid and the level
 held fixed, and the model's parameters enter that step only through `transitions`.

@@ -14,9 +14,9 @@ import numpy as np
 
 from jaxcos.methods.paths.domain import MAX_LOG_MONEYNESS, PeriodicDomain
 from jaxcos.methods.paths.events import Exercise
+from jaxcos.methods.paths.put import Put
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.schedule import Schedule
-from jaxcos.methods.paths.task import Put
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import namespace, stop_gradient

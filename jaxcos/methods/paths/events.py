@@ -8,7 +8,8 @@ call's `start` is the date, and its `end` is the next one.
 import numpy as np
 
 from jaxcos.methods.paths.domain import PeriodicDomain
-from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, Put
+from jaxcos.methods.paths.put import Put
+from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import namespace, stop_gradient
 from jaxcos.numerics.types import BoolArray, ComplexArray, FloatArray, IntArray

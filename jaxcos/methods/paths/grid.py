@@ -12,14 +12,19 @@ from jax import Array
 
 from jaxcos.methods.convergence import COMPARED_LEVELS
 from jaxcos.methods.paths import american
+from jaxcos.methods.paths.put import (
+    LEAST_NET_STRIKE,
+    Put,
+    greatest_escrow,
+    step_times,
+    value_bound,
+)
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MODES
-from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.tails import Tails, accumulated_cf_error, find_tails
-from jaxcos.methods.paths.task import LEAST_NET_STRIKE, PathTask, Put, error_budget
+from jaxcos.methods.paths.task import PathTask, error_budget
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
-from jaxcos.term_structure.dated import dividends_of, escrow
 
 # A path that leaves the range may be off by twice the value's bound, on either of two sides. So the
 # range takes a quarter of the error budget, the series takes half, and the rest is for rounding.
@@ -133,42 +138,9 @@ def choose_grid(model: Model, inputs: GridInputs, max_modes: np.ndarray) -> Grid
     )
 
 
-def value_bound(task: PathTask) -> FloatArray:
-    """Return a bound on each option's value, wherever the path starts.
-
-    A put pays at most 1, so the bound is the greatest discount factor at which it can pay.
-    """
-    xp, put = namespace(task.spot), Put.of(task)
-    at_maturity = xp.exp(put.log_discount(0.0, task.maturity))
-    at_any_date = xp.maximum(at_maturity, 1)
-    if not task.market.is_flat:
-        at_any_date = xp.exp(put.log_discount(0.0, _step_times(task)).max())
-    can_pay_early = True if task.payments is None else task.payments.hit > 0
-    return put.unit * xp.where(can_pay_early, at_any_date, at_maturity)
-
-
-def greatest_escrow(task: PathTask) -> FloatArray | None:
-    """Return the escrow today or just before a dividend, whichever is most; None if it has none."""
-    market = task.market
-    today, cash = escrow(market, 0.0), dividends_of(market)
-    if today is None or cash is None:
-        return None
-    return namespace(today).maximum(today, (escrow(market, cash.times) + cash.amounts).max())
-
-
 def misses_corridor(modes: IntArray, corridor: FloatArray, period: FloatArray) -> BoolArray:
     """Whether a series is too coarse for two barriers that are the distance `corridor` apart."""
     return modes * corridor < _MIN_WAVELENGTHS * period
-
-
-def _step_times(task: PathTask) -> FloatArray:
-    """Return today, the dates and the maturity. An American's dates are those of its last level."""
-    schedule = task.schedule
-    if schedule is None:
-        schedule = Schedule.even(int(AMERICAN_DATES[-1]), task.maturity)
-    if schedule.knots is not None:
-        return schedule.knots
-    return schedule.time(np.arange(schedule.count + 1))
 
 
 def _drifts(task: PathTask, put: Put) -> tuple[FloatArray, FloatArray]:
@@ -178,7 +150,7 @@ def _drifts(task: PathTask, put: Put) -> tuple[FloatArray, FloatArray]:
         drift = put.log_growth(0.0, task.maturity) / task.maturity
         return drift, xp.maximum(np.array([-1, 1]) * drift * task.maturity, 0)
     # Rates that vary can carry x far away and back before maturity, so every date counts.
-    times = _step_times(task)
+    times = step_times(task)
     growth, lengths = put.log_growth(0.0, times), xp.diff(times)
     drifts = xp.diff(growth) / xp.where(lengths > 0, lengths, np.inf)
     return drifts.max(), xp.stack([-growth.min(), growth.max()])

@@ -13,25 +13,14 @@ from jaxcos.methods.paths import resolutions
 from jaxcos.methods.paths.american import american_put, unresolved_time_value
 from jaxcos.methods.paths.domain import PeriodicDomain
 from jaxcos.methods.paths.events import Exercise, KnockOut
-from jaxcos.methods.paths.grid import (
-    Grid,
-    GridInputs,
-    choose_grid,
-    greatest_escrow,
-    misses_corridor,
-    value_bound,
-)
+from jaxcos.methods.paths.grid import Grid, GridInputs, choose_grid, misses_corridor
+from jaxcos.methods.paths.put import LEAST_NET_STRIKE, Put, greatest_escrow, value_bound
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MAX_MODES_PER_DATE, MODES, Size
 from jaxcos.methods.paths.schedule import Schedule
+from jaxcos.methods.paths.series_solver import SeriesPathSolver, rounding_error
 from jaxcos.methods.paths.spectral_filter import filter_exponent
-from jaxcos.methods.paths.task import (
-    LEAST_NET_STRIKE,
-    PathTask,
-    Put,
-    SeriesPathSolver,
-    rounding_error,
-)
+from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
 from jaxcos.models.base import Model

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcos.methods.paths.put import Put
 from jaxcos.methods.paths.schedule import Schedule
-from jaxcos.methods.paths.task import PathTask, Put
+from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.paths.variance import VarianceGenerator, collocate
 from jaxcos.methods.solver import Execution
 from jaxcos.models.base import Model
