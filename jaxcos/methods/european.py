@@ -31,6 +31,9 @@ class EuropeanTask(NamedTuple):
     #: A transform may ask for second derivatives later, so their settings are always passed too.
     second_order_settings: Settings
 
+    def settings_for(self, second_order: bool) -> Settings:
+        return self.second_order_settings if second_order else self.settings
+
 
 def european_problem(
     method: Method,
@@ -55,7 +58,7 @@ def european_problem(
         # Only a method with a contour can recover from a coarse φ that turns out too coarse.
         coarse_forms: tuple[type[Model] | None, ...] = ()
         if model is not None and method.has_contour:
-            settings = task.second_order_settings if with_greeks else task.settings
+            settings = task.settings_for(second_order=with_greeks)
             coarse_forms = tuple(part._coarse_form(settings.budget) for part in summands(model))
         solvers.append(Series(shared, payoff, coarse_forms if any(coarse_forms) else ()))
     if method.has_contour:
@@ -116,7 +119,7 @@ class Series(_European):
         second_order: bool,
         terms_at_once: int | None,
     ) -> Callable[[Array], Solution]:
-        settings = task.second_order_settings if second_order else task.settings
+        settings = task.settings_for(second_order)
         summation = partial(tabulated, longest=self.method.max_terms)
         if terms_at_once is not None:
             summation = partial(streamed, terms_at_once=terms_at_once)
@@ -143,6 +146,6 @@ class Contour(_European):
         second_order: bool,
         terms_at_once: int | None,
     ) -> Callable[[Array], Solution]:
-        settings = task.second_order_settings if second_order else task.settings
+        settings = task.settings_for(second_order)
         confined = grid.confine(phi)
         return lambda z: self.method.contour(confined, self.payoff, grid, settings, z, self.wings)

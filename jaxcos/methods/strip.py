@@ -20,6 +20,9 @@ from jaxcos.methods.payoffs import Payoff
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon, single_precision
 
+#: Chernoff's bounds stay this share short of the edge of the strip, where the moments explode.
+CHERNOFF_END_GAP = 0.01
+
 # The distances below 0 and above 1 at which moments are tried. Neighbours are 11% apart.
 _DISTANCES = np.geomspace(1e-2, 1e5, 160)
 # A margin of 0 is raised to this, since the searches inside the strip take its logarithm.

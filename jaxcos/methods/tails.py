@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import Payoff
-from jaxcos.methods.strip import Strip, largest_scale
+from jaxcos.methods.strip import CHERNOFF_END_GAP, Strip, largest_scale
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.grid_search import logistic_grid, minimise
 
@@ -26,8 +26,6 @@ from jaxcos.numerics.grid_search import logistic_grid, minimise
 # enough that |φ| does not rise again. For a digital, |φ| must fall at least like u^(−1/2), and for
 # a density like u^(−3/2).
 _TERM_FACTOR = 4 / math.pi
-# Moments are taken no nearer to the edge of the strip, where they explode, than this share of it.
-_EDGE_MARGIN = 0.01
 # The searches of `truncate` use this many grids of this many points. For a given number of values
 # of φ, many small grids overshoot the frequency least.
 _SEARCH_PASSES = 3
@@ -76,7 +74,7 @@ def truncate(phi: Phi, payoff: Payoff, strip: Strip, budget: Array, longest: int
     _, least, _ = minimise(
         cost,
         upper_limits,
-        _EDGE_MARGIN,
+        CHERNOFF_END_GAP,
         _SEARCH_POINTS,
         _SEARCH_PASSES,
         is_threshold=for_frequency[:, 0],
@@ -94,7 +92,7 @@ def range_error(phi: Phi, payoff: Payoff, strip: Strip) -> Callable[[Array, Arra
     """The function of (a, b, z) that bounds the error from the mass outside a ≤ z ≤ b."""
     # The moments tried are −down and 1 + up.
     down, up = (
-        logistic_grid(jnp.linspace(0, 1, _CHERNOFF_MOMENTS), margin, _EDGE_MARGIN)[:, None]
+        logistic_grid(jnp.linspace(0, 1, _CHERNOFF_MOMENTS), margin, CHERNOFF_END_GAP)[:, None]
         for margin in strip.margins()
     )
     log_moments = _log_bound(phi, payoff, jnp.concatenate([-down, 1 + up], 1).astype(complex))

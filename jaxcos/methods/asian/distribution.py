@@ -45,7 +45,7 @@ def distribution_of_sum(
     xp, modes = namespace(truncation.period), len(spectral_filter)
     start, period = truncation.start, truncation.period
     step = transition.along(schedule)
-    elapsed = 0 if task.elapsed is None else task.elapsed
+    elapsed = task.elapsed_or_zero
     points = 2 * modes  # The fewest that hold every mode of a real function.
     expm1_xi = xp.expm1(start + period * (xp.arange(points) / points))
     # exp ξ − 1 can round to −1, where `log1p` is infinite.

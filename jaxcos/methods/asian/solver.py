@@ -14,7 +14,7 @@ from jaxcos.methods.paths.resolutions import Size
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.series_solver import SeriesPathSolver, rounding_error
 from jaxcos.methods.paths.spectral_filter import filter_exponent
-from jaxcos.methods.paths.tails import find_tails
+from jaxcos.methods.paths.tails import MAX_SAMPLED_FREQUENCY, find_tails
 from jaxcos.methods.paths.task import PathTask, error_budget
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
@@ -48,8 +48,6 @@ _SERIES_PER_TAIL = 4
 # The spectral filter multiplies the highest mode by e^−20, or about 2e-9, on each date. The value
 # is empirical: a stronger filter leaves less oscillation, and resolves less with the same modes.
 _FILTER_STRENGTH = 20
-# `find_tails` samples φ up to about this frequency.
-_MAX_SAMPLED_FREQUENCY = 1e10
 # Comparisons start no later than at this level, of 1,024 modes, since a φ that decays slowly would
 # otherwise start them at the most costly levels.
 _LATEST_FIRST_LEVEL = 4
@@ -94,7 +92,7 @@ class Averaging(SeriesPathSolver):
         times = jnp.stack([inputs.shortest_step, inputs.last_date])
         bounds = tails.series_error(highest, times[:, None])
         # Beyond the frequencies at which φ was sampled, the decay of the put's own modes bounds it.
-        bounds += jnp.where(highest > _MAX_SAMPLED_FREQUENCY, 1 / highest, 0)
+        bounds += jnp.where(highest > MAX_SAMPLED_FREQUENCY, 1 / highest, 0)
         is_enough = bounds <= _SERIES_PER_TAIL * inputs.budget
         enough_for_step, enough_for_whole_time = (~is_enough).sum(axis=1, dtype="int32")
 
@@ -166,7 +164,7 @@ class Averaging(SeriesPathSolver):
         """Return the most modes that the limits on work allow, as a power of two."""
         dates = int(schedule.count)
         if self.has_variance:
-            lengths = dates if schedule.lengths is None else len(schedule.lengths)
+            lengths = schedule.length_count
             affordable = min(_MAX_WORK_WITH_VARIANCE // dates, _MAX_MATRICES // lengths)
             modes = max(affordable, _MODES_ALWAYS_ALLOWED_WITH_VARIANCE)
         else:

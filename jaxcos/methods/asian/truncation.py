@@ -21,7 +21,7 @@ from jax import Array
 from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi
 from jaxcos.methods.paths.tails import cf_error_of
 from jaxcos.methods.payoffs import DIGITAL
-from jaxcos.methods.strip import find_strip, largest_scale
+from jaxcos.methods.strip import CHERNOFF_END_GAP, find_strip, largest_scale
 from jaxcos.models.base import Model, is_user_defined
 from jaxcos.models.dynamics import dynamics_of
 from jaxcos.models.periods import Periods, has_explosion_test, has_moment, is_affine, log_moment
@@ -35,8 +35,6 @@ _BLOCKS = 6
 # strip of finite moments, whose edge only a finer grid comes close to.
 _ORDERS = 64
 _ORDERS_WITH_VARIANCE = 128
-# The last order stays this fraction short of the edge of the strip.
-_END_GAP = 0.01
 # The range extends no further than this from 0, since e^−40 is below float64's epsilon. What lies
 # beyond is counted as an error.
 _MAX_DISTANCE = 40.0
@@ -101,7 +99,7 @@ def find_range(model: Model, inputs: GridInputs) -> TruncationRange:
 
     # The moments of order −`down` bound the lower tail, and those of order 1 + `up` the upper.
     count = _ORDERS_WITH_VARIANCE if is_affine(model) else _ORDERS
-    down, up = logistic_grid(jnp.linspace(0, 1, count), strip_margins, _END_GAP)
+    down, up = logistic_grid(jnp.linspace(0, 1, count), strip_margins, CHERNOFF_END_GAP)
     knots, weights = _bounding_sums(model, inputs)
     for_each_block = jax.vmap(_log_moments, (None, 0, 0, None))
     for_each_bound = jax.vmap(for_each_block, (None, 0, 0, 0))

@@ -78,7 +78,7 @@ class GridInputs(NamedTuple):
             call=task.call,
             budget=error_budget(task.allowed / value_bound(task)),
             spots=xp.stack([lowest, x.max()]),
-            has_strike=1.0 if task.payments is None else task.payments.option,
+            has_strike=task.has_strike,
             levels=None if task.levels is None else xp.concatenate(task.levels),
             date_spacing=date_spacing,
         )

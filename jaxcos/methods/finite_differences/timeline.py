@@ -83,7 +83,7 @@ class Timeline(NamedTuple):
 
     @classmethod
     def of(cls, task: PathTask, model: JumpDiffusion, grading: Grading) -> Self:
-        dates, elapsed = dates_of(task), 0.0 if task.elapsed is None else task.elapsed
+        dates, elapsed = dates_of(task), task.elapsed_or_zero
         if task.elapsed is not None:
             dates = jnp.where(dates > 0, dates - elapsed, 0)
         # Passing time brings events and dividends nearer. The pieces count from the day itself.

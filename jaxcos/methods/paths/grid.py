@@ -54,7 +54,7 @@ class GridInputs(NamedTuple):
     lowest_x: FloatArray
     highest_strike: FloatArray  #: In x. It is 0, unless an escrow lowers the strike of a call.
     x_spread: FloatArray  #: The distance from the lowest to the highest x, in the widest row.
-    vanishes: FloatArray  #: 1 if the value tends to 0 out of the money, and 0 for a rebate.
+    has_strike: FloatArray  #: 1 if the value tends to 0 out of the money, and 0 for a rebate.
     corridor: FloatArray  #: The least distance in x between two barriers, or infinity.
     steps: Steps | None  #: None for an American, whose steps depend on the level.
 
@@ -73,7 +73,7 @@ class GridInputs(NamedTuple):
             lowest_x=put.x.min(),
             highest_strike=-task.call * xp.log(least_strike),
             x_spread=xp.ptp(put.x, axis=1).max(),
-            vanishes=1.0 if task.payments is None else task.payments.option,
+            has_strike=task.has_strike,
             corridor=np.inf if task.levels is None else task.levels.width.min(),
             steps=None if schedule is None else Steps(1.0 * schedule.count, schedule.shortest),
         )
@@ -101,7 +101,7 @@ def choose_grid(model: Model, inputs: GridInputs, max_modes: np.ndarray) -> Grid
     tails = find_tails(model, inputs.maturity, inputs.call > 0, inputs.budget * _TAIL_SHARE)
     distances = tails.distances + inputs.drift_distances
     # No path from above `max_x` falls to the strike, so the range need not extend to such spots.
-    max_x = jnp.where(inputs.vanishes > 0, inputs.highest_strike + distances[0], np.inf)
+    max_x = jnp.where(inputs.has_strike > 0, inputs.highest_strike + distances[0], np.inf)
     x_spread = jnp.clip(max_x - inputs.lowest_x, 0, inputs.x_spread)
     single_spot_width = distances.sum()
     min_margin = (x_spread + single_spot_width) * _MIN_MARGIN

@@ -33,7 +33,7 @@ class Put(NamedTuple):
     @classmethod
     def of(cls, task: PathTask) -> Self:
         xp, is_call, market = namespace(task.spot), task.call > 0, task.market
-        held_back = escrow(market, 0.0 if task.elapsed is None else task.elapsed)
+        held_back = escrow(market, task.elapsed_or_zero)
         spot = task.spot if held_back is None else task.spot - held_back
         x, unit = xp.where(is_call, -xp.log(spot), xp.log(spot)), xp.where(is_call, spot, 1)
         return cls(x, unit, market, task.call, task.is_american)

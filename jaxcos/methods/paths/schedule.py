@@ -67,6 +67,11 @@ class Schedule(NamedTuple):
         return knot * self.lengths[0]
 
     @property
+    def length_count(self) -> int:
+        """The number of lengths of step, each of which has its own matrices under a variance."""
+        return int(self.count) if self.lengths is None else len(self.lengths)
+
+    @property
     def shortest(self) -> FloatArray:
         """The length of the shortest step that takes any time."""
         if self.knots is None:

@@ -157,8 +157,7 @@ class Recursion(SeriesPathSolver):
             # An American is three Bermudans, with all, three quarters and half of its dates.
             steps, lengths = 2.25 * dates, 3
         else:
-            steps = int(schedule.count)
-            lengths = steps if schedule.lengths is None else len(schedule.lengths)
+            steps, lengths = int(schedule.count), schedule.length_count
         # A step multiplies by each mode's matrix. Making that costs about as much for each node.
         work = modes * nodes**2 * (steps + lengths * nodes)
         return max(int(np.count_nonzero(work <= _MAX_WORK_WITH_VARIANCE)), COMPARED_LEVELS) - 1
@@ -192,4 +191,4 @@ def _special_times(task: PathTask, transition: Transition) -> FloatArray | None:
     times = [each.times for each in dated if each is not None]
     if not times:
         return None
-    return namespace(*times).concatenate(times) - (0.0 if task.elapsed is None else task.elapsed)
+    return namespace(*times).concatenate(times) - task.elapsed_or_zero

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import DIGITAL
-from jaxcos.methods.strip import Strip, find_strip
+from jaxcos.methods.strip import CHERNOFF_END_GAP, Strip, find_strip
 from jaxcos.models.base import Model, summands
 from jaxcos.models.dynamics import dynamics_of, is_events
 from jaxcos.numerics.grid_search import logistic_grid
@@ -23,8 +23,6 @@ from jaxcos.numerics.types import FloatArray
 # Chernoff's bound is tried at this many orders s in each tail. Every order gives a valid bound, so
 # more would only narrow the range a little, at the cost of more values of φ.
 _ORDERS = 64
-# The last order stays this fraction short of the one at which the moments become infinite.
-_END_GAP = 0.01
 # These limit how far the range of y extends from 0. The first, on each side, gives the range a
 # width under a model with no volatility. The second, below 0, keeps it finite under a model with no
 # negative moments. The probability that lies beyond it is counted as an error.
@@ -33,6 +31,8 @@ _MAX_FALL = 500.0
 # |φ| is sampled on a geometric grid of frequencies, over 32 octaves from 4 to about 1e10.
 _PER_OCTAVE = 4
 _FREQUENCIES = 2 ** (np.arange(32 * _PER_OCTAVE) / _PER_OCTAVE + 2)
+#: The end of that grid, rounded down.
+MAX_SAMPLED_FREQUENCY = 1e10
 # The last sample stands for all higher frequencies, and is given this length of ln u. That covers
 # any |φ| which goes on falling at least as fast as u^(−1/20).
 _LAST_LOG_WIDTH = 20
@@ -75,7 +75,7 @@ def find_tails(model: Model, maturity: Array, is_call: Array, budget: Array) -> 
     # A call's exponent w is the model's 1 − w, so the two sides of its strip change places.
     margins = jnp.concatenate(strip.margins())
     margins = jnp.where(is_call, margins[::-1], margins)
-    offsets = logistic_grid(jnp.linspace(0, 1, _ORDERS), margins, _END_GAP)
+    offsets = logistic_grid(jnp.linspace(0, 1, _ORDERS), margins, CHERNOFF_END_GAP)
     s = offsets * np.array([[-1], [1]]) + np.array([[0], [1]])
 
     # One call of φ gives both the moments and the moduli.

@@ -77,6 +77,15 @@ class PathTask(NamedTuple):
             dated = dated._replace(cash=dated.cash._replace(amounts=amounts))
         return dated.on_top_of(self.rates)
 
+    @property
+    def elapsed_or_zero(self) -> FloatArray:
+        return 0.0 if self.elapsed is None else self.elapsed
+
+    @property
+    def has_strike(self) -> FloatArray:
+        """1 for a put or a call, and 0 for a rebate, which pays the same at every spot."""
+        return 1.0 if self.payments is None else self.payments.option
+
     def from_later_day(self) -> Self:
         """The task with its market and maturity counted from the day that `elapsed` leads to."""
         if self.elapsed is None:
