@@ -17,13 +17,15 @@ _LEAST_ERROR = 1 / 8
 # A derivative has fewer correct digits than its value. First derivatives agree if they differ by
 # this multiple of the tolerance, relative to their size, or by its square root if that is less.
 _RELATIVE_PER_TOL = 1000
-# Each further order may differ by this many times as much.
+# Derivatives of each further order may differ by this many times as much.
 _LOOSER_PER_ORDER = 10
-# A derivative that passes through 0 has no size, so this share of the largest of its order counts.
+# A relative test fails where a derivative passes through 0, so this share of the largest derivative
+# of the same order is added to its size.
 _SHARE_OF_LARGEST = 0.05
-# Nor need a first derivative agree more closely than this many times the error of its value.
+# A first derivative need not agree more closely than this many times its value's allowed error.
 _LEAST_DERIVATIVE_GOAL = 10
-# Derivatives that disagree add this many times the allowed error, so that any sum of values misses.
+# Derivatives that disagree add this many times the allowed error to their value's error, so that a
+# contract that sums several such values misses its tolerance too.
 _DISAGREEMENT = 100
 
 

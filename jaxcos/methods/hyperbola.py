@@ -49,7 +49,7 @@ _ORDER_PENALTY = 1e-2
 # share of the edge of the strip of finite moments, since a far strike's saddle lies close to it.
 _SADDLE_PASSES = 4
 _SADDLE_POINTS = 16
-_EDGE_MARGIN = 1e-3
+_SADDLE_END_GAP = 1e-3
 # A strip that extends less than this beyond the pole leaves no useful saddle point.
 _NARROWEST_MARGIN = 1e-2
 # A hyperbola's size is at most these multiples of the distance to the nearest singularity and of
@@ -154,7 +154,7 @@ def _optimal_damping(
     def cost(from_pole: Array) -> Array:
         return _log_integrand(phi, payoff, damping(from_pole).astype(complex), z)
 
-    minimum = minimise(cost, margin[:, 0], _EDGE_MARGIN, _SADDLE_POINTS, _SADDLE_PASSES)
+    minimum = minimise(cost, margin[:, 0], _SADDLE_END_GAP, _SADDLE_POINTS, _SADDLE_PASSES)
     from_pole, log_height, width = (x[:, None] for x in minimum)
     from_singularity = jnp.minimum(from_pole, margin - from_pole)
     size = jnp.minimum(_SIZE_PER_DISTANCE * from_singularity, _SIZE_PER_WIDTH * width)

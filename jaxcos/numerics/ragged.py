@@ -17,7 +17,7 @@ from jaxcos.numerics.arrays import take
 from jaxcos.numerics.loops import fused_for_loop
 
 # XLA sums up to this many numbers in one kernel, and splits a longer sum into several.
-_MOST_BRANCHES = 32
+_MAX_SUM_LENGTH = 32
 
 #: The rows that a block function is asked for: a vector of indices, or a slice of all of them.
 Rows: TypeAlias = Array | slice
@@ -84,7 +84,7 @@ def row_at(position: Array, ends: Array) -> Array:
 
     This is `jnp.searchsorted`, but with many comparisons at each of a few levels, and so no loop.
     """
-    levels = math.ceil(math.log(len(ends) + 1, _MOST_BRANCHES))
+    levels = math.ceil(math.log(len(ends) + 1, _MAX_SUM_LENGTH))
     branches = math.ceil((len(ends) + 1) ** (1 / levels))
     row = jnp.zeros_like(position)
     for level in reversed(range(levels)):
@@ -95,7 +95,7 @@ def row_at(position: Array, ends: Array) -> Array:
 
 
 def _running_total(counts: Array) -> Array:
-    if len(counts) > _MOST_BRANCHES:
+    if len(counts) > _MAX_SUM_LENGTH:
         return jnp.cumsum(counts, dtype="int32")
     # A short sum over a triangle is one kernel to compile, where `cumsum` is five.
     return jnp.where(np.tri(len(counts), dtype=bool), counts[None], 0).sum(axis=1, dtype="int32")

@@ -23,7 +23,7 @@ class RiccatiSolution(NamedTuple):
 
     ratio: Array  # B/q, which is finite at q = 0.
     integral: Array  # ∫B dt over [0, T].
-    memory: Array  # 1/G², the derivative of B(T) by its start value B(0).
+    by_start: Array  # 1/G², the derivative of B(T) by its start value B(0).
 
 
 class Slopes(NamedTuple):
@@ -76,7 +76,7 @@ def slopes(
     )
     cosh_over_g = 1 - h * r
     # By cosh² − sinh² = 1, r gives 1/G² more cheaply than the solver, though with cancellation.
-    per_g_squared = solution.memory if high_order else cosh_over_g * cosh_over_g - xi * r * r
+    per_g_squared = solution.by_start if high_order else cosh_over_g * cosh_over_g - xi * r * r
 
     limit, series = _HIGH_ORDER if high_order else _LOW_ORDER
     small_xi = el.abs_squared(xi) < limit**2

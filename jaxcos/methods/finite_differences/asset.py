@@ -20,10 +20,14 @@ from jaxcos.numerics.arrays import stop_gradient
 from jaxcos.numerics.lagrange import Interpolation
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 
-# The differences are exact for the nodes as they are found, so those need not be exact themselves.
+# The steps of bisection that find each node's x from its ξ. They need not reach rounding error,
+# since the difference weights are computed from the nodes as they are found.
 _BISECTIONS = 40
-# Gamma is then interpolated to the fourth order, which is that of two extrapolated levels.
+# The polynomial that gives the value at a spot passes through this many nodes. Its gamma is then of
+# the fourth order, as are two extrapolated levels.
 _INTERPOLATED_NODES = 6
+# This share of a cell keeps a rounding error from changing a whole number of cells.
+_CELL_TOLERANCE = 1e-3
 
 
 class Stretching(NamedTuple):
@@ -47,7 +51,7 @@ class Stretching(NamedTuple):
             return jnp.where(self._of_y(y + step, points) < xi, y + step, y), step / 2
 
         y, _ = lax.fori_loop(0, _BISECTIONS, halve, (low + jnp.zeros_like(xi), (high - low) / 2))
-        # `jnp.sinh` is several kernels to compile, for a care near 0 that is not needed here.
+        # `jnp.sinh` compiles to several kernels, for an accuracy near 0 that is not needed here.
         return self.centre + self.scale * (jnp.exp(y / self.scale) - jnp.exp(-y / self.scale)) / 2
 
     def _y(self, x: Array) -> Array:
@@ -81,9 +85,9 @@ class AssetGrid(NamedTuple):
         low, high, anchor, upper = stretching(jnp.stack([*ends, first_anchor, barriers[1]]))
         # One cell is spare, so that the range stays covered wherever the anchor shifts the edges.
         width = (high - low) / (ASSET_CELLS - 1)
-        corridor_cells = jnp.maximum(jnp.floor((upper - anchor) / width + 1e-3), 1)
+        corridor_cells = jnp.maximum(jnp.floor((upper - anchor) / width + _CELL_TOLERANCE), 1)
         width = jnp.where(has_barrier.all(), (upper - anchor) / corridor_cells, width)
-        first_edge = anchor - width * jnp.ceil((anchor - low) / width - 1e-3)
+        first_edge = anchor - width * jnp.ceil((anchor - low) / width - _CELL_TOLERANCE)
         ends_in_cells = (jnp.stack([low, high]) - first_edge) / width
         return cls(stretching, ends, barriers, has_barrier, ends_in_cells, first_edge, width)
 
@@ -178,9 +182,9 @@ class AssetNodes(NamedTuple):
 
 
 def _following_barriers(x: Array, grid: AssetGrid, levels: BarrierLevels) -> Array:
-    """Return the same x, with the derivatives that keep each barrier in its place among them."""
-    live = jnp.log(jnp.where(grid.has_barrier, jnp.concatenate(levels), 1))
-    lower_move, upper_move = live - stop_gradient(live)
+    """Return the nodes x unchanged, but with derivatives by which they move with the barriers."""
+    log_levels = jnp.log(jnp.where(grid.has_barrier, jnp.concatenate(levels), 1))
+    lower_move, upper_move = log_levels - stop_gradient(log_levels)
     (lower, upper), has_both = grid.barriers, grid.has_barrier.all()
     share_of_upper = jnp.where(
         has_both, (x - lower) / jnp.where(has_both, upper - lower, 1), grid.has_barrier[1]

@@ -12,7 +12,8 @@ from jaxcos.methods.finite_differences.asset import AssetNodes
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.numerics.arrays import take
 
-# A cubic's error is of the fourth order, as is that of two extrapolated levels.
+# The numbers of nodes that interpolate the value at the spot less the dividend. A cubic's error is
+# of the fourth order, as is that of two extrapolated levels.
 _CUBIC, _LINEAR = 4, 2
 # In the tails a cell can be as wide as S itself. A cubic through such uneven nodes would magnify
 # every kink, so from this width on, as a share of S, the value is taken to be linear.
@@ -22,7 +23,10 @@ _WIDE_CELL = 0.3
 def before_dividend(
     task: PathTask, nodes: AssetNodes, paid: Array, is_acted_on: Array, u: Array
 ) -> Array:
-    """Return the value before an amount is `paid`. If `is_acted_on`, a date follows at once."""
+    """Return the value before an amount is `paid`.
+
+    `is_acted_on` says whether a date of exercise or monitoring follows the dividend at once.
+    """
     after = jnp.maximum(nodes.spot - paid, 0)
     u = _continued(nodes, u, after)
     if task.is_american:

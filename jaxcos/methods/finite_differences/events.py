@@ -10,10 +10,11 @@ from jaxcos.term_structure import TermStructure
 from jaxcos.term_structure.dated import dividends_of
 
 # Kreiss, Thomée and Widlund (1970) smooth with a kernel that keeps a scheme's fourth order. At d
-# cells from a kink of unit slope, it adds weight × (reach − d)⁵ for each reach that exceeds d.
-_WEIGHT_BY_REACH = {1: -6.5 / 120, 2: 2 / 120, 3: -1 / 720}
-_PER_CELL = Stencil(backward=0.5, forward=0.5)
-# This keeps 0/0 out of the nodes at which the advantage is constant.
+# cells from a kink of unit slope, it adds weight × (radius − d)⁵ for each radius that exceeds d.
+_WEIGHT_BY_RADIUS = {1: -6.5 / 120, 2: 2 / 120, 3: -1 / 720}
+_CENTRAL_DIFFERENCE = Stencil(backward=0.5, forward=0.5)
+# A floor on a change per cell that is divided by. It avoids 0/0 where the gain from exercise is
+# constant, and at the ends of the range, where cells have no width.
 _LEAST_SLOPE = 1e-15
 # The time value's parabola is measured on this many nodes. Fewer see where the boundary falls in
 # its cell, and more see that it is no parabola. Second derivatives are then good to about a fifth.
@@ -45,14 +46,15 @@ def exercised(task: PathTask, nodes: AssetNodes, u: Array, spot: Array) -> Array
     Without smoothing, the error would depend on where the kink falls between two nodes. It would
     then vary erratically from level to level, and so would its derivatives.
     """
-    # In this unit the advantage is bounded, so the wide cells of the tails do not look like kinks.
+    # The advantage of exercise over continuation is bounded in units of 1 + S, so the wide cells
+    # of the tails do not look like kinks.
     unit = 1 + nodes.spot
     advantage = (task.exercise_gain(spot) - u) / unit
-    per_cell = jnp.abs(_PER_CELL(stop_gradient(advantage))) + _LEAST_SLOPE
+    per_cell = jnp.abs(_CENTRAL_DIFFERENCE(stop_gradient(advantage))) + _LEAST_SLOPE
     cells_from_kink = jnp.where(advantage > 0, advantage, -advantage) / per_cell
     smoothing = sum(
-        weight * jnp.maximum(reach - cells_from_kink, 0) ** 5
-        for reach, weight in _WEIGHT_BY_REACH.items()
+        weight * jnp.maximum(radius - cells_from_kink, 0) ** 5
+        for radius, weight in _WEIGHT_BY_RADIUS.items()
     )
     return u + unit * (
         jnp.where(advantage > 0, advantage, 0) + jnp.where(nodes.is_inner, per_cell * smoothing, 0)
@@ -92,7 +94,7 @@ def knocked_out_after(task: PathTask, nodes: AssetNodes, u: Array, paid: Array) 
     """
     assert task.levels is not None and task.payments is not None
     lower, upper = task.levels
-    cell = jnp.where(nodes.is_inner, _PER_CELL(nodes.spot), _LEAST_SLOPE)
+    cell = jnp.where(nodes.is_inner, _CENTRAL_DIFFERENCE(nodes.spot), _LEAST_SLOPE)
     alive = jnp.where(lower > 0, _smoothed_step((nodes.spot - paid - lower) / cell), 1)
     # No path is above an upper barrier that is watched at all times, so none falls onto it.
     if task.calendar is not None:
@@ -107,10 +109,10 @@ def at_maturity(task: PathTask, nodes: AssetNodes, paid: Array | None) -> Array:
     option = exercised(task, nodes, jnp.zeros_like(spot), spot)
     if task.is_american:
         # The strike lies midway between two nodes at every level, so its kink needs no smoothing.
-        undiminished = jnp.maximum(task.exercise_gain(nodes.spot), 0)
+        cum_dividend = jnp.maximum(task.exercise_gain(nodes.spot), 0)
         if paid is None:
-            return undiminished
-        return jnp.where((paid > 0) & (task.call == 0), option, undiminished)
+            return cum_dividend
+        return jnp.where((paid > 0) & (task.call == 0), option, cum_dividend)
     if task.payments is None:
         return option
     unless_hit = task.payments.option * option + task.payments.survival
@@ -124,7 +126,7 @@ def _smoothed_step(cells: Array) -> Array:
     """Return the slope of a smoothed kink: 0 well below it, and 1 well above."""
     side = jnp.where(cells > 0, 1.0, -1.0)
     smoothing = sum(
-        5 * weight * jnp.maximum(reach - side * cells, 0) ** 4
-        for reach, weight in _WEIGHT_BY_REACH.items()
+        5 * weight * jnp.maximum(radius - side * cells, 0) ** 4
+        for radius, weight in _WEIGHT_BY_RADIUS.items()
     )
     return (cells > 0) - side * smoothing

@@ -30,14 +30,16 @@ _SHARE_OF_EXPONENTS = 0.6
 _TIMES_FOR_GROWTH = 65
 # Nodes follow the spot down as dividends are paid, but no further than to this share of it.
 _LEAST_AFTER_DIVIDENDS = 0.1
-# These two are in standard deviations of x until maturity.
+# The scale L of `Stretching`, and the width of its dense nodes around the spots. Both are in
+# standard deviations of x until maturity.
 _TAIL_SCALE, _SPOT_WIDTH = 0.8, 0.6
+# The weight of a barrier in `Stretching`, where that of the strike is 1.
 _BARRIER_WEIGHT = 0.7
 # Without a diffusion a kink stays sharp. It is taken to widen by this share of the jumps' spread.
 _LEAST_SMOOTHING = 1 / 16
 # A barrier's width is at most this share of the distance to another, so that cells fit between.
 _SHARE_OF_CORRIDOR = 1 / 8
-# An allowance for the products with the dense matrix of the jumps, which every step then has.
+# Jumps multiply a step's work by about this, since they add products with a dense matrix.
 _WORK_WITH_JUMPS = 2.0
 # The highest √v is at least this multiple of its mean path, whose nodes then have centred
 # differences even if σ is 0.
@@ -91,7 +93,7 @@ class Grid(NamedTuple):
     work_per_node: Array  #: In a step, as a multiple of that without jumps.
 
 
-class _Density(NamedTuple):
+class _Concentration(NamedTuple):
     """Where a kind of contract needs its nodes. Widths are in deviations of the diffusion of x."""
 
     spot_weight: float  #: That of the strike is 1.
@@ -127,12 +129,12 @@ class _Range(NamedTuple):
 
 
 def choose_grid(model: JumpDiffusion, inputs: GridInputs) -> Grid:
-    density, tail = _Density.of(inputs), _TAIL_SHARE * inputs.budget
+    concentration, tail = _Concentration.of(inputs), _TAIL_SHARE * inputs.budget
     variance, mean_variance = None, model.vol**2
     if model.variance is not None:
         mean, highest = _mean_and_highest_variance(model, inputs)
         mean_variance += mean
-        scale = jnp.minimum(density.variance_scale * mean_variance, highest)
+        scale = jnp.minimum(concentration.variance_scale * mean_variance, highest)
         variance = VarianceGrid.of(scale, highest)
 
     jump_variance = 0.0 if model.jumps is None else model.jumps.variance_rate()
@@ -142,7 +144,7 @@ def choose_grid(model: JumpDiffusion, inputs: GridInputs) -> Grid:
     # Jumps smooth nothing on the paths that have none, so it is the diffusion that widens a kink.
     smoothing = jnp.maximum(jnp.sqrt(mean_variance * inputs.maturity), _LEAST_SMOOTHING * spread)
     x = _range(inputs, tail)
-    stretching = _stretching(x, density, inputs, spread, smoothing)
+    stretching = _stretching(x, concentration, inputs, spread, smoothing)
     asset = AssetGrid.of(stretching, x.ends, x.barriers, x.has_barrier)
     return Grid(
         asset, variance, 2 * tail, jnp.array(1.0 if model.jumps is None else _WORK_WITH_JUMPS)
@@ -177,17 +179,19 @@ def _range(inputs: GridInputs, tail: Array) -> _Range:
 
 
 def _stretching(
-    x: _Range, density: _Density, inputs: GridInputs, spread: Array, smoothing: Array
+    x: _Range, concentration: _Concentration, inputs: GridInputs, spread: Array, smoothing: Array
 ) -> Stretching:
     """`spread` is the deviation of x until maturity, and `smoothing` that of its diffusion."""
     corridor = jnp.where(x.has_barrier.all(), x.barriers[1] - x.barriers[0], np.inf)
-    barrier_width = jnp.minimum(density.barrier_width * smoothing, _SHARE_OF_CORRIDOR * corridor)
+    barrier_width = jnp.minimum(
+        concentration.barrier_width * smoothing, _SHARE_OF_CORRIDOR * corridor
+    )
     # Under a strong drift μ, all of an American's time value lies within σ²/2μ of the strike.
-    strike_width = density.strike_width * smoothing
-    strike_width /= 1 + density.strike_width * inputs.growth / smoothing
+    strike_width = concentration.strike_width * smoothing
+    strike_width /= 1 + concentration.strike_width * inputs.growth / smoothing
     centre, covered = x.spots.mean(), (x.spots[1] - x.spots[0]) / 2 + inputs.growth
     dense_at = [
-        (centre, _SPOT_WIDTH * spread + covered, density.spot_weight),
+        (centre, _SPOT_WIDTH * spread + covered, concentration.spot_weight),
         (x.strike, strike_width, inputs.has_strike),
         (x.barriers[0], barrier_width, _BARRIER_WEIGHT * x.has_barrier[0]),
         (x.barriers[1], barrier_width, _BARRIER_WEIGHT * x.has_barrier[1]),

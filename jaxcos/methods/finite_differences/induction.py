@@ -121,8 +121,8 @@ def _before_knot(
         u = apply_if_any(is_paid, partial(before_dividend, task, asset, paid, is_acted_on), after)
 
     if dated_jumps is not None:
-        held_back = carried_escrow(market, period.start, period.end)
-        jump = partial(before_event, dated_jumps.variance(*period.completed), asset, held_back)
+        escrowed = carried_escrow(market, period.start, period.end)
+        jump = partial(before_event, dated_jumps.variance(*period.completed), asset, escrowed)
         u = apply_if_any(dated_jumps.are_between(*period.completed).any(), jump, u)
     return u
 

@@ -32,11 +32,12 @@ from jaxcos.numerics.types import FloatArray, IntArray
 _MAX_WORK = 210e6
 # The Greeks of one level cost about this many times its values.
 _WORK_OF_GREEKS = 12
-# In machine epsilons. The rounding that grows with the steps shows in the comparison of levels.
-_ROUNDING = 16
+# An allowance for rounding, in machine epsilons. The part that grows with the number of steps needs
+# none, since it shows in the comparison of levels.
+_ROUNDING_EPSILONS = 16
 # A coarse level can be unstable, as under very frequent jumps. Its values are then cut off at this
 # many times their bound, so that they cannot overflow and end the refinement.
-_MOST_PER_BOUND = 1e3
+_MAX_VALUE_PER_BOUND = 1e3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +66,7 @@ class FiniteDifferences(PathSolver):
             jump_diffusion_of(model), task, grid, refinement, execution.size, execution.reversible
         )
         # Two levels that are both cut off must not agree, so the limit differs between them.
-        limit = _MOST_PER_BOUND * refinement * value_bound(task)
+        limit = _MAX_VALUE_PER_BOUND * refinement * value_bound(task)
         # The NaN of an invalid model is kept, which ends the refinement at once.
         is_kept = (jnp.abs(values) < limit) | jnp.isnan(grid.asset.cell_width)
         return Trial(jnp.where(is_kept, values, limit))
@@ -77,7 +78,7 @@ class FiniteDifferences(PathSolver):
             last=self._last_affordable(task, _MAX_WORK / grid.work_per_node),
             bound=np.inf,
             range_error=bound * grid.range_error,
-            rounding=bound * _ROUNDING * epsilon(),
+            rounding=bound * _ROUNDING_EPSILONS * epsilon(),
             floor=task.exercise_gain(task.spot) if task.is_american else -np.inf,
         )
 

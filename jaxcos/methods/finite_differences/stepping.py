@@ -31,8 +31,9 @@ from jaxcos.term_structure.dated import carried_escrow
 
 # At this implicit weight w a step removes the highest frequencies, of which a payoff has many.
 _DAMPING_WEIGHT = 1 - math.sqrt(0.5)
-# A multiplier that lags leaves an error of nearly the first order. So it is also updated between
-# the two stages, by this many times the shortfall, which P⁻¹ damps. That more than halves it.
+# The Lagrange multiplier of the previous step leaves an error of nearly the first order. So it is
+# also updated between the two stages, by this many times the payoff's excess over the value, since
+# P⁻¹ damps the update. That more than halves the error.
 _OVER_RELAXATION = 2
 # Explicit jumps are stable while a step has under one on average. The coarsest level has two steps
 # in a period.
@@ -135,13 +136,15 @@ class Stepper:
         added = self._length * multiplier
         predicted = self._solve(explicit + added)
         added = jnp.maximum(added + _OVER_RELAXATION * (payoff - (u + predicted)), 0)
-        held = u + self._solve(explicit + added + self._correction(terms, predicted)) - added
-        added = jnp.maximum(payoff - held, 0)
+        continuation = (
+            u + self._solve(explicit + added + self._correction(terms, predicted)) - added
+        )
+        added = jnp.maximum(payoff - continuation, 0)
         takes_time = self._length > 0
         multiplier = jnp.where(
             takes_time, added / jnp.where(takes_time, self._length, 1), multiplier
         )
-        return State(jnp.maximum(held, payoff), multiplier)
+        return State(jnp.maximum(continuation, payoff), multiplier)
 
     def _terms_until(self, end: Array) -> _StepTerms:
         """Return the terms of the step that ends at this time."""

@@ -19,14 +19,16 @@ from jaxcos.numerics.arrays import just_after, namespace, stop_gradient, take
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.term_structure.dated import dividends_of, rate_changes
 
-# A short interval gets more periods for its length, since it too starts from a kink or a jump.
-_POWER = 0.75
+# An interval's number of periods goes as its share of the maturity to this power. A short one thus
+# gets more for its length, since it too starts from a kink or a jump.
+_SHARE_EXPONENT = 0.75
 
 
 class Grading(NamedTuple):
     """How the time between two knots is cut."""
 
-    periods: int  #: If it is all the time to maturity. A share s of that has s^¾ times as many.
+    #: The number of periods from today to maturity. A share s of that time has s^¾ times as many.
+    periods: int
     #: After a share f of the periods, going back, a share of the time has passed that is the
     #: polynomial with these coefficients of f² and f³.
     square: float
@@ -36,11 +38,11 @@ class Grading(NamedTuple):
         """The periods between each knot and the next, of which there are none from maturity on."""
         xp, maturity = namespace(knots), knots[-1]
         # The margin keeps rounding from giving equal intervals different counts.
-        wanted = xp.ceil(self.periods * (xp.diff(knots) / maturity) ** _POWER - 1e-2)
+        wanted = xp.ceil(self.periods * (xp.diff(knots) / maturity) ** _SHARE_EXPONENT - 1e-2)
         return xp.where(knots[:-1] < maturity, xp.maximum(wanted, 1), 0).astype("int32")
 
     def most_periods(self, intervals: int) -> int:
-        return intervals + math.ceil(self.periods * intervals ** (1 - _POWER)) - 1
+        return intervals + math.ceil(self.periods * intervals ** (1 - _SHARE_EXPONENT)) - 1
 
 
 #: The numbers of periods are empirical: they balance the error in time against that in S.
@@ -151,7 +153,7 @@ class Timeline(NamedTuple):
         )
 
     def _cut_at(self, times: Array) -> Self:
-        """With a period ending at each of these times too. They need no shorter steps before."""
+        """Return the timeline with a period also ending at each time, and no grading towards it."""
         numbers = np.arange(self.most_periods, dtype="int32")
         ends = jnp.where(numbers < self.total, jax.vmap(self._uncut)(numbers).end, 0)
         is_inside = (times > 0) & (times < self.knots[-1])

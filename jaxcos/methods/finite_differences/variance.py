@@ -38,6 +38,7 @@ _SECOND_DERIVATIVE = (
     (0, -1 / 560, 8 / 315, -1 / 5, 8 / 5, -205 / 72, 8 / 5, -1 / 5, 8 / 315, -1 / 560, 0),
 )
 _FURTHEST_OFFSET = 5
+# The polynomial that gives the value at today's variance has the order of the differences.
 _INTERPOLATED_NODES = 8
 
 

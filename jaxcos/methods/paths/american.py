@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxcos.methods.paths.domain import MAX_LOG_MONEYNESS, PeriodicDomain
 from jaxcos.methods.paths.events import Exercise
-from jaxcos.methods.paths.put import Put
+from jaxcos.methods.paths.put import EquivalentPut
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.transitions import Transition
@@ -42,7 +42,7 @@ _MAX_SHORTFALL = 0.1
 def american_put(
     transition: Transition,
     domain: PeriodicDomain,
-    put: Put,
+    put: EquivalentPut,
     x: FloatArray,
     maturity: FloatArray,
     dates: IntArray,

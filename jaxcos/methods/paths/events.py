@@ -8,7 +8,7 @@ call's `start` is the date, and its `end` is the next one.
 import numpy as np
 
 from jaxcos.methods.paths.domain import PeriodicDomain
-from jaxcos.methods.paths.put import Put
+from jaxcos.methods.paths.put import EquivalentPut
 from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments
 from jaxcos.numerics import periodic
 from jaxcos.numerics.arrays import namespace, stop_gradient
@@ -18,7 +18,8 @@ from jaxcos.term_structure.dated import escrow
 # The logarithms that stand for a missing lower and upper barrier. They are far outside any domain,
 # and finite so that derivatives are not NaN.
 _NO_BARRIERS = (-1e4, 1e4)
-# A barrier under the escrow is one at 0 for what the model moves. This stands for that 0.
+# The model moves the spot less the escrow, so barriers are lowered by the escrow too. One that
+# would then be 0 or less is raised to this, which has a logarithm.
 _LEAST_BARRIER = 1e-30
 # An interval is the pair (lower end, upper end), in t. These pairs are tuples, because JAX 0.10
 # remembers the precision at which it first met a NumPy array, even after `jax_enable_x64` changes.
@@ -35,7 +36,7 @@ class KnockOut:
     def __init__(
         self,
         domain: PeriodicDomain,
-        put: Put,
+        put: EquivalentPut,
         levels: BarrierLevels,
         payments: BarrierPayments,
         maturity: FloatArray,
@@ -61,18 +62,18 @@ class KnockOut:
 
     def __call__(self, c: ComplexArray, start: FloatArray, end: FloatArray) -> ComplexArray:
         domain, alive, rebate = self._domain, self._alive, self._rebate
-        if (held_back := escrow(self._put.market, start)) is not None:
-            indicator = domain.interval_coefficients(self._alive_between(held_back)).indicator
+        if (escrowed := escrow(self._put.market, start)) is not None:
+            indicator = domain.interval_coefficients(self._alive_between(escrowed)).indicator
             alive, rebate = domain.samples(indicator), self._rebate_beyond(indicator)
         return domain.coefficients(domain.samples(c) * alive) + rebate
 
-    def _alive_between(self, held_back: FloatArray | None) -> FloatArray:
-        """Return the t of the two barriers, on a date when the escrow is `held_back`."""
+    def _alive_between(self, escrowed: FloatArray | None) -> FloatArray:
+        """Return the t of the two barriers, on a date when the amount `escrowed` is in escrow."""
         xp = namespace(self._domain.start)
         barriers = xp.stack([self._levels.lower, self._levels.upper], -1)[:, None]
         exists = barriers > 0
-        if held_back is not None:
-            barriers = xp.maximum(barriers - held_back, _LEAST_BARRIER)
+        if escrowed is not None:
+            barriers = xp.maximum(barriers - escrowed, _LEAST_BARRIER)
         log_barriers = xp.where(
             exists, xp.log(xp.where(exists, barriers, 1)), np.array(_NO_BARRIERS)
         )
@@ -92,7 +93,7 @@ class Exercise:
     The continuation value is convex in e^x, so the exercise region is a single interval.
     """
 
-    def __init__(self, domain: PeriodicDomain, put: Put, maturity: FloatArray) -> None:
+    def __init__(self, domain: PeriodicDomain, put: EquivalentPut, maturity: FloatArray) -> None:
         xp = namespace(domain.start)
         self._domain = domain
         self._put = put
@@ -153,7 +154,7 @@ class Exercise:
 
         # The region has a lower boundary only if the strike is worth more when it is paid later,
         # which takes a negative rate or an escrow. Only NumPy can skip the search for it.
-        has_lower = cash_carry > 0 if self._is_flat else self._later_cash_is_dearer(start, end)
+        has_lower = cash_carry > 0 if self._is_flat else self._has_discount_above_one(start, end)
         has_lower = has_lower | (strike is not None)
         if xp is np and not has_lower.any():
             return _boundaries(domain, c, gain, upper_cell) * np.array(_WHOLE_PERIOD)
@@ -161,7 +162,7 @@ class Exercise:
         ends = _boundaries(domain, c, gain, xp.concatenate([lower_cell, upper_cell], axis=-1))
         return xp.where(has_lower | _IS_UPPER_END, ends, 0)
 
-    def _later_cash_is_dearer(self, start: FloatArray, end: FloatArray) -> BoolArray:
+    def _has_discount_above_one(self, start: FloatArray, end: FloatArray) -> BoolArray:
         """Whether the discount factor from `start` exceeds 1 at any time from `end` to maturity."""
         end = namespace(end).asarray(end)[..., None]
         later = end + (self._maturity - end) * np.linspace(0, 1, _PARTS_OF_TIME_LEFT + 1)

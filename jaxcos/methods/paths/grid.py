@@ -14,7 +14,7 @@ from jaxcos.methods.convergence import COMPARED_LEVELS
 from jaxcos.methods.paths import american
 from jaxcos.methods.paths.put import (
     LEAST_NET_STRIKE,
-    Put,
+    EquivalentPut,
     greatest_escrow,
     step_times,
     value_bound,
@@ -60,7 +60,7 @@ class GridInputs(NamedTuple):
 
     @classmethod
     def of(cls, task: PathTask) -> Self:
-        xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
+        xp, put, schedule = namespace(task.spot), EquivalentPut.of(task), task.schedule
         drift, drift_distances = _drifts(task, put)
         most = greatest_escrow(task)
         least_strike = 1.0 if most is None else xp.maximum(1 - most, LEAST_NET_STRIKE)
@@ -143,7 +143,7 @@ def misses_corridor(modes: IntArray, corridor: FloatArray, period: FloatArray) -
     return modes * corridor < _MIN_WAVELENGTHS * period
 
 
-def _drifts(task: PathTask, put: Put) -> tuple[FloatArray, FloatArray]:
+def _drifts(task: PathTask, put: EquivalentPut) -> tuple[FloatArray, FloatArray]:
     """Return the `drift` and the `drift_distances` of `GridInputs`."""
     xp = namespace(task.spot)
     if task.market.is_flat:

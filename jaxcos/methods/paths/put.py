@@ -16,7 +16,7 @@ from jaxcos.term_structure.dated import dividends_of, escrow
 LEAST_NET_STRIKE = 0.01
 
 
-class Put(NamedTuple):
+class EquivalentPut(NamedTuple):
     """The put that a task's options are equivalent to.
 
     A call is a put in units of the share (Schroder, 1999), which keeps every value bounded. That
@@ -33,8 +33,8 @@ class Put(NamedTuple):
     @classmethod
     def of(cls, task: PathTask) -> Self:
         xp, is_call, market = namespace(task.spot), task.call > 0, task.market
-        held_back = escrow(market, task.elapsed_or_zero)
-        spot = task.spot if held_back is None else task.spot - held_back
+        escrowed = escrow(market, task.elapsed_or_zero)
+        spot = task.spot if escrowed is None else task.spot - escrowed
         x, unit = xp.where(is_call, -xp.log(spot), xp.log(spot)), xp.where(is_call, spot, 1)
         return cls(x, unit, market, task.call, task.is_american)
 
@@ -43,10 +43,10 @@ class Put(NamedTuple):
         if self.is_american:
             # A call is best exercised just before a dividend, and a put just after it.
             time = namespace(time, self.call).where(self.call > 0, just_before(time), time)
-        held_back = escrow(self.market, time)
-        if held_back is None:
+        escrowed = escrow(self.market, time)
+        if escrowed is None:
             return None
-        return namespace(held_back).maximum(1 - held_back, LEAST_NET_STRIKE)
+        return namespace(escrowed).maximum(1 - escrowed, LEAST_NET_STRIKE)
 
     def log_growth(self, start: FloatArray, end: FloatArray) -> FloatArray:
         """The drift that the rates give x between two times."""
@@ -62,7 +62,7 @@ def value_bound(task: PathTask) -> FloatArray:
 
     A put pays at most 1, so the bound is the greatest discount factor at which it can pay.
     """
-    xp, put = namespace(task.spot), Put.of(task)
+    xp, put = namespace(task.spot), EquivalentPut.of(task)
     at_maturity = xp.exp(put.log_discount(0.0, task.maturity))
     at_any_date = xp.maximum(at_maturity, 1)
     if not task.market.is_flat:

@@ -41,12 +41,12 @@ class Schedule(NamedTuple):
         blocks: IntArray,
         per_block: IntArray,
         maturity: FloatArray,
-        room: int,
+        max_steps: int,
     ) -> Self:
         """Steps that end on each of the `times` before maturity, and are even in between.
 
         There are about `blocks` blocks of `per_block` steps, and at least one from a time to the
-        next. `room` is a static bound on the number of steps.
+        next. `max_steps` is a static bound on the number of steps.
         """
         xp = namespace(times, blocks, per_block, maturity)
         ends = _knots(xp.sort(times), maturity)
@@ -54,7 +54,7 @@ class Schedule(NamedTuple):
         wanted = xp.round(stop_gradient(spans / maturity) * blocks)
         counts = per_block * xp.where(spans > 0, xp.maximum(wanted, 1), 0).astype("int32")
         lengths = spans / xp.maximum(counts, 1)
-        index, passed = np.arange(room + 1, dtype="int32"), xp.cumsum(counts, dtype="int32")
+        index, passed = np.arange(max_steps + 1, dtype="int32"), xp.cumsum(counts, dtype="int32")
         kinds = xp.minimum((passed[None] <= index[:, None]).sum(axis=1), len(spans) - 1)
         knots = ends[kinds] + (index - (passed - counts)[kinds]) * lengths[kinds]
         return cls(passed[-1], lengths, xp.where(index < passed[-1], knots, maturity), kinds)
@@ -130,12 +130,12 @@ class Calendar(NamedTuple):
         if self.dates is None:
             return padded
         # Dates at infinity fall on the maturity, so the last of the added steps takes no time.
-        dates = _grown(np.append(self.dates, np.inf), _PADDED_DATES, np.inf)
+        dates = _padded_to_power_of_two(np.append(self.dates, np.inf), _PADDED_DATES, np.inf)
         if self.examples is None or self.kinds is None:
             return padded._replace(dates=dates)
-        examples = _grown(self.examples, _PADDED_LENGTHS, len(dates))
+        examples = _padded_to_power_of_two(self.examples, _PADDED_LENGTHS, len(dates))
         return padded._replace(
-            dates=dates, examples=examples, kinds=_grown(self.kinds, len(dates), 0)
+            dates=dates, examples=examples, kinds=_padded_to_power_of_two(self.kinds, len(dates), 0)
         )
 
 
@@ -147,7 +147,7 @@ def _knots(dates: FloatArray, maturity: FloatArray) -> FloatArray:
     return xp.concatenate([xp.zeros_like(end), times, end])
 
 
-def _grown(array: np.ndarray, least: int, filler: float) -> np.ndarray:
+def _padded_to_power_of_two(array: np.ndarray, least: int, filler: float) -> np.ndarray:
     """`array`, filled up to a power of two of at least `least` entries."""
     length = max(least, 1 << (len(array) - 1).bit_length())
     return np.pad(array, (0, length - len(array)), constant_values=filler)

@@ -14,7 +14,7 @@ from jaxcos.methods.paths.american import american_put, unresolved_time_value
 from jaxcos.methods.paths.domain import PeriodicDomain
 from jaxcos.methods.paths.events import Exercise, KnockOut
 from jaxcos.methods.paths.grid import Grid, GridInputs, choose_grid, misses_corridor
-from jaxcos.methods.paths.put import LEAST_NET_STRIKE, Put, greatest_escrow, value_bound
+from jaxcos.methods.paths.put import LEAST_NET_STRIKE, EquivalentPut, greatest_escrow, value_bound
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MAX_MODES_PER_DATE, MODES, Size
 from jaxcos.methods.paths.schedule import Schedule
@@ -68,7 +68,7 @@ class Recursion(SeriesPathSolver):
     def evaluate(
         self, model: Model, task: PathTask, grid: Grid, level: IntArray, execution: Execution
     ) -> Trial:
-        xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
+        xp, put, schedule = namespace(task.spot), EquivalentPut.of(task), task.schedule
         size = execution.size or self._exact_size(grid, level)
         x = xp.minimum(put.x, grid.max_x)
         # The domain is held fixed, so the spot enters only where the series is summed.
@@ -83,7 +83,7 @@ class Recursion(SeriesPathSolver):
             value = american_put(
                 transition,
                 domain,
-                Put.of(later),
+                EquivalentPut.of(later),
                 x,
                 maturity=later.maturity,
                 dates=xp.asarray(AMERICAN_DATES)[level],

@@ -65,7 +65,7 @@ class Tails(NamedTuple):
 
 
 def find_tails(model: Model, maturity: Array, is_call: Array, budget: Array) -> Tails:
-    """Return the tails for the x of a `Put`. Each is to have a probability of at most `budget`."""
+    """Return the tails of an `EquivalentPut`'s x, each with a probability of at most `budget`."""
     phi = Phi(model, maturity[None])
     strip = find_strip(phi, DIGITAL)
     dynamics = dynamics_of(model)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcos.methods.paths.put import Put
+from jaxcos.methods.paths.put import EquivalentPut
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.paths.variance import VarianceGenerator, collocate
@@ -46,7 +46,7 @@ class Step(NamedTuple):
 
 
 class Transition:
-    """A model's steps for the modes e^(iux) of a task's `Put`.
+    """A model's steps for the modes e^(iux) of a task's `EquivalentPut`.
 
     Args:
         model: It has independent increments, or Heston's variance, or both.
@@ -72,11 +72,12 @@ class Transition:
         is_call = task.call > 0
         self.nodes = nodes
         self._xp = namespace(u)
-        self._put = Put.of(task) if with_rates else None
+        self._put = EquivalentPut.of(task) if with_rates else None
         self._filter_exponent = filter_exponent
         self._elapsed = task.elapsed
         self._iu = 1j * u
-        # A mode is multiplied by the model's E[e^(wy)], which is φ(−iw). `Put` explains a call's w.
+        # A mode is multiplied by the model's E[e^(wy)], which is φ(−iw). A call has the asset as
+        # its numeraire, which changes w to 1 − w.
         self._w = self._xp.where(is_call, 1 - self._iu, self._iu)
 
         self.events = dynamics.events

@@ -86,12 +86,12 @@ def _weighted_sums(even: Array, odd: Array, weights: Array, phases: Array) -> Ar
     coordinate that has the weights, the sets of weights, and the translations.
     """
     in_t, in_z = phases * weights[FILTER, :, None]
-    # The terms at ±u turn by a phase and by its conjugate, which gives even·cos + i·odd·sin.
+    # The terms at ±u are multiplied by a phase and its conjugate, which gives even·cos + i·odd·sin.
     by_v = _real_product(in_t, even, el.times_i(odd)) * phases[Z_AXIS]
     # Summed over v first, the real part is that of even and the imaginary part that of odd.
     paired = lax.complex(even.real, odd.imag).T
-    turned = lax.complex(-even.imag, odd.real).T
-    by_u = _real_product(in_z, paired, turned) * phases[T_AXIS]
+    rotated = lax.complex(-even.imag, odd.real).T
+    by_u = _real_product(in_z, paired, rotated) * phases[T_AXIS]
     terms = jnp.stack([by_u, by_v])
     return el.scale(terms[:, None], weights.swapaxes(0, 1)[:, :, None]).sum(axis=-1)
 

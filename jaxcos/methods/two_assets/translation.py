@@ -2,8 +2,8 @@
 
 Let B/A and C/A be those of a reference component, times exp(δb) and exp(δc). In the coordinates of
 `coordinates`, the payoff is then the reference's at (t + τ, z + ζ), with τ = δb − δc and
-ζ = δc − βτ. A translation only turns the phase of each Fourier term. So a strip of strikes shares φ
-and the payoff's coefficients, on a rectangle that is widened to hold every translated density.
+ζ = δc − βτ. A translation only shifts the phase of each Fourier term. So a strip of strikes shares
+φ and the payoff's coefficients, on a rectangle that is widened to hold every translated density.
 """
 
 from typing import NamedTuple
