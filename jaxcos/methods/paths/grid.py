@@ -12,14 +12,19 @@ from jax import Array
 
 from jaxcos.methods.convergence import COMPARED_LEVELS
 from jaxcos.methods.paths import american
+from jaxcos.methods.paths.put import (
+    LEAST_NET_STRIKE,
+    EquivalentPut,
+    greatest_escrow,
+    step_times,
+    value_bound,
+)
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MODES
-from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.tails import Tails, accumulated_cf_error, find_tails
-from jaxcos.methods.paths.task import LEAST_NET_STRIKE, PathTask, Put, error_budget
+from jaxcos.methods.paths.task import PathTask, error_budget
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
-from jaxcos.term_structure.dated import dividends_of, escrow
 
 # A path that leaves the range may be off by twice the value's bound, on either of two sides. So the
 # range takes a quarter of the error budget, the series takes half, and the rest is for rounding.
@@ -49,13 +54,13 @@ class GridInputs(NamedTuple):
     lowest_x: FloatArray
     highest_strike: FloatArray  #: In x. It is 0, unless an escrow lowers the strike of a call.
     x_spread: FloatArray  #: The distance from the lowest to the highest x, in the widest row.
-    vanishes: FloatArray  #: 1 if the value tends to 0 out of the money, and 0 for a rebate.
+    has_strike: FloatArray  #: 1 if the value tends to 0 out of the money, and 0 for a rebate.
     corridor: FloatArray  #: The least distance in x between two barriers, or infinity.
     steps: Steps | None  #: None for an American, whose steps depend on the level.
 
     @classmethod
     def of(cls, task: PathTask) -> Self:
-        xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
+        xp, put, schedule = namespace(task.spot), EquivalentPut.of(task), task.schedule
         drift, drift_distances = _drifts(task, put)
         most = greatest_escrow(task)
         least_strike = 1.0 if most is None else xp.maximum(1 - most, LEAST_NET_STRIKE)
@@ -68,7 +73,7 @@ class GridInputs(NamedTuple):
             lowest_x=put.x.min(),
             highest_strike=-task.call * xp.log(least_strike),
             x_spread=xp.ptp(put.x, axis=1).max(),
-            vanishes=1.0 if task.payments is None else task.payments.option,
+            has_strike=task.has_strike,
             corridor=np.inf if task.levels is None else task.levels.width.min(),
             steps=None if schedule is None else Steps(1.0 * schedule.count, schedule.shortest),
         )
@@ -96,7 +101,7 @@ def choose_grid(model: Model, inputs: GridInputs, max_modes: np.ndarray) -> Grid
     tails = find_tails(model, inputs.maturity, inputs.call > 0, inputs.budget * _TAIL_SHARE)
     distances = tails.distances + inputs.drift_distances
     # No path from above `max_x` falls to the strike, so the range need not extend to such spots.
-    max_x = jnp.where(inputs.vanishes > 0, inputs.highest_strike + distances[0], np.inf)
+    max_x = jnp.where(inputs.has_strike > 0, inputs.highest_strike + distances[0], np.inf)
     x_spread = jnp.clip(max_x - inputs.lowest_x, 0, inputs.x_spread)
     single_spot_width = distances.sum()
     min_margin = (x_spread + single_spot_width) * _MIN_MARGIN
@@ -133,52 +138,19 @@ def choose_grid(model: Model, inputs: GridInputs, max_modes: np.ndarray) -> Grid
     )
 
 
-def value_bound(task: PathTask) -> FloatArray:
-    """Return a bound on each option's value, wherever the path starts.
-
-    A put pays at most 1, so the bound is the greatest discount factor at which it can pay.
-    """
-    xp, put = namespace(task.spot), Put.of(task)
-    at_maturity = xp.exp(put.log_discount(0.0, task.maturity))
-    at_any_date = xp.maximum(at_maturity, 1)
-    if not task.market.is_flat:
-        at_any_date = xp.exp(put.log_discount(0.0, _step_times(task)).max())
-    can_pay_early = True if task.payments is None else task.payments.hit > 0
-    return put.unit * xp.where(can_pay_early, at_any_date, at_maturity)
-
-
-def greatest_escrow(task: PathTask) -> FloatArray | None:
-    """Return the escrow today or just before a dividend, whichever is most; None if it has none."""
-    market = task.market
-    today, cash = escrow(market, 0.0), dividends_of(market)
-    if today is None or cash is None:
-        return None
-    return namespace(today).maximum(today, (escrow(market, cash.times) + cash.amounts).max())
-
-
 def misses_corridor(modes: IntArray, corridor: FloatArray, period: FloatArray) -> BoolArray:
     """Whether a series is too coarse for two barriers that are the distance `corridor` apart."""
     return modes * corridor < _MIN_WAVELENGTHS * period
 
 
-def _step_times(task: PathTask) -> FloatArray:
-    """Return today, the dates and the maturity. An American's dates are those of its last level."""
-    schedule = task.schedule
-    if schedule is None:
-        schedule = Schedule.even(int(AMERICAN_DATES[-1]), task.maturity)
-    if schedule.knots is not None:
-        return schedule.knots
-    return schedule.time(np.arange(schedule.count + 1))
-
-
-def _drifts(task: PathTask, put: Put) -> tuple[FloatArray, FloatArray]:
+def _drifts(task: PathTask, put: EquivalentPut) -> tuple[FloatArray, FloatArray]:
     """Return the `drift` and the `drift_distances` of `GridInputs`."""
     xp = namespace(task.spot)
     if task.market.is_flat:
         drift = put.log_growth(0.0, task.maturity) / task.maturity
         return drift, xp.maximum(np.array([-1, 1]) * drift * task.maturity, 0)
     # Rates that vary can carry x far away and back before maturity, so every date counts.
-    times = _step_times(task)
+    times = step_times(task)
     growth, lengths = put.log_growth(0.0, times), xp.diff(times)
     drifts = xp.diff(growth) / xp.where(lengths > 0, lengths, np.inf)
     return drifts.max(), xp.stack([-growth.min(), growth.max()])

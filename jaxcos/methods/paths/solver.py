@@ -13,25 +13,14 @@ from jaxcos.methods.paths import resolutions
 from jaxcos.methods.paths.american import american_put, unresolved_time_value
 from jaxcos.methods.paths.domain import PeriodicDomain
 from jaxcos.methods.paths.events import Exercise, KnockOut
-from jaxcos.methods.paths.grid import (
-    Grid,
-    GridInputs,
-    choose_grid,
-    greatest_escrow,
-    misses_corridor,
-    value_bound,
-)
+from jaxcos.methods.paths.grid import Grid, GridInputs, choose_grid, misses_corridor
+from jaxcos.methods.paths.put import LEAST_NET_STRIKE, EquivalentPut, greatest_escrow, value_bound
 from jaxcos.methods.paths.recursion import roll_back
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES, MAX_MODES_PER_DATE, MODES, Size
 from jaxcos.methods.paths.schedule import Schedule
+from jaxcos.methods.paths.series_solver import SeriesPathSolver, rounding_error
 from jaxcos.methods.paths.spectral_filter import filter_exponent
-from jaxcos.methods.paths.task import (
-    LEAST_NET_STRIKE,
-    PathTask,
-    Put,
-    SeriesPathSolver,
-    rounding_error,
-)
+from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.paths.transitions import Transition
 from jaxcos.methods.solver import Execution, Trial
 from jaxcos.models.base import Model
@@ -79,7 +68,7 @@ class Recursion(SeriesPathSolver):
     def evaluate(
         self, model: Model, task: PathTask, grid: Grid, level: IntArray, execution: Execution
     ) -> Trial:
-        xp, put, schedule = namespace(task.spot), Put.of(task), task.schedule
+        xp, put, schedule = namespace(task.spot), EquivalentPut.of(task), task.schedule
         size = execution.size or self._exact_size(grid, level)
         x = xp.minimum(put.x, grid.max_x)
         # The domain is held fixed, so the spot enters only where the series is summed.
@@ -94,7 +83,7 @@ class Recursion(SeriesPathSolver):
             value = american_put(
                 transition,
                 domain,
-                Put.of(later),
+                EquivalentPut.of(later),
                 x,
                 maturity=later.maturity,
                 dates=xp.asarray(AMERICAN_DATES)[level],
@@ -168,8 +157,7 @@ class Recursion(SeriesPathSolver):
             # An American is three Bermudans, with all, three quarters and half of its dates.
             steps, lengths = 2.25 * dates, 3
         else:
-            steps = int(schedule.count)
-            lengths = steps if schedule.lengths is None else len(schedule.lengths)
+            steps, lengths = int(schedule.count), schedule.length_count
         # A step multiplies by each mode's matrix. Making that costs about as much for each node.
         work = modes * nodes**2 * (steps + lengths * nodes)
         return max(int(np.count_nonzero(work <= _MAX_WORK_WITH_VARIANCE)), COMPARED_LEVELS) - 1
@@ -203,4 +191,4 @@ def _special_times(task: PathTask, transition: Transition) -> FloatArray | None:
     times = [each.times for each in dated if each is not None]
     if not times:
         return None
-    return namespace(*times).concatenate(times) - (0.0 if task.elapsed is None else task.elapsed)
+    return namespace(*times).concatenate(times) - task.elapsed_or_zero
