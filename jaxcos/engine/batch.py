@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from jaxcos.engine import tasks
 from jaxcos.engine.derivatives import frozen, linear
-from jaxcos.engine.refine import Resolution, add_derivatives, at_its_size, refine
+from jaxcos.engine.refine import Resolution, add_derivatives, refine, switch_on_size
 from jaxcos.engine.request import Request
 from jaxcos.methods.characteristic import Parameters, Phi, with_parameters
 from jaxcos.methods.solution import Solution
@@ -87,7 +87,7 @@ def solve_with_resolution(
             width = request.sizes.members_at_largest_size
             return sequential_vmap(function, model, task, grid, level, width=width)
 
-        return at_its_size(solver, at_size, task, Resolution(grid, level))
+        return switch_on_size(solver, at_size, task, Resolution(grid, level))
 
     solution, resolution = refine(solver, evaluate, task, grid)
     if not request.rounds:
@@ -112,7 +112,7 @@ def columns_at(
     def at_size(size: Size) -> Array:
         return differentiate(request, model, task, resolution, Execution(traced_log_cf, size)).value
 
-    return at_its_size(grid_solver(request), at_size, task, resolution, among)
+    return switch_on_size(grid_solver(request), at_size, task, resolution, among)
 
 
 def differentiate(
@@ -129,7 +129,7 @@ def differentiate(
         request.rounds,
         model,
         task,
-        sequential=request.sizes.directions_in_turn,
+        sequential=request.sizes.sequential_directions,
         nested=solver.second_order_is_cheap,
     )
 
@@ -144,7 +144,7 @@ def traced_log_cf(model: Model, u: Array, time: FloatArray) -> Array:
 
 
 def _solve_on_grid(request: Request, model: Model, parameters: Parameters, task: Task) -> Solution:
-    """A `GridSolver`'s solution. Rows with models of their own are solved apart, side by side."""
+    """A `GridSolver`'s solution. Rows that share no model or no grid are solved under `vmap`."""
     solver = grid_solver(request)
     if not (parameters or solver.takes_one_option or solver.takes_one_row):
         return solve_with_resolution(request, model, task)[0]

@@ -66,7 +66,7 @@ def _solve_all(request: Request, model: Model, task: Task, shape: Shape) -> np.n
     """The packed solution of all options, in flat order, leaving the fallback aside."""
     request, size = request._replace(fallback=None), math.prod(shape)
     table = np.empty((request.column_count(model) + FIELDS_AFTER_COLUMNS, size), float_type())
-    if host_loop.takes(request, size):
+    if host_loop.is_preferred(request, size):
         for index, solution in host_loop.solve_batches(request, model, task, shape):
             table[:, index] = solution.packed()
     else:

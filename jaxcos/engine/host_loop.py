@@ -31,13 +31,15 @@ from jaxcos.numerics.types import AnyArray, FloatArray, PyTree, Shape
 _ROWS_FOR_FULL_TILE = 3
 
 
-def takes(request: Request, count: int) -> bool:
+def is_preferred(request: Request, count: int) -> bool:
     """Whether this many concrete options are refined on the host.
 
-    A program with derivatives would give the values too, unless it had every size to compile.
+    Derivatives need a program, and the program for a tile gives the values too, so the host has
+    nothing to add. The exception is a solver with reverse mode, which has too many sizes of array
+    to compile into one such program.
     """
-    has_one_size = request.rounds and not request.reverse_mode
-    return count <= request.sizes.host_loop_up_to and not has_one_size
+    is_compiled_whole = request.rounds and not request.reverse_mode
+    return count <= request.sizes.host_loop_up_to and not is_compiled_whole
 
 
 def solve_batches(
@@ -49,17 +51,18 @@ def solve_batches(
     limits = request.tile if is_compiled else Tile(request.sizes.rows, request.sizes.width)
     batch_keys, row_keys = (tasks.arrays(solver, task, scope) for scope in (Scope.BATCH, Scope.ROW))
 
-    def posed(index: np.ndarray) -> tuple[np.ndarray, Task, Grid]:
+    def prepared(index: np.ndarray) -> tuple[np.ndarray, Task, Grid]:
         batch = in_double_precision(tasks.gathered(solver, task, shape, index))
         return index, batch, choose_grid(solver, model, batch)
 
-    batches = [posed(index) for index in index_matrices(shape, limits, batch_keys, row_keys)]
+    batches = [prepared(index) for index in index_matrices(shape, limits, batch_keys, row_keys)]
+    # Once it has the grids, the solver may find that parts of a batch are cheaper to solve apart.
     labels = np.zeros(shape)
     for index, batch, grid in batches:
         labels.flat[index] = np.broadcast_to(solver.split(batch, grid), index.shape)
     if labels.any():
         matrices = index_matrices(shape, limits, [*batch_keys, labels], row_keys)
-        batches = [posed(index) for index in matrices]
+        batches = [prepared(index) for index in matrices]
 
     for index, batch, grid in batches:
         yield index, solve_batch(request, model, batch, grid)[0]
@@ -106,7 +109,7 @@ def _by_program(request: Request, model: Model, task: Task, grid: Grid, level: L
     task = solver.for_shared_program(task)
     height = tile.rows if rows >= _ROWS_FOR_FULL_TILE else 1
 
-    def from_corner(row: int, column: int) -> np.ndarray:
+    def solve_tile_at(row: int, column: int) -> np.ndarray:
         chosen_rows = np.minimum(row + np.arange(height), rows - 1)
         chosen_columns = np.minimum(column + np.arange(tile.width), width - 1)
         changes = {
@@ -117,7 +120,7 @@ def _by_program(request: Request, model: Model, task: Task, grid: Grid, level: L
         return np.asarray(_frozen_columns((request, tuple(among)), numbers))
 
     tiles = [
-        [from_corner(row, column) for column in range(0, width, tile.width)]
+        [solve_tile_at(row, column) for column in range(0, width, tile.width)]
         for row in range(0, rows, height)
     ]
     return np.block(tiles)[:, :rows, :width]

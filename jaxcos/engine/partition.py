@@ -28,7 +28,7 @@ class Part(NamedTuple):
     slots: np.ndarray | slice  #: Their flat indices in the tile.
     #: The first option of each row of each batch, which also fills the row's unused slots. It is
     #: None where each row has one option.
-    leaders: np.ndarray | None
+    row_firsts: np.ndarray | None
     #: Consecutive batches with the same rows form a group, and share the work on those rows. This
     #: holds the number of groups, then each group's first batch, then the end of the last group.
     schedule: np.ndarray
@@ -38,13 +38,13 @@ class Part(NamedTuple):
         rows, width, batches = self.tile
         values = flat[self.options]
         filled = np.empty((batches, rows, width), flat.dtype)
-        filled[...] = values[-1] if self.leaders is None else flat[self.leaders][..., None]
+        filled[...] = values[-1] if self.row_firsts is None else flat[self.row_firsts][..., None]
         filled.reshape(-1)[self.slots] = values
         return filled
 
     def by_row(self, flat: np.ndarray) -> np.ndarray:
         """The same, for an array that is constant along each row."""
-        return self.by_option(flat)[..., 0] if self.leaders is None else flat[self.leaders]
+        return self.by_option(flat)[..., 0] if self.row_firsts is None else flat[self.row_firsts]
 
     def store(self, flat: np.ndarray, results: np.ndarray) -> None:
         """Copy a tile of `results` into `flat`, whose last axis runs over the call's options."""
@@ -187,7 +187,7 @@ def _packed(rows: Rows, tile: Tile) -> Iterator[Part]:
     spare = -(len(edges) - 1) % tile.rows
     starts = np.append(edges[:-1], np.full(spare, edges[-2])).reshape(-1, tile.rows)
     lengths = np.append(np.diff(edges), np.zeros(spare, int)).reshape(-1, tile.rows)
-    leaders = starts if order is None else order[starts]
+    row_firsts = starts if order is None else order[starts]
     first_batches = np.append(0, np.cumsum(_ceiling(lengths.max(axis=1), tile.width)))
 
     first = 0  # The groups from `first` up to `last` go into one tile.
@@ -204,7 +204,7 @@ def _packed(rows: Rows, tile: Tile) -> Iterator[Part]:
         schedule = np.zeros(tile.batches + 2, np.int32)
         schedule[: len(bounds) + 1] = last - first, *bounds
         options = span if order is None else order[span]
-        yield Part(tile, options, slots, leaders[first + group_of_batch], schedule)
+        yield Part(tile, options, slots, row_firsts[first + group_of_batch], schedule)
         first = last
 
 

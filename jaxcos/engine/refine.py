@@ -1,4 +1,4 @@
-"""The loop that refines a `GridSolver` until its error control is content, in NumPy or traced."""
+"""The loop that refines a `GridSolver` until its error control stops it, in NumPy or traced."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -97,7 +97,7 @@ def _until_finished(
     return while_loop(lambda progress: progress.control.unfinished, try_next_level, start)
 
 
-def at_its_size(
+def switch_on_size(
     solver: GridSolver,
     function: Callable[[Size], PyTree],
     task: Task,

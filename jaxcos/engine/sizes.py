@@ -31,10 +31,11 @@ class Sizes(NamedTuple):
     #: Up to this many concrete options are refined by a loop on the host, in NumPy if it can be.
     host_loop_up_to: float = 0
     #: Whether derivatives are taken one direction after another, which takes far less memory.
-    directions_in_turn: bool = False
+    sequential_directions: bool = False
     #: For a solver with reverse mode, the members of a `vmap` that run side by side.
     members: int = 1
-    #: Few members need a solver's largest size, so there the others had better not wait for them.
+    #: The same at the solver's largest size. It is lower, since few members need that size and all
+    #: that run side by side pay for it.
     members_at_largest_size: int = 1
     #: A batch of a traced flat table has at least this many rows.
     table_rows: int = 10
@@ -62,6 +63,9 @@ def _one_option_a_row(tile_rows: int, batches: int, rows: int) -> Sizes:
     return Sizes(tile, tile, rows, rows, width=1, options=rows)
 
 
+# Few options need the fine boundary, and NumPy solves this many in less time than compiling takes.
+_FINE_BOUNDARIES_ON_HOST = 128
+
 # A CPU is fastest on batches that stay in its cache. Where the rows of a batch all run as long as
 # the slowest, smaller ones are better still. The values below were tuned on the benchmarks.
 CPU: Mapping[Workload, Sizes] = {
@@ -74,29 +78,28 @@ CPU: Mapping[Workload, Sizes] = {
     Workload.RECURSION: Sizes(
         Tile(8, 4096),
         Tile(8, 128),
-        8,
-        8,
+        rows=8,
+        rows_with_derivatives=8,
         width=4096,
         options=8 * 4096,
         host_loop_up_to=math.inf,
-        directions_in_turn=True,
+        sequential_directions=True,
         members=2,
     ),
     # Each row has its own nodes, and its options cost only an interpolation each.
     Workload.FINITE_DIFFERENCES: Sizes(
         Tile(1, 256),
         Tile(1, 256),
-        1,
-        1,
+        rows=1,
+        rows_with_derivatives=1,
         width=4096,
         options=4096,
         host_loop_up_to=math.inf,
         members=4,
     ),
     Workload.COARSE_BOUNDARY: Sizes(Tile(32, 1, 8), Tile(32, 1, 8), 128, 32, 4096, options=4096),
-    # Few options need the fine boundary, and NumPy solves 128 in less time than compiling takes.
     Workload.FINE_BOUNDARY: _one_option_a_row(8, batches=8, rows=128)._replace(
-        host_loop_up_to=128, options_per_miss=4096
+        host_loop_up_to=_FINE_BOUNDARIES_ON_HOST, options_per_miss=4096
     ),
     Workload.QUADRATURE: _one_option_a_row(32, batches=32, rows=32),
     # One row's series is already a matrix, and its length varies a hundredfold between rows.
@@ -130,7 +133,7 @@ ACCELERATOR: Mapping[Workload, Sizes] = {
         Tile(4096, 1), Tile(1024, 1), 1 << 16, 1 << 13, width=1 << 16, options=1 << 16
     ),
     Workload.FINE_BOUNDARY: _one_option_a_row(256, batches=1, rows=1 << 13)._replace(
-        host_loop_up_to=128, options_per_miss=4
+        host_loop_up_to=_FINE_BOUNDARIES_ON_HOST, options_per_miss=4
     ),
     Workload.QUADRATURE: _one_option_a_row(4096, batches=1, rows=1 << 16),
     Workload.DOUBLE_SERIES: Sizes(

@@ -122,10 +122,10 @@ def _solve_table(request: Request, model: Model, task: Task, groups: MaturityGro
 
     def solve_rows(index: Array) -> Solution:
         # Unused slots repeat the first option of their row, and unused rows that of the batch.
-        leaders = jnp.where(index[:, 0] < size, index[:, 0], index[0, 0])
-        options = jnp.where(index < size, index, leaders[:, None])
+        row_firsts = jnp.where(index[:, 0] < size, index[:, 0], index[0, 0])
+        options = jnp.where(index < size, index, row_firsts[:, None])
         changes = {
-            Scope.ROW: lambda array: take(flat(array), leaders),
+            Scope.ROW: lambda array: take(flat(array), row_firsts),
             Scope.OPTION: lambda array: take(flat(array), options),
         }
         return _solve_batch(

@@ -30,8 +30,10 @@ def with_implicit_derivatives(search: Search, residual: Callable[[Array, PyTree]
         moving = moving_leaves(tangents)
 
         def of_root_and_inputs(root: Array, inputs: dict[int, Array]) -> Array:
-            of_leaves = of_moving(lambda all: residual(root, jax.tree.unflatten(tree, all)), leaves)
-            return of_leaves(inputs)
+            def of_leaves(values: list[Array]) -> Array:
+                return residual(root, jax.tree.unflatten(tree, values))
+
+            return of_moving(of_leaves, leaves)(inputs)
 
         # One linearisation serves both uses, so the residual's derivatives are compiled once.
         _, linear = jax.linearize(of_root_and_inputs, root, {i: leaves[i] for i in moving})

@@ -22,7 +22,7 @@ from jaxcos.engine.derivatives.log_cf import log_cf_by_jacobian
 from jaxcos.engine.derivatives.partials import moving_leaves
 from jaxcos.engine.devices import belongs_on_host, to_host
 from jaxcos.engine.partition import index_matrices
-from jaxcos.engine.refine import Resolution, at_its_size
+from jaxcos.engine.refine import Resolution, switch_on_size
 from jaxcos.engine.request import Request
 from jaxcos.engine.sizes import Tile
 from jaxcos.methods.solution import Solution
@@ -150,7 +150,7 @@ def _change(
         def branch(size: Size) -> Array:
             return sequential_vmap(partial(at_size, size), model, batch, resolution, width=width)
 
-        return at_its_size(solver, branch, batch, resolution, among)
+        return switch_on_size(solver, branch, batch, resolution, among)
 
     def of_batch(model: Model, batch: Task, final: Resolution) -> Array:
         level = solver.gradient_level(batch, *final)
