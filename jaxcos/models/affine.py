@@ -1,4 +1,4 @@
-"""Calls to a model's `affine_state` and `affine_step`, with checks of what a user's return."""
+"""Calls to a model's `affine_state` and `affine_step`, which check what a user's model returns."""
 
 from typing import TYPE_CHECKING
 
@@ -55,5 +55,5 @@ def exponent_today(state: Array, constant: Array, coefficient: Array) -> Array:
 def log_cf_of_one_step(model: "Model", u: Array, maturity: FloatArray) -> Array:
     """ln φ of an affine model: one step from today to maturity, from a coefficient of 0."""
     state, u = todays_state(model), jnp.asarray(u, complex)
-    no_weight = jnp.broadcast_to(jnp.zeros_like(u), (len(state), *u.shape))
-    return exponent_today(state, *take_step(model, u, no_weight, jnp.zeros(()), maturity))
+    at_maturity = jnp.broadcast_to(jnp.zeros_like(u), (len(state), *u.shape))
+    return exponent_today(state, *take_step(model, u, at_maturity, jnp.zeros(()), maturity))

@@ -50,7 +50,7 @@ class CGMY(AnalyticModel):
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = CΓ(−Y)((M − w)^Y − M^Y + (G + w)^Y − G^Y)."""
         w = el.times_i(u)
-        return maturity * (self._exponent(w) - self._growth() * w)
+        return maturity * (self._exponent(w) - self._drift_correction() * w)
 
     def log_cf_envelope(self, u: Array, maturity: Parameter) -> Array:
         # For Y < 0 the jumps are finitely many gamma variables. The real part of their transform
@@ -71,7 +71,7 @@ class CGMY(AnalyticModel):
 
     def analytic_cumulants(self, maturity: Parameter) -> tuple[Array, Array, Array]:
         return (
-            -maturity * self._growth(),
+            -maturity * self._drift_correction(),
             maturity * self._both_sides(lambda pole: pole**-2),
             maturity * self._both_sides(lambda pole: pole**-4) * (2 - self.Y) * (3 - self.Y),
         )
@@ -104,6 +104,6 @@ class CGMY(AnalyticModel):
             lambda pole: binomial_remainder(-w / pole, (pole - w) / pole, self.Y)
         )
 
-    def _growth(self) -> Array:
-        """The rate at which the mean would grow without the offsetting drift."""
+    def _drift_correction(self) -> Array:
+        """The rate that is taken off the drift to make the forward a martingale."""
         return self._exponent(jnp.ones((), complex)).real

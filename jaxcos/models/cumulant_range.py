@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcos.models.base import Model
+from jaxcos.numerics.arrays import safe_sqrt
 
 
 def by_differentiation(model: Model, maturity: Array, order: int) -> list[Array]:
@@ -33,9 +34,5 @@ def centre_and_spread(model: Model, maturity: Array, fourth_cumulant: bool) -> t
         c1, c2, _, c4 = by_differentiation(model, maturity, 4)
     else:
         c1, c2 = by_differentiation(model, maturity, 2)
-    return c1, _root(jnp.abs(c2) + (_root(jnp.abs(c4)) if fourth_cumulant else 0))
-
-
-def _root(x: Array) -> Array:
-    """√x, with a derivative of 0 instead of infinity at x = 0, which Black's c4 always is."""
-    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
+    # Black's c4 is always 0, where the plain root has no derivative.
+    return c1, safe_sqrt(jnp.abs(c2) + (safe_sqrt(jnp.abs(c4)) if fourth_cumulant else 0))

@@ -12,9 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.models.base import Parameter
-from jaxcos.models.square_root import Piece
+from jaxcos.models.square_root import Piece, beta_and_discriminant
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics import riccati
 from jaxcos.numerics.loops import fused_for_loop
 
 # Each end of a strip is sought at distances from [0, 1] between e^−21 and e^21, about 1e-9 and 1e9.
@@ -46,10 +45,9 @@ def stays_finite(beta: Array, discriminant: Array, time: Parameter) -> Array:
 def step_back(s: Array, later: RealSolution, piece: Piece) -> RealSolution:
     """The solution at the start of a piece, given the solution at its end."""
     b, time = later.coefficient, piece.duration
-    beta = piece.kappa - piece.rho * piece.sigma * s
+    beta, discriminant = beta_and_discriminant(s, piece.kappa, piece.sigma, piece.rho)
     # B − b starts from 0, and solves a Riccati equation with this β and the same discriminant.
     shifted_beta = beta - piece.sigma**2 * b
-    discriminant = riccati.discriminant(s, piece.kappa, piece.sigma, piece.rho)
     # For real s, the ratio tanh(dt/2)/d gives B in far fewer operations than `riccati.solve`.
     angle = _half_angle(discriminant, time)
     ratio = 0.5 * time * jnp.where(discriminant < 0, jnp.tan(angle), jnp.tanh(angle)) / angle

@@ -1,4 +1,4 @@
-"""Whether a model's parameters lie in its domain."""
+"""Checks of a model: its type, the shapes of its parameters, and that they lie in its domain."""
 
 from collections.abc import Iterator
 

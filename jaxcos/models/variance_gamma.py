@@ -40,7 +40,7 @@ class VarianceGamma(AnalyticModel):
     def log_cf(self, u: Array, maturity: Parameter) -> Array:
         """T(ψ(w) − wψ(1)) at w = iu, where ψ(w) = −ln(1 − ν(θw + σ²w²/2))/ν."""
         w = el.times_i(u)
-        return maturity * (self._exponent(w) - self._growth() * w)
+        return maturity * (self._exponent(w) - self._drift_correction() * w)
 
     def conditions(self) -> Mapping[str, BoolArray]:
         holds = self.nu * (self.theta + 0.5 * self.sigma**2) < 1
@@ -59,7 +59,7 @@ class VarianceGamma(AnalyticModel):
         # The variance for a year has a part from the diffusion, and one from the random clock.
         diffusion, clock = self.sigma**2, self.nu * self.theta**2
         return (
-            time * (self.theta - self._growth()),
+            time * (self.theta - self._drift_correction()),
             time * (diffusion + clock),
             time * 3 * self.nu * (diffusion**2 + 4 * diffusion * clock + 2 * clock**2),
         )
@@ -82,6 +82,6 @@ class VarianceGamma(AnalyticModel):
         z = -self.nu * brownian
         return brownian * el.log1p_ratio(z, 1 + z)
 
-    def _growth(self) -> Array:
-        """The rate at which the mean would grow without the offsetting drift."""
+    def _drift_correction(self) -> Array:
+        """The rate ψ(1) that is taken off the drift to make the forward a martingale."""
         return self._exponent(jnp.ones((), complex)).real
