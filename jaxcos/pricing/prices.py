@@ -10,7 +10,7 @@ from jaxcos.pricing import assembly
 from jaxcos.pricing.call import as_jax, run
 from jaxcos.pricing.inputs import Inputs, MarketKeywords
 from jaxcos.pricing.options import OptionBatch
-from jaxcos.pricing.registry import in_market, look_up, method_for
+from jaxcos.pricing.registry import ValueFunction, in_market, look_up, method_for
 from jaxcos.pricing.risk_factors import with_risk_factors
 from jaxcos.pricing.tolerance import tolerance_of
 from jaxcos.products.american import American
@@ -80,14 +80,13 @@ def price(
         >>> print(f"{jc.price(model, 100.0, 0.02, spot=100.0, rate=0.05):.8f}")
         1.17751562
     """
-    registration = look_up(contract, model)
     keywords = MarketKeywords(spot, rate, dividend, forward, discount)
-    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
-    registration = in_market(registration, model, inputs)
-    chosen = method_for(registration, method, tol)
+    inputs, value, chosen = _prepare(
+        model, strike, maturity, keywords, market, call, contract, method, tol
+    )
 
     def pricing(model: Model, options: OptionBatch) -> tuple[FloatArray, BoolArray]:
-        valuation = registration.value(model, options, chosen)
+        valuation = value(model, options, chosen)
         return assembly.as_price(options, valuation, tolerance_of(chosen))
 
     return as_jax(run(pricing, model, inputs, chosen))
@@ -123,14 +122,13 @@ def price_with_error(
         >>> print(f"{result.value:.4f} {result.error <= 1e-6 * 100} {result.converged}")
         7.9656 True True
     """
-    registration = look_up(contract, model)
     keywords = MarketKeywords(spot, rate, dividend, forward, discount)
-    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
-    registration = in_market(registration, model, inputs)
-    chosen = method_for(registration, method, tol)
+    inputs, value, chosen = _prepare(
+        model, strike, maturity, keywords, market, call, contract, method, tol
+    )
 
     def pricing(model: Model, options: OptionBatch) -> tuple[PriceWithError, BoolArray]:
-        valuation = registration.value(model, options, chosen)
+        valuation = value(model, options, chosen)
         result = assembly.as_price_with_error(options, valuation, tolerance_of(chosen))
         return result, result.converged
 
@@ -170,16 +168,33 @@ def greeks(
         >>> print(f"{greeks.delta:.4f} {greeks.gamma:.4f} {greeks.theta:.4f}")
         0.6368 0.0188 -6.4140
     """
-    registration = look_up(contract, model)
     keywords = MarketKeywords(spot, rate, dividend, forward, discount)
-    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
-    registration = in_market(registration, model, inputs)
-    chosen = method_for(registration, method, tol)
+    inputs, value, chosen = _prepare(
+        model, strike, maturity, keywords, market, call, contract, method, tol
+    )
 
     def pricing(model: Model, options: OptionBatch) -> tuple[Greeks, BoolArray]:
-        valuation = registration.value(model, with_risk_factors(options), chosen)
+        valuation = value(model, with_risk_factors(options), chosen)
         return assembly.as_greeks(model, options, valuation, tolerance_of(chosen))
 
     note = _NOTE_ON_GREEKS if isinstance(contract, American | Bermudan | Barrier | Asian) else ""
     result = run(pricing, model, inputs, chosen, note)
     return as_jax(assembly.stack_assets(result))
+
+
+def _prepare(
+    model: Model,
+    strike: ArrayLike,
+    maturity: ArrayLike,
+    keywords: MarketKeywords,
+    market: Markets | None,
+    call: ArrayLike,
+    contract: Contract,
+    method: Method | None,
+    tol: float | None,
+) -> tuple[Inputs, ValueFunction, Method]:
+    """A call's inputs, the function that values its contract, and the method to give that."""
+    registration = look_up(contract, model)
+    inputs = Inputs.of(strike, maturity, keywords, call, contract, market)
+    registration = in_market(registration, model, inputs)
+    return inputs, registration.value, method_for(registration, method, tol)
