@@ -25,12 +25,13 @@ _NOTABLE_SHARE = 1e-3
 
 def check_normalisation(model: Model, maturity: FloatArray) -> None:
     """Raise ValueError if a concrete model's φ is not that of a martingale's log return."""
-    if not is_user_defined(model) or not (times := _sample(maturity)).size:
+    if not is_user_defined(model) or not (times := _sample_maturities(maturity)).size:
         return
     # A smaller gap from 1 may be rounding. It is added to the error, and not raised.
-    limit, name = 1e-3 if single_precision() else 1e-6, type(model).__name__
+    limit = 1e-3 if single_precision() else 1e-6
     if isinstance(model, TwoAssetModel):
         return _check_both_assets(model, times, limit)
+    name = type(model).__name__
     mass, mean, mass_gap, mean_gap = _NORMALISATION(model, times)
     if mass_gap.real.max() > limit:
         worst = mass_gap.real.argmax()
@@ -50,7 +51,7 @@ def check_normalisation(model: Model, maturity: FloatArray) -> None:
 
 def likely_causes(model: Model, maturity: FloatArray, tolerance: float) -> str:
     """Sentences on what in a concrete model's φ may have made it miss the tolerance."""
-    if not is_user_defined(model) or not (times := _sample(maturity)).size:
+    if not is_user_defined(model) or not (times := _sample_maturities(maturity)).size:
         return ""
     if is_inexact(model) and (text := _of_numerical_cf(model, times, tolerance)):
         return text
@@ -89,7 +90,7 @@ def _of_numerical_cf(model: Model, times: np.ndarray, tolerance: float) -> str:
 
 
 def _check_both_assets(model: TwoAssetModel, times: np.ndarray, limit: float) -> None:
-    values = _AT_CORNERS(model, times)
+    values = _TWO_ASSET_NORMALISATION(model, times)
     for place, row in zip(("0, 0", "−i, 0", "0, −i"), values, strict=True):
         if (wrong := ~(np.abs(row - 1) <= limit)).any():
             raise ValueError(
@@ -100,7 +101,7 @@ def _check_both_assets(model: TwoAssetModel, times: np.ndarray, limit: float) ->
             )
 
 
-def _sample(maturity: FloatArray) -> np.ndarray:
+def _sample_maturities(maturity: FloatArray) -> np.ndarray:
     """A fixed number of the positive maturities, from the shortest to the longest."""
     times = np.unique(np.asarray(maturity, float_type()))
     times = times[times > 0]
@@ -117,7 +118,7 @@ def _normalisation(model: Model, maturity: Array) -> Array:
     return jnp.concatenate([jnp.exp(logs), jnp.stack(misnormalisation(*logs))])
 
 
-def _at_corners(model: TwoAssetModel, maturity: Array) -> Array:
+def _two_asset_normalisation(model: TwoAssetModel, maturity: Array) -> Array:
     require_single_model(model)
     logs = jax.vmap(
         lambda time: guarded_log_cf(model, jnp.array(NORMALISATION_POINTS), time), out_axes=1
@@ -136,6 +137,6 @@ def _scheme_error(model: Model, maturity: Array) -> Array:
 
 
 _NORMALISATION = Formula(_normalisation, lengths=(_MATURITIES,))
-_AT_CORNERS = Formula(_at_corners, lengths=(_MATURITIES,))
+_TWO_ASSET_NORMALISATION = Formula(_two_asset_normalisation, lengths=(_MATURITIES,))
 _BREAKS = Formula(_breaks, lengths=(_MATURITIES,))
 _SCHEME_ERROR = Formula(_scheme_error, lengths=(_MATURITIES,))

@@ -22,7 +22,7 @@ from jaxcos.numerics.arrays import as_float, epsilon, just_before, namespace, on
 from jaxcos.numerics.expansion import frozen, where
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 from jaxcos.pricing.contracts import american, paths
-from jaxcos.pricing.contracts.european import positive
+from jaxcos.pricing.contracts.common import positive_time, tolerance_unit_of
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import AMERICAN_TOL
 from jaxcos.products.american import American
@@ -48,8 +48,8 @@ _STEP_POWER = 0.6
 _STEP_ON_GRID = 1e-5
 # The prices on a grid get this share of the tolerance, and the rest is for the search's miss.
 _GRID_SHARE = 0.5
-# Without volatility, the best time to exercise is looked for among this many even ones, and among
-# those of the market's own dates.
+# Without volatility, the best time to exercise is looked for among this many evenly spaced times,
+# and among the times of the market's curves and dividends.
 _EVEN_TIMES = 65
 
 
@@ -67,7 +67,7 @@ def implied_vols(price: FloatArray, options: OptionBatch) -> tuple[FloatArray, I
     market = options.market
     (spot, rate, dividend), dated = market if isinstance(market, DatedMarket) else (market, None)
     terms = BlackOptions(spot, options.strike, options.maturity, rate, dividend, 0.0, options.call)
-    by_option = as_float(price), terms, options.valid, AMERICAN_TOL * paths.unit_of(options)
+    by_option = as_float(price), terms, options.valid, AMERICAN_TOL * tolerance_unit_of(options)
     xp = namespace(*jax.tree.leaves((by_option, dated)))
 
     def flat(array: FloatArray) -> FloatArray:
@@ -93,7 +93,7 @@ def _search(quotes: _Quotes) -> tuple[FloatArray, IntArray]:
 def _price_less_quote(vol: Array, quotes: _Quotes) -> Array:
     """Where there is no positive vol no price is wanted, so its slope by the vol is 0."""
     has_vol = vol > 0
-    maturity, sigma = positive(quotes.options.maturity), where(has_vol, vol, 1.0)
+    maturity, sigma = positive_time(quotes.options.maturity), where(has_vol, vol, 1.0)
     options = quotes.options._replace(maturity=maturity, sigma=sigma)
     prices, _ = _pricer(quotes)(options, where(has_vol, frozen(quotes.allowed), np.inf))
     return prices - quotes.price

@@ -81,10 +81,10 @@ def solved(
     plain_model, plain_task = jax.tree.unflatten(tree, map(value_of, leaves))
     moving = {i: leaf for i, leaf in enumerate(leaves) if type(leaf) is Expansion}
     # A derived model's leaves start with those of the user's model, which are the parameters.
-    own_model = model.base if isinstance(model, Derived) else model
-    counts = parameter_counts(own_model)
+    user_model = model.base if isinstance(model, Derived) else model
+    counts = parameter_counts(user_model)
     arguments = [Expansion.of_variable(risk_factors.parameter(i), 0.0) for i in range(sum(counts))]
-    if has_vega(own_model):
+    if has_vega(user_model):
         moving = {VOL_SHIFT: Expansion.of_variable(risk_factors.VOL, 0.0)} | moving
     arguments += moving.values()
 
@@ -99,8 +99,8 @@ def has_vega(model: Model | None) -> bool:
     if model is None or not supplies(model, "shift_vol"):
         return False
     # A user's `shift_vol` may still return None. Tracing it shows that, and compiles nothing.
-    has_own_shift = all(is_built_in(type(part)) for part in summands(model))
-    return has_own_shift or _unshifted.eval_shape(model) is not None
+    is_all_built_in = all(is_built_in(type(part)) for part in summands(model))
+    return is_all_built_in or _unshifted.eval_shape(model) is not None
 
 
 @jax.jit

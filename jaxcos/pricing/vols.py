@@ -100,7 +100,7 @@ def vols_and_causes(price: FloatArray, inputs: Inputs) -> tuple[FloatArray, IntA
         options = make_harmless(None, inputs, shape)
         with np.errstate(all="ignore"):
             if isinstance(inputs.contract, American) or inputs.has_spot_dividends:
-                from jaxcos.pricing import path_vols  # Late, as in the registry.
+                from jaxcos.pricing import path_vols  # Its solvers are slow to import.
 
                 return path_vols.implied_vols(price, options)
             return black_vols.of_prices(price, as_european(options))
@@ -186,7 +186,7 @@ def _causes(contract: Contract) -> tuple[str, ...]:
     if isinstance(contract, ForwardStart):
         return black_vols.causes("a maturity equal to the reset")
     if isinstance(contract, American):
-        from jaxcos.pricing import path_vols  # Late, as in the registry.
+        from jaxcos.pricing import path_vols  # Its solvers are slow to import.
 
         return path_vols.CAUSES
     if isinstance(contract, TwoAssetContract):

@@ -10,7 +10,7 @@ from jaxcos.numerics.arrays import is_traced, namespace
 from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.products.contract import Count
 
-Dates: TypeAlias = Annotated[Any, "a count of even dates, or a vector of times in years"]
+Dates: TypeAlias = Annotated[Any, "a count of evenly spaced dates, or a vector of times in years"]
 
 
 def count_of(dates: Dates) -> int:

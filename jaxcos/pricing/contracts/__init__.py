@@ -2,4 +2,5 @@
 
 Each function here takes a model, an `OptionBatch` and a method, and returns a `Valuation`. It is
 written once for prices and Greeks, since for Greeks the batch's numbers are `Expansion`s.
+`common.py` is no contract, but holds the formulas that several of them share.
 """

@@ -14,8 +14,7 @@ from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import epsilon, namespace
 from jaxcos.numerics.expansion import Expansion, Number, frozen, where
 from jaxcos.numerics.types import FloatArray
-from jaxcos.pricing.contracts.european import positive
-from jaxcos.pricing.contracts.paths import exercise_value, unit_of
+from jaxcos.pricing.contracts.common import exercise_value, positive_time, tolerance_unit_of
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.risk_factors import TIME
 from jaxcos.pricing.tolerance import tolerance_of
@@ -24,12 +23,12 @@ from jaxcos.term_structure import FlatRates
 
 
 def value(model: Model, options: OptionBatch, method: Method) -> Valuation:
-    unit, spot, alive = unit_of(options), options.market.spot, options.maturity > 0
+    unit, spot, alive = tolerance_unit_of(options), options.market.spot, options.maturity > 0
     task = AmericanTask(
         spot=spot,
         strike=options.strike,
         allowed=where(options.valid & alive, tolerance_of(method) * unit, np.inf),
-        maturity=positive(options.time_to(options.maturity)),
+        maturity=positive_time(options.time_to(options.maturity)),
         market=options.market.per_unit_spot(),
         sigma=_vol(model, options),
         call=where(options.call, 1.0, 0.0),

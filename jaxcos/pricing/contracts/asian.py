@@ -15,8 +15,9 @@ from jaxcos.numerics import expansion
 from jaxcos.numerics.arrays import as_float, epsilon, on_host
 from jaxcos.numerics.expansion import Number, frozen, value_of, where
 from jaxcos.numerics.types import BoolArray, FloatArray
-from jaxcos.pricing.contracts.european import ForwardOptions, tolerance_unit, value_on_forwards
-from jaxcos.pricing.contracts.paths import solve_path, unit_of
+from jaxcos.pricing.contracts.common import tolerance_unit, tolerance_unit_of
+from jaxcos.pricing.contracts.european import ForwardOptions, value_on_forwards
+from jaxcos.pricing.contracts.paths import solve_path
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import tolerance_of
 from jaxcos.pricing.valuation import Valuation, solved
@@ -40,10 +41,10 @@ def value_geometric(model: Model, options: OptionBatch, method: Method) -> Valua
     asian, spot = _terms(options), options.market.spot
     law, time_unit = _law_of_geometric_mean(model, options)
     task = ClosedFormTask(time_unit, np.zeros(np.shape(time_unit)))
-    of_model = solved([ClosedForm(_log_mean)], law, task, options.with_greeks).value
+    log_mean = solved([ClosedForm(_log_mean)], law, task, options.with_greeks).value
 
     # Each fixing is taken relative to the spot, where the logarithms are small and round least.
-    past = asian.past.reshape(-1, *[1] * len(options.shape))
+    past = _along_new_axis(asian.past, options)
     market = options.market.after(options.elapsed)
     of_past = expansion.sum_first_axis(expansion.log_ratio(past, spot))
     times = _times_to_fixings(options)
@@ -52,14 +53,14 @@ def value_geometric(model: Model, options: OptionBatch, method: Method) -> Valua
         of_coming = expansion.sum_first_axis(expansion.log_ratio(market.forward(times), spot))
     else:
         of_coming = expansion.sum_first_axis(market.log_growth(0.0, times))
-    mean = spot * expansion.exp((of_past + of_coming) / _fixing_count(asian) + of_model)
+    mean = spot * expansion.exp((of_past + of_coming) / _fixing_count(asian) + log_mean)
     european = ForwardOptions.of(options)._replace(forward=mean, maturity=time_unit)
     if has_dividends:
-        return _displaced(law, european, of_model, options, method)
+        return _value_with_escrow(law, european, log_mean, options, method)
     return value_on_forwards(law, european, method)
 
 
-def _displaced(
+def _value_with_escrow(
     law: GeometricMean,
     european: ForwardOptions,
     log_mean: Number,
@@ -76,30 +77,32 @@ def _displaced(
     times = _times_to_fixings(options)
     escrowed = 1 - options.less_escrow().forward(times) / options.forward(times)
     coming = count_of(_terms(options).dates)
-    later = as_float(np.arange(coming)[::-1]).reshape(-1, *[1] * len(options.shape))
+    later_fixings = _along_new_axis(as_float(np.arange(coming)[::-1]), options)
     # This is the covariance of y(tᵢ) with the mean of them all.
-    covariance = (expansion.cumsum_first_axis(times) + times * later) / coming
+    covariance = (expansion.cumsum_first_axis(times) + times * later_fixings) / coming
 
     def weighted_share(weights: Number) -> Number:
         total = expansion.sum_first_axis(weights)
         return expansion.sum_first_axis(escrowed * weights) / where(value_of(total) > 0, total, 1.0)
 
     # The escrow lowers the variance among the fixings, which is what makes `log_mean` negative.
-    among = times - covariance * coming / _fixing_count(_terms(options))
-    mean = european.forward * expansion.exp(-2 * weighted_share(among) * log_mean)
+    # The weights are the covariances of y(tᵢ) with its deviation from the mean of all N fixings.
+    variance_weights = times - covariance * coming / _fixing_count(_terms(options))
+    mean = european.forward * expansion.exp(-2 * weighted_share(variance_weights) * log_mean)
     constant = weighted_share(covariance) * mean
     strike = european.strike - constant
     # At a strike under the constant, a call is sure to be exercised and a put never is.
     least_strike = epsilon() * frozen(european.strike)
     solved_strike = where(value_of(strike) > least_strike, strike, least_strike)
-    moving = european._replace(strike=solved_strike, forward=mean - constant)
+    displaced = european._replace(strike=solved_strike, forward=mean - constant)
     certain = where(options.call, solved_strike - strike, 0.0) * european.discount
 
     # What is left out is at most the shares times the deviation among the fixings.
     shares, variance = frozen(escrowed), 2 * abs(frozen(log_mean))
     relative_error = ((shares**2).mean(axis=0) * variance) ** 0.5 + shares.var(axis=0)
     error = relative_error * frozen(european.discount * mean)
-    valuation = value_on_forwards(law, moving, method).plus(Valuation(certain, series_error=error))
+    valuation = value_on_forwards(law, displaced, method)
+    valuation = valuation.plus(Valuation(certain, series_error=error))
     return valuation._replace(unit=tolerance_unit(european.strike, mean, european.discount))
 
 
@@ -109,7 +112,7 @@ def value_arithmetic(model: Model, options: OptionBatch, method: Method) -> Valu
     Past fixings only lower the strike of an option on the mean of the coming ones, and so does the
     escrow on each date.
     """
-    asian, unit = _terms(options), unit_of(options)
+    asian, unit = _terms(options), tolerance_unit_of(options)
     total, coming = _fixing_count(asian), count_of(asian.dates)
     past = asian.past.sum() / total
     remaining_strike = options.strike - past  # What the coming fixings must add to the mean.
@@ -190,14 +193,19 @@ def _log_mean(law: GeometricMean, time_unit: Array) -> Array:
 
 def _times_to_fixings(options: OptionBatch) -> Number:
     """The times until the coming fixings, along a new first axis before those of the options."""
-    dates, axes = _terms(options).dates, (-1, *[1] * len(options.shape))
+    dates = _terms(options).dates
     if type(dates) is not Count:
-        dates = dates.reshape(axes)
+        dates = _along_new_axis(dates, options)
         # A geometric mean has a derivative by a date of today, outside the Greeks.
         moves = _terms(options).geometric and not options.with_greeks
         return dates if moves else options.time_to_date(dates)
-    shares = as_float(np.arange(1, dates + 1) / max(dates, 1)).reshape(axes)
+    shares = _along_new_axis(as_float(np.arange(1, dates + 1) / max(dates, 1)), options)
     return options.time_to(shares * options.maturity)
+
+
+def _along_new_axis(by_fixing: FloatArray, options: OptionBatch) -> FloatArray:
+    """A vector with an entry for each fixing, on an axis before those of the options."""
+    return by_fixing.reshape(-1, *[1] * len(options.shape))
 
 
 def _fixing_count(asian: Asian) -> int:

@@ -13,6 +13,7 @@ from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import namespace, numpy_or_jit
 from jaxcos.numerics.expansion import Number, frozen, log_ratio, value_of, where
 from jaxcos.numerics.types import BoolArray, FloatArray
+from jaxcos.pricing.contracts.common import positive_time, tolerance_unit
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.valuation import Valuation, solved
 
@@ -78,7 +79,7 @@ def payoff_problem(
 ) -> tuple[tuple[Solver, ...], EuropeanTask]:
     """The solvers and their task, in which invalid and expired options cost nothing."""
     z = _wanted_log_strike(z, value_of(options.maturity), options.valid)
-    maturity = positive(options.maturity)
+    maturity = positive_time(options.maturity)
     return european_problem(
         method, payoff, maturity, z, wings=wings, model=model, with_greeks=options.with_greeks
     )
@@ -88,18 +89,6 @@ def intrinsic_value(strike: Number, forward: Number, call: BoolArray, z: FloatAr
     """The undiscounted intrinsic value. At K = F it has the slope of the put's side."""
     gain = forward - strike
     return where(call == (z < 0), where(call, gain, -gain), 0.0)
-
-
-def tolerance_unit(strike: Number, forward: Number, discount: Number) -> FloatArray:
-    """Discount × max(F, K), of which the tolerance of an option on one asset is a fraction."""
-    strike, forward, discount = frozen(strike), frozen(forward), frozen(discount)
-    return discount * namespace(strike, forward).maximum(strike, forward)
-
-
-@numpy_or_jit
-def positive(time: Number) -> Number:
-    """`time`, with 1 in place of 0. Solvers need a positive time, even where no value is wanted."""
-    return where(value_of(time) > 0, time, 1.0)
 
 
 _log_ratio = numpy_or_jit(log_ratio)

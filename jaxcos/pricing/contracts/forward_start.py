@@ -14,7 +14,8 @@ from jaxcos.models.base import Model
 from jaxcos.models.derived import TwoDates, forward_return
 from jaxcos.numerics.arrays import falls_within, on_host
 from jaxcos.numerics.expansion import Number, value_of, where
-from jaxcos.pricing.contracts.european import ForwardOptions, tolerance_unit, value_on_forwards
+from jaxcos.pricing.contracts.common import tolerance_unit
+from jaxcos.pricing.contracts.european import ForwardOptions, value_on_forwards
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.valuation import Valuation
 from jaxcos.products.forward_start import ForwardStart
@@ -23,7 +24,7 @@ from jaxcos.term_structure import DatedMarket
 
 
 def value(model: Model, options: OptionBatch, method: Method) -> Valuation:
-    if options.has_dividends and not _is_known_without_escrow(options):
+    if options.has_dividends and not _has_no_dividend_after_reset(options):
         return _as_spread(model, options, method)
     options = options.less_escrow()
     # The value is proportional to the spot, so taking that out makes gamma exactly 0.
@@ -44,7 +45,7 @@ def as_european(options: OptionBatch) -> ForwardOptions:
     return european._replace(strike=options.strike * options.forward(reset), maturity=tenor)
 
 
-def _is_known_without_escrow(options: OptionBatch) -> bool:
+def _has_no_dividend_after_reset(options: OptionBatch) -> bool:
     """Whether concrete times show that no dividend is paid after the reset and by maturity."""
     assert isinstance(options.contract, ForwardStart) and isinstance(options.market, DatedMarket)
     cash, reset, maturity = options.market.dated.cash, options.contract.reset, options.maturity
@@ -55,7 +56,8 @@ def _is_known_without_escrow(options: OptionBatch) -> bool:
 
 
 def _as_spread(model: Model, options: OptionBatch, method: Method) -> Valuation:
-    from jaxcos.pricing.contracts.two_assets import value_on_amounts  # Late, as in the registry.
+    # The import is here so that other forward starts do not wait for the two-asset solvers.
+    from jaxcos.pricing.contracts.two_assets import value_on_amounts
 
     reset, european = _time_to_reset(options), as_european(options)
     moved = options.strike * options.less_escrow().forward(reset)

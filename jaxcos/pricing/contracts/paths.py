@@ -24,10 +24,10 @@ from jaxcos.models.dynamics import (
     is_jump_diffusion,
 )
 from jaxcos.numerics.arrays import epsilon, namespace, on_host, single_precision
-from jaxcos.numerics.expansion import Number, frozen, value_of, where
+from jaxcos.numerics.expansion import frozen, value_of, where
 from jaxcos.numerics.types import FloatArray
 from jaxcos.pricing.contracts import european
-from jaxcos.pricing.contracts.european import positive, tolerance_unit
+from jaxcos.pricing.contracts.common import exercise_value, positive_time, tolerance_unit_of
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import tolerance_of
 from jaxcos.pricing.valuation import Valuation, solved
@@ -46,7 +46,7 @@ _EUROPEAN_SHARE = 0.1
 _LEAST_REBATE = 0.01
 # With more dates, a second solver would make a value that misses take many seconds longer.
 _MOST_DATES_FOR_FALLBACK = 64
-# In machine epsilons of the greater of spot and strike.
+# The rounding of an exercised option's value, in machine epsilons of its strike plus its payoff.
 _PAYOFF_ROUNDING = 4
 
 
@@ -55,7 +55,7 @@ def value_with_exercise(model: Model, options: OptionBatch, method: Method) -> V
     dates = options.contract.dates if isinstance(options.contract, Bermudan) else None
     # A Bermudan pays nothing after its last date.
     end = options.maturity if dates is None or type(dates) is Count else dates[-1]
-    unit = unit_of(options)
+    unit = tolerance_unit_of(options)
     continuation = _by_induction(model, options, end, dates, tolerance_of(method) * unit)
 
     payoff = exercise_value(options)
@@ -90,11 +90,11 @@ def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuati
     # The European solver has no tolerance to spare in float32, and takes no dividend as a drop in
     # the spot. The European is then solved as a barrier.
     european_as_barrier = knock_in and (single_precision() or _has_spot_dividends(options))
-    tol, unit = tolerance_of(method), unit_of(options)
+    tol, unit = tolerance_of(method), tolerance_unit_of(options)
     allowed = tol * unit * (1 - _EUROPEAN_SHARE if knock_in else 1)
     allowed = allowed / (1 + has_rebate + european_as_barrier)
 
-    end = positive(options.maturity)
+    end = positive_time(options.maturity)
     pays_option = BarrierPayments(1.0, 0.0, 0.0, ends_at(dates, end))
     at_expiry = Valuation(exercise_value(options))
     valuation = _by_induction(model, options, end, dates, allowed, levels, pays_option)
@@ -134,7 +134,7 @@ def solve_path(
 
     They are homogeneous in spot, strike and cash dividends, so the solvers take unit strikes.
     """
-    strike, market, end = options.strike, options.market, positive(end)
+    strike, market, end = options.strike, options.market, positive_time(end)
     flat, dated = market if isinstance(market, DatedMarket) else (market, None)
     task = PathTask(
         spot=market.spot / strike,
@@ -153,17 +153,6 @@ def solve_path(
     return solved(solvers, model, task, options.with_greeks).times(strike)
 
 
-def exercise_value(options: OptionBatch) -> Number:
-    """What exercise today would pay."""
-    gain = where(options.call, 1.0, -1.0) * (options.market.spot - options.strike)
-    return where(value_of(gain) > 0, gain, 0.0)
-
-
-def unit_of(options: OptionBatch) -> FloatArray:
-    maturity = options.maturity
-    return tolerance_unit(options.strike, options.forward(maturity), options.discount(maturity))
-
-
 def _by_induction(
     model: Model,
     options: OptionBatch,
@@ -173,35 +162,44 @@ def _by_induction(
     levels: BarrierLevels | None = None,
     payments: BarrierPayments | None = None,
 ) -> Valuation:
-    """A knock-out if there are `levels`, and otherwise early exercise. No `dates` means any time.
-
-    With independent increments a Fourier series steps exactly from one date to the next, which
-    nothing beats. But it can neither watch a barrier in between nor drop the whole spot by a
-    dividend. It is slow under a variance that stays near 0, and for an American whose boundary
-    jumps at events, dividends or a curve's times. Finite differences take all those if they can.
-    The series has no trouble with a strong drift, very frequent jumps or many digits, so it takes
-    over where they miss.
-    """
-    has_variance = has_one_variance(model) or has_piecewise_variance(model)
-    recursion = Recursion(has_variance, is_exercised=levels is None, is_american=dates is None)
-    is_continuous_barrier = dates is None and levels is not None
-    is_dated = isinstance(options.market, DatedMarket) or any(map(is_events, summands(model)))
-    needs_a_grid = is_continuous_barrier or _has_spot_dividends(options)
-    solvers: list[PathSolver] = [recursion]
-    suits_a_grid = needs_a_grid or has_variance or (dates is None and is_dated)
-    if suits_a_grid and is_jump_diffusion(model):
-        solvers = [FiniteDifferences(has_variance)]
-        has_few_dates = dates is not None and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
-        if has_few_dates and has_one_variance(model) and not needs_a_grid:
-            solvers.append(recursion)
-    elif options.with_greeks and not has_variance and dates is not None:
+    """A knock-out if there are `levels`, or else early exercise. No `dates` means any time."""
+    solvers = _choose_solvers(model, options, dates, is_barrier=levels is not None)
+    first = solvers[0]
+    has_error_bound = isinstance(first, Recursion) and not first.has_variance and dates is not None
+    if options.with_greeks and has_error_bound:
         allowed = allowed / _GREEKS_MARGIN
-    if solvers == [recursion] and options.has_dividends and is_jump_diffusion(model):
-        # A series cannot take a strike that is under the escrow.
-        solvers.append(FiniteDifferences(has_variance))
     valuation = solve_path(solvers, model, options, end, dates, allowed, levels, payments)
     # An unstable level can give any value, but none exceeds the strike or the asset, now or later.
-    return valuation.clipped(0.0, frozen(options.market.spot + options.strike) + unit_of(options))
+    highest = frozen(options.market.spot + options.strike) + tolerance_unit_of(options)
+    return valuation.clipped(0.0, highest)
+
+
+def _choose_solvers(
+    model: Model, options: OptionBatch, dates: Dates | None, is_barrier: bool
+) -> list[PathSolver]:
+    """The solver that suits the options best, and then any that takes over where it misses.
+
+    With independent increments the Fourier recursion steps exactly from one date to the next, so it
+    is the first choice. But it can neither monitor a barrier between dates nor drop the whole spot
+    by a dividend. It is slow under a variance that stays near 0, and for an American whose boundary
+    jumps at events, dividends or a curve's times. Finite differences take all those cases if the
+    model is a jump diffusion. The recursion has no trouble with a strong drift, very frequent jumps
+    or many digits, so it takes over where they miss.
+    """
+    has_variance = has_one_variance(model) or has_piecewise_variance(model)
+    recursion = Recursion(has_variance, is_exercised=not is_barrier, is_american=dates is None)
+    is_dated = isinstance(options.market, DatedMarket) or any(map(is_events, summands(model)))
+    needs_pde = (is_barrier and dates is None) or _has_spot_dividends(options)
+    suits_pde = needs_pde or has_variance or (dates is None and is_dated)
+    if suits_pde and is_jump_diffusion(model):
+        has_few_dates = dates is not None and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
+        if has_few_dates and has_one_variance(model) and not needs_pde:
+            return [FiniteDifferences(has_variance), recursion]
+        return [FiniteDifferences(has_variance)]
+    if options.has_dividends and is_jump_diffusion(model):
+        # The recursion cannot take a strike that is under the escrow.
+        return [recursion, FiniteDifferences(has_variance)]
+    return [recursion]
 
 
 def _has_spot_dividends(options: OptionBatch) -> bool:

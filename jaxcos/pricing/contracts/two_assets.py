@@ -20,6 +20,7 @@ from jaxcos.numerics import expansion
 from jaxcos.numerics.arrays import as_float, epsilon, namespace, numpy_or_jit
 from jaxcos.numerics.expansion import Number, frozen, where
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
+from jaxcos.pricing.contracts.common import positive_time
 from jaxcos.pricing.options import OptionBatch
 from jaxcos.pricing.tolerance import tolerance_of
 from jaxcos.pricing.valuation import Valuation, solved
@@ -101,7 +102,7 @@ def _component_task(
         numeraire=replication.numeraire,
         combination=replication.combination,
         tol=where(is_wanted, tol / len(replication.quantity), np.inf),
-        maturity=where(frozen(maturity) > 0, maturity, 1.0),
+        maturity=positive_time(maturity),
         cash=cash,
         first_asset=first_asset,
         second_asset=second_asset,
@@ -119,7 +120,7 @@ def _portfolio_value(
     """The undiscounted value of the static holding and the components together."""
     xp = namespace(replication.holding, components.terms)
 
-    def value_of(holding: FloatArray) -> Number:
+    def holding_value(holding: FloatArray) -> Number:
         cash, first, second = (
             units * amount for units, amount in zip(holding, amounts, strict=True)
         )
@@ -131,7 +132,7 @@ def _portfolio_value(
     rounding_error = (_ROUNDING_EPSILONS + log_growth) * epsilon() * largest_amount
     rounding_error = xp.where(is_unexpired, rounding_error, 0)
     valuation = Valuation(
-        value_of(holding) + expansion.sum_first_axis(replication.quantity * components.value),
+        holding_value(holding) + expansion.sum_first_axis(replication.quantity * components.value),
         range_error=components.range_error.sum(axis=0),
         series_error=components.series_error.sum(axis=0) + rounding_error,
         terms=components.terms.sum(axis=0),
@@ -140,7 +141,7 @@ def _portfolio_value(
     # A basket's payoff is convex, so by Jensen's inequality it is worth at least its intrinsic
     # value. The other contracts, which have two components, need not be.
     is_basket = len(replication.quantity) == 1
-    return valuation.clipped(value_of(replication.intrinsic_holding) if is_basket else 0.0)
+    return valuation.clipped(holding_value(replication.intrinsic_holding) if is_basket else 0.0)
 
 
 @partial(numpy_or_jit, static=(0, 1))
