@@ -13,7 +13,7 @@ import numpy as np
 import QuantLib as ql
 
 import jaxcos as jc
-from benchmarks.measure import pretty, race, row
+from benchmarks.measure import FITS, pretty, race, row
 
 SPOT, RATE, STRIKES = 100.0, 0.04, (90.0, 100.0, 110.0)
 DIVIDENDS = {45: 1.0, 136: 1.0, 227: 1.2, 318: 1.2}  # By the day.
@@ -24,9 +24,7 @@ TODAY = ql.Date(6, 1, 2025)
 # The Heston is as fitted to AAPL. Each has QuantLib's grids: time steps, spots and variances.
 MODELS = {
     jc.Black(0.25): [(n, n) for n in (100, 141, 200, 283, 400, 566, 800, 1131, 1600, 2263, 3200)],
-    jc.Heston(0.1491, 9.834, 0.08353, 2.483, -0.5112): [
-        (n, 2 * n, n // 2) for n in (50, 71, 100, 141, 200, 283)
-    ],
+    FITS["AAPL 2025"]: [(n, 2 * n, n // 2) for n in (50, 71, 100, 141, 200, 283)],
 }
 
 

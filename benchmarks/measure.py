@@ -9,7 +9,16 @@ import time
 import jax
 import numpy as np
 
+import jaxcos as jc
+
 PARAMETERS = (0.04, 1.5, 0.06, 0.6, -0.7)
+#: Heston as jaxcos fits it to four real chains. All are far from Feller's condition.
+FITS = {
+    "SPX 2011": jc.Heston(0.0224, 2.632, 0.07346, 1.056, -0.7279),
+    "SPY 2024": jc.Heston(0.01278, 1.362, 0.04627, 0.6256, -0.6362),
+    "SPX March 2020": jc.Heston(0.5332, 3.767, 0.1502, 3.402, -0.8116),
+    "AAPL 2025": jc.Heston(0.1491, 9.834, 0.08353, 2.483, -0.5112),
+}
 _calls = itertools.count()
 
 

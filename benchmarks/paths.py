@@ -19,17 +19,10 @@ from foureng.products.bermudan import BermudanOption
 
 import jaxcos as jc
 from benchmarks.large import peak_bytes
-from benchmarks.measure import costs, faster, pretty, process, race, row
+from benchmarks.measure import FITS, costs, faster, pretty, process, race, row
 
 MARKET = {"spot": 100.0, "rate": 0.05, "dividend": 0.02}
 CGMY, NIG = jc.CGMY(4, 50, 60, 0.7), jc.NIG(15, -5, 0.5)
-#: Heston as jaxcos fits it to four real chains. All are far from Feller's condition.
-FITS = {
-    "SPX 2011": jc.Heston(0.0224, 2.632, 0.07346, 1.056, -0.7279),
-    "SPY 2024": jc.Heston(0.01278, 1.362, 0.04627, 0.6256, -0.6362),
-    "SPX March 2020": jc.Heston(0.5332, 3.767, 0.1502, 3.402, -0.8116),
-    "AAPL 2025": jc.Heston(0.1491, 9.834, 0.08353, 2.483, -0.5112),
-}
 HESTON = FITS["SPX 2011"]
 #: A peer that takes more seconds than this is timed only once.
 LONG_CALL = 5

@@ -38,6 +38,7 @@ from jaxcos.products.forward_start import ForwardStart
 from jaxcos.products.paths import Barrier, Bermudan
 from jaxcos.products.results import Greeks, PriceWithError
 from jaxcos.products.two_assets import Basket, BestOf, WorstOf
+from jaxcos.simulation.api import simulate
 from jaxcos.term_structure import Curve, Market
 
 __all__ = [
@@ -93,5 +94,6 @@ __all__ = [
     "read_history",
     "read_quotes",
     "residuals",
+    "simulate",
     "truncation_range",
 ]

@@ -23,6 +23,7 @@ LAYERS = [
         "engine",
         "products",
         "pricing",
+        "simulation",
         "market",
     ),
     *("calibration", "plot", "cli", "__main__"),

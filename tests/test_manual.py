@@ -54,7 +54,7 @@ def run_example(name, folder, *arguments):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["barrier_vega", "forward_smiles"])
+@pytest.mark.parametrize("name", ["autocallable", "barrier_vega", "delta_hedge", "forward_smiles"])
 def test_example_draws_its_picture(name, tmp_path):
     run_example(name, tmp_path)
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")

@@ -101,7 +101,11 @@ class DoubleHeston(AnalyticModel):
 
         Mapping over the two factors has Heston's formula compiled only once.
         """
-        first = Heston(self.v0_1, self.kappa_1, self.theta_1, self.sigma_1, self.rho_1)
-        second = Heston(self.v0_2, self.kappa_2, self.theta_2, self.sigma_2, self.rho_2)
-        both = jax.tree.map(lambda *pair: jnp.stack(jnp.broadcast_arrays(*pair)), first, second)
+        both = jax.tree.map(lambda *pair: jnp.stack(jnp.broadcast_arrays(*pair)), *self._factors())
         return jax.vmap(function)(both, *per_factor)
+
+    def _factors(self) -> tuple[Heston, Heston]:
+        return (
+            Heston(self.v0_1, self.kappa_1, self.theta_1, self.sigma_1, self.rho_1),
+            Heston(self.v0_2, self.kappa_2, self.theta_2, self.sigma_2, self.rho_2),
+        )

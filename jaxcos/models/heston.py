@@ -93,6 +93,10 @@ class Heston(AnalyticModel):
     ) -> State:
         return step(state, Piece(end - start, self.kappa, self.theta, self.sigma, self.rho))
 
+    def _pieces_between(self, start: Parameter, end: Parameter) -> Piece:
+        only = Piece(end - start, self.kappa, self.theta, self.sigma, self.rho)
+        return Piece._make(jnp.full(1, value, float) for value in only)
+
     def _has_moment(self, maturity: Array, s: Array) -> Array:
         return explosion.stays_finite(*self._beta_and_discriminant(s), maturity)
 

@@ -99,17 +99,17 @@ class PiecewiseHeston(AnalyticModel):
 
     def _jump_diffusion(self) -> JumpDiffusion:
         _, *by_piece = self._pieces(0.0)
-        return JumpDiffusion(
-            variance=SquareRootVariance(self.v0, *by_piece),
-            start_times=lax.stop_gradient(jnp.asarray(self.start_times, float)),
-        )
+        variance = SquareRootVariance(self.v0, *by_piece)
+        return JumpDiffusion(variance=variance, start_times=self._starts())
 
     def _back_through(
         self, step: Callable[[State, Piece], State], state: State, start: Parameter, end: Parameter
     ) -> State:
+        return _scan_back(step, state, self._pieces_between(start, end))
+
+    def _pieces_between(self, start: Parameter, end: Parameter) -> Piece:
         until_end = self._pieces(end)
-        durations = until_end.duration - self._pieces(start).duration
-        return _scan_back(step, state, until_end._replace(duration=durations))
+        return until_end._replace(duration=until_end.duration - self._pieces(start).duration)
 
     def _has_moment(self, maturity: Array, s: Array) -> Array:
         at_maturity = explosion.RealSolution(jnp.zeros_like(s), is_finite=jnp.ones_like(s, bool))
@@ -119,7 +119,7 @@ class PiecewiseHeston(AnalyticModel):
     def _pieces(self, maturity: Parameter) -> Piece:
         """All pieces, as vectors. A duration is the time that the piece runs before `maturity`."""
         self._check_lengths()
-        starts = lax.stop_gradient(jnp.asarray(self.start_times, float))
+        starts = self._starts()
         ends = jnp.append(starts[1:], jnp.inf)
         # At a breakpoint, the derivative by the maturity belongs to the piece that ends there.
         # `jnp.clip` would share it between that piece and the next.
@@ -127,6 +127,9 @@ class PiecewiseHeston(AnalyticModel):
         durations = jnp.where(has_begun, jnp.where(maturity <= ends, maturity, ends) - starts, 0)
         parameters = (jnp.full(starts.shape, getattr(self, name), float) for name in _PER_PIECE)
         return Piece(durations, *parameters)
+
+    def _starts(self) -> Array:
+        return lax.stop_gradient(jnp.asarray(self.start_times, float))
 
     def _check_lengths(self) -> None:
         shape = np.shape(self.start_times)

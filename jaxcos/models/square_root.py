@@ -48,6 +48,9 @@ class VarianceFactor(Protocol):
     ) -> State:
         """`state = step(state, piece)` for each piece between two times, the last piece first."""
 
+    def _pieces_between(self, start: Parameter, end: Parameter) -> Piece:
+        """All pieces, as vectors. A duration is the time that the piece runs between the two."""
+
 
 def beta_and_discriminant(
     w: Array, kappa: Parameter, sigma: Parameter, rho: Parameter

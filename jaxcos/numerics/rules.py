@@ -21,6 +21,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.custom_derivatives import SymbolicZero
 from jax.interpreters import ad
 
 from jaxcos.numerics.arrays import is_traced, standard_promotion
@@ -62,6 +63,12 @@ def with_custom_jvp(
     # The rule is attached a second time, outside `jit`. Where JAX keeps that one, the rule sees
     # concrete values under a plain `grad`, and the body of `function` need not be traced.
     return attach_rule(jax.jit(opaque, static_argnums=static_positions))
+
+
+def moving_leaves(tangents: PyTree) -> dict[int, Array]:
+    """Return the tangents that JAX does not know to be 0, by the number of their leaf."""
+    numbered = enumerate(jax.tree.leaves(tangents))
+    return {i: tangent for i, tangent in numbered if not isinstance(tangent, SymbolicZero)}
 
 
 def with_batch_axes(function: Callable[..., PyTree], static: int = 0) -> Callable[..., PyTree]:

@@ -27,6 +27,16 @@ class MarketKeywords(NamedTuple):
     forward: FloatArray = None
     discount: FloatArray = None
 
+    def numbers(self) -> dict[str, tuple[FloatArray, checks.Interval]]:
+        """Each number that was given, with its domain. Those of a pair are named as `spot[0]`."""
+        named: dict[str, tuple[FloatArray, checks.Interval]] = {}
+        for name, value in zip(self._fields, self, strict=True):
+            if type(value) is tuple:
+                named |= {f"{name}[{i}]": (x, checks.ARGUMENTS[name]) for i, x in enumerate(value)}
+            elif value is not None:
+                named[name] = value, checks.ARGUMENTS[name]
+        return named
+
 
 class Inputs(NamedTuple):
     """Options and their market, converted to numbers but not yet checked."""
@@ -49,15 +59,7 @@ class Inputs(NamedTuple):
         contract: Contract = EUROPEAN,
         market: Market | Sequence[Market] | None = None,
     ) -> Self:
-        is_pair = isinstance(contract, TwoAssetContract)
-        dated: tuple[DatedInputs, ...] = ()
-        if market is None:
-            given, keywords = keywords, _two_assets(keywords) if is_pair else _one_asset(keywords)
-            checks.warn_of_cash_as_rate("rate", given.rate)
-            for dividend in (keywords.dividend or ()) if is_pair else [given.dividend]:
-                checks.warn_of_cash_as_rate("dividend", dividend)
-        else:
-            keywords, dated = _unpacked(market, keywords, is_pair)
+        keywords, dated = given_market(keywords, market, isinstance(contract, TwoAssetContract))
         strike, maturity = checks.required("strike", strike), checks.required("maturity", maturity)
         if dated:
             dated = tuple(_until(maturity, each) for each in dated)
@@ -75,17 +77,12 @@ class Inputs(NamedTuple):
         return any(isinstance(cash, SpotDividends) for cash in self.dividends)
 
     def numbers(self) -> dict[str, tuple[FloatArray, checks.Interval]]:
-        """Each number that was given, with its domain. Those of a pair are named as `spot[0]`."""
-        named = {
+        """The strike, the maturity and the market's numbers, each with its domain."""
+        return {
             "strike": (self.strike, self.contract.strikes),
             "maturity": (self.maturity, checks.NON_NEGATIVE),
+            **self.market.numbers(),
         }
-        for name, value in zip(self.market._fields, self.market, strict=True):
-            if type(value) is tuple:
-                named |= {f"{name}[{i}]": (x, checks.ARGUMENTS[name]) for i, x in enumerate(value)}
-            elif value is not None:
-                named[name] = value, checks.ARGUMENTS[name]
-        return named
 
     def check(self) -> None:
         """Raise ValueError for a concrete argument that is not valid."""
@@ -107,6 +104,19 @@ class Inputs(NamedTuple):
         return checks.broadcast_shape(shapes | per_option_shapes(self.contract) | others)
 
 
+def given_market(
+    keywords: MarketKeywords, market: Market | Sequence[Market] | None, is_pair: bool
+) -> tuple[MarketKeywords, tuple[DatedInputs, ...]]:
+    """The market of one asset or of a pair, from its keywords or from `market=`."""
+    if market is not None:
+        return _unpacked(market, keywords, is_pair)
+    converted = _two_assets(keywords) if is_pair else _one_asset(keywords)
+    checks.warn_of_cash_as_rate("rate", keywords.rate)
+    for dividend in (converted.dividend or ()) if is_pair else [keywords.dividend]:
+        checks.warn_of_cash_as_rate("dividend", dividend)
+    return converted, ()
+
+
 def _unpacked(
     market: Market | Sequence[Market], others: MarketKeywords, is_pair: bool
 ) -> tuple[MarketKeywords, tuple[DatedInputs, ...]]:
@@ -120,7 +130,7 @@ def _unpacked(
     if not all(isinstance(each, Market) for each in markets):
         raise TypeError(f"market must be a jaxcos.Market, got {market!r:.80}")
     if is_pair and len(markets) != 2:
-        raise ValueError("options on two assets need market=(first, second), with one rate")
+        raise ValueError("two assets need market=(first, second), with one rate")
     first, *rest = cast(list[Market], markets)
     for each in (first, *rest):
         each._check()  # A market that JAX has put together from leaves has not been checked yet.
@@ -160,7 +170,7 @@ def _one_asset(given: MarketKeywords) -> MarketKeywords:
 def _two_assets(given: MarketKeywords) -> MarketKeywords:
     if given.spot is None or given.forward is not None or given.discount is not None:
         raise ValueError(
-            "options on two assets need spot=(S1, S2), with rate and dividend=(q1, q2), and not "
+            "two assets need spot=(S1, S2), with rate and dividend=(q1, q2), and not "
             "forward or discount. A future is a spot whose dividend equals the rate"
         )
     dividend = None if given.dividend is None else _pair("dividend", given.dividend)

@@ -21,7 +21,7 @@ from jaxcos.numerics import expansion
 from jaxcos.numerics.arrays import as_float, on_host, standard_promotion, stop_gradient
 from jaxcos.numerics.expansion import Expansion, Number
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
-from jaxcos.pricing.inputs import Inputs
+from jaxcos.pricing.inputs import Inputs, MarketKeywords
 from jaxcos.products import dates
 from jaxcos.products.contract import Contract, numeric_terms
 from jaxcos.term_structure import DatedInputs, DatedMarket, FlatRates, GivenForward
@@ -105,31 +105,40 @@ class OptionBatch(NamedTuple):
 def make_harmless(model: Model | None, inputs: Inputs, shape: Shape) -> OptionBatch:
     """The options of checked `inputs`, with ordinary values in place of invalid traced ones."""
     model_valid = True if on_host(model) else model_is_valid(stop_gradient(model))
-    valid, numbers = model_valid, {}
-    for name, (value, domain) in inputs.numbers().items():
-        numbers[name], is_valid = within(domain, value)
-        valid = valid & is_valid
+    strike, strike_valid = within(inputs.contract.strikes, inputs.strike)
+    maturity, maturity_valid = within(checks.NON_NEGATIVE, inputs.maturity)
+    markets, markets_valid = harmless_markets(inputs.market, inputs.dated)
+    valid = model_valid & strike_valid & maturity_valid & markets_valid
 
     contract = inputs.contract
-    if not on_host((contract, numbers["maturity"])):
-        contract, terms_valid = _harmless_terms(contract, numbers["maturity"])
+    if not on_host((contract, maturity)):
+        contract, terms_valid = _harmless_terms(contract, maturity)
         valid = valid & terms_valid
-
-    markets: tuple[AnyMarket, ...]
-    if inputs.market.spot is None:
-        markets = (GivenForward(numbers["forward"], numbers.get("discount", 1.0)),)
-    else:
-        assets = ["[0]", "[1]"] if type(inputs.market.spot) is tuple else [""]
-        rate = numbers.get("rate", 0.0)
-        markets = flat = tuple(
-            FlatRates(numbers[f"spot{i}"], rate, numbers.get(f"dividend{i}", 0.0)) for i in assets
-        )
-        if inputs.dated:
-            markets, are_valid = zip(*map(_harmless_market, flat, inputs.dated), strict=True)
-            for is_valid in are_valid:
-                valid = valid & is_valid
-    strike, maturity = numbers["strike"], numbers["maturity"]
     return OptionBatch(strike, maturity, markets, inputs.call, contract, shape, valid, model_valid)
+
+
+def harmless_markets(
+    keywords: MarketKeywords, dated: tuple[DatedInputs, ...]
+) -> tuple[tuple[AnyMarket, ...], BoolArray]:
+    """Each asset's market, with ordinary values in place of invalid ones, and where none was."""
+    valid, numbers = True, {}
+    for name, (value, domain) in keywords.numbers().items():
+        numbers[name], is_valid = within(domain, value)
+        valid = valid & is_valid
+    if keywords.spot is None:
+        return (GivenForward(numbers["forward"], numbers.get("discount", 1.0)),), valid
+
+    assets = ["[0]", "[1]"] if type(keywords.spot) is tuple else [""]
+    rate = numbers.get("rate", 0.0)
+    flat = tuple(
+        FlatRates(numbers[f"spot{i}"], rate, numbers.get(f"dividend{i}", 0.0)) for i in assets
+    )
+    if not dated:
+        return flat, valid
+    markets, are_valid = zip(*map(_harmless_market, flat, dated), strict=True)
+    for is_valid in are_valid:
+        valid = valid & is_valid
+    return markets, valid
 
 
 def within(domain: checks.Interval, value: FloatArray) -> tuple[FloatArray, BoolArray]:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
-from jaxcos.engine.derivatives.partials import moving_leaves, of_moving
+from jaxcos.engine.derivatives.partials import of_moving
 from jaxcos.numerics.arrays import on_host
-from jaxcos.numerics.rules import with_custom_jvp
+from jaxcos.numerics.rules import moving_leaves, with_custom_jvp
 from jaxcos.numerics.types import FloatArray, PyTree
 
 #: From the inputs to an array of roots, and to a pytree that has no derivative.

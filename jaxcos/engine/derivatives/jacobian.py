@@ -12,14 +12,14 @@ from jax import Array
 from jax.custom_derivatives import zero_from_primal
 
 from jaxcos.engine import concrete, vmapped
-from jaxcos.engine.derivatives.partials import Partials, moving_leaves, parameter_counts
+from jaxcos.engine.derivatives.partials import Partials, parameter_counts
 from jaxcos.engine.devices import belongs_on_host, to_host
 from jaxcos.engine.groups import MaturityGroups
 from jaxcos.engine.request import Request
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.solver import Task
 from jaxcos.models.base import Model
-from jaxcos.numerics.rules import with_custom_jvp
+from jaxcos.numerics.rules import moving_leaves, with_custom_jvp
 from jaxcos.numerics.types import PyTree
 
 # A concrete model of up to this many numbers is differentiated by all of them or by none. For a

@@ -9,9 +9,10 @@ from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
 from jaxcos.engine.batch import traced_log_cf
-from jaxcos.engine.derivatives.partials import moving_leaves, of_moving
+from jaxcos.engine.derivatives.partials import of_moving
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import standard_promotion
+from jaxcos.numerics.rules import moving_leaves
 from jaxcos.numerics.types import FloatArray, PyTree
 
 

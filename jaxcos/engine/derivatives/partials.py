@@ -13,7 +13,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.custom_derivatives import SymbolicZero
 
 from jaxcos.models.base import Model
 from jaxcos.numerics.types import FloatArray, PyTree
@@ -101,9 +100,3 @@ def of_moving(
         return function(changed)
 
     return of_some
-
-
-def moving_leaves(tangents: PyTree) -> dict[int, Array]:
-    """The tangents that JAX does not know to be 0, by the number of their leaf."""
-    numbered = enumerate(jax.tree.leaves(tangents))
-    return {i: tangent for i, tangent in numbered if not isinstance(tangent, SymbolicZero)}

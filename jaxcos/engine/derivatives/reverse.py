@@ -19,7 +19,6 @@ from jax.custom_derivatives import zero_from_primal
 from jaxcos.engine import host_loop, tasks, traced
 from jaxcos.engine.batch import differentiate, grid_solver, solve_with_resolution
 from jaxcos.engine.derivatives.log_cf import log_cf_by_jacobian
-from jaxcos.engine.derivatives.partials import moving_leaves
 from jaxcos.engine.devices import belongs_on_host, to_host
 from jaxcos.engine.partition import index_matrices
 from jaxcos.engine.refine import Resolution, switch_on_size
@@ -30,7 +29,7 @@ from jaxcos.methods.solver import Execution, Grid, Level, Scope, Size, Solver, T
 from jaxcos.models.base import Model
 from jaxcos.models.validity import require_single_model
 from jaxcos.numerics.arrays import as_float, namespace, standard_promotion, stop_gradient
-from jaxcos.numerics.rules import with_custom_jvp
+from jaxcos.numerics.rules import moving_leaves, with_custom_jvp
 from jaxcos.numerics.sequential import sequential_jvp, sequential_vmap
 from jaxcos.numerics.types import AnyArray, PyTree
 

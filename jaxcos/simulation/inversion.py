@@ -1,0 +1,140 @@
+"""The source for independent increments, which inverts the distribution function of a period.
+
+With X the log return of a period, one FFT of E[e^(wX)] along Re w = 1/2 gives the probabilities of
+a grid of cells. That line lies inside the strip of finite moments of every model, and the damping
+e^(X/2) keeps a fat left tail from wrapping round to the right. Where φ has not died by the grid's
+highest frequency, as under an atom or a sharp peak, X is smoothed by a normal variable with a
+deviation of about two cells, which keeps the forward a martingale.
+
+A draw solves S(x) = u for a uniform u, where S(x) = P(X > x). It moves smoothly with every
+parameter, even with a jump intensity, where a count of jumps would stand still.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcos.methods.characteristic import Phi
+from jaxcos.methods.payoffs import DIGITAL
+from jaxcos.methods.strip import CHERNOFF_END_GAP, find_strip
+from jaxcos.models.base import Model
+from jaxcos.models.periods import Periods, log_moment
+from jaxcos.numerics import elementary as el
+from jaxcos.numerics.arrays import epsilon, single_precision, stop_gradient, take
+from jaxcos.numerics.grid_search import logistic_grid
+from jaxcos.simulation.source import Move, Period
+
+# With this many cells, the smoothing of daily variance gamma moves a price by about 1e-5.
+_CELLS = 2**16
+_DAMPING = 0.5
+# Chernoff's bound is tried at this many orders in each tail.
+_ORDERS = 64
+# The mass that may wrap round from either end of the grid. Chernoff's bound overstates it widely.
+_WRAPPED_MASS = 1e-7
+# Each end of the grid depends on the other, and this many rounds settle both.
+_RANGE_ROUNDS = 4
+# The grid reaches at least this far from 0, so that a model with no volatility has one too.
+_LEAST_DISTANCE = 1e-4
+# The smoothing brings |φ| down to this, over the top quarter of the frequencies.
+_NEGLIGIBLE_MODULUS = 1e-9
+
+
+class Table(NamedTuple):
+    """The law of a period's log return on equal cells. Any mass below is put at their edge."""
+
+    low: Array  #: The lower edge of the first cell.
+    width: Array  #: That of a cell.
+    masses: Array  #: The probability of each cell.
+    survival: Array  #: S at the lower edge of each cell.
+    added_variance: Array  #: That of the smoothing.
+
+    @classmethod
+    def of(cls, model: Model, start: Array, end: Array) -> Self:
+        """The table for a period, whose length must be above 0."""
+        low, high = _range(*stop_gradient((model, start, end)))
+        width = (high - low) / _CELLS
+        # A cell is centred on 0, so that moving the grid is a rotation, which loses no digits.
+        first = jnp.floor(low / width)
+        frequencies = 2 * math.pi / (_CELLS * width) * jnp.arange(_CELLS // 2 + 1, dtype=float)
+        w = _DAMPING + el.times_i(frequencies)
+        exponent = _log_moment(model, w, start, end)
+
+        top = slice(3 * len(frequencies) // 4, None)
+        excess = stop_gradient(exponent[top].real) - math.log(_NEGLIGIBLE_MODULUS)
+        added_variance = jnp.maximum(2 * excess / frequencies[top] ** 2, 0).max()
+        # A draw is uniform within its cell, and the last term takes back what that adds to F.
+        exponent += 0.5 * added_variance * w * (w - 1) - width**2 / 24 * w
+        damped = jnp.fft.irfft(el.exp(exponent).conj(), _CELLS)
+        centres = width * (first + jnp.arange(_CELLS, dtype=float))
+        masses = jnp.roll(damped, -first.astype("int32")) * jnp.exp(-_DAMPING * centres)
+
+        # Rounding can make S rise a little. Its derivatives are better for not following the mend.
+        survival = lax.cumsum(masses, reverse=True)
+        falling = lax.cummax(stop_gradient(survival), reverse=True)
+        survival = falling + (survival - stop_gradient(survival))
+        return cls(width * (first - 0.5), width, masses, survival, added_variance)
+
+    def invert(self, uniform: Array) -> Array:
+        """The x at which S(x) is each `uniform`."""
+        cell = jnp.searchsorted(-stop_gradient(self.survival), -uniform, method="scan_unrolled") - 1
+        is_inside, cell = cell >= 0, jnp.maximum(cell, 0)
+        edges = jnp.append(self.survival, 0)
+        lower, upper = take(edges, cell), take(edges, cell + 1)
+        fraction = stop_gradient((lower - uniform) / jnp.where(is_inside, lower - upper, 1))
+
+        # The `shift` is 0. Its first two derivatives are those of the root, by the implicit
+        # function theorem. It divides by a mass, since `lower - upper` may have lost its digits.
+        at_root = lower + fraction * (upper - lower)
+        mass = jnp.maximum(take(self.masses, cell), epsilon() / _CELLS)
+        shift = (at_root - stop_gradient(at_root)) / mass
+        rise = 0.5 * (take(self.masses, cell + 1) - take(self.masses, jnp.maximum(cell - 1, 0)))
+        shift -= 0.5 * shift**2 * stop_gradient(rise / mass)
+        return self.low + self.width * jnp.where(is_inside, cell + fraction + shift, 0)
+
+
+class Increments(NamedTuple):
+    """A model with independent increments."""
+
+    model: Model
+    shared: Table | None = None  #: The table of every period, if they all have one law.
+
+    def table(self, start: Array, end: Array) -> Table:
+        if self.shared is not None:
+            return self.shared
+        return Table.of(self.model, start, jnp.where(end > start, end, start + 1))
+
+    def move(self, period: Period, variance: Array | None) -> Move:
+        # Half a step of the uniform numbers keeps them off 0, which is the end of the right tail.
+        uniform = jax.random.uniform(period.key, (period.paths,)) + 0.5 * epsilon()
+        log_return = self.table(period.start, period.end).invert(uniform)
+        return Move([jnp.where(period.end > period.start, log_return, 0)])
+
+
+def _log_moment(model: Model, w: Array, start: Array, end: Array) -> Array:
+    """ln E[e^(wX)] for the log return of a period."""
+    return log_moment(model, Periods(1, lambda _: (w, start, end)))
+
+
+def _range(model: Model, start: Array, end: Array) -> tuple[Array, Array]:
+    """The ends of the grid, from Chernoff's bound on the damped law.
+
+    What wraps round from one end to the other is magnified there by e^(|x|/2) once it is undamped.
+    """
+    margins = jnp.concatenate(find_strip(Phi(model, end[None]), DIGITAL).margins())
+    # The orders run from 1/2 downwards in the first row, and upwards in the second.
+    distances = logistic_grid(jnp.linspace(0, 1, _ORDERS), _DAMPING + margins, CHERNOFF_END_GAP)
+    orders = _DAMPING + np.array([[-1], [1]]) * distances
+    log_moments = _log_moment(model, orders.ravel().astype(complex), start, end).real
+    log_ratios = log_moments.reshape(orders.shape) - math.log(_WRAPPED_MASS)
+    log_ratios = jnp.where(jnp.isnan(log_ratios), jnp.inf, log_ratios)
+    # Undamping magnifies rounding too, which limits the range.
+    furthest = 10.0 if single_precision() else 20.0
+    ends = jnp.zeros(2)
+    for _ in range(_RANGE_ROUNDS):
+        bounds = (log_ratios + _DAMPING * ends[::-1, None]) / distances
+        ends = jnp.clip(bounds.min(axis=1), _LEAST_DISTANCE, furthest)
+    return -ends[0], ends[1]
