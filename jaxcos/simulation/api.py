@@ -95,8 +95,7 @@ def simulate(
     keywords = MarketKeywords(spot, rate, dividend, forward, discount)
     markets, valid = _checked_markets(keywords, market, isinstance(model, TwoAssetModel))
     model, times = to_host((model, times))
-    is_concrete = on_host((model, times))
-    if is_concrete:
+    if on_host((model, times)):
         check_normalisation(model, times)
 
     sample = Sample(paths, sources.is_stationary and has_equal_periods(times, markets))
@@ -106,8 +105,8 @@ def simulate(
     )
     if not is_traced(bias) and bias > _MOST_BIAS:
         checks.warn(
-            f"the paths of {model!r} may bias a European price by {float(bias):.1e} of the spot: "
-            "its law over one period has both a sharp peak and a long tail. Fewer times bias less"
+            f"the paths may bias a European price by {float(bias):.1e} of the spot: the model's "
+            "law over one period has both a sharp peak and a long tail. Fewer times bias less"
         )
     return result
 

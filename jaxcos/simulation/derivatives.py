@@ -64,7 +64,7 @@ def _raise_if_any(model: Model, refused: list[int]) -> None:
     leaf_names = [name for name, value in by_name.items() for _ in jax.tree.leaves(value)]
     listed = ", ".join(dict.fromkeys([*leaf_names, "times"][i] for i in refused))
     raise ValueError(
-        f"simulate has no derivative by {listed} at {model!r}: a change there moves probability "
+        f"simulate has no derivative by {listed} at these values: a change moves probability "
         "to or through values that are never or hardly ever drawn. That is so at a correlation of "
         "±1, at kappa × theta = 0, and for jumps that are very rare or of nearly one size. Move "
         "the model off that edge, or differentiate by the other parameters only"

@@ -39,6 +39,8 @@ _WRAPPED_MASS = 1e-7
 _RANGE_ROUNDS = 4
 # The grid reaches at least this far from 0, so that a model with no volatility has one too.
 _LEAST_DISTANCE = 1e-4
+# The grid has this share more at each end, since the smoothing spreads an atom that lies there.
+_MARGIN = 0.005
 # The smoothing brings |φ| down to this, over the top quarter of the frequencies.
 _NEGLIGIBLE_MODULUS = 1e-9
 
@@ -80,8 +82,12 @@ class Table(NamedTuple):
 
     def invert(self, uniform: Array) -> Array:
         """The x at which S(x) is each `uniform`."""
-        cell = jnp.searchsorted(-stop_gradient(self.survival), -uniform, method="scan_unrolled") - 1
-        is_inside, cell = cell >= 0, jnp.maximum(cell, 0)
+        # This bisection finds the last edge at which S is above u. It takes a third of the time of
+        # `jnp.searchsorted`, which allows for NaN and for any length.
+        cell = jnp.zeros_like(uniform, "int32")
+        for half in _CELLS >> np.arange(1, _CELLS.bit_length(), dtype="int32"):
+            cell += jnp.where(take(self.survival, cell + half) > uniform, half, 0)
+        is_inside = self.survival[0] > uniform
         edges = jnp.append(self.survival, 0)
         lower, upper = take(edges, cell), take(edges, cell + 1)
         fraction = stop_gradient((lower - uniform) / jnp.where(is_inside, lower - upper, 1))
@@ -137,4 +143,5 @@ def _range(model: Model, start: Array, end: Array) -> tuple[Array, Array]:
     for _ in range(_RANGE_ROUNDS):
         bounds = (log_ratios + _DAMPING * ends[::-1, None]) / distances
         ends = jnp.clip(bounds.min(axis=1), _LEAST_DISTANCE, furthest)
+    ends += _MARGIN * ends.sum()
     return -ends[0], ends[1]

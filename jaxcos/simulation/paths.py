@@ -1,5 +1,6 @@
 """The loop over the periods, which turns the sources' log returns into spots."""
 
+import math
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
@@ -8,12 +9,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcos.engine.devices import default_platform
 from jaxcos.numerics.loops import varying_like
 from jaxcos.numerics.types import BoolArray
 from jaxcos.simulation.decomposition import Sources
 from jaxcos.simulation.source import Period
 from jaxcos.simulation.timeline import Timeline, escrow_until
 from jaxcos.term_structure import TermStructure
+
+# A CPU draws at most this many paths at once, so that their working arrays stay in its cache.
+_LARGEST_BLOCK = 2**16
 
 
 class Paths(NamedTuple):
@@ -39,6 +44,28 @@ def draw_paths(
     valid: BoolArray,
 ) -> Paths:
     """The paths, which are NaN, like their derivatives, unless the inputs are `valid`."""
+    blocks = math.ceil(paths / _LARGEST_BLOCK)
+    size = math.ceil(paths / blocks)
+
+    def draw_block(key: Array) -> Paths:
+        return _draw_block(sources, markets, timeline, key, size, valid)
+
+    keys = jax.random.split(key, blocks)
+    if blocks == 1:
+        return draw_block(keys[0])
+    # An accelerator draws the same blocks side by side, and so gives the same paths.
+    drawn = lax.map(draw_block, keys) if default_platform() == "cpu" else jax.vmap(draw_block)(keys)
+    return jax.tree.map(lambda x: lax.collapse(x, 0, 2)[:paths], drawn)
+
+
+def _draw_block(
+    sources: Sources,
+    markets: Sequence[TermStructure],
+    timeline: Timeline,
+    key: Array,
+    paths: int,
+    valid: BoolArray,
+) -> Paths:
     horizon, one_or_nan = timeline.ends[-1], jnp.where(valid, 1.0, jnp.nan)
 
     # Reverse mode stores only the states, and so needs memory in proportion to the output.

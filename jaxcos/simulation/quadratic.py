@@ -17,7 +17,10 @@ import numpy as np
 from jax import Array
 
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.normal import normal_cdf, normal_pdf
+from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.black.mills import mills_pair
+from jaxcos.numerics.hints import fusion_barrier
+from jaxcos.numerics.normal import normal_pdf
 from jaxcos.numerics.types import FloatArray
 
 # The positive part is ignored for a b above the first of these, where it acts once in a billion
@@ -25,6 +28,8 @@ from jaxcos.numerics.types import FloatArray
 _HIGHEST_B, _LOWEST_B = 6.0, -5.0
 # A polynomial of this degree gives b so closely that c is right to 1e-5.
 _DEGREE = 12
+# With this many terms, Mills' ratio is right to 1e-8.
+_MILLS_TERMS = 14
 
 
 class QuadraticLaw(NamedTuple):
@@ -38,7 +43,7 @@ class QuadraticLaw(NamedTuple):
 
     @classmethod
     def with_variation(cls, variation: Array) -> Self:
-        least, most = (float(_variation(b)) for b in (_HIGHEST_B, _LOWEST_B))
+        least, most = _variation(np.array([_HIGHEST_B, _LOWEST_B])).tolist()
         is_truncated = variation > least
         # Each form gets a harmless c where it is not used, or its NaN would reach derivatives.
         small, large = jnp.where(is_truncated, least, variation), jnp.clip(variation, least, most)
@@ -47,8 +52,8 @@ class QuadraticLaw(NamedTuple):
         squared_centre = jnp.sqrt(1 - 0.5 * small**2)
         plain = small, jnp.sqrt(squared_centre), 1 / jnp.sqrt(2 + 2 * squared_centre)
 
-        b = _b_for(large)
-        width = 1 / jnp.sqrt(_second_moment(b))
+        b = fusion_barrier(_b_for(large))
+        width = fusion_barrier(1 / jnp.sqrt(_second_moment(b)))
         truncated = large, b * width, width / large
         variation, centre, relative_width = (
             jnp.where(is_truncated, *pair) for pair in zip(truncated, plain, strict=True)
@@ -70,9 +75,9 @@ class QuadraticLaw(NamedTuple):
         of_normal = 2 * weight * self.centre * self.relative_width
         deviation = 1 / jnp.sqrt(1 - 2 * of_square)  # That of Z under the tilted law.
 
-        at_zero = normal_cdf(-self.b)
+        at_zero = _normal_cdf(-self.b)
         growth = jnp.exp(of_square * (self.b * deviation) ** 2)
-        above_zero = deviation * growth * normal_cdf(self.b * deviation)
+        above_zero = deviation * growth * _normal_cdf(self.b * deviation)
         logarithm = el.log(jnp.where(self.is_truncated, at_zero + above_zero, deviation))
         plain = 0.5 * (of_normal * deviation) ** 2 - of_square
         return logarithm + jnp.where(self.is_truncated, -weight * self._per_variation(), plain)
@@ -96,12 +101,21 @@ def _polynomial_for_b() -> tuple[float, float, list[float]]:
     return offset, scale, list(map(float, fit.coef))
 
 
+def _normal_cdf(x: FloatArray) -> FloatArray:
+    """Φ(x) from Mills' ratio, a polynomial that XLA can vectorise where it cannot the erfc."""
+    xp = namespace(x)
+    size = xp.where(x > 0, x, -x)
+    ratio, _ = mills_pair(size, xp.zeros_like(size), _MILLS_TERMS)
+    tail = normal_pdf(size) * ratio
+    return xp.where(x > 0, 1 - tail, tail)
+
+
 def _second_moment(b: FloatArray) -> FloatArray:
     """E[((b + Z)⁺)²]."""
-    return (1 + b**2) * normal_cdf(b) + b * normal_pdf(b)
+    return (1 + b**2) * _normal_cdf(b) + b * normal_pdf(b)
 
 
 def _variation(b: FloatArray) -> FloatArray:
     """The coefficient of variation of ((b + Z)⁺)²."""
-    fourth_moment = (b**4 + 6 * b**2 + 3) * normal_cdf(b) + (b**3 + 5 * b) * normal_pdf(b)
+    fourth_moment = (b**4 + 6 * b**2 + 3) * _normal_cdf(b) + (b**3 + 5 * b) * normal_pdf(b)
     return np.sqrt(fourth_moment / _second_moment(b) ** 2 - 1)

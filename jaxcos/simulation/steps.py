@@ -10,13 +10,21 @@ from jaxcos.models.square_root import Piece
 from jaxcos.numerics.arrays import stop_gradient
 
 # The default is the largest of these numbers of steps. They are empirical, and
-# `benchmarks/simulation.py` measures the bias that they leave.
-_UNTIL_ANY_TIME = 12.0  # From today to each time of the paths.
-_PER_REVERSION = 4.0  # In a time of 1/κ.
-_PER_UNIT_OF_SIGMA = 16.0  # In a time of 1/σ.
+# `tests/simulation/test_bias.py` computes the bias that they leave.
+_UNTIL_ANY_TIME = 24.0  # From today to each time of the paths.
+_PER_REVERSION = 8.0  # In a time of 1/κ.
+_PER_SIGMA = 28.0  # In a time of 1/σ.
+# The first two hold up to this variance. Beyond it they grow with its fourth root, since the bias
+# grows with the volatility and falls with the square of the number of steps.
+_ORDINARY_VARIANCE = 0.1
+# Far from Feller's condition, the law at a time t has a peak as narrow as w/σ, where w = v0 + κθt.
+# Steps of length Δ bias a price there by about 0.008·σ²Δ^(3/2)/√w. So a year takes this many steps,
+# times the cube root of σ⁴/w. A w under the second number counts as that number.
+_FOR_THE_PEAK = 28.0
+_LEAST_PEAK_VARIANCE = 1e-3
 # With a leverage ρ > 0, a step's return has a finite mean only if it is short against 1/ρσ. This
 # many steps in that time give it a finite variance too.
-_PER_UNIT_OF_LEVERAGE = 12.0
+_PER_LEVERAGE = 12.0
 # This bounds the work for absurd parameters. It is a step every half hour.
 _MOST_A_YEAR = 2.0**14
 # A period takes no further step for the sake of this fraction of one, which may be rounding.
@@ -32,13 +40,19 @@ def count_steps(
     an asset with the variance, times the asset's volatility per unit of √v.
     """
     piece, v0, leverages, end = stop_gradient((piece, v0, leverages, end))
-    needs = [_PER_UNIT_OF_LEVERAGE * leverage * piece.sigma for leverage in leverages]
+    needs = [1.0, *(_PER_LEVERAGE * leverage * piece.sigma for leverage in leverages)]
     if steps is None:
-        needs += [_PER_REVERSION * piece.kappa, _PER_UNIT_OF_SIGMA * piece.sigma]
-    # Rounding up to a power of two keeps the count, and so the random numbers, the same under
-    # most small changes of a parameter.
-    needed = jnp.array([1.0, *needs]).max()
-    a_year = jnp.minimum(2 ** jnp.ceil(jnp.log2(needed) - _SLACK), _MOST_A_YEAR)
-    a_year = jnp.maximum(a_year, _UNTIL_ANY_TIME / end if steps is None else steps)
+        level = jnp.maximum(jnp.maximum(v0, piece.theta) / _ORDINARY_VARIANCE, 1) ** 0.25
+        peak_variance = jnp.maximum(v0 + piece.kappa * piece.theta * end, _LEAST_PEAK_VARIANCE)
+        needs += [
+            level * _UNTIL_ANY_TIME / end,
+            level * _PER_REVERSION * piece.kappa,
+            _PER_SIGMA * piece.sigma,
+            _FOR_THE_PEAK * jnp.cbrt(piece.sigma**4 / peak_variance),
+        ]
+    # Rounding up to a power of √2 keeps the count, and so the random numbers, the same under most
+    # small changes of a parameter.
+    rounded = 2 ** (0.5 * jnp.ceil(2 * jnp.log2(jnp.array(needs).max()) - _SLACK))
+    a_year = jnp.maximum(jnp.minimum(rounded, _MOST_A_YEAR), steps or 1)
     count = jnp.fmax(jnp.ceil(a_year * piece.duration - _SLACK), 1)
     return jnp.where(piece.duration > 0, count, 0).astype("int32")

@@ -80,7 +80,12 @@ def synthetic_cases(count, seed=0):
 @pytest.mark.slow
 def test_real_fits_and_synthetic_models():
     cases = [(model, maturity) for model in FITS.values() for maturity in (1 / 52, 0.25, 1.0, 5.0)]
-    cases += [(jc.Heston(0.04, 0.5, 0.04, 1.0, -0.9), 10.0), *synthetic_cases(60)]
+    cases += [(jc.Heston(0.04, 0.5, 0.04, 1.0, -0.9), 10.0), *synthetic_cases(40)]
+    # These have the sharpest peaks of several hundred more.
+    cases += [
+        (jc.Heston(0.03, 1.067, 0.085, 1.878, -0.041), 0.411),
+        (jc.Heston(0.015, 0.41, 0.016, 4.569, 0.379), 0.075),
+    ]
     biases = {case: bias_of(*case, default_count(*case)) for case in cases}
     assert not {case: bias for case, bias in biases.items() if not bias < 1e-4}
 
@@ -89,7 +94,7 @@ def test_real_fits_and_synthetic_models():
 def test_the_quadrature_sees_the_bias_that_a_sample_shows():
     model, strikes = FITS["SPX March 2020"], np.linspace(0.4, 2, 33)
     spot = np.asarray(jc.simulate(model, jax.random.key(0), [1.0], 10**6, spot=1.0, steps=1).spot)
-    sampled = [np.maximum(strike - spot, 0).mean() for strike in strikes]
+    sampled = np.array([np.maximum(strike - spot, 0).mean() for strike in strikes])
     bias = np.abs(sampled - jc.price(model, strikes, 1.0, spot=1.0, call=False)).max()
     assert bias > 5e-3
     np.testing.assert_allclose(bias_of(model, 1.0, 1), bias, atol=1.5e-3)

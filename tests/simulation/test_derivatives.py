@@ -26,8 +26,8 @@ def exact_put(point):
     return jc.price(model, 100.0, 1.0, market=market, call=False)
 
 
-def assert_gradient_is_right(point, times=TIMES, exact=None, paths=10_000):
-    estimates = gradients(lambda point, key: mean_put(*point, key, times, paths), point)
+def assert_gradient_is_right(point, times=TIMES, exact=None):
+    estimates = gradients(lambda point, key: mean_put(*point, key, times, 10_000), point)
     exact = flat(jax.grad(exact_put)(point)) if exact is None else exact
     error = assert_within_four_errors(estimates, exact)
     # Agreement within a huge error would show nothing.
@@ -48,7 +48,7 @@ def test_by_every_parameter_and_the_market(name):
 def test_over_weekly_periods(name, is_single):
     exact = flat(jax.grad(exact_put)((MODELS[name], MARKET)))
     with jax.enable_x64(not is_single):
-        assert_gradient_is_right((MODELS[name], MARKET), np.arange(1, 53) / 52, exact, paths=5000)
+        assert_gradient_is_right((MODELS[name], MARKET), np.arange(1, 53) / 52, exact)
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Means over simulated paths agree with prices from the transforms and from the literature."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import jax
@@ -15,7 +16,7 @@ KEY = jax.random.key(0)
 MONTHS = np.arange(1, 13) / 12
 STRIKES = np.array([80.0, 100.0, 115.0])
 DISCOUNTS = np.exp(-FLAT["rate"] * MONTHS)
-QUICK = {"Black", "VarianceGamma", "Events", "A user's", *FITS}
+QUICK = {"Black", "VarianceGamma", "Events", *FITS}
 PATHS = 100_000
 
 
@@ -126,7 +127,10 @@ def test_the_forward_is_a_martingale_at_one_step_a_year(rho):
 def test_daily_periods_with_peaks_atoms_and_fat_tails(model, is_single):
     days = np.arange(253) / 252
     exact = jc.price_with_error(model, STRIKES, 1.0, spot=100.0, call=False, tol=1e-4).value
-    with jax.enable_x64(not is_single):
+    # The smoothing of an atom biases an option that is struck on it, which these are not.
+    has_atom = getattr(model, "Y", 0) < 0 or getattr(model, "sigma", None) == 0
+    expected = pytest.warns(jc.AccuracyWarning, match="may bias") if has_atom else nullcontext()
+    with jax.enable_x64(not is_single), expected:
         spot = np.asarray(jc.simulate(model, KEY, days, 50_000, spot=100.0).spot)
     assert (spot[:, 0] == 100).all()
     assert_within_four_errors(puts(spot[:, -1], STRIKES), exact)
@@ -157,7 +161,9 @@ RATES, YIELDS = jc.Curve([0.25, 1.0], [0.06, 0.03]), jc.Curve([0.5, 2.0], [0.0, 
 DIVIDENDS = [(0.2, 3.0), (0.5, 4.0), (1.0, 2.0), (1.4, 5.0)]
 
 
-@pytest.mark.parametrize("dividend_model", ["escrowed", "spot"])
+@pytest.mark.parametrize(
+    "dividend_model", ["escrowed", pytest.param("spot", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     "model", [jc.Black(0.3), pytest.param(MODELS["Bates"], marks=pytest.mark.slow)], ids=repr
 )
