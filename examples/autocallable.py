@@ -21,7 +21,7 @@ CALL_LEVEL, PROTECTION = 1.0, 0.7  # As shares of today's spot.
 # A derivative along a path cannot see a jump in the payoff. So each level is crossed gradually,
 # over a few times this share of the spot, as a desk's own overhedge would have it.
 SMOOTHING = 0.005
-PATHS = 400_000
+PATHS = 200_000
 
 picture = sys.argv[1] if len(sys.argv) > 1 else "autocallable.png"
 chain = sys.argv[2] if len(sys.argv) > 2 else Path(__file__).with_name("synthetic_chain.csv")
@@ -60,8 +60,8 @@ print(f"If every vol rises by a point, it moves by {vega.sum():.3f}.")
 
 figure, axes = plt.subplots(figsize=(8, 4.5), layout="constrained")
 days = 365 * quotes.maturity
-dots = axes.scatter(quotes.strike / market.spot, vega, c=days, s=14, norm="log", cmap="viridis")
-figure.colorbar(dots, label="Days to the quote's expiry", format="%g")
+dots = axes.scatter(quotes.strike / market.spot, vega, c=days, s=14)
+figure.colorbar(dots, label="Days to the quote's expiry")
 axes.axhline(0, color="black", linewidth=0.5)
 axes.axvline(PROTECTION, color="grey", linestyle="--", label="The protection")
 axes.set(xlabel="Strike of the quote, per unit of spot", ylabel="Change in value per vol point")

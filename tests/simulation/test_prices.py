@@ -127,8 +127,8 @@ def test_the_forward_is_a_martingale_at_one_step_a_year(rho):
 def test_daily_periods_with_peaks_atoms_and_fat_tails(model, is_single):
     days = np.arange(253) / 252
     exact = jc.price_with_error(model, STRIKES, 1.0, spot=100.0, call=False, tol=1e-4).value
-    # The smoothing of an atom biases an option that is struck on it, which these are not.
-    has_atom = getattr(model, "Y", 0) < 0 or getattr(model, "sigma", None) == 0
+    # Long tails widen the cells, whose smoothing of an atom biases an option struck on it.
+    has_atom = getattr(model, "Y", 0) < 0
     expected = pytest.warns(jc.AccuracyWarning, match="may bias") if has_atom else nullcontext()
     with jax.enable_x64(not is_single), expected:
         spot = np.asarray(jc.simulate(model, KEY, days, 50_000, spot=100.0).spot)
