@@ -12,6 +12,7 @@ nav:
       - pricing.md
       - contracts.md
       - markets.md
+      - simulation.md
       - models.md
       - methods.md
       - quotes.md

@@ -114,6 +114,7 @@ UNKNOWN = {
     ("products",): {"Model", "Method", "Solver", "solve", "jit", "numpy_or_jit"} | COMPILING,
     ("pricing",): MODEL_CLASSES | DERIVATIVE_RULES | COMPILING | {"Tile", "Sizes", "partition"},
     ("pricing.contracts",): {"Greeks", "PriceWithError", "Inputs", "warn"},
+    ("simulation",): CONTRACT_CLASSES,
     ("market",): MODEL_CLASSES | {"Model"},
     ("methods.paths", "methods.asian", "methods.finite_differences"): {
         "rate",

@@ -235,7 +235,7 @@ def test_version(run, capsys):
     with pytest.raises(SystemExit) as ended:
         run("--version")
     assert ended.value.code == 0
-    assert capsys.readouterr().out == f"jaxcos 0.1.0 (JAX {jax.__version__})\n"
+    assert capsys.readouterr().out == f"jaxcos 0.2.0 (JAX {jax.__version__})\n"
 
 
 @pytest.mark.slow

@@ -139,3 +139,25 @@ def test_invalid_traced_inputs_give_nan():
         (HESTON, times, -1.0),
     ]:
         assert jnp.isnan(traced(*arguments)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_it_exports_for_accelerators_in_float32(platform):
+    def mean(model, key):
+        return draw(model, key).spot.mean()
+
+    with jax.enable_x64(False):
+        export = jax.export.export(jax.jit(jax.value_and_grad(mean)), platforms=[platform])
+        program = export(MODELS["Bates"], KEY).mlir_module()
+    assert "f64" not in program and "callback" not in program
+
+
+@pytest.mark.slow
+def test_an_accelerator_draws_the_blocks_of_a_cpu_side_by_side(monkeypatch):
+    count = 2**17 + 5
+    on_cpu = draw(jc.Black(0.2), paths=count).spot
+    assert len(np.unique(on_cpu[:, -1])) == count
+    monkeypatch.setattr("jaxcos.simulation.paths.default_platform", lambda: "gpu")
+    jax.clear_caches()
+    np.testing.assert_allclose(draw(jc.Black(0.2), paths=count).spot, on_cpu, rtol=1e-13)
