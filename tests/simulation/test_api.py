@@ -159,5 +159,5 @@ def test_an_accelerator_draws_the_blocks_of_a_cpu_side_by_side(monkeypatch):
     on_cpu = draw(jc.Black(0.2), paths=count).spot
     assert len(np.unique(on_cpu[:, -1])) == count
     monkeypatch.setattr("jaxcos.simulation.paths.default_platform", lambda: "gpu")
-    jax.clear_caches()
+    jc.simulation.api._simulate.clear_cache()
     np.testing.assert_allclose(draw(jc.Black(0.2), paths=count).spot, on_cpu, rtol=1e-13)
