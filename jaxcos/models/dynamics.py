@@ -91,6 +91,11 @@ def has_piecewise_variance(model: Model) -> bool:
     return has_variance and not has_one_variance(model)
 
 
+def has_single_factor_variance(model: Model) -> bool:
+    """Whether the model is Heston's, with constant or piecewise parameters, plus any jumps."""
+    return has_one_variance(model) or has_piecewise_variance(model)
+
+
 def dynamics_of(model: Model) -> Dynamics:
     """The parts of a model that has one variance, or else independent increments."""
     variance, rest = _variance_and_rest(model)

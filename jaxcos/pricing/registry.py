@@ -9,7 +9,7 @@ from jaxcos.methods.base import DEFAULT_TOL, Method
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import (
     has_one_variance,
-    has_piecewise_variance,
+    has_single_factor_variance,
     is_jump_diffusion,
     is_lognormal,
 )
@@ -85,7 +85,7 @@ _INDEPENDENT = Models(
 _VARIANCE = Models("Heston, Bates and models with heston_and_jumps", has_one_variance)
 _ANY_VARIANCE = Models(
     "Heston, Bates, PiecewiseHeston and models with heston_and_jumps",
-    lambda model: has_one_variance(model) or has_piecewise_variance(model),
+    has_single_factor_variance,
 )
 _JUMP_DIFFUSION = Models(
     "Black, Merton and Kou",

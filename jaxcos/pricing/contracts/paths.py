@@ -19,7 +19,7 @@ from jaxcos.methods.paths.task import (
 from jaxcos.models.base import Model, summands
 from jaxcos.models.dynamics import (
     has_one_variance,
-    has_piecewise_variance,
+    has_single_factor_variance,
     is_events,
     is_jump_diffusion,
 )
@@ -186,7 +186,7 @@ def _choose_solvers(
     model is a jump diffusion. The recursion has no trouble with a strong drift, very frequent jumps
     or many digits, so it takes over where they miss.
     """
-    has_variance = has_one_variance(model) or has_piecewise_variance(model)
+    has_variance = has_single_factor_variance(model)
     recursion = Recursion(has_variance, is_exercised=not is_barrier, is_american=dates is None)
     is_dated = isinstance(options.market, DatedMarket) or any(map(is_events, summands(model)))
     needs_pde = (is_barrier and dates is None) or _has_spot_dividends(options)
