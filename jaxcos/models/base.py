@@ -481,7 +481,7 @@ def is_inexact(model: Model) -> bool:
     return supplies(model, "log_cf_error")
 
 
-def parts_of(model: Model) -> "tuple[Heston, Model | None]":
+def heston_and_jumps_of(model: Model) -> "tuple[Heston, Model | None]":
     """The model's `heston_and_jumps`, with a TypeError if a user's returns something else."""
     name = type(model).__name__
     match model.heston_and_jumps():
@@ -537,7 +537,7 @@ def _derive_log_cf(cls: type[Model]) -> None:
 
 def _log_cf_of_parts(model: Model, u: Array, maturity: Parameter) -> Array:
     """ln φ of a model that gives `heston_and_jumps`, whose parts are independent."""
-    heston, jumps = parts_of(model)
+    heston, jumps = heston_and_jumps_of(model)
     diffusion = heston.log_cf(u, maturity)
     return diffusion if jumps is None else diffusion + jumps.log_cf(u, maturity)
 

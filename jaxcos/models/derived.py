@@ -16,10 +16,10 @@ from jaxcos.models.periods import (
     Periods,
     has_explosion_test,
     has_moment,
+    has_user_affine_step,
     is_affine,
     log_moment,
     log_moment_error,
-    uses_own_step,
 )
 from jaxcos.models.sums import common_strip
 from jaxcos.models.two_assets import TwoAssetModel
@@ -46,7 +46,7 @@ class Derived(Model):
         eigenvalues of a problem that is symmetric, quadratic in w and definite at w = 1/2. Nothing
         is known of where a user's `affine_step` is analytic, so its contours stay level.
         """
-        return 0.0 if uses_own_step(self.base) else self.base.contour_angle()
+        return 0.0 if has_user_affine_step(self.base) else self.base.contour_angle()
 
     def shift_vol(self, shift: Parameter) -> Self | None:
         shifted = self.base.shift_vol(shift)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxcos.models.base import (
     Model,
     Parameter,
+    heston_and_jumps_of,
     is_user_defined,
-    parts_of,
     sum_of,
     summands,
     supplies,
@@ -112,7 +112,7 @@ def dynamics_of(model: Model) -> Dynamics:
 def is_jump_diffusion(model: Model) -> bool:
     """Whether the model has a `JumpDiffusion`, which says more than φ does."""
     if has_one_variance(model):
-        _, jumps = parts_of(model)
+        _, jumps = heston_and_jumps_of(model)
         return jumps is None or is_jump_diffusion(jumps)
     return is_lognormal(model) or supplies(model, "_jump_diffusion")
 
@@ -136,6 +136,6 @@ def _variance_and_rest(model: Model) -> tuple[SquareRootVariance | None, Model |
     """The model's one variance if it has that, and what it adds to the diffusion so driven."""
     if not has_one_variance(model):
         return None, model
-    heston, jumps = parts_of(model)
+    heston, jumps = heston_and_jumps_of(model)
     variance = SquareRootVariance(heston.v0, heston.kappa, heston.theta, heston.sigma, heston.rho)
     return variance, jumps

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.models import affine, explosion, square_root
-from jaxcos.models.base import Model, summands, supplies
-from jaxcos.models.dynamics import has_one_variance, is_levy, parts_of
+from jaxcos.models.base import Model, heston_and_jumps_of, summands, supplies
+from jaxcos.models.dynamics import has_one_variance, is_levy
 from jaxcos.models.jumps import NormalJumps
 from jaxcos.models.square_root import Exponent, Piece, State, VarianceFactor
 from jaxcos.numerics.arrays import single_precision
@@ -33,7 +33,7 @@ class Periods(NamedTuple):
     from_last: Callable[[Array], tuple[Array, Array, Array]]  # From k to wₖ, startₖ and endₖ.
 
 
-def has_joint_phi(model: Model) -> bool:
+def has_joint_cf(model: Model) -> bool:
     """Whether `log_moment` takes the model."""
     return all(is_affine(part) or part.independent_increments for part in summands(model))
 
@@ -52,7 +52,7 @@ def has_explosion_test(model: Model) -> bool:
     return supplies(model, "_for_each_variance")
 
 
-def uses_own_step(model: Model) -> bool:
+def has_user_affine_step(model: Model) -> bool:
     """Whether `log_moment` knows nothing of some part but its `affine_state` and `affine_step`."""
     return any(
         is_affine(part) and supplies(part, "affine_step") and not has_explosion_test(part)
@@ -71,7 +71,7 @@ def log_moment(model: Model, periods: Periods, envelope: bool = False) -> Array:
         of_others = (log_moment(part, periods, envelope) for part in others)
         return sum(of_others, log_moment(first, periods, envelope))
     zero = _zero(model, periods)
-    if uses_own_step(model):
+    if has_user_affine_step(model):
         return _of_affine_steps(model, periods, zero)
     if not is_affine(model):
         return _of_increments(model, periods, zero, envelope)
@@ -121,7 +121,9 @@ def has_moment(model: Model, periods: Periods) -> Array:
 
 def _variances_and_jumps(model: Model) -> tuple[Model, Model | NormalJumps | None]:
     """A built-in model that has the same square-root variances, and the jumps to add to them."""
-    return (model, model._normal_jumps()) if has_explosion_test(model) else parts_of(model)
+    return (
+        (model, model._normal_jumps()) if has_explosion_test(model) else heston_and_jumps_of(model)
+    )
 
 
 def _for_each_variance(model: Model, function: Callable[[VarianceFactor], Array]) -> Array:

@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcos.models import affine, names
-from jaxcos.models.base import Model, Parameter, is_user_defined, parts_of, sum_of, supplies
+from jaxcos.models.base import (
+    Model,
+    Parameter,
+    heston_and_jumps_of,
+    is_user_defined,
+    sum_of,
+    supplies,
+)
 from jaxcos.models.dynamics import (
     JumpDiffusion,
     has_one_variance,
@@ -99,7 +106,7 @@ class Sum(Model):
         if not self._supplies("heston_and_jumps"):
             return None
         [with_variance] = self._dependent_parts()
-        heston, jumps = parts_of(with_variance)
+        heston, jumps = heston_and_jumps_of(with_variance)
         others = [part for part in self.parts if part.independent_increments]
         return heston, sum_of(others if jumps is None else [jumps, *others])
 

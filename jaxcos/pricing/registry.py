@@ -14,7 +14,7 @@ from jaxcos.models.dynamics import (
     is_lognormal,
 )
 from jaxcos.models.names import title
-from jaxcos.models.periods import has_joint_phi
+from jaxcos.models.periods import has_joint_cf
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_model
 from jaxcos.pricing.contracts import european
@@ -98,7 +98,7 @@ _VARIANCE_AND_POISSON_JUMPS = Models(
 _JOINT_CF = Models(
     "Heston, Bates, DoubleHeston, PiecewiseHeston and models with independent_increments or "
     "affine_step",
-    has_joint_phi,
+    has_joint_cf,
 )
 _ON_DATES = "discrete ", lambda barrier: barrier.dates is not None
 _CONTINUOUS = "continuous ", lambda barrier: barrier.dates is None

@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from jaxcos.models import names
-from jaxcos.models.base import Model, is_user_defined, parts_of, sum_of, summands
+from jaxcos.models.base import Model, is_user_defined, sum_of, summands
+from jaxcos.models.base import heston_and_jumps_of as parts_of
 from jaxcos.models.double_heston import DoubleHeston
 from jaxcos.models.dynamics import (
     dynamics_of,

@@ -16,7 +16,7 @@ from jaxcos.models.dynamics import (
     has_one_variance,
     is_lognormal,
 )
-from jaxcos.models.periods import has_explosion_test, has_joint_phi, is_affine
+from jaxcos.models.periods import has_explosion_test, has_joint_cf, is_affine
 
 HESTON = (0.04, 1.5, 0.06, 0.6, -0.7)
 JUMPS = (0.4, -0.12, 0.18)
@@ -63,7 +63,7 @@ def test_what_the_built_in_models_supply():
 
     affine = {"heston", "bates", "double-heston", "piecewise-heston"}
     assert names(is_affine) == names(has_explosion_test) == affine
-    assert names(has_joint_phi) == set(MODELS) - {"rough-heston"}
+    assert names(has_joint_cf) == set(MODELS) - {"rough-heston"}
     assert names(has_one_variance) == {"heston", "bates"}
     assert names(is_lognormal) == {"black"}
     assert not names(is_user_defined)
@@ -83,7 +83,7 @@ def test_the_public_step_gives_the_laws_that_the_private_members_do(model):
 
 def test_heston_and_jumps_alone_gives_the_laws_of_the_sum():
     model = Sum(jc.Heston(*HESTON), jc.Merton(0, *JUMPS))
-    assert is_user_defined(model) and has_joint_phi(model) and not has_explosion_test(model)
+    assert is_user_defined(model) and has_joint_cf(model) and not has_explosion_test(model)
     both = jax.jit(lambda: (derived_log_cfs(model), derived_log_cfs(AFFINE[1])))
     assert_allclose(*both(), rtol=1e-12, atol=1e-14)
 
