@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcos.models import Events
 from jaxcos.models.base import Model, sum_of, summands
-from jaxcos.numerics.arrays import just_after
+from jaxcos.numerics.times import just_after
 from jaxcos.term_structure import Curve, Market
 from jaxcos.term_structure.calendar import years_between
 

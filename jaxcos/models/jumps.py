@@ -11,8 +11,9 @@ from jax import Array
 from jaxcos.checks import NON_NEGATIVE
 from jaxcos.models.base import Parameter
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.arrays import falls_within, namespace
+from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.normal import normal_cdf
+from jaxcos.numerics.times import falls_within
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}

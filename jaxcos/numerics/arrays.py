@@ -21,11 +21,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The commonest types that are not JAX's. Looking a type up here is several times as fast as
 # `isinstance(value, jax.Array)`.
 _HOST_TYPES = frozenset([np.ndarray, float, int, bool, np.float64, np.float32, np.bool_, np.int32])
-# Two times are the same within this many machine epsilons, relatively. Evenly spaced dates are
-# products, which miss the number that the user has in mind by a few.
-_SAME_TIME_EPSILONS = 8
-# As a share of a time. It is a few times that allowance in float32.
-_CLEARLY_EARLIER = 4e-6
 
 
 def is_traced(value: object) -> bool:
@@ -131,21 +126,6 @@ def safe_sqrt(square: FloatArray) -> FloatArray:
     """Return the square root, with a derivative of 0 and not infinity at 0."""
     xp, is_zero = namespace(square), square == 0
     return xp.where(is_zero, 0, xp.sqrt(xp.where(is_zero, 1, square)))
-
-
-def just_after(times: FloatArray) -> FloatArray:
-    """Return the latest times that `falls_within` takes to be the same as these."""
-    return times * (1 + _SAME_TIME_EPSILONS * epsilon())
-
-
-def just_before(times: FloatArray) -> FloatArray:
-    """Return times that are earlier by more than rounding, but by too little to earn interest."""
-    return times * (1 - _CLEARLY_EARLIER)
-
-
-def falls_within(times: FloatArray, start: FloatArray, end: FloatArray) -> BoolArray:
-    """Whether each time is after `start` and no later than `end`, allowing for rounding."""
-    return (just_after(start) < times) & (times <= just_after(end))
 
 
 def take(values: Array, index: Array) -> Array:

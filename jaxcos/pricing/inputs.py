@@ -8,8 +8,9 @@ import numpy as np
 from jax import Array
 
 from jaxcos import checks
-from jaxcos.numerics.arrays import falls_within, is_traced
+from jaxcos.numerics.arrays import is_traced
 from jaxcos.numerics.pytrees import have_equal_leaves
+from jaxcos.numerics.times import falls_within
 from jaxcos.numerics.types import BoolArray, FloatArray, Shape
 from jaxcos.products.contract import Contract, check_terms, per_option_shapes
 from jaxcos.products.european import EUROPEAN, European

@@ -18,8 +18,9 @@ from jaxcos.methods.american.inverse import Cause, find_vol
 from jaxcos.methods.american.search import Pricer
 from jaxcos.methods.american.value import BlackOptions, price_bounds
 from jaxcos.models.black import Black
-from jaxcos.numerics.arrays import as_float, epsilon, just_before, namespace, on_host
+from jaxcos.numerics.arrays import as_float, epsilon, namespace, on_host
 from jaxcos.numerics.expansion import frozen, where
+from jaxcos.numerics.times import just_before
 from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 from jaxcos.pricing.contracts import american, paths
 from jaxcos.pricing.contracts.common import positive_time, tolerance_unit_of

@@ -5,8 +5,8 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 
 from jaxcos.checks import check_increasing
-from jaxcos.methods.paths.schedule import SAME_TIME
 from jaxcos.numerics.arrays import is_traced, namespace
+from jaxcos.numerics.times import SAME_TIME
 from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.products.contract import Count
 

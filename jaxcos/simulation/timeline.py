@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcos.numerics.arrays import is_traced, just_after, stop_gradient
+from jaxcos.numerics.arrays import is_traced, stop_gradient
+from jaxcos.numerics.times import just_after
 from jaxcos.numerics.types import FloatArray
 from jaxcos.term_structure import DatedMarket, TermStructure
 from jaxcos.term_structure.dated import EscrowedDividends, SpotDividends, dividends_of

@@ -7,8 +7,9 @@ import numpy as np
 
 from jaxcos import checks
 from jaxcos.numerics import expansion
-from jaxcos.numerics.arrays import falls_within, namespace
+from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.expansion import Number, exp, frozen, value_of
+from jaxcos.numerics.times import falls_within
 from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.term_structure.curve import FAR_FUTURE, Curve
 from jaxcos.term_structure.flat import FlatRates, TermStructure

@@ -5,7 +5,8 @@ from jax import Array, lax
 
 from jaxcos.methods.finite_differences.asset import AssetNodes, Stencil
 from jaxcos.methods.paths.task import PathTask
-from jaxcos.numerics.arrays import falls_within, stop_gradient
+from jaxcos.numerics.arrays import stop_gradient
+from jaxcos.numerics.times import falls_within
 from jaxcos.term_structure import TermStructure
 from jaxcos.term_structure.dated import dividends_of
 

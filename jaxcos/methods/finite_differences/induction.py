@@ -16,8 +16,8 @@ from jaxcos.methods.finite_differences.timeline import Grading, Period, Timeline
 from jaxcos.methods.finite_differences.variance import VarianceNodes
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.models.dynamics import JumpDiffusion
-from jaxcos.numerics.arrays import falls_within
 from jaxcos.numerics.loops import apply_if_any, for_loop, varying_like
+from jaxcos.numerics.times import falls_within
 from jaxcos.numerics.types import IntArray
 from jaxcos.term_structure.dated import carried_escrow, dividends_of, escrow
 

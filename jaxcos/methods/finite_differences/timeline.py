@@ -15,7 +15,8 @@ from jax import Array
 
 from jaxcos.methods.paths.task import PathTask
 from jaxcos.models.dynamics import JumpDiffusion
-from jaxcos.numerics.arrays import just_after, namespace, stop_gradient, take
+from jaxcos.numerics.arrays import namespace, stop_gradient, take
+from jaxcos.numerics.times import just_after
 from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.term_structure.dated import dividends_of, rate_changes
 

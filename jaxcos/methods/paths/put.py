@@ -7,7 +7,8 @@ import numpy as np
 from jaxcos.methods.paths.resolutions import AMERICAN_DATES
 from jaxcos.methods.paths.schedule import Schedule
 from jaxcos.methods.paths.task import PathTask
-from jaxcos.numerics.arrays import just_before, namespace
+from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.times import just_before
 from jaxcos.numerics.types import FloatArray
 from jaxcos.term_structure import TermStructure
 from jaxcos.term_structure.dated import dividends_of, escrow

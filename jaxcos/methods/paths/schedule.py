@@ -6,10 +6,9 @@ import jax
 import numpy as np
 
 from jaxcos.numerics.arrays import namespace, on_host, single_precision, stop_gradient
+from jaxcos.numerics.times import SAME_TIME
 from jaxcos.numerics.types import FloatArray, IntArray
 
-#: A date this close to maturity, relatively, is at it. Sums of steps, and float32, miss by less.
-SAME_TIME = 3e-7
 # Under Heston each length of step has its own matrices. Up to this many lengths, which covers a
 # calendar of business days, they are made once and stored. Beyond it they would take much memory.
 _MOST_LENGTHS = 8

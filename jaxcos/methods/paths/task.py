@@ -8,7 +8,8 @@ import numpy as np
 from jaxcos.methods.convergence import SuccessiveLevels
 from jaxcos.methods.paths.schedule import Calendar, Schedule
 from jaxcos.methods.solver import Scope
-from jaxcos.numerics.arrays import falls_within, namespace
+from jaxcos.numerics.arrays import namespace
+from jaxcos.numerics.times import falls_within
 from jaxcos.numerics.types import FloatArray
 from jaxcos.term_structure import DatedInputs, TermStructure
 

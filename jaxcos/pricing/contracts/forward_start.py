@@ -12,8 +12,9 @@ import numpy as np
 from jaxcos.methods.base import Method
 from jaxcos.models.base import Model
 from jaxcos.models.derived import TwoDates, forward_return
-from jaxcos.numerics.arrays import falls_within, on_host
+from jaxcos.numerics.arrays import on_host
 from jaxcos.numerics.expansion import Number, value_of, where
+from jaxcos.numerics.times import falls_within
 from jaxcos.pricing.contracts.common import tolerance_unit
 from jaxcos.pricing.contracts.european import ForwardOptions, value_on_forwards
 from jaxcos.pricing.options import OptionBatch
