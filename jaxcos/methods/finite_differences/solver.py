@@ -19,8 +19,9 @@ from jaxcos.methods.finite_differences.resolutions import (
     Resolutions,
 )
 from jaxcos.methods.finite_differences.timeline import dates_of
+from jaxcos.methods.paths.base import PathSolver
 from jaxcos.methods.paths.put import value_bound
-from jaxcos.methods.paths.task import PathSolver, PathTask
+from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.solver import Execution, Trial, Workload
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import jump_diffusion_of

@@ -17,7 +17,8 @@ A price passes through the modules in this order.
    model's steps (`transitions`, with `variance` for Heston's), and the contract's rule for a date
    (`events`). `recursion` applies the last two in turn, from maturity back to today. `american`
    extrapolates three such Bermudans to exercise at any time. `series_solver` and `spectral_filter`
-   hold what this solver shares with that of the Asians.
+   hold what this solver shares with that of the Asians, and `base` what both share with finite
+   differences.
 
 No module here has a derivative rule. The engine differentiates step 3 with the grid and the level
 held fixed, and the model's parameters enter that step only through `transitions`.

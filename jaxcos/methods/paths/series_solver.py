@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcos.methods.convergence import DerivativeLevels
+from jaxcos.methods.paths.base import PathSolver
 from jaxcos.methods.paths.resolutions import Size
-from jaxcos.methods.paths.task import PathSolver, PathTask
+from jaxcos.methods.paths.task import PathTask
 from jaxcos.methods.solver import Grid, Workload
 from jaxcos.numerics.arrays import epsilon, namespace
 from jaxcos.numerics.types import FloatArray, IntArray

@@ -1,13 +1,10 @@
-"""What the recursions over dates are given, and what their solvers have in common."""
+"""What the recursions over dates are given."""
 
-import dataclasses
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from jaxcos.methods.convergence import SuccessiveLevels
 from jaxcos.methods.paths.schedule import Calendar, Schedule
-from jaxcos.methods.solver import Scope
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.times import falls_within
 from jaxcos.numerics.types import FloatArray
@@ -120,22 +117,3 @@ class PathTask(NamedTuple):
 def error_budget(allowed: FloatArray) -> FloatArray:
     """Return the error that a batch's grid is chosen for, which is the least of those `allowed`."""
     return namespace(allowed).clip(allowed.min(), _MIN_BUDGET, _MAX_BUDGET)
-
-
-@dataclasses.dataclass(frozen=True)
-class PathSolver(SuccessiveLevels):
-    """A recursion over the dates of a `PathTask`, from maturity back to today."""
-
-    has_variance: bool  #: Whether the model has a stochastic variance.
-
-    scopes = {
-        **dict.fromkeys(("calendar", "elapsed", "dated"), Scope.ALL),
-        **dict.fromkeys(("maturity", "rates", "call", "payments", "cash"), Scope.BATCH),
-        "levels": Scope.ROW,
-    }
-    reverse_mode = True
-
-    @property
-    def second_order_is_cheap(self) -> bool:
-        # The spot and today's variance only say where the last step's values are read.
-        return self.has_variance

@@ -7,15 +7,10 @@ import numpy as np
 from jaxcos.methods.adaptive import AdaptiveCOS
 from jaxcos.methods.base import DEFAULT_TOL, Method
 from jaxcos.methods.finite_differences.solver import FiniteDifferences
+from jaxcos.methods.paths.base import PathSolver
 from jaxcos.methods.paths.schedule import Calendar
 from jaxcos.methods.paths.solver import Recursion
-from jaxcos.methods.paths.task import (
-    BarrierLevels,
-    BarrierPayments,
-    CashTerms,
-    PathSolver,
-    PathTask,
-)
+from jaxcos.methods.paths.task import BarrierLevels, BarrierPayments, CashTerms, PathTask
 from jaxcos.models.base import Model, summands
 from jaxcos.models.dynamics import (
     has_one_variance,
