@@ -21,8 +21,8 @@ from jaxcos.methods.solver import (
     Verdict,
 )
 from jaxcos.numerics.arrays import namespace, tree_where
+from jaxcos.numerics.batch_maximum import largest_in_batch
 from jaxcos.numerics.loops import varying_like, while_loop
-from jaxcos.numerics.sequential import largest_in_batch
 from jaxcos.numerics.types import FloatArray, PyTree
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcos.numerics.arrays import on_host, tree_where
+from jaxcos.numerics.batch_maximum import largest_in_batch
 from jaxcos.numerics.hints import kept_in_loop, multithreaded
-from jaxcos.numerics.sequential import largest_in_batch
 from jaxcos.numerics.types import AnyArray, BoolArray, IntArray, PyTree
 
 State = TypeVar("State")

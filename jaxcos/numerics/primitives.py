@@ -1,4 +1,4 @@
-"""What the JAX primitives of `rules.py` and `sequential.py` have in common.
+"""What the JAX primitives of `rules.py`, `sequential.py` and `batch_maximum.py` have in common.
 
 A primitive is an operation that JAX treats as indivisible, like `sin` or `add`. Tracing a function
 records its primitives in a small program, called a jaxpr. A transformation never looks inside a

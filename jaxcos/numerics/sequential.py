@@ -1,8 +1,7 @@
 """Calls that `vmap` turns into loops over groups of its members, and their derivatives likewise.
 
 Under a plain `vmap`, every buffer grows with the batch, and every loop runs as long as the slowest
-member needs. A solver with large arrays can afford that for only so many members at once. Within
-such a group, `largest_in_batch` keeps a `lax.switch` from running all of its branches.
+member needs. A solver with large arrays can afford that for only so many members at once.
 
 `jax.custom_batching.sequential_vmap` has the same purpose but no reverse mode. So the call is
 traced to a jaxpr and wrapped in a primitive, the sequential call (`primitives.py` explains what a
@@ -64,12 +63,6 @@ def sequential_jvp(
     """
     program = jax.make_jaxpr(function)(*arguments)
     return _tangent_call(program, jax.tree.leaves(arguments), tangents, width)
-
-
-def largest_in_batch(index: Array) -> Array:
-    """Return an index as it is, or under `vmap` the largest of any member, which they share."""
-    (largest,) = _largest_in_batch_p.bind(jnp.asarray(index))
-    return largest
 
 
 def _evaluate(*operands: Array, program: ClosedJaxpr, **_: object) -> list[Array]:
@@ -202,21 +195,3 @@ def _batching_rule(
 _sequential_call_p = new_primitive("jaxcos_sequential_call", _evaluate, _jvp_rule, _batching_rule)
 _sequential_call_p.def_abstract_eval(lambda *_, program, **__: program.out_avals)
 ad.primitive_transposes[_sequential_call_p] = _transpose_rule
-
-
-def _largest_jvp(
-    primals: Sequence[Array], tangents: list[ad.Zero]
-) -> tuple[list[Array], list[ad.Zero]]:
-    return [largest_in_batch(*primals)], tangents
-
-
-def _largest_batched(
-    operands: Sequence[Array], axes: Sequence[int]
-) -> tuple[list[Array], list[None]]:
-    return [largest_in_batch(operands[0].max(axes[0], initial=0))], [None]
-
-
-_largest_in_batch_p = new_primitive(
-    "jaxcos_largest_in_batch", lambda index: [index], _largest_jvp, _largest_batched
-)
-_largest_in_batch_p.def_abstract_eval(lambda index: [index])

@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from jaxcos.numerics.batch_maximum import largest_in_batch
 from jaxcos.numerics.rules import with_custom_jvp
-from jaxcos.numerics.sequential import largest_in_batch, sequential_vmap
+from jaxcos.numerics.sequential import sequential_vmap
 
 
 def test_the_first_rule_of_a_process_leaves_compiled_functions_alone():
