@@ -24,7 +24,7 @@ from jaxcos.methods.strip import Strip
 from jaxcos.models.cumulant_range import centre_and_spread
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon
-from jaxcos.numerics.evaluation import computed_once
+from jaxcos.numerics.fusion import computed_once
 from jaxcos.numerics.trigonometric import Summation
 
 # Every series of up to this many terms runs in one compiled program. It is the number of terms in

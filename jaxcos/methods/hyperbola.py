@@ -22,7 +22,7 @@ from jaxcos.methods.payoffs import Payoff
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon, single_precision
-from jaxcos.numerics.evaluation import evaluate_once
+from jaxcos.numerics.fusion import evaluate_once
 from jaxcos.numerics.grid_search import minimise, take_at_minimum
 from jaxcos.numerics.types import FloatArray
 

@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxcos.methods.characteristic import Phi
 from jaxcos.numerics.elementary import real_expm1
-from jaxcos.numerics.evaluation import computed_once
+from jaxcos.numerics.fusion import computed_once
 from jaxcos.numerics.trigonometric import Summation
 
 Formula = Callable[[Array], Array]

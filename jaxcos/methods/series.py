@@ -13,7 +13,7 @@ from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.methods.tails import Truncation
 from jaxcos.numerics.arrays import epsilon
-from jaxcos.numerics.evaluation import computed_once
+from jaxcos.numerics.fusion import computed_once
 
 #: The allowance for rounding in a series, in machine epsilons of the payoff's unit. It is an
 #: empirical figure. A larger one would put the tightest tolerances out of reach.

@@ -22,7 +22,7 @@ from jaxcos.methods.series import out_of_the_money, with_errors
 from jaxcos.methods.solution import Solution
 from jaxcos.methods.strip import Strip
 from jaxcos.numerics import elementary as el
-from jaxcos.numerics.evaluation import computed_once
+from jaxcos.numerics.fusion import computed_once
 from jaxcos.numerics.trigonometric import Summation
 
 # The longest series, which limits time and memory. It is longer than that of `AdaptiveCOS`,

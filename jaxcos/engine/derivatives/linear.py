@@ -27,7 +27,7 @@ from jaxcos.methods.characteristic import DERIVATIVE_TOL_FACTOR, Phi, with_param
 from jaxcos.models.base import Model
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import single_precision
-from jaxcos.numerics.evaluation import computed_once, evaluate_once
+from jaxcos.numerics.fusion import computed_once, evaluate_once
 from jaxcos.numerics.primitives import with_replaced
 from jaxcos.numerics.types import FloatArray
 

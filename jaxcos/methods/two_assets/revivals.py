@@ -14,7 +14,7 @@ from jaxcos.methods.two_assets.component import ComponentTask
 from jaxcos.methods.two_assets.coordinates import cf_arguments
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.numerics.arrays import float_type
-from jaxcos.numerics.evaluation import evaluate_once
+from jaxcos.numerics.fusion import evaluate_once
 
 # Four rays in the plane of the harmonics of t and z: the axes and the diagonals. Revivals lie on
 # parallel lines, which cross one of these rays at a steep angle. The shape is (2, rays, 1).

@@ -27,7 +27,7 @@ from jaxcos.methods.two_assets.spectral_filter import (
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import float_type
-from jaxcos.numerics.evaluation import computed_once
+from jaxcos.numerics.fusion import computed_once
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import varying_like
 

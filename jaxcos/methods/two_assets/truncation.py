@@ -21,7 +21,7 @@ from jaxcos.methods.two_assets.faults import NORMALISATION_POINTS, guarded_log_c
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon, float_type
-from jaxcos.numerics.evaluation import computed_once
+from jaxcos.numerics.fusion import computed_once
 from jaxcos.numerics.linear import dot
 from jaxcos.numerics.loops import varying_like
 from jaxcos.numerics.types import IntArray

@@ -1,4 +1,8 @@
-"""Evaluation of a costly function, such as a characteristic function, on an array of points."""
+"""The two compiler hints that solvers may use, which keep XLA from repeating costly work.
+
+They change no value. A caller says only what is to be computed once. How XLA is made to do that is
+in `hints.py`, whose functions no other layer may import.
+"""
 
 from collections.abc import Callable
 
