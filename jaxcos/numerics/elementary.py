@@ -42,7 +42,7 @@ _ATANH = [1 / (2 * k + 1) for k in range(_TERMS)]
 _LOG1P_RATIO = [(-1) ** k / (k + 1) for k in range(6)]
 _LOG1P_RATIO_LIMIT = 1e-6
 # The Taylor series of (eˣ − 1)/x, and the |x| below which it is used. It omits less than 3e-18.
-_EXPM1_RATIO = [1 / math.factorial(k + 1) for k in range(15)]
+EXPM1_RATIO = [1 / math.factorial(k + 1) for k in range(15)]
 _EXPM1_RATIO_LIMIT = 0.5
 
 
@@ -124,7 +124,7 @@ def real_expm1(x: Array) -> Array:
     """Return eˣ − 1, accurately near 0. It shares its exponential with any other use of eˣ."""
     is_small = jnp.abs(x) < _EXPM1_RATIO_LIMIT
     small_x = jnp.where(is_small, x, 0)
-    return jnp.where(is_small, x * polynomial(_EXPM1_RATIO, small_x), keep_fused(jnp.exp(x)) - 1)
+    return jnp.where(is_small, x * polynomial(EXPM1_RATIO, small_x), keep_fused(jnp.exp(x)) - 1)
 
 
 @jax.custom_jvp

@@ -1,7 +1,5 @@
 """Differences of complex powers, free of cancellation."""
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,8 +10,9 @@ from jaxcos.numerics import elementary as el
 # power of x. What it omits is then at most about 32^−10 ≈ 1e-15 of its first term.
 _BINOMIAL_LIMIT = 1 / 32
 _BINOMIAL_DEGREE = 11
-# The Taylor series of (e^z − 1)/z, and the |z|² below which it is used. It omits less than 3e-18.
-_EXPM1_RATIO = [1 / math.factorial(k + 1) for k in range(10)]
+# This many terms of the Taylor series of (e^z − 1)/z are used where |z|² is below the limit. They
+# omit less than 3e-18.
+_EXPM1_RATIO_TERMS = 10
 _EXPM1_RATIO_LIMIT = 0.01
 
 
@@ -43,6 +42,7 @@ def _box_cox(log_z: Array, power: Array) -> Array:
     """Return the Box–Cox transform (z^power − 1)/power, which is smooth through power = 0."""
     exponent = el.scale(log_z, power)
     is_small = el.abs_squared(exponent) < _EXPM1_RATIO_LIMIT
-    series = log_z * el.polynomial(_EXPM1_RATIO, jnp.where(is_small, exponent, 0))
+    coefficients = el.EXPM1_RATIO[:_EXPM1_RATIO_TERMS]
+    series = log_z * el.polynomial(coefficients, jnp.where(is_small, exponent, 0))
     closed_form = el.scale(el.expm1(exponent), 1 / jnp.where(is_small, 1, power))
     return jnp.where(is_small, series, closed_form)

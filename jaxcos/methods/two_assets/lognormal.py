@@ -22,6 +22,7 @@ from jaxcos.methods.two_assets.component import Amount, Combination, ComponentSo
 from jaxcos.methods.two_assets.quadrature import Panel, Segments, find_segments, integrate
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon
+from jaxcos.numerics.normal import normal_cdf
 
 # The share of the tolerance that smoothing may use.
 _SMOOTHING_SHARE = 0.25
@@ -176,8 +177,8 @@ def _value_and_density(boundary: ExerciseBoundary, segments: Segments, variance:
         x, h = panel.x, panel.log_moneyness
         weights = panel.weights * jnp.exp(-0.5 * x * x) * (1 / math.sqrt(2 * math.pi))
         d2 = h * (1 / deviation) - 0.5 * deviation
-        tail_2 = _normal_tail(d2)
-        tail_1 = _normal_tail(d2 + deviation)
+        tail_2 = normal_cdf(-d2)
+        tail_1 = normal_cdf(-(d2 + deviation))
         # Where N(−d₁) underflows, exp(h) may overflow, and their product would be NaN.
         forward = jnp.where(tail_1 > 0, jnp.exp(jnp.where(tail_1 > 0, h, 0)), 0)
         put = tail_2 - forward * tail_1
@@ -190,11 +191,6 @@ def _value_and_density(boundary: ExerciseBoundary, segments: Segments, variance:
     return integrate(
         panel_sum, zero, boundary, segments, frequency_x=cutoff, frequency_h=cutoff / deviation
     )
-
-
-def _normal_tail(d: Array) -> Array:
-    """N(−d), where N is the standard normal distribution function."""
-    return 0.5 * lax.erfc(d * math.sqrt(0.5))
 
 
 def _normal_cutoff() -> float:
