@@ -187,10 +187,10 @@ def _check_against_parity(
 
 def _parity_tolerance(pairs: Pairs, years: float, forward: float) -> float:
     """How far one expiry's forward by parity may lie from the true one, in currency."""
-    near = np.argsort(np.abs(pairs.call_minus_put))[:_PAIRS_FOR_SCATTER]
-    forwards = pairs.forwards()[near]
+    near = pairs.nearest_the_money(_PAIRS_FOR_SCATTER)
+    forwards = near.forwards()
     median_deviation = np.median(np.abs(forwards - np.median(forwards)))
-    half_spread = np.median(pairs.spread[near]) / 2
+    half_spread = np.median(near.spread) / 2
     systematic = forward * (_TIMING_ERROR + _EARLY_EXERCISE_ERROR * years)
     return systematic + half_spread + 2 * median_deviation
 

@@ -58,6 +58,10 @@ class Pairs(NamedTuple):
     def take(self, which: np.ndarray) -> "Pairs":
         return Pairs(*(column[which] for column in self))
 
+    def nearest_the_money(self, count: int) -> "Pairs":
+        """The `count` pairs with the smallest |C − P|. Those that tie keep their order."""
+        return self.take(np.argsort(np.abs(self.call_minus_put), kind="stable")[:count])
+
     def forwards(self, discount: float = 1.0) -> np.ndarray:
         """The forward that each pair implies, K + (C − P) / D. By default D is ignored."""
         return self.strike + self.call_minus_put / discount
@@ -132,7 +136,7 @@ def parity_carry(
         discounts, rate_error = _pooled_discounts(own)
     forwards = {}
     for maturity in own.maturity.tolist():
-        near = _nearest_the_money(pairs[maturity])
+        near = pairs[maturity].nearest_the_money(_NEAREST_PAIRS)
         estimates = near.forwards(discounts.get(maturity, 1.0))
         weight = _weights(near, residual=estimates - median(estimates))
         forwards[maturity] = float(weight @ estimates / weight.sum())
@@ -141,7 +145,9 @@ def parity_carry(
 
 def parity_rates(pairs: dict[float, Pairs]) -> ParityRates:
     """Each expiry's own rate, from the slope of its line."""
-    lines = {years: _fit_line(_nearest_the_money(pairs[years])) for years in sorted(pairs)}
+    lines = {
+        years: _fit_line(pairs[years].nearest_the_money(_NEAREST_PAIRS)) for years in sorted(pairs)
+    }
     lines = {years: line for years, line in lines.items() if _is_plausible(line, years)}
     # A few pairs can lie on a line by chance. So no expiry is taken to be less noisy, for its
     # spreads, than the chain's typical one.
@@ -190,10 +196,6 @@ def _pooled_discounts(own: ParityRates) -> tuple[ByMaturity, float]:
     rate = smooth_forward_rates(own.maturity, np.where(is_precise, own.rate, rate), error)
     discounts = np.exp(-rate * own.maturity)
     return dict(zip(own.maturity.tolist(), discounts.tolist(), strict=True)), rate_error
-
-
-def _nearest_the_money(pairs: Pairs) -> Pairs:
-    return pairs.take(np.argsort(np.abs(pairs.call_minus_put), kind="stable")[:_NEAREST_PAIRS])
 
 
 def _weights(pairs: Pairs, residual: np.ndarray) -> np.ndarray:

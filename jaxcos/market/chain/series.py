@@ -170,7 +170,7 @@ def _rough_forwards(chain: Chain, pairs: dict[float, Pairs]) -> ByMaturity:
     stated = chain.stated_if_valid("forward")
     forwards = {} if stated is None else chain.median_by_maturity(stated)
     for years, expiry in pairs.items():
-        near = expiry.take(np.argsort(np.abs(expiry.call_minus_put))[:_PAIRS_FOR_FORWARD])
+        near = expiry.nearest_the_money(_PAIRS_FOR_FORWARD)
         estimates = near.forwards()
         # With swapped types or a wrong unit, the estimates scatter as widely as the strikes.
         if median(np.abs(estimates - median(estimates))) <= _MAX_SCATTER * np.ptp(near.strike):
