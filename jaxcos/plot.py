@@ -12,6 +12,8 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from jaxcos import _colours
+from jaxcos._text import plural
 from jaxcos.calibration import report
 from jaxcos.calibration.fit import Fit
 from jaxcos.files import write_figure
@@ -20,9 +22,9 @@ from jaxcos.models import names
 
 # A grid of 8 × 8 panels is about as large as can be read. More expiries are sampled evenly.
 _MOST_PANELS = 64
-_MARKET_COLOUR = "#1f4e79"
-_SPREAD_COLOUR = "#b5cde3"
-_MODEL_COLOUR = "#d9480f"
+_MARKET_COLOUR = _colours.DARK_BLUE
+_SPREAD_COLOUR = _colours.LIGHT_BLUE
+_MODEL_COLOUR = _colours.ORANGE
 _LOW_WEIGHT_COLOUR = "#c8c8c8"
 # A panel's scale follows the quotes with at least this share of its largest weight. Far wings with
 # almost no weight would otherwise squeeze the part that was fitted into a corner.
@@ -230,7 +232,7 @@ def _label_panel(axes: Axes, expiry: report.ExpiryReport, is_weighted: bool) -> 
         error = f"RMSE {100 * expiry.weighted_rmse:.2f}, weight {expiry.weight:.1%}"
     else:
         error = f"RMSE {100 * expiry.rmse:.2f}"
-    days = report.plural(round(365 * expiry.maturity), "day")
+    days = plural(round(365 * expiry.maturity), "day")
     axes.set_title(f"{days}, {error}", fontsize=9 if is_weighted else 10, y=1.0)
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
@@ -240,7 +242,7 @@ def _label_panel(axes: Axes, expiry: report.ExpiryReport, is_weighted: bool) -> 
 
 
 def _title(fit: Fit) -> str:
-    title = f"{names.title(fit.model)}, {report.plural(len(fit.residuals), 'quote')}: "
+    title = f"{names.title(fit.model)}, {plural(len(fit.residuals), 'quote')}: "
     if report.is_weighted(fit):
         title += f"weighted RMSE {100 * fit.weighted_rmse:.2f} vol points"
         title += f" ({100 * fit.rmse:.2f} unweighted)"

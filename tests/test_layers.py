@@ -26,7 +26,7 @@ LAYERS = [
         "simulation",
         "market",
     ),
-    *("calibration", "plot", "cli", "__main__"),
+    *("_text", "calibration", "_colours", "plot", "cli", "__main__"),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path

@@ -1,10 +1,10 @@
 """A `Fit` in words and tables. Errors are printed in vol points, which are hundredths."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from jaxcos._text import align, plural
 from jaxcos.calibration.space import scalars
 from jaxcos.calibration.variance_steps import notes_on_steps
 from jaxcos.market.quotes import Quotes, black_vol
@@ -133,23 +133,6 @@ def inside_spread(fit: ConcreteFit, quotes: Quotes) -> np.ndarray | None:
     bid, ask = spread
     vols = np.asarray(quotes.implied_vol) + fit.residuals
     return (bid <= vols) & (vols <= ask)
-
-
-def align(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> list[str]:
-    """Rows of cells as lines. The columns numbered in `left` are flush left, the rest right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        "  ".join(
-            cell.ljust(width) if index in left else cell.rjust(width)
-            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
-
-
-def plural(count: int, noun: str) -> str:
-    """The count with its noun, as "1 quote" or "1,200 quotes"."""
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _error_lines(fit: ConcreteFit, quotes: Quotes | None) -> list[str]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcos._text import plural
 from jaxcos.calibration import Fit, report, storage
 from jaxcos.cli import arguments as parse
 from jaxcos.cli import history, limits
@@ -94,7 +95,7 @@ def _run_one_day(arguments: argparse.Namespace, fitting: Fitting, reader: dict[s
     with progress() as show_stage:
         show_stage(f"Reading {Path(path).name}")
         quotes = limits.within(read_quotes(path, **reader), arguments.maturity, arguments.moneyness)
-        show_stage(f"Fitting {report.plural(len(quotes), 'quote')}")
+        show_stage(f"Fitting {plural(len(quotes), 'quote')}")
         fit = fitting.fit(quotes, fitting.event_times(quotes))
         if arguments.output:
             fit.save(arguments.output)
@@ -114,7 +115,7 @@ def _run_each_day(arguments: argparse.Namespace, fitting: Fitting, reader: dict[
         )
     limited = partial(limits.within, maturity=arguments.maturity, moneyness=arguments.moneyness)
     with progress() as show_stage:
-        show_stage(f"Reading {report.plural(len(arguments.files), 'file')}")
+        show_stage(f"Reading {plural(len(arguments.files), 'file')}")
         days = read_days(arguments.files, **reader)
         rows = list(history.fit_each_day(days, fitting, limited, show_stage))
         if not any(row.parameters for row in rows):

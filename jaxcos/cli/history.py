@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxcos._text import align, plural
 from jaxcos.calibration import Fit, storage
-from jaxcos.calibration.report import align, plural
 from jaxcos.calibration.space import scalars
 from jaxcos.cli.fitting import Fitting
 from jaxcos.files import write_atomically

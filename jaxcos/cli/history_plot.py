@@ -9,10 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DayLocator, date2num
 from matplotlib.figure import Figure
 
-from jaxcos.calibration.report import plural
+from jaxcos import _colours
+from jaxcos._text import plural
 from jaxcos.cli.history import Row, labels_of
 
-_LINE_COLOUR, _BAND_COLOUR, _FAILED_COLOUR = "#1f4e79", "#b5cde3", "#d9480f"
+_LINE_COLOUR, _BAND_COLOUR, _FAILED_COLOUR = (
+    _colours.DARK_BLUE,
+    _colours.LIGHT_BLUE,
+    _colours.ORANGE,
+)
 # With more days than this the dots are smaller, so that they do not merge.
 _CROWDED = 60
 # Over fewer days than this, matplotlib would put its ticks at hours of the day.

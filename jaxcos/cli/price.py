@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxcos import checks
+from jaxcos._text import align
 from jaxcos.calibration import Fit
-from jaxcos.calibration.report import align
 from jaxcos.calibration.storage import model_name, to_json
 from jaxcos.cli import arguments as parse
 from jaxcos.cli import contracts, markets, two_assets
