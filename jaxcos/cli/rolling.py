@@ -9,6 +9,7 @@ from jaxcos.models.base import Model, sum_of, summands
 from jaxcos.numerics.times import just_after
 from jaxcos.term_structure import Curve, Market
 from jaxcos.term_structure.calendar import years_between
+from jaxcos.term_structure.curve import rolled_curve
 
 
 def roll_forward(model: Model, market: Market, today: datetime.date) -> tuple[Model, Market]:
@@ -20,7 +21,7 @@ def roll_forward(model: Model, market: Market, today: datetime.date) -> tuple[Mo
     if not kept:
         raise ValueError(f"every event of the fit has passed by {today}, and it has no other part")
     curves = {
-        name: _rolled_curve(rate, elapsed)
+        name: rolled_curve(rate, elapsed)
         for name, rate in (("rate", market.rate), ("dividend", market.dividend))
         if isinstance(rate, Curve)
     }
@@ -34,11 +35,3 @@ def _rolled_part(part: Model, elapsed: float) -> Model | None:
     times, vols = np.broadcast_arrays(np.atleast_1d(part.times), part.vols)
     is_ahead = times > just_after(elapsed)
     return Events(times[is_ahead] - elapsed, vols[is_ahead]) if is_ahead.any() else None
-
-
-def _rolled_curve(curve: Curve, elapsed: float) -> Curve:
-    """The curve with the same forward rate at each date. Past its last time, that rate is flat."""
-    ahead = curve.times[curve.times > just_after(elapsed)]
-    ends = ahead if len(ahead) else np.array([elapsed + 1])
-    accrued = curve._integral(ends) - curve._integral(elapsed)
-    return Curve(ends - elapsed, accrued / (ends - elapsed))

@@ -9,6 +9,7 @@ from jaxcos import checks
 from jaxcos.numerics.arrays import as_float, is_traced, namespace
 from jaxcos.numerics.expansion import Expansion, Number, chain, value_of
 from jaxcos.numerics.pytrees import hash_of_leaves, have_equal_leaves, register_fields
+from jaxcos.numerics.times import just_after
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 #: The times that pad a curve or a list of dividends are this many years on, and so never reached.
@@ -97,3 +98,12 @@ class Curve:
 
 
 register_fields(Curve)
+
+
+def rolled_curve(curve: Curve, elapsed: float) -> Curve:
+    """A concrete curve as seen `elapsed` years later, with the same forward rate at each date."""
+    ahead = curve.times[curve.times > just_after(elapsed)]
+    # Past the last time the forward rate is flat, so any one time describes it.
+    ends = ahead if len(ahead) else np.array([elapsed + 1])
+    accrued = curve._integral(ends) - curve._integral(elapsed)
+    return Curve(ends - elapsed, accrued / (ends - elapsed))
