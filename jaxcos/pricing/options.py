@@ -77,7 +77,7 @@ class OptionBatch(NamedTuple):
         return isinstance(self.market, DatedMarket) and self.market.dated.cash is not None
 
     def less_escrow(self) -> "OptionBatch":
-        """The options on what the model moves, which is the spot less any escrow."""
+        """The options on the risky part of the spot, which is the spot less any escrow."""
         market = self.market
         if not isinstance(market, DatedMarket) or not self.has_dividends:
             return self

@@ -105,8 +105,9 @@ _CONTINUOUS = "continuous ", lambda barrier: barrier.dates is None
 _GEOMETRIC = "geometric ", lambda asian: asian.geometric
 _ARITHMETIC = "arithmetic ", lambda asian: not asian.geometric
 
-#: The first that fits a pairing is used. A recursion under a variance, and early exercise at any
-#: time, converge more slowly than the others, so their default tolerances are looser.
+#: The first that fits a pairing is used. A recursion under stochastic volatility, and early
+#: exercise at any time, converge more slowly than the others, so their default tolerances are
+#: looser.
 REGISTRY = (
     Registration(European, _ALL, european.value, DEFAULT_TOL),
     Registration(American, _LOGNORMAL, _BOUNDARY, AMERICAN_TOL),

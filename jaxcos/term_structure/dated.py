@@ -19,7 +19,7 @@ _PADDING = 16
 
 
 class CashDividends(NamedTuple):
-    """Amounts at increasing times. The subclass says what the model moves between those times."""
+    """Amounts at increasing times. The subclass says which part of the spot is risky."""
 
     times: FloatArray
     amounts: FloatArray
@@ -30,11 +30,11 @@ class CashDividends(NamedTuple):
 
 
 class EscrowedDividends(CashDividends):
-    """The model moves the spot less the *escrow*: the value of the dividends until maturity."""
+    """The risky part is the spot less the *escrow*: the value of the dividends until maturity."""
 
 
 class SpotDividends(CashDividends):
-    """The model moves the whole spot, which drops by each amount, though not below 0."""
+    """The whole spot is risky, and drops by each amount, though not below 0."""
 
 
 class DatedInputs(NamedTuple):
@@ -148,7 +148,7 @@ def dividends_of(market: TermStructure) -> CashDividends | None:
 
 
 def escrow(market: TermStructure, time: Number) -> Number | None:
-    """The part of the spot at a time that the model does not move, or None if it moves all."""
+    """The riskless part of the spot at a time, or None if the whole spot is risky."""
     if not isinstance(market, DatedMarket) or not isinstance(market.dated.cash, EscrowedDividends):
         return None
     return market.value_of_dividends(time, np.inf)

@@ -40,10 +40,10 @@ class Market:
         dividend: The continuous dividend yield, likewise.
         cash_dividends: Pairs (time, amount) at increasing times above 0. With a `date`, the times
             may be ex-dividend dates. They are held as an array with a row for each, in years.
-        dividend_model: What the model moves between cash dividends. With "escrowed" it is the spot
-            less the value of the dividends until the option's maturity, so that a European price
-            depends on the forward alone. With "spot" it is the whole spot, which drops by each
-            amount, though not below 0.
+        dividend_model: Which part of the spot is risky, given cash dividends. With "escrowed" it is
+            the spot less the value of the dividends until the option's maturity, so that a European
+            price depends on the forward alone. With "spot" it is the whole spot, which drops by
+            each amount, though not below 0.
         date: Today, from which `years` counts.
 
     Raises:

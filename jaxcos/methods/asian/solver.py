@@ -35,7 +35,8 @@ _COMPILED_MODES = (128, 512, 4096, 32768, 262144)
 # Limits on modes × dates, which bound the time of a level and the memory of its gradient.
 _MAX_WORK = 2**24
 _MAX_WORK_WITH_VARIANCE = 2**22
-# Under a variance, a limit on modes × lengths of step, since each pair has a matrix exponential.
+# A limit on modes × lengths of step under stochastic volatility, where each pair has a matrix
+# exponential.
 _MAX_MATRICES = 2**17
 # Those limits never cut the modes below these, so that many dates still leave levels to compare.
 _MODES_ALWAYS_ALLOWED = 2**14

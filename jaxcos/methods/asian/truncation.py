@@ -31,8 +31,8 @@ from jaxcos.numerics.types import FloatArray
 
 # More blocks would tighten the bounds, but the work grows as the square of their number.
 _BLOCKS = 6
-# Chernoff's bound is tried at this many orders of moment. Under a variance each sum has its own
-# strip of finite moments, whose edge only a finer grid comes close to.
+# Chernoff's bound is tried at this many orders of moment. Under stochastic volatility each sum has
+# its own strip of finite moments, whose edge only a finer grid comes close to.
 _ORDERS = 64
 _ORDERS_WITH_VARIANCE = 128
 # The range extends no further than this from 0, since e^−40 is below float64's epsilon. What lies

@@ -171,7 +171,7 @@ class AssetNodes(NamedTuple):
         )
 
     def risky_share(self, escrow: FloatArray | None) -> FloatArray:
-        """The share of S that the model moves. No path reaches a node under the escrow."""
+        """The risky part of S, as a share of it. No path reaches a node under the escrow."""
         return 1.0 if escrow is None else jnp.maximum(1 - escrow / self.spot, 0)
 
     def interpolation(self, spot: Array, count: int = _INTERPOLATED_NODES) -> Interpolation:

@@ -19,6 +19,6 @@ class Resolutions(NamedTuple):
     fewer_sizes: tuple[int, ...]
 
 
-#: The work grows as n³ with a variance, so the levels are close together.
+#: The work grows as n³ under stochastic volatility, so the levels are close together.
 WITH_VARIANCE = Resolutions((2, 3, 4, 6, 8, 12, 16), sizes=(4, 8, 16), fewer_sizes=(6, 16))
 WITHOUT_VARIANCE = Resolutions((4, 6, 8, 12, 16, 24, 32, 48), (12, 24, 48), fewer_sizes=(24, 48))

@@ -18,7 +18,7 @@ from jaxcos.term_structure.dated import escrow
 # The logarithms that stand for a missing lower and upper barrier. They are far outside any domain,
 # and finite so that derivatives are not NaN.
 _NO_BARRIERS = (-1e4, 1e4)
-# The model moves the spot less the escrow, so barriers are lowered by the escrow too. One that
+# The risky part of the spot excludes the escrow, so barriers are lowered by the escrow. One that
 # would then be 0 or less is raised to this, which has a logarithm.
 _LEAST_BARRIER = 1e-30
 # An interval is the pair (lower end, upper end), in t. These pairs are tuples, because JAX 0.10

@@ -67,7 +67,7 @@ class Schedule(NamedTuple):
 
     @property
     def length_count(self) -> int:
-        """The number of lengths of step, each of which has its own matrices under a variance."""
+        """The number of lengths of step. Under stochastic volatility each has its own matrices."""
         return int(self.count) if self.lengths is None else len(self.lengths)
 
     @property

@@ -15,13 +15,13 @@ from jaxcos.numerics.types import FloatArray, IntArray
 
 # An allowance, in machine epsilons, for the rounding that does not grow with the number of steps.
 _ROUNDING_EPSILONS = 16
-# An allowed error under this is well below the default tolerance of a model with a variance.
+# An allowed error under this is well below the default tolerance under stochastic volatility.
 _TIGHT_TOLERANCE = 2e-7
 
 
 @dataclasses.dataclass(frozen=True)
 class SeriesPathSolver(PathSolver):
-    """A `PathSolver` on a Fourier series. Under a variance each level has its own size."""
+    """A `PathSolver` on a Fourier series. Under stochastic volatility no levels share a size."""
 
     @property
     def workload(self) -> Workload:

@@ -151,7 +151,7 @@ class Recursion(SeriesPathSolver):
         return 2 if self.is_american else 1  # 2,048 modes, or 1,024.
 
     def _last_affordable(self, schedule: Schedule | None) -> int:
-        """Return the last level under a variance whose work is within the limit."""
+        """Return the last level under stochastic volatility whose work is within the limit."""
         modes, nodes, dates = np.transpose(self.sizes).astype(float)
         if schedule is None:
             # An American is three Bermudans, with all, three quarters and half of its dates.

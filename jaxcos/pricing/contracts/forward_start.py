@@ -3,8 +3,8 @@
 It pays S_reset × (S_T/S_reset − K)⁺. With the share as the numeraire up to the reset, that is a
 European option on the forward for T, whose strike is K times the forward for the reset.
 
-If dividends are paid between the two dates, S_reset is what the model moves plus a known escrow.
-The payoff is then that of a spread, between what the model moves on the one date and on the other.
+If dividends are paid between the two dates, S_reset is the risky part of the spot plus a known
+escrow. The payoff is then that of a spread, between the risky parts on the two dates.
 """
 
 import numpy as np

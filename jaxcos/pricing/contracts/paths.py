@@ -176,10 +176,10 @@ def _choose_solvers(
 
     With independent increments the Fourier recursion steps exactly from one date to the next, so it
     is the first choice. But it can neither monitor a barrier between dates nor drop the whole spot
-    by a dividend. It is slow under a variance that stays near 0, and for an American whose boundary
-    jumps at events, dividends or a curve's times. Finite differences take all those cases if the
-    model is a jump diffusion. The recursion has no trouble with a strong drift, very frequent jumps
-    or many digits, so it takes over where they miss.
+    by a dividend. It is slow where a stochastic variance stays near 0, and for an American whose
+    boundary jumps at events, dividends or a curve's times. Finite differences take all those cases
+    if the model is a jump diffusion. The recursion has no trouble with a strong drift, very
+    frequent jumps or many digits, so it takes over where they miss.
     """
     has_variance = has_single_factor_variance(model)
     recursion = Recursion(has_variance, is_exercised=not is_barrier, is_american=dates is None)
