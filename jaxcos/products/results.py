@@ -10,7 +10,10 @@ from jaxcos.numerics.types import PyTree
 class PriceWithError(NamedTuple):
     """Prices with their errors. Each field holds an entry for each option.
 
-    The error of a European price from a series is a bound. That of a contour integral, and that of
+    For a European call or put from a series, the errors from the range and from the terms left out
+    are bounds, if the model states its `moment_strip` and `log_cf_envelope`, as the built-in ones
+    do. Otherwise they are estimates. So are the errors from the terms left out of a digital, from
+    rounding and from a φ that is solved numerically. The error of a contour integral, and that of
     most other contracts, is an estimate from comparing resolutions.
 
     Attributes:
@@ -19,7 +22,8 @@ class PriceWithError(NamedTuple):
         range_error: From the probability outside the truncation range, or from ending the contour.
         series_error: From the terms left out or the resolution, and from rounding.
         converged: Whether `error` is within the tolerance.
-        terms: The length of the series, or 0 where none was used.
+        terms: The length of the series, or under finite differences the number of nodes in the
+            spot. It is 0 where neither was used.
 
     Examples:
         >>> import jaxcos as jc
