@@ -21,14 +21,14 @@ from jaxcos.market.quotes import Quotes
 from jaxcos.models import names
 
 # A grid of 8 × 8 panels is about as large as can be read. More expiries are sampled evenly.
-_MOST_PANELS = 64
+_MAX_PANELS = 64
 _MARKET_COLOUR = _colours.DARK_BLUE
 _SPREAD_COLOUR = _colours.LIGHT_BLUE
 _MODEL_COLOUR = _colours.ORANGE
 _LOW_WEIGHT_COLOUR = "#c8c8c8"
 # A panel's scale follows the quotes with at least this share of its largest weight. Far wings with
 # almost no weight would otherwise squeeze the part that was fitted into a corner.
-_LEAST_WEIGHT_IN_VIEW = 0.01
+_MIN_WEIGHT_IN_VIEW = 0.01
 # A panel with more quotes than this gets smaller dots, so that they do not merge.
 _CROWDED = 40
 # A figure wider than this, in inches, has space for larger type in its heading.
@@ -72,7 +72,7 @@ def plot_fit(fit: Fit, quotes: Quotes) -> Figure:
     """
     report.require_fitted_quotes(fit, quotes)
     expiries = report.by_expiry(fit, quotes)
-    count = min(len(expiries), _MOST_PANELS)
+    count = min(len(expiries), _MAX_PANELS)
     columns = math.ceil(math.sqrt(count))
     rows = math.ceil(count / columns)
     figure = _blank_figure(rows, columns)
@@ -190,7 +190,7 @@ def _draw_smile(axes: Axes, smile: _Smile) -> None:
         axes.plot(
             [], [], "o", color=_MARKET_COLOUR, markersize=dot_size, label="market, full weight"
         )
-        in_view = weight >= _LEAST_WEIGHT_IN_VIEW * weight.max()
+        in_view = weight >= _MIN_WEIGHT_IN_VIEW * weight.max()
         _zoom_to(axes, strike[in_view], np.append(market_vol[in_view], model_vol[in_view]))
 
     # The limits are fixed before the spreads are drawn, so that the widest spreads do not set them.

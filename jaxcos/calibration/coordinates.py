@@ -23,8 +23,8 @@ from jaxcos.numerics.types import BoolArray, FloatArray
 _EXPONENTIAL_DOWN_TO = 0.1
 # A start at or near 0 says nothing of a parameter's size, so the size is at least this: the first
 # for a positive parameter, such as a variance, and the second for one that may be negative.
-_LEAST_SIZE = 0.01
-_LEAST_SIGNED_SIZE = 0.1
+_MIN_SIZE = 0.01
+_MIN_SIGNED_SIZE = 0.1
 # A start is moved this share of the scale inside a bound. On the bound the parameter's derivative
 # by its coordinate is 0, and no optimiser could leave.
 _START_MARGIN = 0.02
@@ -58,10 +58,8 @@ class Coordinates(NamedTuple):
     def around(cls, start: FloatArray, low: FloatArray, high: FloatArray) -> "Coordinates":
         """Coordinates whose scales suit the parameters `start`, with none of them held."""
         xp = namespace(start, low, high)
-        size = xp.maximum(xp.abs(xp.clip(start, low, high)), _LEAST_SIZE)
-        scale = xp.where(
-            low >= 0, _EXPONENTIAL_DOWN_TO * size, xp.maximum(size, _LEAST_SIGNED_SIZE)
-        )
+        size = xp.maximum(xp.abs(xp.clip(start, low, high)), _MIN_SIZE)
+        scale = xp.where(low >= 0, _EXPONENTIAL_DOWN_TO * size, xp.maximum(size, _MIN_SIGNED_SIZE))
         return cls(low, high, scale, start, xp.zeros(start.shape, bool))
 
     def values(self, point: FloatArray) -> FloatArray:

@@ -29,12 +29,12 @@ from jaxcos.numerics.types import BoolArray, FloatArray, IntArray, PyTree
 # converged goes on to refine them, but for no more than this many steps that gain next to nothing.
 _REFINING_STEPS = 6
 # A point has not moved if no coordinate has changed by more than this many rounding errors.
-_LEAST_MOVE = 16
+_MIN_MOVE = 16
 # A search that runs out of steps is reported as stalled if it has not moved for this many.
 _LONG_PAUSE = 100
 # A diverging parameter would take hundreds of steps to converge. It is followed only until a step
 # is predicted to gain less than this share of the cost, which is 0.05% of the RMSE.
-_LEAST_GAIN_IF_DIVERGED = 1e-3
+_MIN_GAIN_IF_DIVERGED = 1e-3
 # By then it must be oversized by this factor. A parameter that is barely oversized can be
 # undetermined on the way to a minimum that determines it.
 _DIVERGED_MARGIN = 3
@@ -149,7 +149,7 @@ def minimise(
 
         gained_little = old.best.cost - best.cost <= convergence.allowed(old.best.cost, unit_cost)
         is_refining = convergence.is_met(best, unit_cost) & gained_little
-        is_paused = xp.abs(point - old.point).max() <= _LEAST_MOVE * epsilon()
+        is_paused = xp.abs(point - old.point).max() <= _MIN_MOVE * epsilon()
         paused_steps = xp.where(is_paused, old.paused_steps + 1, 0)
         return _Iterate(
             point=point,
@@ -175,7 +175,7 @@ def _has_run_off(
     problem: Problem, coordinates: Coordinates, best: Evaluation, typical_size: FloatArray
 ) -> BoolArray:
     """Whether a parameter has diverged, and further steps would gain next to nothing."""
-    is_flat = best.predicted_reduction < _LEAST_GAIN_IF_DIVERGED * best.cost
+    is_flat = best.predicted_reduction < _MIN_GAIN_IF_DIVERGED * best.cost
     if namespace(is_flat) is np and not is_flat:
         return is_flat
 

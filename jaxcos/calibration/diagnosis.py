@@ -25,7 +25,7 @@ _EXACT_FIT = 1e-5
 _CLOSE_FIT = 0.01
 _POOR_FIT = 0.3
 # A smile has a level, a slope and a curvature. With fewer free parameters, large errors are normal.
-_LEAST_PARAMETERS_FOR_A_SMILE = 3
+_MIN_PARAMETERS_FOR_A_SMILE = 3
 # A parameter this many times its typical size has diverged, even if the quotes determine it.
 _ABSURD_SIZE = 1e4
 
@@ -44,8 +44,8 @@ _STEEP_SLOPE = 0.6
 # One pair of quotes counts for no steeper a slope than this, so that no outlier sets the mean.
 _SLOPE_CLIP = 1.5
 # Counted in months or a shorter unit, a chain's first and last maturities usually exceed these.
-_LEAST_FIRST_MATURITY = 0.2
-_LEAST_LAST_MATURITY = 2
+_MIN_FIRST_MATURITY = 0.2
+_MIN_LAST_MATURITY = 2
 # This many standard deviations from the forward, a normal tail holds under 1e-15 of the mass.
 _FAR_DEVIATIONS = 8
 # High vols and far strikes are a defect only if they have most of the weight.
@@ -86,7 +86,7 @@ def diagnose(
     # A user's loss may discount outliers, and both it and a prior may cause large errors by design.
     has_builtin_loss = not callable(problem.loss)
     should_fit_well = (
-        has_builtin_loss and problem.prior is None and len(vector) >= _LEAST_PARAMETERS_FOR_A_SMILE
+        has_builtin_loss and problem.prior is None and len(vector) >= _MIN_PARAMETERS_FOR_A_SMILE
     )
     # A close fit with a diverged parameter is no evidence that the units are right.
     wrong_units = _unit_errors(targets, xp.where(any_diverged, np.inf, relative_rmse))
@@ -170,7 +170,7 @@ def _unit_errors(targets: Targets, relative_rmse: FloatArray) -> _UnitErrors:
     absurd_share, high_share, far_share = shares
 
     first, last = targets.maturity_range()
-    too_steep = (first > _LEAST_FIRST_MATURITY) & (last > _LEAST_LAST_MATURITY)
+    too_steep = (first > _MIN_FIRST_MATURITY) & (last > _MIN_LAST_MATURITY)
     # The slope takes a sort, which a concrete call skips if the answer is already known.
     if xp is not np or too_steep:
         too_steep &= _smile_slope(targets) > _STEEP_SLOPE

@@ -34,7 +34,7 @@ Loss: TypeAlias = str | Callable[[Array, Quotes], Array]
 DEFAULT_TOL = 1e-8
 # The least vega that a price error is divided by, relative to F√T. Without a floor, the error of
 # one far quote could outweigh all the others.
-_LEAST_VEGA = 1e-4
+_MIN_VEGA = 1e-4
 
 
 def residuals(
@@ -192,7 +192,7 @@ def _quoted_vega(targets: Targets) -> FloatArray:
     xp = namespace(*targets.columns)
     sqrt_maturity = xp.sqrt(targets.maturity)
     by_total_vol = xp.exp(log_vega(targets.z, targets.vol * sqrt_maturity))
-    return sqrt_maturity * xp.maximum(by_total_vol, _LEAST_VEGA)
+    return sqrt_maturity * xp.maximum(by_total_vol, _MIN_VEGA)
 
 
 @partial(jax.jit, static_argnums=4)

@@ -25,17 +25,17 @@ if TYPE_CHECKING:
 _FIRST_DAMPING = 0.1
 # An accepted step multiplies the damping by a factor in this range. Nielsen's rule stops at 1/3,
 # and the lower limit here reaches Gauss–Newton's convergence in fewer steps.
-_LEAST_FACTOR, _GREATEST_FACTOR = 0.1, 2
+_MIN_FACTOR, _MAX_FACTOR = 0.1, 2
 # A rejected step multiplies the damping by this.
 _REJECTION_FACTOR = 4
 # The damping stays in this range, so that repeated factors neither zero it nor overflow.
-_LEAST_DAMPING, _GREATEST_DAMPING = 1e-12, 1e12
+_MIN_DAMPING, _MAX_DAMPING = 1e-12, 1e12
 # A step that removes at least this share of the cost shows that the residuals are vanishing. JᵀJ
 # is then nearly the whole Hessian, and the estimate of the rest is dropped.
 _FAST_PROGRESS = 0.2
 # The symmetric rank-one update divides by the inner product of two vectors. As is usual, it is
 # skipped if they are nearly orthogonal: here, if their squared cosine is below this.
-_LEAST_SQUARED_COSINE = 1e-4
+_MIN_SQUARED_COSINE = 1e-4
 # The diagonal of JᵀJ is raised by this many rounding errors, so that a singular matrix inverts.
 ROUNDING_ERRORS = 16
 
@@ -209,7 +209,7 @@ def _next_damping(
 ) -> FloatArray:
     """The damping by Nielsen's rule. `gain_ratio` is the actual reduction over the predicted."""
     xp = namespace(step, gain_ratio)
-    if_accepted = xp.clip(1 - (2 * gain_ratio - 1) ** 3, _LEAST_FACTOR, _GREATEST_FACTOR)
+    if_accepted = xp.clip(1 - (2 * gain_ratio - 1) ** 3, _MIN_FACTOR, _MAX_FACTOR)
     factor = xp.where(accepted, if_accepted, _REJECTION_FACTOR)
     # Damping far below the curvature along a rejected step would only repeat that step. With this
     # floor, the next damping term, 2·damping·cost, is at least that curvature, which is about
@@ -217,7 +217,7 @@ def _next_damping(
     denominator = xp.maximum(dot(step, step) * old.value, np.finfo(gain_ratio.dtype).tiny)
     floor = 0.5 / _REJECTION_FACTOR * xp.abs(dot(step, old.gradient)) / denominator
     damping = factor * xp.fmax(old.damping, xp.where(accepted, 0, floor))
-    return xp.clip(damping, _LEAST_DAMPING, _GREATEST_DAMPING)
+    return xp.clip(damping, _MIN_DAMPING, _MAX_DAMPING)
 
 
 def _rank_one_update(
@@ -228,7 +228,7 @@ def _rank_one_update(
     hessian = 0.5 * (old.gauss_newton + gauss_newton) + old.correction
     unexplained = gradient - old.gradient - dot(hessian, step)
     along_step = dot(unexplained, step)
-    threshold = _LEAST_SQUARED_COSINE * dot(unexplained, unexplained) * dot(step, step)
+    threshold = _MIN_SQUARED_COSINE * dot(unexplained, unexplained) * dot(step, step)
     is_stable = along_step**2 > threshold
     update = unexplained[:, None] * unexplained[None] / xp.where(is_stable, along_step, 1)
     return xp.where(is_stable, update, 0)

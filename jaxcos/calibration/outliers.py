@@ -27,15 +27,15 @@ _NEIGHBOURS = 6
 _FIRST, _SECOND = np.array([*itertools.combinations(range(_NEIGHBOURS), 2)]).T
 
 # A candidate has at least this share of the sum of squares, and this error relative to its vol.
-_LEAST_SHARE_OF_COST = 0.01
-_LEAST_RELATIVE_ERROR = 0.02
+_MIN_SHARE_OF_COST = 0.01
+_MIN_RELATIVE_ERROR = 0.02
 # The lowest vol is always a candidate if it is under this share of the mean vol.
 _LOW_VOL = 0.6
 
 # An outlier deviates by more than the first of these. In a sparse smile, whose curvature is not
 # known, it must deviate by more than the second.
-_LEAST_DEVIATION = 0.15
-_LEAST_SPARSE_DEVIATION = 0.5
+_MIN_DEVIATION = 0.15
+_MIN_SPARSE_DEVIATION = 0.5
 # A smile is sparse at a quote that has fewer neighbours than this.
 _ENOUGH_NEIGHBOURS = 5
 # The threshold rises by this many times the neighbours' median distance from their line.
@@ -47,18 +47,18 @@ _NOISE_CAP = 0.35
 # This is about ln 2: the distance of a vol that is twice or half its neighbour's.
 _FACTOR_OF_TWO = 0.7
 # The model does not follow a deviation if its residual keeps at least this share of it.
-_LEAST_UNEXPLAINED = 0.2
+_MIN_UNEXPLAINED = 0.2
 # A quote is at the end of a smile if it has at least this many neighbours, all on one side.
 _NEIGHBOURS_AT_AN_END = 4
 
 # Outliers are reported if their squared deviations are at least this share of the sum of squares,
 # and if their weighted RMS is at least this share of the mean vol.
-_LEAST_SHARE_OF_OUTLIERS = 0.25
+_MIN_SHARE_OF_OUTLIERS = 0.25
 _HARMLESS = 0.01
 # One quote among hundreds adds to the cost, but has little leverage on the parameters. A quote
 # counts fully from a weight of 1/20, in proportion below that, and never for less than a tenth.
 _LEVERAGE_PER_WEIGHT = 20
-_LEAST_LEVERAGE = 0.1
+_MIN_LEVERAGE = 0.1
 
 # A finite stand-in for infinity, above every real distance, score or log vol.
 # Infinity itself would give NaN where a median multiplies it by a weight of 0.
@@ -78,8 +78,8 @@ def find_outliers(targets: Targets, residuals: FloatArray) -> Outliers:
     mean_vol = xp.sum(targets.weight * targets.vol)
     harmless_square = (_HARMLESS * mean_vol) ** 2
 
-    is_costly = squares > _LEAST_SHARE_OF_COST * sum_of_squares
-    is_missed = xp.abs(residuals) > _LEAST_RELATIVE_ERROR * targets.vol
+    is_costly = squares > _MIN_SHARE_OF_COST * sum_of_squares
+    is_missed = xp.abs(residuals) > _MIN_RELATIVE_ERROR * targets.vol
     # A model can end its smile at a vol that is far too low, and leave no residual there.
     vols = xp.where(targets.weight > 0, targets.vol, np.inf)
     is_lowest = (vols == vols.min()) & (vols < _LOW_VOL * mean_vol)
@@ -96,8 +96,8 @@ def find_outliers(targets: Targets, residuals: FloatArray) -> Outliers:
     else:
         impact = xp.where(is_candidate, _impact(targets, residuals, indices), 0)
 
-    leverage = xp.clip(_LEVERAGE_PER_WEIGHT * targets.weight[indices], _LEAST_LEVERAGE, 1)
-    explains_cost = impact.sum() > _LEAST_SHARE_OF_OUTLIERS * sum_of_squares
+    leverage = xp.clip(_LEVERAGE_PER_WEIGHT * targets.weight[indices], _MIN_LEVERAGE, 1)
+    explains_cost = impact.sum() > _MIN_SHARE_OF_OUTLIERS * sum_of_squares
     moves_fit = xp.sum(impact * leverage) > harmless_square
     return Outliers(indices, xp.where(explains_cost & moves_fit, impact, 0))
 
@@ -137,7 +137,7 @@ def _impact(targets: Targets, residuals: FloatArray, indices: IntArray) -> Float
     # square of the distance from the neighbours' centre. `extrapolation` is that distance in units
     # of their width, and 1 among them. The floor on the width is for neighbours of one strike.
     extrapolation = xp.maximum(xp.abs(centre) / xp.maximum(2 * half_width, 1e-6), 1)
-    threshold = xp.where(count < _ENOUGH_NEIGHBOURS, _LEAST_SPARSE_DEVIATION, _LEAST_DEVIATION)
+    threshold = xp.where(count < _ENOUGH_NEIGHBOURS, _MIN_SPARSE_DEVIATION, _MIN_DEVIATION)
     threshold = threshold + _SCATTER_MULTIPLE * scatter * extrapolation**2
     noise = xp.sum(targets.weight * xp.abs(residuals) / targets.vol)
     threshold = xp.maximum(threshold, xp.minimum(_NOISE_MULTIPLE * noise, _NOISE_CAP))
@@ -151,12 +151,12 @@ def _impact(targets: Targets, residuals: FloatArray, indices: IntArray) -> Float
     gap = vol * xp.expm1(xp.minimum(deviation, 10))
     excess_residual = xp.sign(gap) * (residuals[indices] - neighbours_residual)
     least_excess = xp.maximum(
-        _LEAST_UNEXPLAINED * xp.abs(gap), _LEAST_DEVIATION * xp.minimum(vol, vol + gap)
+        _MIN_UNEXPLAINED * xp.abs(gap), _MIN_DEVIATION * xp.minimum(vol, vol + gap)
     )
     # At the end of a smile a model can follow a vol that is far too low, so that proves nothing.
     is_one_sided = xp.abs(xp.where(exists, xp.sign(dz), 0).sum(axis=1)) == count
     is_at_end = is_one_sided & (count >= _NEIGHBOURS_AT_AN_END)
-    drops_at_end = is_at_end & (deviation > _LEAST_SPARSE_DEVIATION)
+    drops_at_end = is_at_end & (deviation > _MIN_SPARSE_DEVIATION)
     is_unexplained = (excess_residual > least_excess) | drops_at_end
 
     has_line = count >= 2

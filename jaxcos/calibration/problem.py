@@ -28,7 +28,7 @@ from jaxcos.numerics.types import BoolArray, FloatArray
 _VOL_POINTS = 100.0
 # A change from the prior is relative to the prior's value, or to this if that is smaller.
 # Otherwise a prior near 0 would fix its parameter.
-_LEAST_PRIOR_SIZE = 0.05
+_MIN_PRIOR_SIZE = 0.05
 # The predicted reduction is that of a step with this damping, relative to the cost. Undamped, a
 # nearly flat direction would promise a reduction far beyond where the linear model holds.
 _PREDICTION_DAMPING = 1e-3
@@ -163,5 +163,5 @@ class Problem:
         assert self.prior is not None
         centre = self.space.free_parameters(self.prior)
         xp = namespace(centre, self.prior_weight)
-        size = xp.maximum(abs(centre), _LEAST_PRIOR_SIZE)
+        size = xp.maximum(abs(centre), _MIN_PRIOR_SIZE)
         return centre, _VOL_POINTS * xp.sqrt(self.prior_weight) / size

@@ -28,9 +28,9 @@ _REPAIR_LOG_RANGE = 8
 
 # The least typical size, for guesses near 0: of a positive parameter, of one that may be negative,
 # and of any parameter of a model that has no guesses.
-_LEAST_TYPICAL_POSITIVE = 0.02
-_LEAST_TYPICAL_SIGNED = 0.1
-_LEAST_TYPICAL_UNGUESSED = 1
+_MIN_TYPICAL_POSITIVE = 0.02
+_MIN_TYPICAL_SIGNED = 0.1
+_MIN_TYPICAL_UNGUESSED = 1
 # A parameter is oversized beyond this many times its typical size: κ beyond 100 in Heston.
 OVERSIZED = 50
 # A bound within this many times the typical size says that the caller accepts any value up to it.
@@ -52,13 +52,13 @@ def make_starts(primary: list[Model], fallbacks: list[Model], space: ParameterSp
         # The model's guesses show its scales better than a start that may itself have diverged.
         ordinary = vectors[len(primary) :] if fallbacks else vectors
         low, _ = space.box()
-        least = xp.where(low < 0, _LEAST_TYPICAL_SIGNED, _LEAST_TYPICAL_POSITIVE)
+        least = xp.where(low < 0, _MIN_TYPICAL_SIGNED, _MIN_TYPICAL_POSITIVE)
         typical_size = xp.fmax(abs(ordinary).max(axis=0), least)
     else:
-        typical_size = xp.fmax(sizes.max(axis=0), _LEAST_TYPICAL_UNGUESSED)
+        typical_size = xp.fmax(sizes.max(axis=0), _MIN_TYPICAL_UNGUESSED)
         # An instance is all that shows this model's scales. Where it may itself have diverged, the
         # neutral start, which comes last, stands in for it.
-        is_large = sizes > OVERSIZED * _LEAST_TYPICAL_UNGUESSED
+        is_large = sizes > OVERSIZED * _MIN_TYPICAL_UNGUESSED
         ordinary = xp.where(is_large, vectors[-1:], vectors)[:1] if fallbacks else vectors
     return Starts(vectors, np.int32(len(primary)), typical_size.astype(vectors.dtype), ordinary)
 

@@ -32,7 +32,7 @@ _FACTOR = 3
 # A held value stays within this many times its typical size, which is just short of oversized.
 _LARGEST = 0.99 * OVERSIZED
 # A held value moves only if that promises to remove this share of the cost of holding.
-_LEAST_SHARE_OF_GAIN = 0.1
+_MIN_SHARE_OF_GAIN = 0.1
 
 
 class Trial(NamedTuple):
@@ -140,7 +140,7 @@ def _move_costliest(
     xp, vector = namespace(goal), trial.best.vector
     # At a minimum, the gradient by a held parameter is that of the cost with the others refitted.
     gain = xp.where(trial.coordinates.is_held, trial.best.gradient * (vector - goal), 0)
-    least_gain = _LEAST_SHARE_OF_GAIN * xp.maximum(trial.best.cost - free_cost, 0)
+    least_gain = _MIN_SHARE_OF_GAIN * xp.maximum(trial.best.cost - free_cost, 0)
     # A held parameter can lose its effect, as θ does if κ falls to 0, and the gradient then shows
     # nothing. Then, of those that `must_move`, the one furthest from its goal does.
     distance = xp.where(trial.coordinates.is_held, abs(goal - vector) / ordinary_sizes, 0)

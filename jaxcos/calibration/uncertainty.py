@@ -25,14 +25,14 @@ _ON_BOUND = 1e-6
 _NEAR_BOUND = 0.1
 # A parameter with no effect at all is treated as if a change of its scale moved the vols by about
 # 1e-12, the square root of this. Its standard error is then huge, but finite.
-_LEAST_INFORMATION = 1e-24
+_MIN_INFORMATION = 1e-24
 # A standard error of exactly 0 marks a fixed parameter, so that of a fitted one is at least this.
-_LEAST_ERROR = 1e-30
+_MIN_ERROR = 1e-30
 # A value near 0 is not undetermined merely for being small. So an error is compared with at least
 # this share of a finite domain, or else with one of these sizes.
 _SHARE_OF_DOMAIN = 0.25
-_LEAST_SIGNED_SIZE = 0.1
-_LEAST_POSITIVE_SIZE = 1e-3
+_MIN_SIGNED_SIZE = 0.1
+_MIN_POSITIVE_SIZE = 1e-3
 
 
 class Uncertainty(NamedTuple):
@@ -56,7 +56,7 @@ def estimate_uncertainty(
     is_loose = cautious_error > parameter_sizes(problem.space, vector)
     no_effect = has_no_effect(best, typical_size, problem.unit_cost())
     undetermined = is_held | xp.where(at_bound, no_effect, is_loose)
-    error = xp.maximum(xp.where(undetermined, cautious_error, standard_error), _LEAST_ERROR)
+    error = xp.maximum(xp.where(undetermined, cautious_error, standard_error), _MIN_ERROR)
     return Uncertainty(xp.where(is_fixed, xp.nan, error), at_bound, undetermined)
 
 
@@ -74,7 +74,7 @@ def parameter_errors(
     curvature = xp.diagonal(best.gauss_newton)
     unit_cost = problem.unit_cost()
     rounding = ROUNDING_ERRORS * epsilon() * curvature
-    ridge = rounding + _LEAST_INFORMATION * unit_cost / coordinates.scale**2
+    ridge = rounding + _MIN_INFORMATION * unit_cost / coordinates.scale**2
     information = add_diagonal(best.gauss_newton, ridge)
     # `invert` leaves out a fixed parameter's row and column of zeros.
     inverse, _ = invert(xp.where(is_fixed[:, None] | is_fixed[None], 0, information))
@@ -113,6 +113,6 @@ def parameter_sizes(space: ParameterSpace, vector: FloatArray) -> FloatArray:
         if width < math.inf:
             least = _SHARE_OF_DOMAIN * width
         else:
-            least = _LEAST_SIGNED_SIZE if leaf.domain.low < 0 else _LEAST_POSITIVE_SIZE
+            least = _MIN_SIGNED_SIZE if leaf.domain.low < 0 else _MIN_POSITIVE_SIZE
         sizes[leaf.name] = xp.maximum(xp.abs(leaf.value), least)
     return space.flatten(sizes)

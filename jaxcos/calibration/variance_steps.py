@@ -14,9 +14,9 @@ from jaxcos.market.quotes import Quotes
 
 # A step is the variance of a move of at least this size, and of at least this many ordinary days.
 # In a crisis, a weekday among weekends has the first but not the second.
-_LEAST_MOVE, _LEAST_DAYS = 0.025, 3
+_MIN_MOVE, _MIN_DAYS = 0.025, 3
 # Without the step, the later expiry's vol would be lower by at least this share.
-_LEAST_SHARE_OF_VOL = 0.06
+_MIN_SHARE_OF_VOL = 0.06
 # Over a longer interval, in years, a step cannot be told from a hump in the term structure.
 _LONGEST_INTERVAL = 0.3
 # The last interval has no later one to show that the forward variance falls back. So it is compared
@@ -25,7 +25,7 @@ _LAST_INTERVAL_MARGIN = 2
 # A smile shows its level if it ends no further than this many standard deviations from the forward.
 _NEAR_THE_MONEY = 0.5
 # A model has not followed a step if it misses at least this share of it.
-_LEAST_MISSED = 0.5
+_MIN_MISSED = 0.5
 
 
 class _Step(NamedTuple):
@@ -58,9 +58,9 @@ def _missed_steps(residuals: np.ndarray, quotes: Quotes) -> list[_Step]:
         step = excess - sum(_dip(forward, j, i) * lengths[j] for j in neighbours)
         if (
             lengths[i] <= _LONGEST_INTERVAL
-            and step > max(_LEAST_MOVE**2, usual * _LEAST_DAYS / 365)
-            and quoted[i] - step < (1 - _LEAST_SHARE_OF_VOL) ** 2 * quoted[i]
-            and missed[i] * lengths[i] > _LEAST_MISSED * step
+            and step > max(_MIN_MOVE**2, usual * _MIN_DAYS / 365)
+            and quoted[i] - step < (1 - _MIN_SHARE_OF_VOL) ** 2 * quoted[i]
+            and missed[i] * lengths[i] > _MIN_MISSED * step
         ):
             steps.append(_Step(maturity[i - 1], maturity[i], np.sqrt(excess)))
     return steps

@@ -44,7 +44,7 @@ _MODELS: dict[str, type[Model]] = {**PARTS, **TWO_ASSET_MODELS}
 _MONEYNESS, _MATURITIES = np.array([0.8, 0.9, 1.0, 1.1, 1.2]), np.array([0.25, 1.0, 2.0])
 _GREEKS = ("delta", "gamma", "theta", "rho", "vega", "vanna", "volga")
 # A vol is shown only if the time value is at least this many tolerances, and so has two digits.
-_LEAST_TIME_VALUE = 100
+_MIN_TIME_VALUE = 100
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -201,7 +201,7 @@ def _implied_vols(
             vols, _ = vols_and_causes(prices, inputs)
         intrinsic = np.maximum(forward - strike if call else strike - forward, 0)
         time_value = (prices / discount - intrinsic) / np.maximum(forward, strike)
-    least = _LEAST_TIME_VALUE * tolerance_of(AdaptiveCOS())
+    least = _MIN_TIME_VALUE * tolerance_of(AdaptiveCOS())
     if inputs.dated or (contract != EUROPEAN and not is_lognormal(model)):
         least = max(least, in_market(look_up(contract, model), model, inputs).default_tol)
     return np.where(time_value > least, vols, np.nan)

@@ -19,7 +19,7 @@ from jaxcos.numerics.hints import NO_FUSION_OPTIONS
 from jaxcos.numerics.types import AnyArray, FloatArray, PyTree
 
 # A formula moves on to its next length once a call would take more tiles than this.
-_MOST_TILES = 8
+_MAX_TILES = 8
 
 
 @dataclasses.dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Formula:
             return np.empty(one.shape + shape, one.dtype)
 
         lengths = sizes.formula_lengths(self.lengths)
-        length = next((n for n in lengths if size <= _MOST_TILES * n), lengths[-1])
+        length = next((n for n in lengths if size <= _MAX_TILES * n), lengths[-1])
         flat_arrays = [tasks.flattened(array, shape) for array in arrays]
         program = _unfused_tile if self.unfused else _tile
 

@@ -15,7 +15,7 @@ from jaxcos.numerics.types import IntArray
 _USUAL_WIDTH = 64
 _LARGEST_WIDTH = 4096
 # Padding may take a table to this many times its size, before its long rows are cut instead.
-_MOST_PADDING = 4
+_MAX_PADDING = 4
 
 
 @jax.tree_util.register_dataclass
@@ -88,6 +88,6 @@ def _with_runs(order: Array, starts_run: Array, width: int) -> MaturityGroups:
 def _width_for(lengths: np.ndarray) -> int:
     """A power of two that holds the longest row, unless the padding would outweigh the rest."""
     size = int(lengths.sum())
-    wanted = min(int(lengths.max()), _MOST_PADDING * size // len(lengths), _LARGEST_WIDTH)
+    wanted = min(int(lengths.max()), _MAX_PADDING * size // len(lengths), _LARGEST_WIDTH)
     least = min(size, _USUAL_WIDTH) if size <= _LARGEST_WIDTH else 1
     return 1 << (max(wanted, least) - 1).bit_length()

@@ -17,7 +17,7 @@ from jaxcos.numerics.types import FloatArray, Shape
 
 # A call of up to this many options keeps its partition, which a calibration needs at every step.
 # For more options the partition takes much memory, and little of the call's time.
-_MOST_CACHED_OPTIONS = 1 << 15
+_MAX_CACHED_OPTIONS = 1 << 15
 
 
 class Part(NamedTuple):
@@ -74,7 +74,7 @@ def partition(shape: Shape, tile: Tile, row_keys: Sequence[FloatArray] = ()) -> 
     key_shape = (1,) * (len(shape) - key.ndim) + key.shape
     # A key that is broadcast gives the rows by its shape. Only a flat table's values matter.
     values = key.astype(float).tobytes() if key.size == size > 1 else None
-    parts = _cached_parts if size <= _MOST_CACHED_OPTIONS else _parts
+    parts = _cached_parts if size <= _MAX_CACHED_OPTIONS else _parts
     return parts(shape, key_shape, values, tile)
 
 

@@ -28,7 +28,7 @@ from jaxcos.numerics.ragged import Rows, ragged_sum
 _BLOCK = 32
 # With at most this many options, all are evaluated on every grid, finished or not. Leaving out the
 # finished ones would take longer to compile than it saves.
-_MOST_SIDE_BY_SIDE = 32
+_MAX_SIDE_BY_SIDE = 32
 # The grids have 3, 5, 8, ... blocks, which are Fibonacci's numbers. The last limits the work on an
 # option that does not converge, to about 20,000 nodes a grid.
 _BEFORE_FIRST_GRID = 2
@@ -219,6 +219,6 @@ def _trapezoid(
         return lax.complex(terms.imag, (abs(terms.real) + abs(terms.imag)) * uncertain_share)
 
     # The options that have any blocks all have the same number, and the others' sums are not used.
-    blocks_at_once = len(z) if len(z) > _MOST_SIDE_BY_SIDE else None
+    blocks_at_once = len(z) if len(z) > _MAX_SIDE_BY_SIDE else None
     sums = ragged_sum(block_sum, blocks[:, 0], blocks_at_once, _BLOCK).sum(axis=2, keepdims=True)
     return sums.real, sums.imag

@@ -13,7 +13,7 @@ from jaxcos.numerics.types import BoolArray, FloatArray, IntArray
 #: An error is estimated from this many successive levels.
 COMPARED_LEVELS = 3
 # Levels can agree by chance, so no estimate is taken to be under this share of the goal.
-_LEAST_ERROR = 1 / 8
+_MIN_ERROR = 1 / 8
 # A derivative has fewer correct digits than its value. First derivatives agree if they differ by
 # this multiple of the tolerance, relative to their size, or by its square root if that is less.
 _RELATIVE_PER_TOL = 1000
@@ -23,7 +23,7 @@ _LOOSER_PER_ORDER = 10
 # of the same order is added to its size.
 _SHARE_OF_LARGEST = 0.05
 # A first derivative need not agree more closely than this many times its value's allowed error.
-_LEAST_DERIVATIVE_GOAL = 10
+_MIN_DERIVATIVE_GOAL = 10
 # Derivatives that disagree add this many times the allowed error to their value's error, so that a
 # contract that sums several such values misses its tolerance too.
 _DISAGREEMENT = 100
@@ -121,7 +121,7 @@ class SuccessiveLevels(GridSolver):
         now = now._replace(change=xp.where(value < before, fall, now.change))
         error = self.estimate(task, now.change, control.history.change, xp.abs(value - now.value))
         error = error - xp.maximum(levels.floor - value, 0)
-        error = xp.minimum(levels.bound, xp.maximum(error, _LEAST_ERROR * goal))
+        error = xp.minimum(levels.bound, xp.maximum(error, _MIN_ERROR * goal))
         solution = Solution.of(
             value,
             levels.range_error,
@@ -187,4 +187,4 @@ def _derivative_goal(columns: FloatArray, orders: np.ndarray, allowed: FloatArra
     share = xp.minimum(_RELATIVE_PER_TOL * tol, xp.sqrt(tol))
     relative = share * (sizes + _SHARE_OF_LARGEST * largest[orders])
     looser = float(_LOOSER_PER_ORDER) ** (orders - 1)[:, None, None]
-    return looser * (relative + looser * _LEAST_DERIVATIVE_GOAL * allowed)
+    return looser * (relative + looser * _MIN_DERIVATIVE_GOAL * allowed)

@@ -19,9 +19,9 @@ from jaxcos.numerics.types import BoolArray, FloatArray
 JUMP_DOMAIN = {"jump_intensity": NON_NEGATIVE, "jump_vol": NON_NEGATIVE}
 # Jumps of one fixed size would allow no angle at all. A slight one is kept, since along a level
 # contour the payoff's factor oscillates without decaying.
-_LEAST_ANGLE = 0.02
+_MIN_ANGLE = 0.02
 # Black's formula for a jump divides by the jump's deviation, so that is taken to be at least this.
-_LEAST_VOL = 1e-8
+_MIN_VOL = 1e-8
 
 
 class PoissonJumps(Protocol):
@@ -67,7 +67,7 @@ class NormalJumps(NamedTuple):
         2δ/|α| holds that factor to about e².
         """
         angle = 2 * self.vol / jnp.maximum(jnp.abs(self.mean), 1e-6)  # The floor avoids 0/0.
-        return jnp.clip(angle, _LEAST_ANGLE, jnp.pi / 4)
+        return jnp.clip(angle, _MIN_ANGLE, jnp.pi / 4)
 
     def add_cumulants(
         self, diffusion: tuple[Array, Array, Array], maturity: Parameter
@@ -86,7 +86,7 @@ class NormalJumps(NamedTuple):
         return self.intensity * (self.mean**2 + self.vol**2)
 
     def expected_payoff(self, z: Array, side: Array) -> Array:
-        vol, distance = jnp.maximum(self.vol, _LEAST_VOL), self.mean - z
+        vol, distance = jnp.maximum(self.vol, _MIN_VOL), self.mean - z
         growth = jnp.exp(jnp.minimum(distance + 0.5 * vol**2, _cap(z)))
         in_asset = growth * normal_cdf(side * (distance / vol + vol))
         return self.intensity * side * (in_asset - normal_cdf(side * distance / vol))

@@ -13,7 +13,7 @@ from jaxcos.numerics.types import FloatArray, IntArray
 from jaxcos.pricing.contracts.european import ForwardOptions, intrinsic_value
 
 # A price has no vol if its own rounding would move the vol by more than this share of itself.
-_MOST_SHIFT, _MOST_SHIFT_IN_FLOAT32 = 1e-4, 1e-2
+_MAX_SHIFT, _MAX_SHIFT_IN_FLOAT32 = 1e-4, 1e-2
 
 
 def causes(when_expired: str) -> tuple[str, ...]:
@@ -83,7 +83,7 @@ def _of_prices(
     is_exact = (time_value == 0) & ((discount == 1) | ~in_the_money)
     uncertainty = (rounding + epsilon() * undiscounted) / forward
     log_shift = jnp.log(uncertainty) - log_vega(z, jnp.where(total > 0, total, 1))
-    most_shift = _MOST_SHIFT_IN_FLOAT32 if single_precision() else _MOST_SHIFT
+    most_shift = _MAX_SHIFT_IN_FLOAT32 if single_precision() else _MAX_SHIFT
     is_determined = is_exact | (log_shift < jnp.log(total * most_shift))
     cause = jnp.where((cause == 0) & ~is_determined, len(faults) + 1, cause)
     return jnp.stack([jnp.where(cause == 0, vol, jnp.nan), cause.astype(vol.dtype)])

@@ -31,7 +31,7 @@ from jaxcos.products.two_assets import TwoAssetContract
 from jaxcos.term_structure import Market
 
 # A vol is given only where the price's first digit is known.
-_MOST_RELATIVE_ERROR = 0.1
+_MAX_RELATIVE_ERROR = 0.1
 
 
 def implied_vol(
@@ -203,6 +203,6 @@ def _where_known(
     if adaptive:
         # Under tracing, NaN is the only way to say that not even the price's first digit is known.
         error = solution.range_error + solution.series_error
-        vol = xp.where(error < _MOST_RELATIVE_ERROR * solution.columns[0], vol, np.nan)
+        vol = xp.where(error < _MAX_RELATIVE_ERROR * solution.columns[0], vol, np.nan)
     converged = valid & solution.converged & xp.isfinite(vol)
     return nan_where_invalid(vol, valid, model_is_valid), converged

@@ -24,7 +24,7 @@ from jaxcos.numerics.types import PyTree
 
 # A concrete model of up to this many numbers is differentiated by all of them or by none. For a
 # larger one, the columns that nobody asked for would cost more than another program.
-_MOST_SHARED_DIRECTIONS = 16
+_MAX_SHARED_DIRECTIONS = 16
 
 
 def solve_concrete(
@@ -42,7 +42,7 @@ def solve_concrete(
         moving
         and moving != parameters
         and not partials.second
-        and sum(counts) <= _MOST_SHARED_DIRECTIONS
+        and sum(counts) <= _MAX_SHARED_DIRECTIONS
     ):
         others = [i for i in partials.first if i not in parameters]
         widened = Partials((*sorted(parameters), *others))

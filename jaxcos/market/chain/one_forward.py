@@ -10,7 +10,7 @@ from jaxcos.market.quotes import medians_by
 from jaxcos.numerics.black import otm_price
 
 # Over a larger move of the forward, as a share of it, a vol cannot be taken to stay at its strike.
-_MOST_MOVE = 0.005
+_MAX_MOVE = 0.005
 
 
 def with_one_forward_each(
@@ -23,7 +23,7 @@ def with_one_forward_each(
         name: medians_by(maturity, columns[name])[expiry] for name in ("forward", "discount")
     }
     move = max(np.abs(columns[name] / medians[name] - 1).max() for name in medians)
-    if not 0 < move <= _MOST_MOVE:
+    if not 0 < move <= _MAX_MOVE:
         return columns
     notes.append(
         f"Forwards or discount factors varied within an expiry, by up to {move:.2%}. Each quote "

@@ -16,7 +16,7 @@ _WEIGHT_BY_RADIUS = {1: -6.5 / 120, 2: 2 / 120, 3: -1 / 720}
 _CENTRAL_DIFFERENCE = Stencil(backward=0.5, forward=0.5)
 # A floor on a change per cell that is divided by. It avoids 0/0 where the gain from exercise is
 # constant, and at the ends of the range, where cells have no width.
-_LEAST_SLOPE = 1e-15
+_MIN_SLOPE = 1e-15
 # The time value's parabola is measured on this many nodes. Fewer see where the boundary falls in
 # its cell, and more see that it is no parabola. Second derivatives are then good to about a fifth.
 _NODES_BY_BOUNDARY = 4
@@ -51,7 +51,7 @@ def exercised(task: PathTask, nodes: AssetNodes, u: Array, spot: Array) -> Array
     # of the tails do not look like kinks.
     unit = 1 + nodes.spot
     advantage = (task.exercise_gain(spot) - u) / unit
-    per_cell = jnp.abs(_CENTRAL_DIFFERENCE(stop_gradient(advantage))) + _LEAST_SLOPE
+    per_cell = jnp.abs(_CENTRAL_DIFFERENCE(stop_gradient(advantage))) + _MIN_SLOPE
     cells_from_kink = jnp.where(advantage > 0, advantage, -advantage) / per_cell
     smoothing = sum(
         weight * jnp.maximum(radius - cells_from_kink, 0) ** 5
@@ -95,7 +95,7 @@ def knocked_out_after(task: PathTask, nodes: AssetNodes, u: Array, paid: Array) 
     """
     assert task.levels is not None and task.payments is not None
     lower, upper = task.levels
-    cell = jnp.where(nodes.is_inner, _CENTRAL_DIFFERENCE(nodes.spot), _LEAST_SLOPE)
+    cell = jnp.where(nodes.is_inner, _CENTRAL_DIFFERENCE(nodes.spot), _MIN_SLOPE)
     alive = jnp.where(lower > 0, _smoothed_step((nodes.spot - paid - lower) / cell), 1)
     # No path is above an upper barrier that is watched at all times, so none falls onto it.
     if task.calendar is not None:

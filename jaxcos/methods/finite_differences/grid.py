@@ -29,14 +29,14 @@ _SHARE_OF_EXPONENTS = 0.6
 # Rates that vary can carry x away and back, so the forward is looked up at this many times.
 _TIMES_FOR_GROWTH = 65
 # Nodes follow the spot down as dividends are paid, but no further than to this share of it.
-_LEAST_AFTER_DIVIDENDS = 0.1
+_MIN_AFTER_DIVIDENDS = 0.1
 # The scale L of `Stretching`, and the width of its dense nodes around the spots. Both are in
 # standard deviations of x until maturity.
 _TAIL_SCALE, _SPOT_WIDTH = 0.8, 0.6
 # The weight of a barrier in `Stretching`, where that of the strike is 1.
 _BARRIER_WEIGHT = 0.7
 # Without a diffusion a kink stays sharp. It is taken to widen by this share of the jumps' spread.
-_LEAST_SMOOTHING = 1 / 16
+_MIN_SMOOTHING = 1 / 16
 # A barrier's width is at most this share of the distance to another, so that cells fit between.
 _SHARE_OF_CORRIDOR = 1 / 8
 # Jumps multiply a step's work by about this, since they add products with a dense matrix.
@@ -67,7 +67,7 @@ class GridInputs(NamedTuple):
         lowest = x.min()
         if (dividends := dividends_of(task.market)) is not None:
             after_all = task.spot.min() - dividends.paid(0.0, task.maturity)
-            lowest = xp.log(xp.maximum(after_all, _LEAST_AFTER_DIVIDENDS * task.spot.min()))
+            lowest = xp.log(xp.maximum(after_all, _MIN_AFTER_DIVIDENDS * task.spot.min()))
         date_spacing = None
         if task.calendar is not None:
             shares = xp.diff(dates_of(task)) / task.maturity
@@ -142,7 +142,7 @@ def choose_grid(model: JumpDiffusion, inputs: GridInputs) -> Grid:
         jump_variance += model.events.variance(0.0, inputs.maturity) / inputs.maturity
     spread = jnp.sqrt(jnp.maximum(mean_variance + jump_variance, MIN_VARIANCE) * inputs.maturity)
     # Jumps smooth nothing on the paths that have none, so it is the diffusion that widens a kink.
-    smoothing = jnp.maximum(jnp.sqrt(mean_variance * inputs.maturity), _LEAST_SMOOTHING * spread)
+    smoothing = jnp.maximum(jnp.sqrt(mean_variance * inputs.maturity), _MIN_SMOOTHING * spread)
     x = _range(inputs, tail)
     stretching = _stretching(x, concentration, inputs, spread, smoothing)
     asset = AssetGrid.of(stretching, x.ends, x.barriers, x.has_barrier)

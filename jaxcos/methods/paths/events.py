@@ -20,7 +20,7 @@ from jaxcos.term_structure.dated import escrow
 _NO_BARRIERS = (-1e4, 1e4)
 # The risky part of the spot excludes the escrow, so barriers are lowered by the escrow. One that
 # would then be 0 or less is raised to this, which has a logarithm.
-_LEAST_BARRIER = 1e-30
+_MIN_BARRIER = 1e-30
 # An interval is the pair (lower end, upper end), in t. These pairs are tuples, because JAX 0.10
 # remembers the precision at which it first met a NumPy array, even after `jax_enable_x64` changes.
 _WHOLE_PERIOD = (0.0, 1.0)
@@ -73,7 +73,7 @@ class KnockOut:
         barriers = xp.stack([self._levels.lower, self._levels.upper], -1)[:, None]
         exists = barriers > 0
         if escrowed is not None:
-            barriers = xp.maximum(barriers - escrowed, _LEAST_BARRIER)
+            barriers = xp.maximum(barriers - escrowed, _MIN_BARRIER)
         log_barriers = xp.where(
             exists, xp.log(xp.where(exists, barriers, 1)), np.array(_NO_BARRIERS)
         )

@@ -11,7 +11,7 @@ from jaxcos.numerics.types import FloatArray, IntArray
 
 # Under Heston each length of step has its own matrices. Up to this many lengths, which covers a
 # calendar of business days, they are made once and stored. Beyond it they would take much memory.
-_MOST_LENGTHS = 8
+_MAX_LENGTHS = 8
 # Padded calendars have room for at least four years of daily dates, and for a week's step lengths.
 _PADDED_DATES, _PADDED_LENGTHS = 1024, 4
 
@@ -102,7 +102,7 @@ class Calendar(NamedTuple):
             shares = np.append(np.diff(dates, prepend=0)[:-1] / (dates[-1] or 1), [-1, -2])
         rounded = np.round(shares, 6 if single_precision() else 12)
         _, examples, kinds = np.unique(rounded, return_index=True, return_inverse=True)
-        if len(examples) > _MOST_LENGTHS:
+        if len(examples) > _MAX_LENGTHS:
             return calendar
         return calendar._replace(examples=examples, kinds=kinds)
 

@@ -21,7 +21,7 @@ from jaxcos.numerics.arrays import stop_gradient, take, tree_where
 _MAX_SHIFT_SHARE = 0.6
 # A derivative by an amount goes through its logarithm, which divides the series' error by that
 # amount. So a component with a B/A or C/A below this is solved with its equals only.
-_LEAST_RATIO = 1e-3
+_MIN_RATIO = 1e-3
 
 
 class Group(NamedTuple):
@@ -93,4 +93,4 @@ def _ratios(task: ComponentTask) -> tuple[Array, Array]:
 
 
 def _is_translatable(task: ComponentTask) -> Array:
-    return jnp.minimum(*_ratios(task)) >= _LEAST_RATIO
+    return jnp.minimum(*_ratios(task)) >= _MIN_RATIO

@@ -38,9 +38,9 @@ _GREEKS_MARGIN = 100
 # A knock-in is a European less a knock-out, and the European gets this share of the tolerance.
 _EUROPEAN_SHARE = 0.1
 # A rebate of 0 still has a derivative. It is solved as accurately as one of this share of the unit.
-_LEAST_REBATE = 0.01
+_MIN_REBATE = 0.01
 # With more dates, a second solver would make a value that misses take many seconds longer.
-_MOST_DATES_FOR_FALLBACK = 64
+_MAX_DATES_FOR_FALLBACK = 64
 # The rounding of an exercised option's value, in machine epsilons of its strike plus its payoff.
 _PAYOFF_ROUNDING = 4
 
@@ -107,7 +107,7 @@ def value_barrier(model: Model, options: OptionBatch, method: Method) -> Valuati
         pays_one = pays_option._replace(
             option=0.0, survival=float(knock_in), hit=float(not knock_in)
         )
-        size = namespace(rebate, unit).maximum(abs(frozen(rebate)), _LEAST_REBATE * unit)
+        size = namespace(rebate, unit).maximum(abs(frozen(rebate)), _MIN_REBATE * unit)
         in_cash = options._replace(strike=1.0, call=False)
         one = _by_induction(model, in_cash, end, dates, allowed / size, levels, pays_one)
         one = one.unless(expired, Valuation(pays_one.survival))
@@ -187,7 +187,7 @@ def _choose_solvers(
     needs_pde = (is_barrier and dates is None) or _has_spot_dividends(options)
     suits_pde = needs_pde or has_variance or (dates is None and is_dated)
     if suits_pde and is_jump_diffusion(model):
-        has_few_dates = dates is not None and count_of(dates) <= _MOST_DATES_FOR_FALLBACK
+        has_few_dates = dates is not None and count_of(dates) <= _MAX_DATES_FOR_FALLBACK
         if has_few_dates and has_one_variance(model) and not needs_pde:
             return [FiniteDifferences(has_variance), recursion]
         return [FiniteDifferences(has_variance)]
