@@ -1,8 +1,8 @@
 """The levels of resolution of the backward recursion, and the array sizes that hold them.
 
-A level is an index into these tables. A compiled program has a branch for each size. Under stochastic
-volatility each level has its own size. Otherwise two levels share a size, and the coarser leaves
-its upper modes at 0.
+A level is an index into these tables. A compiled program has a branch for each size. Under
+stochastic volatility each level has its own size. Otherwise two levels share a size, and the
+coarser leaves its upper modes at 0.
 """
 
 from typing import NamedTuple
