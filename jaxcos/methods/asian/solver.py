@@ -28,8 +28,8 @@ _MODES = 64 * 2 ** np.arange(13, dtype="int32")
 # The nodes of a variance at each level, of which it has only these. The numbers are empirical:
 # a step costs modes × nodes², and neither error should be far below the other.
 _NODES = (14, 18, 24, 32, 40, 48, 56)
-# Without a variance, only these numbers of modes are compiled, and a level takes the next that
-# holds it. Fewer sizes compile sooner, and waste more work on unused modes.
+# Without stochastic volatility only these numbers of modes are compiled. A level takes the next
+# that holds it. Fewer sizes compile sooner, and waste more work on unused modes.
 _COMPILED_MODES = (128, 512, 4096, 32768, 262144)
 
 # Limits on modes × dates, which bound the time of a level and the memory of its gradient.

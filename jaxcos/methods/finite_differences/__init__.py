@@ -29,5 +29,6 @@ The engine differentiates step 2 with the grid and the level held fixed. Everyth
 Symbols:
     S: The asset's price as a multiple of the strike.
     x: ln S.
-    u: Values, with the axes (node of S, node of v). Without a variance the second has one entry.
+    u: Values, with the axes (node of S, node of v). The second has one entry unless v is
+        stochastic.
 """
