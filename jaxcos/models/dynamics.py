@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jaxcos.models.base import (
     Model,
     Parameter,
+    heston_and_jumps_of,
     is_user_defined,
-    parts_of,
     sum_of,
     summands,
     supplies,
@@ -91,6 +91,11 @@ def has_piecewise_variance(model: Model) -> bool:
     return has_variance and not has_one_variance(model)
 
 
+def has_single_factor_variance(model: Model) -> bool:
+    """Whether the model is Heston's, with constant or piecewise parameters, plus any jumps."""
+    return has_one_variance(model) or has_piecewise_variance(model)
+
+
 def dynamics_of(model: Model) -> Dynamics:
     """The parts of a model that has one variance, or else independent increments."""
     variance, rest = _variance_and_rest(model)
@@ -107,7 +112,7 @@ def dynamics_of(model: Model) -> Dynamics:
 def is_jump_diffusion(model: Model) -> bool:
     """Whether the model has a `JumpDiffusion`, which says more than φ does."""
     if has_one_variance(model):
-        _, jumps = parts_of(model)
+        _, jumps = heston_and_jumps_of(model)
         return jumps is None or is_jump_diffusion(jumps)
     return is_lognormal(model) or supplies(model, "_jump_diffusion")
 
@@ -131,6 +136,6 @@ def _variance_and_rest(model: Model) -> tuple[SquareRootVariance | None, Model |
     """The model's one variance if it has that, and what it adds to the diffusion so driven."""
     if not has_one_variance(model):
         return None, model
-    heston, jumps = parts_of(model)
+    heston, jumps = heston_and_jumps_of(model)
     variance = SquareRootVariance(heston.v0, heston.kappa, heston.theta, heston.sigma, heston.rho)
     return variance, jumps

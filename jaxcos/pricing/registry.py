@@ -9,12 +9,12 @@ from jaxcos.methods.base import DEFAULT_TOL, Method
 from jaxcos.models.base import Model
 from jaxcos.models.dynamics import (
     has_one_variance,
-    has_piecewise_variance,
+    has_single_factor_variance,
     is_jump_diffusion,
     is_lognormal,
 )
 from jaxcos.models.names import title
-from jaxcos.models.periods import has_joint_phi
+from jaxcos.models.periods import has_joint_cf
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import require_model
 from jaxcos.pricing.contracts import european
@@ -85,7 +85,7 @@ _INDEPENDENT = Models(
 _VARIANCE = Models("Heston, Bates and models with heston_and_jumps", has_one_variance)
 _ANY_VARIANCE = Models(
     "Heston, Bates, PiecewiseHeston and models with heston_and_jumps",
-    lambda model: has_one_variance(model) or has_piecewise_variance(model),
+    has_single_factor_variance,
 )
 _JUMP_DIFFUSION = Models(
     "Black, Merton and Kou",
@@ -98,15 +98,16 @@ _VARIANCE_AND_POISSON_JUMPS = Models(
 _JOINT_CF = Models(
     "Heston, Bates, DoubleHeston, PiecewiseHeston and models with independent_increments or "
     "affine_step",
-    has_joint_phi,
+    has_joint_cf,
 )
 _ON_DATES = "discrete ", lambda barrier: barrier.dates is not None
 _CONTINUOUS = "continuous ", lambda barrier: barrier.dates is None
 _GEOMETRIC = "geometric ", lambda asian: asian.geometric
 _ARITHMETIC = "arithmetic ", lambda asian: not asian.geometric
 
-#: The first that fits a pairing is used. A recursion under a variance, and early exercise at any
-#: time, converge more slowly than the others, so their default tolerances are looser.
+#: The first that fits a pairing is used. A recursion under stochastic volatility, and early
+#: exercise at any time, converge more slowly than the others, so their default tolerances are
+#: looser.
 REGISTRY = (
     Registration(European, _ALL, european.value, DEFAULT_TOL),
     Registration(American, _LOGNORMAL, _BOUNDARY, AMERICAN_TOL),

@@ -6,13 +6,12 @@ import jax
 import numpy as np
 
 from jaxcos.numerics.arrays import namespace, on_host, single_precision, stop_gradient
+from jaxcos.numerics.times import SAME_TIME
 from jaxcos.numerics.types import FloatArray, IntArray
 
-#: A date this close to maturity, relatively, is at it. Sums of steps, and float32, miss by less.
-SAME_TIME = 3e-7
 # Under Heston each length of step has its own matrices. Up to this many lengths, which covers a
 # calendar of business days, they are made once and stored. Beyond it they would take much memory.
-_MOST_LENGTHS = 8
+_MAX_LENGTHS = 8
 # Padded calendars have room for at least four years of daily dates, and for a week's step lengths.
 _PADDED_DATES, _PADDED_LENGTHS = 1024, 4
 
@@ -68,7 +67,7 @@ class Schedule(NamedTuple):
 
     @property
     def length_count(self) -> int:
-        """The number of lengths of step, each of which has its own matrices under a variance."""
+        """The number of lengths of step. Under stochastic volatility each has its own matrices."""
         return int(self.count) if self.lengths is None else len(self.lengths)
 
     @property
@@ -103,7 +102,7 @@ class Calendar(NamedTuple):
             shares = np.append(np.diff(dates, prepend=0)[:-1] / (dates[-1] or 1), [-1, -2])
         rounded = np.round(shares, 6 if single_precision() else 12)
         _, examples, kinds = np.unique(rounded, return_index=True, return_inverse=True)
-        if len(examples) > _MOST_LENGTHS:
+        if len(examples) > _MAX_LENGTHS:
             return calendar
         return calendar._replace(examples=examples, kinds=kinds)
 
