@@ -22,7 +22,14 @@ PAGES = {
     if (blocks := BLOCK.findall(page.read_text(encoding="utf-8")))
 }
 # These pages compile programs that no quick test shares.
-SLOW = {"accelerators.md", "calibration.md", "contracts.md", "markets.md", "models.md", "simulation.md"}
+SLOW = {
+    "accelerators.md",
+    "calibration.md",
+    "contracts.md",
+    "markets.md",
+    "models.md",
+    "simulation.md",
+}
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ from jaxcos.simulation.timeline import Timeline, has_equal_periods
 from jaxcos.term_structure import Market, TermStructure
 
 # The bias of a European price that is promised, per unit of spot.
-_MOST_BIAS = 1e-4
+_MAX_BIAS = 1e-4
 
 
 @standard_promotion
@@ -103,7 +103,7 @@ def simulate(
     result, bias = call_on_mesh(
         partial(_simulate, sample, steps), model, times, markets, key, valid
     )
-    if not is_traced(bias) and bias > _MOST_BIAS:
+    if not is_traced(bias) and bias > _MAX_BIAS:
         checks.warn(
             f"the paths may bias a European price by {float(bias):.1e} of the spot: the model's "
             "law over one period has both a sharp peak and a long tail. Fewer times bias less"

@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from jaxcos.models import names
-from jaxcos.models.base import Model, is_user_defined, sum_of, summands
-from jaxcos.models.base import heston_and_jumps_of as parts_of
+from jaxcos.models.base import Model, heston_and_jumps_of, is_user_defined, sum_of, summands
 from jaxcos.models.double_heston import DoubleHeston
 from jaxcos.models.dynamics import (
     dynamics_of,
@@ -51,7 +50,7 @@ def sources_of(model: Model, steps: int | None) -> Sources:
         if part.independent_increments or is_lognormal(part):
             others.append(part)
         elif has_one_variance(part):
-            heston, jumps = parts_of(part)
+            heston, jumps = heston_and_jumps_of(part)
             factors.append(heston)
             others += [] if jumps is None else [jumps]
         elif isinstance(part, DoubleHeston) and not is_user_defined(part):

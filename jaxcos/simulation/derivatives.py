@@ -24,11 +24,11 @@ from jaxcos.simulation.decomposition import sources_of
 from jaxcos.simulation.inversion import Table
 
 # A variance whose 2κθ/σ² is under this all but never leaves 0, though a larger κθ would make it.
-_LEAST_FELLER_RATIO = 1e-4
+_MIN_FELLER_RATIO = 1e-4
 # A derivative is refused if the draws would miss more than this share of the flow of probability.
-_MOST_MISSED = 0.01
+_MAX_MISSED_SHARE = 0.01
 # A small sample is judged as one of this many paths, since it may be one of many such.
-_LEAST_PATHS = 100_000
+_MIN_PATHS = 100_000
 
 
 class Sample(NamedTuple):
@@ -91,7 +91,7 @@ def _sum_of_degenerate(model: Model) -> Array:
     for source in sources.variances:
         piece = source.factor._pieces_between(0.0, 0.0)
         inflow = piece.kappa * piece.theta
-        is_absorbed = 2 * inflow < _LEAST_FELLER_RATIO * piece.sigma**2
+        is_absorbed = 2 * inflow < _MIN_FELLER_RATIO * piece.sigma**2
         total += jnp.where(is_absorbed, inflow, 0).sum()
         total += jnp.where(is_absorbed[0] & (source.factor.v0 == 0), source.factor.v0, 0)
         total += _if_singular(piece.rho, *(source.second or ())).sum()
@@ -111,7 +111,7 @@ def _flows_across_gap(sample: Sample, model: Model, times: Array) -> tuple[Model
     x, it is the derivative of a draw there. A cell is missed if one draw in it would outweigh all
     the others together.
     """
-    draws = max(sample.paths, _LEAST_PATHS) * float(len(times))
+    draws = max(sample.paths, _MIN_PATHS) * float(len(times))
 
     def missed_and_whole(period: Array) -> PyTree:
         start, end = period[0], jnp.where(period[1] > period[0], period[1], period[0] + 1)
@@ -141,4 +141,4 @@ def _flows_across_gap(sample: Sample, model: Model, times: Array) -> tuple[Model
     periods = jnp.stack([jnp.append(0, times[:-1]), times], axis=1)
     by_period = lax.map(missed_and_whole, periods[-1:] if sample.has_one_table else periods)
     totals = jax.tree.map(partial(jnp.sum, axis=0), by_period)
-    return jax.tree.map(lambda total: total[..., 0] > _MOST_MISSED * total[..., 1], totals)
+    return jax.tree.map(lambda total: total[..., 0] > _MAX_MISSED_SHARE * total[..., 1], totals)

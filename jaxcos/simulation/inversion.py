@@ -38,7 +38,7 @@ _WRAPPED_MASS = 1e-7
 # Each end of the grid depends on the other, and this many rounds settle both.
 _RANGE_ROUNDS = 4
 # The grid reaches at least this far from 0, so that a model with no volatility has one too.
-_LEAST_DISTANCE = 1e-4
+_MIN_DISTANCE = 1e-4
 # The grid has this share more at each end, since the smoothing spreads an atom that lies there.
 _MARGIN = 0.005
 # The smoothing brings |φ| down to this, over the top quarter of the frequencies.
@@ -142,6 +142,6 @@ def _range(model: Model, start: Array, end: Array) -> tuple[Array, Array]:
     ends = jnp.zeros(2)
     for _ in range(_RANGE_ROUNDS):
         bounds = (log_ratios + _DAMPING * ends[::-1, None]) / distances
-        ends = jnp.clip(bounds.min(axis=1), _LEAST_DISTANCE, furthest)
+        ends = jnp.clip(bounds.min(axis=1), _MIN_DISTANCE, furthest)
     ends += _MARGIN * ends.sum()
     return -ends[0], ends[1]

@@ -31,7 +31,7 @@ class Paths(NamedTuple):
 class _State(NamedTuple):
     """Where each path is at the end of a period."""
 
-    risky_spots: list[Array]  #: Each asset's spot less any escrow, which is what the model moves.
+    risky_spots: list[Array]  #: Each asset's spot less any escrow.
     variances: list[Array]  #: One for each square-root variance.
 
 

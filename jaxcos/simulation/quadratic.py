@@ -19,7 +19,7 @@ from jax import Array
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.black.mills import mills_pair
-from jaxcos.numerics.hints import fusion_barrier
+from jaxcos.numerics.fusion import evaluate_once
 from jaxcos.numerics.normal import normal_pdf
 from jaxcos.numerics.types import FloatArray
 
@@ -52,8 +52,8 @@ class QuadraticLaw(NamedTuple):
         squared_centre = jnp.sqrt(1 - 0.5 * small**2)
         plain = small, jnp.sqrt(squared_centre), 1 / jnp.sqrt(2 + 2 * squared_centre)
 
-        b = fusion_barrier(_b_for(large))
-        width = fusion_barrier(1 / jnp.sqrt(_second_moment(b)))
+        b = evaluate_once(_b_for, large)
+        width = evaluate_once(lambda b: 1 / jnp.sqrt(_second_moment(b)), b)
         truncated = large, b * width, width / large
         variation, centre, relative_width = (
             jnp.where(is_truncated, *pair) for pair in zip(truncated, plain, strict=True)

@@ -21,12 +21,12 @@ _ORDINARY_VARIANCE = 0.1
 # Steps of length Δ bias a price there by about 0.008·σ²Δ^(3/2)/√w. So a year takes this many steps,
 # times the cube root of σ⁴/w. A w under the second number counts as that number.
 _FOR_THE_PEAK = 28.0
-_LEAST_PEAK_VARIANCE = 1e-3
+_MIN_PEAK_VARIANCE = 1e-3
 # With a leverage ρ > 0, a step's return has a finite mean only if it is short against 1/ρσ. This
 # many steps in that time give it a finite variance too.
 _PER_LEVERAGE = 12.0
 # This bounds the work for absurd parameters. It is a step every half hour.
-_MOST_A_YEAR = 2.0**14
+_MAX_STEPS_A_YEAR = 2.0**14
 # A period takes no further step for the sake of this fraction of one, which may be rounding.
 _SLACK = 0.01
 
@@ -43,7 +43,7 @@ def count_steps(
     needs = [1.0, *(_PER_LEVERAGE * leverage * piece.sigma for leverage in leverages)]
     if steps is None:
         level = jnp.maximum(jnp.maximum(v0, piece.theta) / _ORDINARY_VARIANCE, 1) ** 0.25
-        peak_variance = jnp.maximum(v0 + piece.kappa * piece.theta * end, _LEAST_PEAK_VARIANCE)
+        peak_variance = jnp.maximum(v0 + piece.kappa * piece.theta * end, _MIN_PEAK_VARIANCE)
         needs += [
             level * _UNTIL_ANY_TIME / end,
             level * _PER_REVERSION * piece.kappa,
@@ -53,6 +53,6 @@ def count_steps(
     # Rounding up to a power of √2 keeps the count, and so the random numbers, the same under most
     # small changes of a parameter.
     rounded = 2 ** (0.5 * jnp.ceil(2 * jnp.log2(jnp.array(needs).max()) - _SLACK))
-    a_year = jnp.maximum(jnp.minimum(rounded, _MOST_A_YEAR), steps or 1)
+    a_year = jnp.maximum(jnp.minimum(rounded, _MAX_STEPS_A_YEAR), steps or 1)
     count = jnp.fmax(jnp.ceil(a_year * piece.duration - _SLACK), 1)
     return jnp.where(piece.duration > 0, count, 0).astype("int32")

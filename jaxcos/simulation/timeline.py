@@ -49,7 +49,7 @@ class Timeline(NamedTuple):
 
 
 def escrow_until(market: TermStructure, time: Array, horizon: Array) -> Array:
-    """The part of the spot at `time` that the model does not move, on paths up to `horizon`."""
+    """The escrow at `time`, on paths that end at `horizon`. It is 0 for other dividends."""
     if isinstance(market, DatedMarket) and isinstance(market.dated.cash, EscrowedDividends):
         return market.value_of_dividends(time, horizon)
     return jnp.zeros_like(time)

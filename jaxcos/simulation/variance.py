@@ -31,7 +31,7 @@ from jaxcos.simulation.steps import count_steps
 _TANH_SERIES = (1 / 3, -2 / 15, 17 / 315, -62 / 2835, 1382 / 155925)
 _TANH_SERIES_LIMIT = 0.05
 # Its square does not underflow in float32.
-_LEAST_MEAN = 1e-18
+_MIN_MEAN = 1e-18
 
 
 class SecondAsset(NamedTuple):
@@ -120,7 +120,7 @@ class Step(NamedTuple):
     def take(self, variance: Array, normal: Array) -> tuple[Array, list[Array]]:
         """v′, and the part of each asset's log return that goes with Z."""
         # A variance that has been absorbed at 0 would otherwise give 0/0.
-        mean = jnp.maximum(self.decay * variance + self.inflow, _LEAST_MEAN)
+        mean = jnp.maximum(self.decay * variance + self.inflow, _MIN_MEAN)
         # This is the deviation of v′ per unit of σ, which lets σ be 0.
         deviation = jnp.sqrt(self.decayed_length * (mean - 0.5 * self.inflow))
         law = QuadraticLaw.with_variation(self.sigma * deviation / mean)
