@@ -144,12 +144,20 @@ def check_increasing(name: str, times: FloatArray) -> None:
     array = np.asarray(times)
     if len(out_of_order := np.flatnonzero(np.diff(array) <= 0)):
         first, second = array[out_of_order[0] : out_of_order[0] + 2]
-        raise ValueError(f"{name} must increase, but {first:g} comes before {second:g}")
+        fault = "is given twice" if first == second else f"comes before {second:g}"
+        raise ValueError(f"{name} must increase, but {first:g} {fault}")
 
 
 def are_increasing_times(times: FloatArray) -> BoolArray:
     """Whether times, which may be traced, are finite and increase from above 0."""
     return POSITIVE.holds(times).all() & (times[1:] > times[:-1]).all()
+
+
+def count(name: str, value: object) -> int:
+    """Return `value` as an int. Raise ValueError unless it is a whole number above 0."""
+    if not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise ValueError(f"{name} must be a whole number of at least 1, got {value!r}")
+    return int(value)
 
 
 def vector(name: str, value: object) -> FloatArray:

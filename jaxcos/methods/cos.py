@@ -6,7 +6,6 @@ c1, c2 and c4 are cumulants of y.
 
 import dataclasses
 import math
-import numbers
 from collections.abc import Callable
 from typing import ClassVar, Self
 
@@ -14,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcos import checks
 from jaxcos.methods import improved, tails
 from jaxcos.methods.base import Method, Settings
 from jaxcos.methods.characteristic import Phi
@@ -45,8 +45,7 @@ class _FixedCOS(Method):
     _relative_to_strike: ClassVar[bool]
 
     def __post_init__(self) -> None:
-        if not isinstance(self.terms, numbers.Integral) or self.terms < 1:
-            raise ValueError(f"terms must be a whole number >= 1, got {self.terms!r}")
+        checks.count("terms", self.terms)
         if not 0 < self.L < math.inf:
             raise ValueError(f"L must be finite and > 0, got {self.L!r}")
 

@@ -1,6 +1,5 @@
 """Cumulants of the log return ln(F_T/F_0), and the truncation range that they give."""
 
-import numbers
 from collections.abc import Callable, Hashable, Sequence
 
 import jax
@@ -44,9 +43,8 @@ def cumulants(model: Model, maturity: Parameter, order: int = 4) -> Array:
         >>> jc.cumulants(jc.Black(0.5), 2.0, order=2).tolist()
         [-0.25, 0.5]
     """
-    if not isinstance(order, numbers.Integral) or order < 1:
-        raise ValueError(f"order must be a whole number of at least 1, got {order!r}")
-    return as_jax(_at_each_maturity(by_differentiation, int(order), model, maturity))
+    order = checks.count("order", order)
+    return as_jax(_at_each_maturity(by_differentiation, order, model, maturity))
 
 
 def analytic_cumulants(model: Model, maturity: Parameter) -> Array:

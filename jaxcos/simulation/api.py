@@ -1,6 +1,6 @@
 """The public function: it checks the arguments, makes invalid traced ones harmless, and draws."""
 
-import numbers
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import cast
@@ -13,7 +13,9 @@ from jax.typing import ArrayLike
 
 from jaxcos import checks
 from jaxcos.engine.devices import call_on_mesh, to_host
+from jaxcos.models import names
 from jaxcos.models.base import Model
+from jaxcos.models.dynamics import is_levy
 from jaxcos.models.two_assets import TwoAssetModel
 from jaxcos.models.validity import check_model, model_is_valid, require_single_model
 from jaxcos.numerics.arrays import is_traced, on_host, standard_promotion, stop_gradient
@@ -49,8 +51,9 @@ def simulate(
 ) -> Paths:
     """Risk-neutral Monte Carlo paths of the spot, as a pure and differentiable function of a key.
 
-    The gradient of the mean of a continuous payoff is an unbiased estimate. That of a payoff with
-    a jump, such as a digital's, leaves the jump out, so smooth it first.
+    The gradient of the mean of a continuous payoff is an unbiased estimate, though one with heavy
+    tails very far from Feller's condition. That of a payoff with a jump, such as a digital's,
+    leaves the jump out, so smooth it first.
 
     Args:
         model: Any built-in model but `RoughHeston`, a sum of them, or a model of your own that has
@@ -63,8 +66,8 @@ def simulate(
         dividend: The continuous dividend yield. For two assets it is a pair.
         forward: It is refused, as for any contract on a path, since it holds for one time only.
         discount: Likewise.
-        market: A `Market`, or a pair of them, in place of `spot`, `rate` and `dividend`. An escrow
-            holds the dividends up to the last of the times.
+        market: A `Market`, or a pair of them, in place of `spot`, `rate` and `dividend`. Escrowed
+            dividends are those up to the last of the times.
         steps: The least number of steps a year that a stochastic variance takes. The default keeps
             the bias of a European price under 1e-4 of the spot. All else needs no steps.
 
@@ -88,7 +91,7 @@ def simulate(
     """
     check_model(model)
     require_single_model(model)
-    sources = sources_of(model, steps)
+    increments = sources_of(model, steps).increments
     key, times = _checked_key(key), _checked_times(times)
     paths = _checked_count("paths", paths)
     steps = None if steps is None else _checked_count("steps", steps)
@@ -98,17 +101,25 @@ def simulate(
     if on_host((model, times)):
         check_normalisation(model, times)
 
-    sample = Sample(paths, sources.is_stationary and has_equal_periods(times, markets))
+    is_stationary = increments is not None and is_levy(increments.model)
+    sample = Sample(paths, is_stationary and has_equal_periods(times, markets))
     model, times = with_refusals(sample, model, times)
     result, bias = call_on_mesh(
         partial(_simulate, sample, steps), model, times, markets, key, valid
     )
-    if not is_traced(bias) and bias > _MAX_BIAS:
+    if not is_traced(bias):
+        _check_bias(model, float(bias))
+    return result
+
+
+def _check_bias(model: Model, bias: float) -> None:
+    if math.isnan(bias):
+        raise ValueError(f"the log_cf of {names.title(model)} is not finite at low frequencies")
+    if bias > _MAX_BIAS:
         checks.warn(
-            f"the paths may bias a European price by {float(bias):.1e} of the spot: the model's "
+            f"the paths may bias a European price by {bias:.1e} of the spot: the model's "
             "law over one period has both a sharp peak and a long tail. Fewer times bias less"
         )
-    return result
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -127,6 +138,8 @@ def _simulate(
     times_are_valid = checks.NON_NEGATIVE.holds(times).all() & (times[1:] > times[:-1]).all()
     # Invalid times are replaced, since they could make the steps run for ever.
     times = jnp.where(times_are_valid, times, jnp.linspace(0, 1, len(times)))
+    # A time of 0 stays today, since a period of no length has no derivative by its length.
+    times = jnp.where(times > 0, times, 0)
     valid &= times_are_valid & model_is_valid(stop_gradient(model))
 
     timeline, sources = Timeline.of(times, markets), sources_of(model, steps)
@@ -164,9 +177,9 @@ def _checked_times(given: ArrayLike) -> FloatArray:
 def _checked_count(name: str, count: object) -> int:
     if is_traced(count):
         raise ValueError(f"{name} must be a Python int, and so a static argument of jax.jit")
-    if isinstance(count, bool) or not isinstance(count, numbers.Integral) or int(count) < 1:
-        raise ValueError(f"{name} must be a whole number of at least 1, got {count!r}")
-    return int(count)
+    if isinstance(count, bool):
+        raise ValueError(f"{name} must be a whole number, got {count!r}")
+    return checks.count(name, count)
 
 
 def _checked_markets(

@@ -8,7 +8,6 @@ from jaxcos.models.double_heston import DoubleHeston
 from jaxcos.models.dynamics import (
     dynamics_of,
     has_one_variance,
-    is_levy,
     is_lognormal,
 )
 from jaxcos.models.heston import Heston
@@ -33,11 +32,6 @@ class Sources(NamedTuple):
         """All that the model has, the variances first."""
         listed = *self.variances, self.lognormal, self.events, self.increments
         return [source for source in listed if source is not None]
-
-    @property
-    def is_stationary(self) -> bool:
-        """Whether equal periods are known to have the same table."""
-        return self.increments is None or is_levy(self.increments.model)
 
 
 def sources_of(model: Model, steps: int | None) -> Sources:

@@ -5,6 +5,9 @@ drawn. It fails where a parameter moves probability across a gap in the law, as 
 for jumps of one size, or opens a direction in which nothing is random yet, as ρ does at ±1. The
 estimate would then be too small without any sign of it. So the rule here raises an error for such a
 parameter, or under tracing makes its derivative NaN.
+
+A variance that spends most of its time near 0 is a milder case. A few paths that pass close to 0
+and come back carry much of its derivatives, so most samples give too little.
 """
 
 from functools import partial
@@ -15,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcos import checks
 from jaxcos.models import names
 from jaxcos.models.base import Model
 from jaxcos.numerics.arrays import epsilon, is_traced, standard_promotion, stop_gradient
@@ -23,11 +27,15 @@ from jaxcos.numerics.types import PyTree
 from jaxcos.simulation.decomposition import sources_of
 from jaxcos.simulation.inversion import Table
 
-# A variance whose 2κθ/σ² is under this all but never leaves 0, though a larger κθ would make it.
-_MIN_FELLER_RATIO = 1e-4
+# The derivatives by a variance's parameters are refused, or come with a warning, if Feller's ratio
+# 2κθ/σ² is under these. On half a million paths, they were up to a sixth too small at 0.04.
+_REFUSED_FELLER_RATIO = 0.015
+_DOUBTFUL_FELLER_RATIO = 0.06
+# Feller's ratio does not matter for a variance that has a lower chance than this of reaching 0.
+_NEGLIGIBLE_CHANCE = 1e-3
 # A derivative is refused if the draws would miss more than this share of the flow of probability.
 _MAX_MISSED_SHARE = 0.01
-# A small sample is judged as one of this many paths, since it may be one of many such.
+# A smaller sample is judged as if it had this many paths, since its caller may average many.
 _MIN_PATHS = 100_000
 
 
@@ -48,54 +56,75 @@ def with_refusals(sample: Sample, model: Model, times: Array) -> tuple[Model, Ar
 def _refuse(sample: Sample, primals: tuple[Model, Array], tangents: PyTree) -> PyTree:
     moving = moving_leaves(tangents)
     leaves, structure = jax.tree.flatten(tangents)
-    flags = jax.tree.leaves(_cannot_be_estimated(sample, *stop_gradient(primals)))
-    if not any(map(is_traced, flags)):
-        _raise_if_any(primals[0], [i for i in moving if np.any(flags[i])])
+    refused, doubtful = map(jax.tree.leaves, _verdicts(sample, *stop_gradient(primals)))
+    if not any(map(is_traced, refused + doubtful)):
+        _report(primals[0], *([i for i in moving if np.any(x[i])] for x in (refused, doubtful)))
     for i, tangent in moving.items():
-        leaves[i] = tangent * jnp.where(flags[i], jnp.nan, 1.0)
+        leaves[i] = tangent * jnp.where(refused[i], jnp.nan, 1.0)
     return primals, jax.tree.unflatten(structure, leaves)
 
 
-def _raise_if_any(model: Model, refused: list[int]) -> None:
-    """Raise ValueError if there are refused leaves. The one after the model's is the times."""
-    if not refused:
-        return
+def _report(model: Model, refused: list[int], doubtful: list[int]) -> None:
+    """Raise or warn for these leaves, if there are any. The one after the model's is the times."""
     by_name = names.values_by_name(model)
     leaf_names = [name for name, value in by_name.items() for _ in jax.tree.leaves(value)]
-    listed = ", ".join(dict.fromkeys([*leaf_names, "times"][i] for i in refused))
-    raise ValueError(
-        f"simulate has no derivative by {listed} at these values: a change moves probability "
-        "to or through values that are never or hardly ever drawn. That is so at a correlation of "
-        "±1, at kappa × theta = 0, and for jumps that are very rare or of nearly one size. Move "
-        "the model off that edge, or differentiate by the other parameters only"
-    )
+
+    def listed(leaves: list[int]) -> str:
+        return ", ".join(dict.fromkeys([*leaf_names, "times"][i] for i in leaves))
+
+    if refused:
+        raise ValueError(
+            f"simulate has no derivative by {listed(refused)} at these values: a change moves "
+            "probability to or through values that are hardly ever drawn. That is so at a "
+            f"correlation of ±1, where 2·kappa·theta/sigma² is under {_REFUSED_FELLER_RATIO}, and "
+            "for jumps that are very rare, very large or of nearly one size. Move the model off "
+            "that edge, or differentiate by the other parameters only"
+        )
+    if doubtful:
+        checks.warn(
+            f"2·kappa·theta/sigma² is under {_DOUBTFUL_FELLER_RATIO}, so a few paths carry the "
+            f"derivatives by {listed(doubtful)}. They are often a tenth too small, even on many "
+            "paths, and their standard errors do not show it"
+        )
 
 
 @partial(jax.jit, static_argnums=0)
 @standard_promotion
-def _cannot_be_estimated(sample: Sample, model: Model, times: Array) -> tuple[Model, Array]:
-    """For each parameter, and for the times, whether its derivative must be refused."""
-    model = jax.tree.map(partial(jnp.asarray, dtype=float), model)
-    on_edge = jax.tree.map(lambda slope: slope != 0, jax.grad(_sum_of_degenerate)(model))
-    if sources_of(model, None).increments is None:
-        return on_edge, jnp.zeros((), bool)
-    across_gap, of_times = _flows_across_gap(sample, model, times)
-    return jax.tree.map(jnp.logical_or, on_edge, across_gap), of_times
+def _verdicts(sample: Sample, model: Model, times: Array) -> tuple[PyTree, PyTree]:
+    """For each parameter and for the times, whether its derivative is refused, and is doubtful."""
+    model, never = jax.tree.map(partial(jnp.asarray, dtype=float), model), jnp.zeros((), bool)
+    refused = _degenerate_parameters(model, times[-1], _REFUSED_FELLER_RATIO), never
+    doubtful = _degenerate_parameters(model, times[-1], _DOUBTFUL_FELLER_RATIO), never
+    if sources_of(model, None).increments is not None:
+        refused = jax.tree.map(jnp.logical_or, refused, _flows_across_gap(sample, model, times))
+    return refused, doubtful
 
 
-def _sum_of_degenerate(model: Model) -> Array:
-    """The sum of the quantities that are on an edge. Its gradient shows what they depend on."""
-    sources, total = sources_of(model, None), jnp.zeros(())
-    if sources.lognormal is not None:
-        total += _if_singular(sources.lognormal.rho)
-    for source in sources.variances:
-        piece = source.factor._pieces_between(0.0, 0.0)
-        inflow = piece.kappa * piece.theta
-        is_absorbed = 2 * inflow < _MIN_FELLER_RATIO * piece.sigma**2
-        total += jnp.where(is_absorbed, inflow, 0).sum()
-        total += jnp.where(is_absorbed[0] & (source.factor.v0 == 0), source.factor.v0, 0)
-        total += _if_singular(piece.rho, *(source.second or ())).sum()
-    return total
+def _degenerate_parameters(model: Model, horizon: Array, feller_ratio: float) -> Model:
+    """Whether each parameter enters a singular correlation, or a variance under Feller's ratio.
+
+    A user's model may compute those from parameters of its own. So the quantities that are affected
+    are added up, and a parameter is affected if that sum has a derivative by it.
+    """
+
+    def sum_of_affected(model: Model) -> Array:
+        sources, total = sources_of(model, None), jnp.zeros(())
+        if sources.lognormal is not None:
+            total += _if_singular(sources.lognormal.rho)
+        for source in sources.variances:
+            v0, piece = source.factor.v0, source.factor._pieces_between(0.0, horizon)
+            inflow, is_reached = piece.kappa * piece.theta, piece.duration > 0
+            # Without any inflow, this is the chance that the variance is 0 by the horizon.
+            kappa = jnp.maximum(piece.kappa, epsilon())
+            grown_time = jnp.expm1(kappa * horizon) / kappa
+            chance = jnp.exp(-2 * v0 / (piece.sigma**2 * grown_time))
+            is_near_zero = (2 * inflow < feller_ratio * piece.sigma**2) & is_reached
+            is_near_zero &= chance > _NEGLIGIBLE_CHANCE
+            total += jnp.where(is_near_zero, v0 + piece.kappa + inflow + piece.sigma, 0).sum()
+            total += (is_reached * _if_singular(piece.rho, *(source.second or ()))).sum()
+        return total
+
+    return jax.tree.map(lambda slope: slope != 0, jax.grad(sum_of_affected)(model))
 
 
 def _if_singular(first: Array, second: Array | float = 0.0, third: Array | float = 0.0) -> Array:
@@ -132,7 +161,8 @@ def _flows_across_gap(sample: Sample, model: Model, times: Array) -> tuple[Model
             sizes = jnp.abs(of_forward)
             whole = sizes.sum(axis=-1)
             is_missed = sizes > draws * whole[..., None] * table.masses
-            # The flows leave the forward as it is, unless some pass an end of the table.
+            # No parameter moves the forward, so the flows weighted by the spot sum to 0. What they
+            # sum to instead has passed an end of the table, and is missed too.
             beyond = jnp.abs(of_forward.sum(axis=-1))
             return jnp.stack([jnp.where(is_missed, sizes, 0).sum(axis=-1) + beyond, whole], axis=-1)
 

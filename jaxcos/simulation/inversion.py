@@ -21,7 +21,7 @@ from jax import Array, lax
 from jaxcos.methods.characteristic import Phi
 from jaxcos.methods.payoffs import DIGITAL
 from jaxcos.methods.strip import CHERNOFF_END_GAP, find_strip
-from jaxcos.models.base import Model
+from jaxcos.models.base import Model, is_user_defined
 from jaxcos.models.periods import Periods, log_moment
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import epsilon, single_precision, stop_gradient, take
@@ -43,6 +43,9 @@ _MIN_DISTANCE = 1e-4
 _MARGIN = 0.005
 # The smoothing brings |φ| down to this, over the top quarter of the frequencies.
 _NEGLIGIBLE_MODULUS = 1e-9
+# In float32 a smaller mass is averaged over this much probability on each side. It is some tens of
+# times the rounding of S, and a small share of a day's jumps.
+_AVERAGED_MASS = 4e-6
 
 
 class Table(NamedTuple):
@@ -51,6 +54,8 @@ class Table(NamedTuple):
     low: Array  #: The lower edge of the first cell.
     width: Array  #: That of a cell.
     masses: Array  #: The probability of each cell.
+    #: The same, but averaged over neighbours where a mass is so small that rounding shows in it.
+    averaged_masses: Array
     survival: Array  #: S at the lower edge of each cell.
     added_variance: Array  #: That of the smoothing.
 
@@ -63,43 +68,36 @@ class Table(NamedTuple):
         first = jnp.floor(low / width)
         frequencies = 2 * math.pi / (_CELLS * width) * jnp.arange(_CELLS // 2 + 1, dtype=float)
         w = _DAMPING + el.times_i(frequencies)
-        exponent = _log_moment(model, w, start, end)
-
-        top = slice(3 * len(frequencies) // 4, None)
-        excess = stop_gradient(exponent[top].real) - math.log(_NEGLIGIBLE_MODULUS)
-        added_variance = jnp.maximum(2 * excess / frequencies[top] ** 2, 0).max()
-        # A draw is uniform within its cell, and the last term takes back what that adds to F.
-        exponent += 0.5 * added_variance * w * (w - 1) - width**2 / 24 * w
-        damped = jnp.fft.irfft(el.exp(exponent).conj(), _CELLS)
+        moments, added_variance = _smoothed_moments(model, w, start, end)
+        # A draw is uniform within its cell, which multiplies the mean of e^X by about
+        # exp(width²/24). Lowering X by that exponent keeps the forward a martingale.
+        damped = jnp.fft.irfft((moments * el.exp(-(width**2) / 24 * w)).conj(), _CELLS)
         centres = width * (first + jnp.arange(_CELLS, dtype=float))
         masses = jnp.roll(damped, -first.astype("int32")) * jnp.exp(-_DAMPING * centres)
 
-        # Rounding can make S rise a little. Its derivatives are better for not following the mend.
-        survival = lax.cumsum(masses, reverse=True)
-        falling = lax.cummax(stop_gradient(survival), reverse=True)
-        survival = falling + (survival - stop_gradient(survival))
-        return cls(width * (first - 0.5), width, masses, survival, added_variance)
+        # Rounding can make the sum rise a little, so S is its running maximum. S keeps the
+        # derivatives of the plain sum, which are smoother.
+        total = lax.cumsum(masses, reverse=True)
+        falling = lax.cummax(stop_gradient(total), reverse=True)
+        survival = falling + (total - stop_gradient(total))
+        averaged = _averaged(masses, falling) if single_precision() else masses
+        return cls(width * (first - 0.5), width, masses, averaged, survival, added_variance)
 
     def invert(self, uniform: Array) -> Array:
-        """The x at which S(x) is each `uniform`."""
-        # This bisection finds the last edge at which S is above u. It takes a third of the time of
-        # `jnp.searchsorted`, which allows for NaN and for any length.
-        cell = jnp.zeros_like(uniform, "int32")
-        for half in _CELLS >> np.arange(1, _CELLS.bit_length(), dtype="int32"):
-            cell += jnp.where(take(self.survival, cell + half) > uniform, half, 0)
-        is_inside = self.survival[0] > uniform
+        """The x at which S(x) is each `uniform`. It is NaN if the table is."""
+        cell, fraction = _locate(stop_gradient(self.survival), uniform)
         edges = jnp.append(self.survival, 0)
-        lower, upper = take(edges, cell), take(edges, cell + 1)
-        fraction = stop_gradient((lower - uniform) / jnp.where(is_inside, lower - upper, 1))
+        at_root = (1 - fraction) * take(edges, cell) + fraction * take(edges, cell + 1)
 
         # The `shift` is 0. Its first two derivatives are those of the root, by the implicit
-        # function theorem. It divides by a mass, since `lower - upper` may have lost its digits.
-        at_root = lower + fraction * (upper - lower)
-        mass = jnp.maximum(take(self.masses, cell), epsilon() / _CELLS)
+        # function theorem. It divides by a mass, since a difference of S may have lost its digits.
+        masses = jnp.maximum(self.averaged_masses, epsilon() / _CELLS)
+        mass = take(masses, cell)
+        rise = 0.5 * (take(masses, cell + 1) - take(masses, jnp.maximum(cell - 1, 0)))
         shift = (at_root - stop_gradient(at_root)) / mass
-        rise = 0.5 * (take(self.masses, cell + 1) - take(self.masses, jnp.maximum(cell - 1, 0)))
         shift -= 0.5 * shift**2 * stop_gradient(rise / mass)
-        return self.low + self.width * jnp.where(is_inside, cell + fraction + shift, 0)
+        is_below = self.survival[0] <= uniform
+        return self.low + self.width * jnp.where(is_below, 0, cell + fraction + shift)
 
 
 class Increments(NamedTuple):
@@ -118,6 +116,44 @@ class Increments(NamedTuple):
         uniform = jax.random.uniform(period.key, (period.paths,)) + 0.5 * epsilon()
         log_return = self.table(period.start, period.end).invert(uniform)
         return Move([jnp.where(period.end > period.start, log_return, 0)])
+
+
+def _locate(survival: Array, level: Array) -> tuple[Array, Array]:
+    """The cell in which S falls to each `level`, and the fraction of it at which it does."""
+    # This bisection takes a third of the time of `jnp.searchsorted`, which allows for any length.
+    cell = jnp.zeros_like(level, "int32")
+    for half in _CELLS >> np.arange(1, _CELLS.bit_length(), dtype="int32"):
+        cell += jnp.where(take(survival, cell + half) > level, half, 0)
+    edges = jnp.append(survival, 0)
+    lower, upper = take(edges, cell), take(edges, cell + 1)
+    return cell, (lower - level) / jnp.where(lower > level, lower - upper, jnp.inf)
+
+
+def _averaged(masses: Array, survival: Array) -> Array:
+    """The masses, with each small one replaced by the mean mass between two nearby quantiles."""
+    level = jnp.clip(survival - 0.5 * stop_gradient(masses), epsilon(), 1 - epsilon())
+    reach = jnp.minimum(_AVERAGED_MASS, 0.5 * jnp.minimum(level, 1 - level))
+    (first, first_part), (last, last_part) = (_locate(survival, level + x) for x in (reach, -reach))
+    mean = 2 * reach / jnp.maximum((last - first) + (last_part - first_part), 1)
+    return jnp.where(masses > _AVERAGED_MASS, masses, mean + (masses - stop_gradient(masses)))
+
+
+def _smoothed_moments(model: Model, w: Array, start: Array, end: Array) -> tuple[Array, Array]:
+    """E[e^(wX)] once X is smoothed, and the variance that the smoothing adds."""
+    is_usable = jnp.ones(len(w), bool)
+    if is_user_defined(model):
+        # A user's formula may overflow or underflow. It is then used only below the frequency at
+        # which it first does, and gets a harmless w beyond, so that no NaN reaches a derivative.
+        is_finite = jnp.isfinite(_log_moment(*stop_gradient((model, w, start, end))))
+        is_usable = jnp.cumsum(~is_finite) == 0
+    exponent = _log_moment(model, jnp.where(is_usable, w, w[0]), start, end)
+
+    is_in_top_quarter = is_usable & (4 * jnp.arange(len(w)) >= 3 * is_usable.sum())
+    excess = stop_gradient(exponent.real) - math.log(_NEGLIGIBLE_MODULUS)
+    needed = jnp.where(is_in_top_quarter, 2 * excess / w.imag**2, 0)
+    added_variance = jnp.where(is_in_top_quarter.any(), jnp.maximum(needed.max(), 0), jnp.nan)
+    smoothed = el.exp(exponent + 0.5 * added_variance * w * (w - 1))
+    return is_usable * smoothed, added_variance
 
 
 def _log_moment(model: Model, w: Array, start: Array, end: Array) -> Array:

@@ -11,11 +11,12 @@ from jax import Array, lax
 
 from jaxcos.engine.devices import default_platform
 from jaxcos.numerics.loops import varying_like
-from jaxcos.numerics.types import BoolArray
+from jaxcos.numerics.types import BoolArray, FloatArray
 from jaxcos.simulation.decomposition import Sources
 from jaxcos.simulation.source import Period
-from jaxcos.simulation.timeline import Timeline, escrow_until
+from jaxcos.simulation.timeline import Timeline
 from jaxcos.term_structure import TermStructure
+from jaxcos.term_structure.dated import escrow
 
 # A CPU draws at most this many paths at once, so that their working arrays stay in its cache.
 _LARGEST_BLOCK = 2**16
@@ -66,7 +67,11 @@ def _draw_block(
     paths: int,
     valid: BoolArray,
 ) -> Paths:
-    horizon, one_or_nan = timeline.ends[-1], jnp.where(valid, 1.0, jnp.nan)
+    one_or_nan = jnp.where(valid, 1.0, jnp.nan)
+
+    def in_escrow(market: TermStructure, time: FloatArray) -> FloatArray:
+        value = escrow(market, time, until=timeline.ends[-1])
+        return 0.0 if value is None else value
 
     # Reverse mode stores only the states, and so needs memory in proportion to the output.
     @jax.checkpoint
@@ -78,11 +83,11 @@ def _draw_block(
         for asset, market in enumerate(markets):
             growth = jnp.exp(market.log_growth(start, end) + log_returns[asset])
             risky_spots.append(jnp.maximum(state.risky_spots[asset] * growth - paid[asset], 0))
-            spots.append(risky_spots[asset] + escrow_until(market, end, horizon))
+            spots.append(risky_spots[asset] + in_escrow(market, end))
         by_asset = Paths(_stacked(spots), _variance_of_assets(sources, variances))
         return _State(risky_spots, variances), jax.tree.map(lambda x: one_or_nan * x, by_asset)
 
-    spots = [market.spot - escrow_until(market, jnp.zeros(()), horizon) for market in markets]
+    spots = [market.spot - in_escrow(market, 0.0) for market in markets]
     today = _State(
         [jnp.full(paths, spot, float) for spot in spots],
         [jnp.full(paths, source.factor.v0, float) for source in sources.variances],

@@ -27,8 +27,9 @@ def smoothing_bias(model: Model, increments: Increments, timeline: Timeline) -> 
     def until_end(total: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
         start, end = period
         total += jnp.where(end > start, increments.table(start, end).added_variance, 0)
-        modulus = jnp.exp(model.log_cf(u - 0.5j, end).real)
-        return total, jnp.nansum(modulus * -jnp.expm1(-0.5 * total * q) * u / q)
+        # A user's formula may give NaN at frequencies where φ has long since died.
+        modulus = jnp.nan_to_num(jnp.exp(model.log_cf(u - 0.5j, end).real), posinf=0)
+        return total, jnp.sum(modulus * -jnp.expm1(-0.5 * total * q) * u / q)
 
     _, sums = lax.scan(until_end, jnp.zeros(()), (timeline.starts, timeline.ends))
     return math.log(_RATIO) / math.pi * sums.max()

@@ -14,13 +14,14 @@ from jaxcos.numerics.arrays import stop_gradient
 _UNTIL_ANY_TIME = 24.0  # From today to each time of the paths.
 _PER_REVERSION = 8.0  # In a time of 1/κ.
 _PER_SIGMA = 28.0  # In a time of 1/σ.
-# The first two hold up to this variance. Beyond it they grow with its fourth root, since the bias
-# grows with the volatility and falls with the square of the number of steps.
+# Beyond this variance, `_UNTIL_ANY_TIME` and `_PER_REVERSION` grow with its fourth root. That is
+# because the bias grows with the volatility, and falls with the square of the number of steps.
 _ORDINARY_VARIANCE = 0.1
 # Far from Feller's condition, the law at a time t has a peak as narrow as w/σ, where w = v0 + κθt.
 # Steps of length Δ bias a price there by about 0.008·σ²Δ^(3/2)/√w. So a year takes this many steps,
-# times the cube root of σ⁴/w. A w under the second number counts as that number.
+# times the cube root of σ⁴/w.
 _FOR_THE_PEAK = 28.0
+# A smaller w counts as this, which keeps that number finite.
 _MIN_PEAK_VARIANCE = 1e-3
 # With a leverage ρ > 0, a step's return has a finite mean only if it is short against 1/ρσ. This
 # many steps in that time give it a finite variance too.

@@ -10,8 +10,8 @@ from jax import Array
 from jaxcos.numerics.arrays import is_traced, stop_gradient
 from jaxcos.numerics.times import just_after
 from jaxcos.numerics.types import FloatArray
-from jaxcos.term_structure import DatedMarket, TermStructure
-from jaxcos.term_structure.dated import EscrowedDividends, SpotDividends, dividends_of
+from jaxcos.term_structure import TermStructure
+from jaxcos.term_structure.dated import SpotDividends, dividends_of
 
 # Periods count as equal if their lengths agree within this share. It allows for rounding, which in
 # float32 is a large share of a day that is years away.
@@ -41,18 +41,15 @@ class Timeline(NamedTuple):
             return cls(ends, paid, None)
         # The sort is stable, so a dividend stays before a time that it shares.
         order = jnp.argsort(stop_gradient(ends), stable=True)
-        return cls(ends[order], paid[order], jnp.argsort(order)[-len(times) :])
+        # Equal times all move with the last of them, since a period of no length has no derivative
+        # by its length.
+        ends = ends[order]
+        last_equal = jnp.searchsorted(ends, ends, side="right") - 1
+        return cls(ends[last_equal], paid[order], jnp.argsort(order)[-len(times) :])
 
     @property
     def starts(self) -> Array:
         return jnp.concatenate([jnp.zeros(1), self.ends[:-1]])
-
-
-def escrow_until(market: TermStructure, time: Array, horizon: Array) -> Array:
-    """The escrow at `time`, on paths that end at `horizon`. It is 0 for other dividends."""
-    if isinstance(market, DatedMarket) and isinstance(market.dated.cash, EscrowedDividends):
-        return market.value_of_dividends(time, horizon)
-    return jnp.zeros_like(time)
 
 
 def has_equal_periods(times: FloatArray, markets: Sequence[TermStructure]) -> bool:

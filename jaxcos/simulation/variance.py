@@ -109,7 +109,7 @@ class Step(NamedTuple):
         """The step of a `length` Δ. `share` is 2β/Δ, and a leverage is an asset's scale times ρ."""
         beta, decay = 0.5 * share * length, jnp.exp(-piece.kappa * length)
         decayed_length = beta * (1 + decay)
-        # The second term is the asset's convexity, −U/2, so far as that goes with Z.
+        # The second term comes from the drift −U/2 of a log return, since U moves with v′.
         loadings = [
             leverage * (1 + piece.kappa * beta) - 0.5 * leverage**2 * share * beta * piece.sigma
             for leverage in leverages

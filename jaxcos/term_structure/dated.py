@@ -147,11 +147,11 @@ def dividends_of(market: TermStructure) -> CashDividends | None:
     return cash._replace(times=cash.times - market.dated.elapsed)
 
 
-def escrow(market: TermStructure, time: Number) -> Number | None:
+def escrow(market: TermStructure, time: Number, until: Number = np.inf) -> Number | None:
     """The riskless part of the spot at a time, or None if the whole spot is risky."""
     if not isinstance(market, DatedMarket) or not isinstance(market.dated.cash, EscrowedDividends):
         return None
-    return market.value_of_dividends(time, np.inf)
+    return market.value_of_dividends(time, until)
 
 
 def carried_escrow(market: TermStructure, start: FloatArray, time: FloatArray) -> FloatArray | None:

@@ -128,8 +128,8 @@ def test_second_derivative_of_a_smooth_payoff(model, name):
     ("model", "name"),
     [
         (HESTON.replace(rho=-1.0), "rho"),
-        (HESTON.replace(kappa=0.0), "kappa"),
-        (HESTON.replace(theta=0.0), "theta"),
+        (HESTON.replace(kappa=0.0), "v0, kappa, sigma"),
+        (HESTON.replace(theta=0.001), "v0, kappa, theta, sigma"),
         (jc.Merton(0.05, 0.0, -0.3, 0.1), "jump_intensity"),
         (jc.Merton(0.01, 0.5, -0.3, 0.01), "jump_intensity"),
         pytest.param(
@@ -150,3 +150,40 @@ def test_under_jit_a_refused_derivative_is_nan_and_the_others_are_right():
     assert np.isnan(estimates[:, 1]).all()
     exact = flat(jax.grad(lambda model: exact_put((model, MARKET)))(model))
     assert_within_four_errors(estimates[:, [0, 2, 3]], exact[[0, 2, 3]])
+
+
+def test_a_derivative_that_few_paths_carry_warns():
+    model = jc.Heston(0.04, 0.5, 0.04, 1.0, -0.9)
+    with pytest.warns(jc.AccuracyWarning, match="derivatives by v0, kappa, theta, sigma"):
+        jax.grad(mean_put)(model, MARKET, KEY, TIMES, 100)
+
+
+@pytest.mark.slow
+def test_a_variance_that_stays_clear_of_zero_needs_no_reversion():
+    assert_gradient_is_right((jc.Heston(0.09, 0.0, 0.09, 0.1, -0.5), MARKET))
+
+
+@pytest.mark.slow
+def test_float32_keeps_the_tails_of_a_fitted_daily_variance_gamma():
+    model, days = jc.VarianceGamma(0.270685, -0.374539, 0.145019), np.arange(1, 22) / 252
+    exact = jax.grad(lambda model: jc.price(model, 100.0, days[-1], **FLAT, call=False))(model)
+    with jax.enable_x64(False):
+        estimates = gradients(lambda model, key: mean_put(model, MARKET, key, days, 50_000), model)
+    assert (assert_within_four_errors(estimates, flat(exact)) < 0.02).all()
+
+
+@pytest.mark.slow
+def test_time_passes_through_today_and_through_a_dividend_on_a_date():
+    def at(delay):
+        market = jc.Market(100.0, 0.03, 0.0, [(0.5 + delay, 2.0)], "spot")
+        return jc.Black(0.2), market, delay + jnp.array([0.0, 0.5, 1.0])
+
+    def mean_payoff(delay, key):
+        model, market, times = at(delay)
+        return mean_put(model, market, key, times, 10_000)
+
+    def exact(delay):
+        model, market, times = at(delay)
+        return jc.price(model, 100.0, times[-1], market=market, call=False)
+
+    assert_within_four_errors(gradients(mean_payoff, 0.0), (exact(0.01) - exact(-0.01)) / 0.02)

@@ -151,6 +151,36 @@ def test_a_model_that_defaults():
     assert_within_four_errors(spot, jc.Market(**FLAT).forward(MONTHS))
 
 
+class LogOfPhi(jc.Model):
+    """Its φ underflows before the logarithm is taken, and with a negative variance it is NaN."""
+
+    variance: float
+    independent_increments = True
+
+    def log_cf(self, u, maturity):
+        sigma = jnp.sqrt(self.variance)
+        return jnp.log(jnp.exp(-0.5 * sigma**2 * maturity * u * (u + 1j)))
+
+
+@pytest.mark.slow
+def test_a_formula_that_underflows_is_cut_off_and_one_that_fails_is_named():
+    def mean_put(model):
+        return jnp.maximum(100 - monthly(model).spot[:, -1], 0).mean() * DISCOUNTS[-1]
+
+    def exact(model):
+        return jc.price(jc.Black(jnp.sqrt(model.variance)), 100.0, 1.0, **FLAT, call=False)
+
+    model = LogOfPhi(0.04)
+    assert_within_four_errors(DISCOUNTS[-1] * puts(monthly(model).spot[:, -1], 100.0), exact(model))
+    # The sample's own error is about 0.6%.
+    np.testing.assert_allclose(
+        jax.grad(mean_put)(model).variance, jax.grad(exact)(model).variance, rtol=0.025
+    )
+    with pytest.raises(ValueError, match="log_cf of LogOfPhi is not finite"):
+        monthly(LogOfPhi(-0.04))
+    assert jnp.isnan(jax.jit(monthly)(LogOfPhi(-0.04)).spot).all()
+
+
 def test_a_sharp_peak_with_a_long_tail_warns():
     model = jc.CGMY(0.02, 0.05, 20.0, 0.0)
     with pytest.warns(jc.AccuracyWarning, match="may bias a European price"):
