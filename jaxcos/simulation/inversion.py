@@ -139,7 +139,7 @@ def _averaged(masses: Array, survival: Array) -> Array:
 
 
 def _smoothed_moments(model: Model, w: Array, start: Array, end: Array) -> tuple[Array, Array]:
-    """E[e^(wX)] once X is smoothed, and the variance that the smoothing adds."""
+    """E[e^(wX)] once X is smoothed, and the variance that this adds. NaN if `log_cf` fails."""
     is_usable = jnp.ones(len(w), bool)
     if is_user_defined(model):
         # A user's formula may overflow or underflow. It is then used only below the frequency at
@@ -151,9 +151,10 @@ def _smoothed_moments(model: Model, w: Array, start: Array, end: Array) -> tuple
     is_in_top_quarter = is_usable & (4 * jnp.arange(len(w)) >= 3 * is_usable.sum())
     excess = stop_gradient(exponent.real) - math.log(_NEGLIGIBLE_MODULUS)
     needed = jnp.where(is_in_top_quarter, 2 * excess / w.imag**2, 0)
-    added_variance = jnp.where(is_in_top_quarter.any(), jnp.maximum(needed.max(), 0), jnp.nan)
+    has_failed = ~is_in_top_quarter.any()
+    added_variance = jnp.where(has_failed, jnp.nan, jnp.maximum(needed.max(), 0))
     smoothed = el.exp(exponent + 0.5 * added_variance * w * (w - 1))
-    return is_usable * smoothed, added_variance
+    return jnp.where(is_usable | has_failed, smoothed, 0), added_variance
 
 
 def _log_moment(model: Model, w: Array, start: Array, end: Array) -> Array:

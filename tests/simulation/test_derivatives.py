@@ -160,7 +160,9 @@ def test_a_derivative_that_few_paths_carry_warns():
 
 @pytest.mark.slow
 def test_a_variance_that_stays_clear_of_zero_needs_no_reversion():
-    assert_gradient_is_right((jc.Heston(0.09, 0.0, 0.09, 0.1, -0.5), MARKET))
+    point = jc.Heston(0.09, 0.0, 0.04, 0.1, -0.5), MARKET
+    estimates = gradients(lambda point, key: mean_put(*point, key, TIMES, 10_000), point)
+    assert_within_four_errors(estimates, flat(jax.grad(exact_put)(point)))
 
 
 @pytest.mark.slow
