@@ -30,7 +30,7 @@ from jaxcos.simulation.steps import count_steps
 # The Taylor series of (1 − tanh(x)/x)/x² in x², and the x below which it is used.
 _TANH_SERIES = (1 / 3, -2 / 15, 17 / 315, -62 / 2835, 1382 / 155925)
 _TANH_SERIES_LIMIT = 0.05
-# Its square does not underflow in float32.
+# The floor under the mean of v′. It is so large that its square does not underflow in float32.
 _MIN_MEAN = 1e-18
 
 
