@@ -14,6 +14,7 @@ import numpy as np
 from jaxcos.numerics import elementary as el
 from jaxcos.numerics.arrays import namespace
 from jaxcos.numerics.black.formula import LOG_ROOT_TWO_PI, over_vega
+from jaxcos.numerics.hints import fusion_barrier
 from jaxcos.numerics.types import BoolArray, FloatArray
 
 # A step of fourth order takes an error of 1e-4 to rounding. So the first step only has to reach
@@ -46,13 +47,13 @@ def solve(
     product, which may have underflowed, and `complement` is 1 − price to full relative accuracy.
     """
     xp = namespace(x)
-    s = _first_guess(x, factor, exponent, price, complement)
+    s = _stored(_first_guess(x, factor, exponent, price, complement))
     # The steps match the smaller of the price and its complement, which holds the digits.
     use_complement = complement < 0.5
     factor = xp.where(use_complement, complement, factor)
     exponent = xp.where(use_complement, 0, exponent)
-    s = _householder_step(s, x, factor, exponent, use_complement, _ROUGH_TERMS)
-    return _householder_step(s, x, factor, exponent, use_complement)
+    s = _stored(_householder_step(s, x, factor, exponent, use_complement, _ROUGH_TERMS))
+    return _stored(_householder_step(s, x, factor, exponent, use_complement))
 
 
 def _first_guess(
@@ -125,3 +126,8 @@ def _householder_step(
 def _log(x: FloatArray) -> FloatArray:
     """Return ln x, in JAX by the version that vectorises."""
     return np.log(x) if namespace(x) is np else el.log(x)
+
+
+def _stored(s: FloatArray) -> FloatArray:
+    """Return s, in JAX from a kernel of its own. JAX 0.12 would make all stages one slow kernel."""
+    return s if namespace(s) is np else fusion_barrier(s)
