@@ -130,8 +130,8 @@ def test_second_derivative_of_a_smooth_payoff(model, name):
         (HESTON.replace(rho=-1.0), "rho"),
         (HESTON.replace(kappa=0.0), "v0, kappa, sigma"),
         (HESTON.replace(theta=0.001), "v0, kappa, theta, sigma"),
-        (jc.Merton(0.05, 0.0, -0.3, 0.1), "jump_intensity"),
-        (jc.Merton(0.01, 0.5, -0.3, 0.01), "jump_intensity"),
+        pytest.param(jc.Merton(0.05, 0.0, -0.3, 0.1), "jump_intensity", marks=pytest.mark.slow),
+        pytest.param(jc.Merton(0.01, 0.5, -0.3, 0.01), "jump_intensity", marks=pytest.mark.slow),
         pytest.param(
             MODELS["Bates"].replace(jump_vol=0.0), "jump_intensity", marks=pytest.mark.slow
         ),

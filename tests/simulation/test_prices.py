@@ -16,7 +16,7 @@ KEY = jax.random.key(0)
 MONTHS = np.arange(1, 13) / 12
 STRIKES = np.array([80.0, 100.0, 115.0])
 DISCOUNTS = np.exp(-FLAT["rate"] * MONTHS)
-QUICK = {"Black", "VarianceGamma", "Events", *FITS}
+QUICK = {"Black", "VarianceGamma", *FITS}
 PATHS = 100_000
 
 
