@@ -40,10 +40,10 @@ _MIN_PATHS = 100_000
 
 
 class Sample(NamedTuple):
-    """What the refusals depend on, beside the model and the times."""
+    """The static facts of a simulation, on which both the draws and the refusals depend."""
 
     paths: int
-    has_one_table: bool
+    has_one_table: bool  #: Whether the independent increments have the same law in every period.
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -58,7 +58,11 @@ def _refuse(sample: Sample, primals: tuple[Model, Array], tangents: PyTree) -> P
     leaves, structure = jax.tree.flatten(tangents)
     refused, doubtful = map(jax.tree.leaves, _verdicts(sample, *stop_gradient(primals)))
     if not any(map(is_traced, refused + doubtful)):
-        _report(primals[0], *([i for i in moving if np.any(x[i])] for x in (refused, doubtful)))
+        _report(
+            primals[0],
+            refused=[i for i in moving if np.any(refused[i])],
+            doubtful=[i for i in moving if np.any(doubtful[i])],
+        )
     for i, tangent in moving.items():
         leaves[i] = tangent * jnp.where(refused[i], jnp.nan, 1.0)
     return primals, jax.tree.unflatten(structure, leaves)
@@ -114,7 +118,7 @@ def _degenerate_parameters(model: Model, horizon: Array, feller_ratio: float) ->
         for source in sources.variances:
             v0, piece = source.factor.v0, source.factor._pieces_between(0.0, horizon)
             inflow, is_reached = piece.kappa * piece.theta, piece.duration > 0
-            # Without any inflow, this is the chance that the variance is 0 by the horizon.
+            # If κθ were 0, the variance would be 0 by the horizon with this `chance`.
             kappa = jnp.maximum(piece.kappa, epsilon())
             grown_time = jnp.expm1(kappa * horizon) / kappa
             chance = jnp.exp(-2 * v0 / (piece.sigma**2 * grown_time))
@@ -143,7 +147,7 @@ def _flows_across_gap(sample: Sample, model: Model, times: Array) -> tuple[Model
     draws = max(sample.paths, _MIN_PATHS) * float(len(times))
 
     def missed_and_whole(period: Array) -> PyTree:
-        start, end = period[0], jnp.where(period[1] > period[0], period[1], period[0] + 1)
+        start, end = period
 
         def survival(model: Model, end: Array) -> tuple[Array, Table]:
             increments = sources_of(model, None).increments
@@ -154,7 +158,7 @@ def _flows_across_gap(sample: Sample, model: Model, times: Array) -> tuple[Model
         flows, table = jax.jacfwd(survival, argnums=(0, 1), has_aux=True)(model, end)
         # A payoff moves with the spot, and so hardly at all where that is near 0.
         spots = jnp.exp(table.low + table.width * jnp.arange(len(table.masses)))
-        weights = table.width * spots * (period[1] > period[0])
+        weights = table.width * spots * (end > start)
 
         def of_leaf(flow: Array) -> Array:
             of_forward = jnp.moveaxis(flow, 0, -1) * weights

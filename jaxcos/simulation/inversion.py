@@ -7,7 +7,7 @@ highest frequency, as under an atom or a sharp peak, X is smoothed by a normal v
 deviation of about two cells, which keeps the forward a martingale.
 
 A draw solves S(x) = u for a uniform u, where S(x) = P(X > x). It moves smoothly with every
-parameter, even with a jump intensity, where a count of jumps would stand still.
+parameter, even with a jump intensity, whereas a drawn count of jumps has the derivative 0.
 """
 
 import math
@@ -28,8 +28,9 @@ from jaxcos.numerics.arrays import epsilon, single_precision, stop_gradient, tak
 from jaxcos.numerics.grid_search import logistic_grid
 from jaxcos.simulation.source import Move, Period
 
-# With this many cells, the smoothing of daily variance gamma moves a price by about 1e-5.
+# More cells need less smoothing, and take longer to tabulate. `_locate` needs a power of two.
 _CELLS = 2**16
+# The real part of w, midway between the moments 0 and 1 that every model has.
 _DAMPING = 0.5
 # Chernoff's bound is tried at this many orders in each tail.
 _ORDERS = 64
@@ -109,6 +110,7 @@ class Increments(NamedTuple):
     def table(self, start: Array, end: Array) -> Table:
         if self.shared is not None:
             return self.shared
+        # A period of no length has no table. It gets that of a year, which callers ignore.
         return Table.of(self.model, start, jnp.where(end > start, end, start + 1))
 
     def move(self, period: Period, variance: Array | None) -> Move:

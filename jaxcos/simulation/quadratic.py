@@ -23,9 +23,10 @@ from jaxcos.numerics.fusion import evaluate_once
 from jaxcos.numerics.normal import normal_pdf
 from jaxcos.numerics.types import FloatArray
 
-# The positive part is ignored for a b above the first of these, where it acts once in a billion
-# draws. At the second R is 0 in all but three of ten million draws, so a larger c changes nothing.
-_HIGHEST_B, _LOWEST_B = 6.0, -5.0
+# The positive part is ignored for a b above this, where it acts once in a billion draws.
+_HIGHEST_B = 6.0
+# At this b, R is 0 in all but three of ten million draws, so a larger c would change nothing.
+_LOWEST_B = -5.0
 # A polynomial of this degree gives b so closely that c is right to 1e-5.
 _DEGREE = 12
 # With this many terms, Mills' ratio is right to 1e-8.
@@ -102,7 +103,7 @@ def _polynomial_for_b() -> tuple[float, float, list[float]]:
 
 
 def _normal_cdf(x: FloatArray) -> FloatArray:
-    """Φ(x) from Mills' ratio, a polynomial that XLA can vectorise where it cannot the erfc."""
+    """Φ(x) from the polynomial for Mills' ratio, which is faster in a long kernel than erfc."""
     xp = namespace(x)
     size = xp.where(x > 0, x, -x)
     ratio, _ = mills_pair(size, xp.zeros_like(size), _MILLS_TERMS)
